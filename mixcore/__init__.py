@@ -1,0 +1,1 @@
+"""Bayesian mixture models, as a library and as a service."""

@@ -1,0 +1,1 @@
+"""Component families, one to a file."""

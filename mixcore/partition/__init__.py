@@ -1,0 +1,1 @@
+"""Sums over allocations: exact, and by importance sampling."""

@@ -1,0 +1,1 @@
+"""How each method is cut into shards, and merged."""

@@ -1,0 +1,48 @@
+"""What a plan and a shard are.
+
+A plan is a generator: it yields a stage of shards, is sent their outputs in the same order, and
+in the end returns its answer. It must be a pure function of the problem and those outputs, and
+cheap between stages, because any worker may rebuild it by replaying them.
+
+A task advances one shard's state in place, and yields the fraction done after each short piece
+of work. At any yield the state may be stored, and the task called afresh on it in another
+process: so all that a task must remember lives in the state. The last state is its output.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+
+Task = Callable[[Problem, Packet], Iterator[float]]
+Answer = TypeVar("Answer")
+
+TASKS: dict[str, Task] = {}
+
+
+def task(function: Task) -> Task:
+    """Register a task, so that a stored shard can name it."""
+    if TASKS.setdefault(function.__name__, function) is not function:
+        raise RuntimeError(f"two tasks are called {function.__name__}")
+    return function
+
+
+@dataclass(frozen=True)
+class Shard:
+    task: str
+    state: Packet
+    covers: dict[str, Any] = field(default_factory=dict)
+    """For people, as JSON: which chains, rungs or strata this shard has."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    shards: list[Shard]
+    progress: tuple[float, float]
+    """Roughly how much of the whole plan is done before and after this stage."""
+
+
+Plan = Generator[Stage, list[Packet], Answer]

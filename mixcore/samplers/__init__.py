@@ -1,0 +1,1 @@
+"""Markov chain moves, one to a file."""

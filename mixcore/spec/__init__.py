@@ -1,0 +1,1 @@
+"""The job request and its result: the one definition of both."""

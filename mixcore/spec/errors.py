@@ -1,0 +1,13 @@
+"""The error for input that cannot be used."""
+
+
+class InputError(ValueError):
+    """Bad input. `field` is a path into the request, such as `data.values[3]`."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(field, message)
+        self.field = field
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}"

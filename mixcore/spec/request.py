@@ -1,0 +1,62 @@
+"""The job request."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mixcore.spec.base import Number, Strict, Whole
+from mixcore.spec.methods import Auto, Method
+from mixcore.spec.model import ModelSpec
+
+MAX_SEED = 2**63 - 1
+
+EstimatorName = Literal[
+    "order_weight", "order_location", "order_scale", "cluster", "local", "l2", "kl", "em"
+]
+Missing = Literal["error", "drop"]
+LabelKey = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00]*$")]
+LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
+
+
+class DataSpec(Strict):
+    """The observations: given in place, or an uploaded data set."""
+
+    values: list[Number | None] | list[list[Number | None]] | None = None
+    """Numbers, or rows of numbers."""
+    counts: list[Number] | None = None
+    """How many times each row was observed."""
+    dataset: str | None = None
+    """The id of an uploaded data set."""
+    columns: list[str] | None = None
+    """The data set's columns to fit; by default all its numeric ones."""
+    count_column: str | None = None
+    missing: Missing = "error"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.values is None) == (self.dataset is None):
+            raise ValueError("give either values or dataset")
+        if self.dataset is None and (self.columns is not None or self.count_column is not None):
+            raise ValueError("columns and count_column go with dataset; with values, use counts")
+        if self.dataset is not None and self.counts is not None:
+            raise ValueError("counts goes with values; with dataset, use count_column")
+        return self
+
+
+class FitSettings(Strict):
+    """Everything about a fit but its data."""
+
+    model: ModelSpec = Field(default_factory=ModelSpec)
+    method: Method = Field(default_factory=Auto)
+    estimators: Annotated[list[EstimatorName], Field(max_length=8)] = Field(default_factory=list)
+    shards: Annotated[Whole, Field(ge=1, le=1024)] | None = None
+    """How many parts to cut the work into. It never changes the result."""
+    seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] | None = None
+    """Left out, one is drawn and recorded."""
+
+
+class JobRequest(FitSettings):
+    data: DataSpec
+    labels: Annotated[dict[LabelKey, LabelValue], Field(max_length=32)] = Field(
+        default_factory=dict
+    )

@@ -1,0 +1,181 @@
+"""The result of a fit. It has one shape for every method; a part that does not apply is null."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from mixcore.spec.base import Strict
+from mixcore.spec.methods import Method
+from mixcore.spec.model import ModelSpec
+
+Value = float | list[float] | list[list[float]]
+
+
+class Summary(Strict):
+    """A quantity's posterior, with its central 95% interval. Arrays are summarised by entry."""
+
+    mean: Value
+    sd: Value
+    lower: Value
+    upper: Value
+    mcse: Value
+    """The Monte Carlo standard error of `mean`."""
+
+
+class Component(BaseModel):
+    """A component's weight and, under their own names, its family's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Summary] = Field(init=False)
+
+    weight: Summary
+
+    def summaries(self) -> dict[str, Summary]:
+        return {"weight": self.weight, **self.__pydantic_extra__}
+
+
+class Curve(Strict):
+    """A density on a grid; for counts, a probability mass function."""
+
+    x: list[float]
+    mean: list[float]
+
+
+class Density(Curve):
+    """The posterior mean density of one column, with a pointwise 95% band."""
+
+    lower: list[float]
+    upper: list[float]
+    column: str | None = None
+
+
+class Estimate(Strict):
+    components: list[dict[str, Value]]
+    expected_loss: float | None = None
+    """The posterior expectation of the estimator's own loss, where it has one."""
+    density: Curve | None = None
+    """The plug-in density, for one column."""
+    marginals: list[Curve] | None = None
+    """The plug-in density of each of several columns."""
+
+
+class Evidence(Strict):
+    """The log marginal likelihood, with every constant, in the data's units."""
+
+    value: float
+    se: float
+
+
+class Stratum(Strict):
+    counts: list[int]
+    probability: float
+    se: float
+
+
+class Clusters(Strict):
+    """The posterior of the number of occupied clusters of an infinite mixture."""
+
+    mean: float
+    probabilities: dict[str, float]
+    mcse: float
+    running_mean: list[float]
+    concentration: Summary
+
+
+class Candidate(Strict):
+    components: int
+    log_evidence: Evidence
+    probability: float
+    converged: bool
+
+
+class Diagnostics(Strict):
+    converged: bool
+    rhat: float | None = None
+    """The worst R-hat over label-free quantities."""
+    ess: float | None = None
+    """The least effective sample size over label-free quantities, or that of the weights."""
+    tail_index: float | None = None
+    """The Pareto shape of the importance weights' tail; above 0.7 they cannot be trusted."""
+    enumerated_mass: float | None = None
+    """The posterior mass of the allocations that `hybrid` enumerated."""
+    warnings: list[str] = Field(default_factory=list)
+
+
+class DataSummary(Strict):
+    observations: int
+    columns: list[str]
+    dropped: int
+    """Rows left out for a missing cell."""
+
+
+class Provenance(Strict):
+    release: str
+    seed: int
+    model: ModelSpec
+    """The model that the result describes, with every default filled in."""
+    method: Method
+    data: DataSummary
+    notes: list[str] = Field(default_factory=list)
+    """What the method chose, and why."""
+
+
+class Result(Strict):
+    components: list[Component] | None
+    estimates: dict[str, Estimate] | None = None
+    density: Density | None = None
+    marginals: list[Density] | None = None
+    """In place of `density` when there are several columns: one for each."""
+    log_evidence: Evidence | None = None
+    strata: list[Stratum] | None = None
+    clusters: Clusters | None = None
+    comparison: list[Candidate] | None = None
+    diagnostics: Diagnostics
+    provenance: Provenance
+
+
+class Labellings(Strict):
+    """How evenly a chain visited the k! orderings of its components."""
+
+    possible: float
+    visited: int
+    evenness: float
+    """The entropy of the visits over its greatest possible value: 1 is even."""
+    shares: dict[str, float]
+    """The share of draws in each of the most visited orderings."""
+
+
+class ChainInfo(Strict):
+    """What one chain, or one ladder, did."""
+
+    chain: int
+    sampler: str
+    stream: str
+    """The key of its random stream."""
+    warmup: int
+    iterations: int
+    """Iterations after warm-up; every `thin`-th is kept as a draw."""
+    thin: int
+    draws: int
+    acceptance: float | None = None
+    powers: list[float] | None = None
+    """The likelihood's power at each rung or level, ascending."""
+    rung_acceptance: list[float] | None = None
+    swap_rates: list[float] | None = None
+    round_trips: int | None = None
+    labellings: Labellings | None = None
+
+
+class Prediction(Strict):
+    density: list[float]
+    log_density: list[float | None]
+    """Null outside the family's support."""
+    membership: list[list[float]]
+
+
+class Assignments(Strict):
+    """Each observation's place, in the input's row order."""
+
+    rows: list[int]
+    """Positions in the input, from 0; dropped rows are absent."""
+    cluster: list[int]
+    """The point clustering, as indices into the result's `components`."""
+    membership: list[list[float]]
