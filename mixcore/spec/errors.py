@@ -11,3 +11,7 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.field}: {self.message}"
+
+
+class TooLargeError(InputError):
+    """Input that is past one of the limits on its size."""

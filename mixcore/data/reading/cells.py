@@ -1,0 +1,214 @@
+"""From the cells that any format gives to a table of numbers."""
+
+import re
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mixcore.data.reading.limits import check_shape
+from mixcore.data.reading.numerals import Numerals, choose_marks, is_number
+from mixcore.data.table import Table, name_cell
+from mixcore.data.values import default_names
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.errors import InputError
+from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
+
+_LONGEST_NAME = 200
+_UNNAMED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0")
+_NAMED_INDEX = re.compile(r"(?i)#|id|index|idx|n[or]\.?|obs|row[ _.]?(names?|id|number)?")
+_NUMBER_WITH_UNIT = r"^[<>~(]?\s*[-+]?[0-9][0-9.,]*\s?[^0-9\s]{0,5}$"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A cell is null in both parts when it is empty. Neither part means text that was not read."""
+
+    name: str
+    numbers: pl.Series | None = None
+    """The cells that the file itself marks as numbers."""
+    text: pl.Series | None = None
+
+    @classmethod
+    def of(cls, name: str, cells: Sequence[Any]) -> "Column":
+        if set(map(type, cells)) <= {float, type(None)}:
+            return cls(name, pl.Series(cells, dtype=pl.Float64))
+        numbers = [cell if type(cell) is float else None for cell in cells]
+        text = [None if cell is None or type(cell) is float else as_text(cell) for cell in cells]
+        return cls(name, pl.Series(numbers, dtype=pl.Float64), pl.Series(text, dtype=pl.String))
+
+
+@dataclass(frozen=True)
+class Cells:
+    reading: Reading
+    columns: list[Column]
+    lines: Ints | None = None
+
+
+def as_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    # JSON can spell half a character, which UTF-8 cannot hold.
+    return "" if cell is None else str(cell).encode(errors="replace").decode()
+
+
+def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
+    reading = cells.reading
+    columns, lines = _without_empty_rows(cells)
+    columns = [column for column in columns if column.name.strip() or not _is_blank(column)]
+    names = _distinct_names(columns, reading)
+    numerals = {
+        name: Numerals.of(column.text)
+        for name, column in zip(names, columns, strict=True)
+        if column.text is not None and _may_hold_numbers(column)
+    }
+    marks = (
+        dict.fromkeys(numerals, options.decimal)
+        if options.decimal
+        else choose_marks(numerals, reading)
+    )
+    numbers: dict[str, Floats] = {}
+    for name, column in zip(names, columns, strict=True):
+        info, values = _read_column(name, column, numerals.get(name), marks.get(name, "."), lines)
+        reading.columns.append(info)
+        if values is not None:
+            numbers[name] = values
+            if name in numerals:
+                _note_spelling(name, numerals[name], marks[name], reading)
+    if not numbers:
+        raise InputError(
+            "file",
+            "no column of numbers was found; check it, or set delimiter, decimal or skip_rows",
+        )
+    reading.rows = len(next(iter(numbers.values())))
+    check_shape(reading.rows, len(numbers), limits)
+    _mark_indexes(columns, numbers, reading)
+    unread = [repr(info.name) for info in reading.columns if info.kind in ("text", "empty")]
+    if unread:
+        reading.notes.append(f"Columns without numbers are not fitted: {', '.join(unread[:20])}.")
+    return Table(reading, numbers, lines)
+
+
+def _filled(column: Column) -> pl.Series:
+    parts = [] if column.numbers is None else [column.numbers.is_not_null()]
+    if column.text is not None:
+        parts.append((column.text.str.strip_chars() != "").fill_null(False))
+    return parts[0] | parts[-1]
+
+
+def _is_blank(column: Column) -> bool:
+    return (column.numbers is not None or column.text is not None) and not _filled(column).any()
+
+
+def _without_empty_rows(cells: Cells) -> tuple[list[Column], Ints | None]:
+    """In a format with lines, an empty one is layout. Elsewhere it is a row of missing cells."""
+    if cells.lines is None:
+        return cells.columns, None
+    keep = pl.repeat(False, len(cells.lines), eager=True)
+    for column in cells.columns:
+        keep |= _filled(column)
+        if len(cells.columns) == 1 and column.text is not None:
+            keep |= (column.text == "").fill_null(False)  # pandas writes a lone missing cell as "".
+        if keep.all():
+            return cells.columns, cells.lines
+    cells.reading.notes.append(f"Empty rows were left out: {len(keep) - int(keep.sum()):,}.")
+    columns = [
+        Column(
+            column.name,
+            None if column.numbers is None else column.numbers.filter(keep),
+            None if column.text is None else column.text.filter(keep),
+        )
+        for column in cells.columns
+    ]
+    return columns, cells.lines[keep.to_numpy()]
+
+
+def _distinct_names(columns: list[Column], reading: Reading) -> list[str]:
+    names: dict[str, None] = {}
+    for column, default in zip(columns, default_names(len(columns)), strict=True):
+        printable = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", as_text(column.name))
+        wanted = name = " ".join(printable.split())[:_LONGEST_NAME] or default
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{wanted}_{copy}"
+        if name != wanted:
+            reading.notes.append(f"A repeated column name, {wanted!r}, was changed to {name!r}.")
+        names[name] = None
+    return list(names)
+
+
+def _may_hold_numbers(column: Column) -> bool:
+    """A look at a spread of cells spares the full parse of a long column of words."""
+    assert column.text is not None
+    if column.numbers is not None and column.numbers.count():
+        return True
+    written = column.text.drop_nulls()
+    sample = written.gather_every(len(written) // 1000 + 1)
+    return len(written) <= 1000 or any(map(is_number, sample)) or sample.n_unique() < 3
+
+
+def _read_column(
+    name: str, column: Column, numerals: Numerals | None, mark: DecimalMark, lines: Ints | None
+) -> tuple[ColumnInfo, Floats | None]:
+    values, problem = column.numbers, None
+    if numerals is not None:
+        parsed = numerals.values(mark)
+        unreadable = parsed.is_null() & numerals.cells.is_not_null()
+        values = parsed if values is None else values.fill_null(parsed)
+        if unreadable.any():
+            # Numbers with a few faults must not pass for text, or a fit would quietly omit them.
+            words = numerals.cells.filter(unreadable)
+            nearly = int(words.str.contains(_NUMBER_WITH_UNIT).sum())
+            if not values.count() or values.count() + nearly < len(words) - nearly:
+                return ColumnInfo(name=name, kind="text"), None
+            row = unreadable.arg_true()[0]
+            problem = (
+                f"{name_cell(row, name, lines)} holds {reprlib.repr(words[0])}, which is not a "
+                f'number with the decimal mark "{mark}"; mend or empty the cell'
+            )
+        elif len(numerals.signs) > 1:
+            signs = " and ".join(sorted(numerals.signs))
+            problem = f"column {name!r} mixes {signs}; put it in one unit"
+    elif values is None or column.text is not None:
+        return ColumnInfo(name=name, kind="text"), None
+    numbers = values.to_numpy()
+    missing = int(np.isnan(numbers).sum())
+    if missing == len(numbers):
+        return ColumnInfo(name=name, kind="empty", missing=missing), None
+    return ColumnInfo(name=name, kind="number", missing=missing, problem=problem), numbers
+
+
+def _note_spelling(name: str, numerals: Numerals, mark: DecimalMark, reading: Reading) -> None:
+    if reading.decimal != ",":
+        reading.decimal = mark
+    for sign in sorted(numerals.signs):
+        reading.notes.append(f"In column {name!r}, the {sign} sign was ignored.")
+
+
+def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Reading) -> None:
+    """Set aside the columns that only number the rows, as long as another is left to fit."""
+    left = len(numbers)
+    for position, (column, info) in enumerate(zip(columns, reading.columns, strict=True)):
+        if info.kind != "number" or left == 1:
+            continue
+        values, label = numbers[info.name], column.name.strip()
+        start = values[:1000]
+        if not np.isfinite(start).all() or (start != np.floor(start)).any():
+            continue
+        counting = len(values) > 2 and start[0] in (0, 1) and bool((np.diff(start) == 1).all())
+        unnamed = _UNNAMED_INDEX.fullmatch(label) and (label or (position == 0 and reading.header))
+        named = _NAMED_INDEX.fullmatch(label) and len(np.unique(start)) == len(start)
+        if unnamed or named or (counting and label == "X"):
+            info.kind, left = "index", left - 1
+            reading.notes.append(
+                f"Column {info.name!r} was taken for an index; name it in columns to fit it."
+            )
+        elif counting:
+            reading.notes.append(
+                f"Column {info.name!r} counts up by 1; if it only numbers the rows, name the "
+                "columns to fit."
+            )

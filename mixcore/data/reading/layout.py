@@ -1,0 +1,172 @@
+"""Finding the table among a sheet's or a text's first and last rows."""
+
+import re
+import reprlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mixcore.data.reading.numerals import is_number, is_word
+from mixcore.spec.tables import Reading, ReadOptions
+
+SAMPLE_ROWS = 200
+FOOTER_ROWS = 10
+Row = Sequence[str]
+
+_SUMMARY = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|mean|average)\s*:?\s*")
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])?\s*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    """The header's cells; empty when there is none."""
+    start: int
+    """How many of the sampled rows stand above the first row of data."""
+    width: int
+
+
+def filled_width(row: Row) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest length of the rows that hold a number; the longer on a tie."""
+    tally = Counter(len(row) for row in rows if any(map(is_number, row)))
+    return max(tally, key=lambda width: (tally[width], width), default=1)
+
+
+def find_layout(rows: Sequence[Row], options: ReadOptions, reading: Reading) -> Layout:
+    """`rows` is the sample that follows the lines that `options` skips."""
+    filled = [index for index, row in enumerate(rows) if filled_width(row)]
+    if not filled:
+        return Layout([], len(rows), 1)
+    width = usual_width(rows)
+    top, has_header = _find_top(rows, filled, width)
+    if options.skip_rows is not None:
+        top, has_header = filled[0], has_header or top > filled[0]
+    if options.header is not None:
+        if has_header and not options.header:
+            top = filled[0]
+        has_header = options.header
+    skipped = options.skip_rows or 0
+    reading.header, reading.skip_rows = has_header, skipped + top
+    if top > filled[0]:
+        title = reprlib.repr(" ".join(rows[filled[0]]).strip())
+        reading.notes.append(
+            f"The table was taken to start on line {skipped + top + 1}, below {title}; "
+            "set skip_rows to change that."
+        )
+    if not has_header:
+        if options.header is None:
+            reading.notes.append(
+                f"Line {skipped + top + 1} was read as data; set header if it names the columns."
+            )
+        return Layout([], top, max(width, filled_width(rows[top])))
+    names, start = list(rows[top]), top + 1
+    if start < len(rows) and _is_units(rows[start]):
+        reading.notes.append(f"Line {skipped + start + 1} was taken for units and left out.")
+        start += 1
+    return Layout(names, start, max(width, filled_width(names)))
+
+
+def _find_top(rows: Sequence[Row], filled: list[int], width: int) -> tuple[int, bool]:
+    """The table's first row, and whether it is a header."""
+    body = [row for row in rows if len(row) == width and any(map(is_number, row))]
+    numeric = [
+        column
+        for column in range(width)
+        if sum(is_number(row[column]) - is_word(row[column]) for row in body) > 0
+    ]
+
+    def cells(index: int) -> list[str]:
+        return [rows[index][column] for column in numeric if column < len(rows[index])]
+
+    def is_data(index: int) -> bool:
+        found = cells(index)
+        return any(map(is_number, found)) and not any(map(is_word, found))
+
+    first = next((index for index in filled if is_data(index)), None)
+    if first is None:
+        return filled[0], any(map(is_word, rows[filled[0]]))
+    for index in filled[1 : min(20, len(filled) // 2)]:
+        if index > first and _ends_preamble(rows, index, width) and is_data(index + 1):
+            return index, True
+    if _is_default_header(rows[first], body):
+        return first, True
+    above = [index for index in filled if index < first and not _is_units(rows[index])]
+    # R leaves its row names' column out of the header, so a header may be one cell short.
+    wide = [index for index in above if sum(map(is_word, rows[index])) >= max(1, width - 1)]
+    worded = [index for index in wide if not any(map(is_number, cells(index)))]
+    mixed = [index for index in above if len(cells(index)) > 1 and any(map(is_word, cells(index)))]
+    for candidates in (worded, mixed):
+        if candidates:
+            best = max(candidates, key=lambda index: (_fullness(rows[index], width), index))
+            top = best if candidates is worded else candidates[0]
+            if width == 1 or filled_width(rows[top]) > 1 or _numbers_rows(rows[first:]):
+                return top, True
+    # Rows of nothing but missing cells are data too.
+    titles = [index for index in filled if index < first and any(map(is_word, rows[index]))]
+    return next(index for index in filled if index > max(titles, default=-1)), False
+
+
+def _ends_preamble(rows: Sequence[Row], index: int, width: int) -> bool:
+    """A preamble may hold numbers too ("Year, 2020"); a gap and a new row of words end it."""
+    row, earlier = rows[index], [row for row in rows[:index] if filled_width(row)]
+    return (
+        len(row) == width > 1
+        and all(map(is_word, row))
+        and not filled_width(rows[index - 1])
+        and row not in earlier
+        and all(is_word(above[0]) for above in earlier)
+    )
+
+
+def _fullness(row: Row, width: int) -> int:
+    return min(sum(bool(cell.strip()) for cell in row), width)
+
+
+def _is_units(row: Row) -> bool:
+    units = all(_UNIT.fullmatch(cell) and not is_number(cell.strip(" ()[]")) for cell in row)
+    return units and filled_width(row) > 0
+
+
+def _numbers_rows(rows: Sequence[Row]) -> bool:
+    """Whether the first cells could be R's row names: words, or counting from 1."""
+    firsts = [row[0].strip() for row in rows if filled_width(row)]
+    return all(map(is_word, firsts)) or firsts == [str(n + 1) for n in range(len(firsts))]
+
+
+def _is_default_header(row: Row, body: Sequence[Row]) -> bool:
+    """Whether this is how pandas heads unnamed columns: 0, 1, 2 above numbers with decimals."""
+    indexed = not row[0].strip()
+    labels = [cell.strip() for cell in row[indexed:]]
+    if len(row) < 2 or len(body) < 2 or labels != [str(n) for n in range(len(labels))]:
+        return False
+    if indexed:
+        return body[1][0].strip() == "0"
+    return all("." in cell for later in body[1:] for cell in later if is_number(cell))
+
+
+def count_footer(rows: Sequence[Row], reading: Reading) -> int:
+    """How many of a table's last rows are notes or totals rather than data."""
+    end = len(rows)
+    for index in reversed(range(1, len(rows))):
+        row = rows[index]
+        if not filled_width(row):
+            continue
+        label = next(cell for cell in row if cell.strip())
+        is_total = _SUMMARY.fullmatch(label) and filled_width(row) > 1
+        if is_total and sum(label in other for other in rows) == 1:
+            end = index
+        elif any(map(is_number, row)) and not is_word(row[0]):
+            break
+        elif not any(map(is_number, row)) and is_word(label):
+            if not filled_width(rows[index - 1]):
+                end = index
+        else:
+            break
+    if end < len(rows):
+        first = reprlib.repr(" ".join(rows[end]).strip())
+        reading.notes.append(f"The lines from {first} on were taken for a footer and left out.")
+    return len(rows) - end
