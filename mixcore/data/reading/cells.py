@@ -95,7 +95,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
 def _filled(column: Column) -> pl.Series:
     parts = [] if column.numbers is None else [column.numbers.is_not_null()]
     if column.text is not None:
-        parts.append((column.text.str.strip_chars() != "").fill_null(False))
+        parts.append(column.text.str.contains(r"^\s*\S").fill_null(False))
     return parts[0] | parts[-1]
 
 

@@ -80,8 +80,10 @@ def _first_lines(text: bytes) -> list[str]:
             raise InputError("file", "a line is over 1 MB long; give each row a line of its own")
         # numpy writes its header as a comment.
         bare = line.decode().rstrip("\n")
-        is_comment = bare.startswith("# ") and all(map(is_word, re.split("[ ,;\t]+", bare)[1:]))
-        lines.append(bare[2:] if is_comment else "" if bare.startswith("# ") else bare)
+        if bare.startswith("# "):
+            is_header = ":" not in bare and all(map(is_word, re.split("[ ,;\t]+", bare.strip())))
+            bare = bare[2:] if is_header else ""
+        lines.append(bare)
     return lines
 
 

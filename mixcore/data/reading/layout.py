@@ -103,7 +103,9 @@ def _find_top(rows: Sequence[Row], filled: list[int], width: int) -> tuple[int, 
         if candidates:
             best = max(candidates, key=lambda index: (_fullness(rows[index], width), index))
             top = best if candidates is worded else candidates[0]
-            if width == 1 or filled_width(rows[top]) > 1 or _numbers_rows(rows[first:]):
+            if max(map(filled_width, body), default=1) == 1:
+                return _single_header(rows, top, above)
+            if filled_width(rows[top]) > 1 or _numbers_rows(rows[first:]):
                 return top, True
     # Rows of nothing but missing cells are data too.
     titles = [index for index in filled if index < first and any(map(is_word, rows[index]))]
@@ -120,6 +122,14 @@ def _ends_preamble(rows: Sequence[Row], index: int, width: int) -> bool:
         and row not in earlier
         and all(is_word(above[0]) for above in earlier)
     )
+
+
+def _single_header(rows: Sequence[Row], top: int, above: list[int]) -> tuple[int, bool]:
+    """Above one column, a spoilt first value ("about 2.5") must not pass for the header."""
+    figures = [word for word in rows[top][0].split() if is_number(word)]
+    if figures and top - 1 in above:
+        return top - 1, True
+    return top, all(figure.isdigit() for figure in figures)
 
 
 def _fullness(row: Row, width: int) -> int:

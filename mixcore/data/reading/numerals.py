@@ -22,6 +22,9 @@ _TIDYING = (
     (r"""^[\s"']+|^="|[\s"']+$""", ""),
     (rf"^-\s*{_CURRENCY}\s*", "-"),
     (rf"^{_CURRENCY}\s*|\s*{_CURRENCY}$|\s*%$", ""),
+    # Accountants' negatives.
+    (rf"^\({_CURRENCY}?([0-9][0-9., ']*)\)$", r"-\1"),
+    (r"^([0-9][0-9., ']*)-$", r"-\1"),
 )
 
 
@@ -66,16 +69,19 @@ class Numerals:
 
     @classmethod
     def of(cls, text: pl.Series) -> "Numerals":
+        plain = text.cast(pl.Float64, strict=False)
+        signs: frozenset[str] = frozenset()
+        if plain.null_count() == text.null_count():
+            return cls(text, plain, signs)
         cells = text.str.strip_chars()
         plain = cells.cast(pl.Float64, strict=False)
-        unusual = plain.is_null() & cells.str.contains(r"[^-0-9,.]|^[-.]*$")
-        signs: frozenset[str] = frozenset()
+        unusual = plain.is_null() & ~cells.str.contains(r"^-?[0-9][0-9,.]*$")
         if unusual.any():
             tidied = cells.filter(unusual).str.normalize("NFKC")
             found = tidied.str.extract(f"({_CURRENCY}|%)").drop_nulls().unique()
             signs = frozenset(found)
             for pattern, replacement in _TIDYING:
-                tidied = tidied.str.replace_all(pattern, replacement)
+                tidied = tidied.str.replace_all(pattern, replacement.replace("\\", "$"))
             tidied = tidied.set(tidied.str.to_lowercase().is_in(MISSING_WORDS), None)
             cells = cells.scatter(unusual.arg_true(), tidied)
             plain = cells.cast(pl.Float64, strict=False)
@@ -94,6 +100,7 @@ class Numerals:
         """The mark under which more of the cells are numbers."""
         # The first cells nearly always settle it, which spares two passes over a long column.
         for cells in (self.cells.head(1000), self.cells):
+            cells = cells.filter(cells.str.contains_any([".", ","]))
             points, commas = (int(cells.str.contains(rule).sum()) for rule in _PATTERNS.values())
             if points != commas:
                 return "." if points > commas else ","

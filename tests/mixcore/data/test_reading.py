@@ -71,6 +71,8 @@ FORMS = {
     "thousands with spaces": "size;wait\n1\u202f234,5;7\n\u22120,25;80\n3;9\n",
     "thousands with apostrophes": CLEAN.replace("1234", "1\u2019234"),
     "currency": 'size,wait\n"$1,234.50",7\n-$0.25,80\n$3.00,9\n',
+    "brackets for negatives": CLEAN.replace("-0.25", "(0.25)"),
+    "trailing minus": CLEAN.replace("-0.25", "0.25-"),
     "exponents": "size,wait\n1.2345E+03,+7\n-.25,8e1\n3.,9\n",
     "quotes and spaces": '"size" , "wait"\n "1,234.5" , "7"\n-0.25 ,"80" \n3,\u00a09\n',
     "title": "Survey of 2020, part 2\n\n" + CLEAN,
@@ -151,6 +153,11 @@ def test_one_column(content):
     assert numbers(content) == [[1.5], [20], [3.25]]
 
 
+def test_one_columns_name():
+    assert read("length,\n1.5,\n2,\n").columns == ["length"]
+    assert read("# Source: a survey\n1.5\n2\n").columns == ["x"]
+
+
 @pytest.mark.parametrize(
     ("name", "encoding"), [("Größe", "cp1252"), ("Длина рыбы", "cp1251"), ("魚の長さです", "cp932")]
 )
@@ -224,6 +231,8 @@ def test_missing_cells_are_named_or_dropped(cell):
         ("a,b\n1.5,2\n3,4O\n5,6\n", "row 2 .* of column 'b' holds '4O'"),
         ("a,b\n1.5,2O\n3,4\n5,6\n", "row 1 .* of column 'b' holds '2O'"),
         ("a\n1.5\n2.5\nabc\n", "holds 'abc'"),
+        ("a\nabout 2\n2.5\n3\n", "row 1 .* holds 'about 2'"),
+        ("about 1.5\n2.5\n3\n", "row 1 .* holds 'about 1.5'"),
         ("a;b\n1.5;1\n2.5;1\n3,5;1\n", "holds '3,5'"),
         ("a\nNA\n1\n2\n", "row 1 .* is missing"),
         ("NA\n1\n2\n", "row 1 .* is missing"),
