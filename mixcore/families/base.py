@@ -1,0 +1,150 @@
+"""The family contract in Python. The compiled half is `mixcore.kernels.operations`.
+
+A component's parameters have two forms, each a flat vector along an array's last axis: `theta`
+is unconstrained and standardised, and `natural` is what users read, in the data's units.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mixcore.kernels.compiler import inlined
+from mixcore.kernels.operations import Operations
+from mixcore.spec.base import Array, Floats
+from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec
+
+# Draws of a log precision or log rate stop here, so that very vague priors stay finite.
+LOG_BOUND = 200.0
+
+
+class Column(NamedTuple):
+    """One column's marginal law under some components."""
+
+    family: "Family"
+    natural: Floats
+
+
+class Family(ABC):
+    operations: ClassVar[Operations]
+    prior_fields: ClassVar[dict[str, int]]
+    """The hyperparameters that it takes, each with the number of axes of one component's value."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """The fields of the model that only some families take, and this one does."""
+    support: ClassVar[str] = "a finite number"
+    conjugate: ClassVar[bool] = True
+    discrete: ClassVar[bool] = False
+    multivariate: ClassVar[bool] = False
+    known: ClassVar[bool] = False
+    """Whether the prior fixes the components, leaving only the weights unknown."""
+
+    def __init__(self, model: ModelSpec, columns: int) -> None:
+        self.model = model
+        self.columns = columns
+        self.shift: Floats = np.zeros(columns)
+        self.scale: Floats = np.ones(columns)
+
+    @property
+    @abstractmethod
+    def theta_size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def stats_size(self) -> int: ...
+
+    def supports(self, values: Floats) -> Array:
+        """Whether each value is possible."""
+        return np.isfinite(values)
+
+    def transform(self, values: Floats) -> Floats:
+        """The values on the scale that the components and the prior describe."""
+        return values
+
+    def untransform(self, transformed: Floats) -> Floats:
+        return transformed
+
+    def log_base(self, values: Floats) -> Floats:
+        """For each row, the terms of its log density that the kernels leave out."""
+        return np.full(len(values), -np.log(self.scale).sum())
+
+    def standardise(self, values: Floats) -> Floats:
+        """The kernels' view of the values: (columns, rows)."""
+        return np.ascontiguousarray(((self.transform(values) - self.shift) / self.scale).T)
+
+    @abstractmethod
+    def choose_units(self, transformed: Floats, counts: Floats) -> None:
+        """Set `shift` and `scale` so that the kernels see numbers of order 1."""
+
+    @abstractmethod
+    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+        """The hyperparameters that the data can suggest, given its distinct rows in order."""
+
+    @abstractmethod
+    def hyper(self, components: int) -> Floats:
+        """The standardised hyperparameters, one row per component."""
+
+    @abstractmethod
+    def natural(self, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def theta(self, natural: Floats) -> Floats: ...
+
+    @abstractmethod
+    def named(self, natural: Floats) -> dict[str, Floats]:
+        """The parameters under the names and in the shapes that results show."""
+
+    @abstractmethod
+    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
+        """A Rao-Blackwellised `natural`: its mean given the allocations, where that is finite."""
+
+    @abstractmethod
+    def spread(self, natural: Floats) -> Floats:
+        """A component's standard deviation in each column, on the transformed scale."""
+
+    @abstractmethod
+    def simulate(self, natural: Floats, rng: np.random.Generator) -> Floats:
+        """One transformed observation for each row of parameters: (rows, columns)."""
+
+    def features(self, theta: Floats) -> Floats:
+        """The few entries of theta by which components are told apart."""
+        return theta
+
+    def column(self, natural: Floats, column: int) -> Column:
+        return Column(self, natural)
+
+    def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
+        """What the user should know about these data under this family."""
+        return []
+
+    def hyperparameter(self, name: str, components: int) -> Floats:
+        """One hyperparameter with a leading axis of components, however it was given."""
+        own_shape = (self.columns,) * self.prior_fields[name]
+        try:
+            value = np.array(getattr(self.model.prior, name), dtype=float)
+        except ValueError:
+            value = np.empty(0)
+        if value.shape not in ((), own_shape, (components, *own_shape)):
+            one = ("a number", f"{self.columns} numbers", f"a {self.columns} by {self.columns} matrix")
+            raise InputError(
+                f"model.prior.{name}",
+                f"expected {one[len(own_shape)]}, or a list of {components} such values, "
+                "one for each component",
+            )
+        return np.broadcast_to(value, (components, *own_shape))
+
+
+def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
+    """A quantile of a sample with counts; fastest when the values are in order."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(counts[order])
+    return float(values[order[np.searchsorted(cumulative, share * cumulative[-1])]])
+
+
+@inlined
+def weighted_sum(values: Floats, weights: Floats) -> tuple[float, float]:
+    count = total = 0.0
+    for i in range(len(weights)):
+        count += weights[i]
+        total += weights[i] * values[i]
+    return count, total

@@ -1,0 +1,61 @@
+"""How narrow the data's clusters are, for default priors.
+
+A prior scaled to the whole sample's variance would blur clusters far narrower than the gaps
+between them. So the sample is cut in two again and again, the cuts that do not pay for
+themselves are undone, and the narrowest piece left sets the scale.
+"""
+
+import numpy as np
+
+from mixcore.spec.base import Floats
+
+_POINTS = 1000
+_DEPTH = 6
+_LEAST_PIECE = 3
+
+
+def narrowest_variance(values: Floats, counts: Floats, variance: Floats) -> Floats:
+    """Each column's variance within the narrowest plain cluster, at most its whole `variance`."""
+    total = counts.sum()
+    size = int(min(total, _POINTS))
+    picks = np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * total / size)
+    points = (values[picks] - values[picks[size // 2]]) / np.sqrt(variance)
+    # Rounded data cannot show a cluster narrower than its own grid.
+    floor = np.array([_least_gap(column) ** 2 / 4 for column in points.T])
+    _, pieces = _best_pieces(points, floor, size, _DEPTH)
+    return np.minimum(np.min(pieces, axis=0), 1.0) * variance
+
+
+def _least_gap(column: Floats) -> float:
+    gaps = np.diff(np.unique(column))
+    return max(float(gaps.min()), 1e-14) if len(gaps) else 1.0
+
+
+def _best_pieces(points: Floats, floor: Floats, size: int, depth: int) -> tuple[float, list[Floats]]:
+    """The best penalised classification likelihood of `points`, and its pieces' variances."""
+    count, columns = points.shape
+    centred = points - points.sum(axis=0) / count
+    variance = (centred * centred).sum(axis=0) / count + floor
+    penalty = (columns + 0.5) * np.log(size) + 1.0
+    if count < _LEAST_PIECE:
+        # Too few points to show a width: they are charged the whole sample's.
+        return count * np.log(count / size) - penalty, [np.ones(columns)]
+    whole = count * np.log(count / size) - 0.5 * (count - 1) * np.log(variance).sum() - penalty
+    if depth > 0:
+        left = _widest_cut(centred / np.sqrt(variance))
+        if 0 < left.sum() < count:
+            parts = [_best_pieces(points[side], floor, size, depth - 1) for side in (left, ~left)]
+            if parts[0][0] + parts[1][0] > whole:
+                return parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]
+    return whole, [variance]
+
+
+def _widest_cut(centred: Floats) -> Floats:
+    """Which side of the cut, in any one column, that explains most variance each point is on."""
+    count = len(centred)
+    ordered = np.sort(centred, axis=0)
+    below = np.arange(1, count)[:, None]
+    explained = np.cumsum(ordered, axis=0)[:-1] ** 2 / (below * (count - below))
+    # Rounding settles exact ties the same way in any units.
+    row, column = np.unravel_index(np.argmax(explained.round(7)), explained.shape)
+    return centred[:, column] <= ordered[row, column]

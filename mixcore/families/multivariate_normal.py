@@ -1,0 +1,147 @@
+"""Multivariate normal components, with a full or a diagonal covariance matrix.
+
+    mean | covariance ~ N(m, covariance / kappa),  covariance ~ inverse Wishart(dof, scale)
+
+With a diagonal covariance each variance has the one-column form of that law, which is the
+inverse gamma(dof / 2, scale[c][c] / 2). `natural` is the mean, then the covariance's packed
+lower triangle or its diagonal.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mixcore.families.base import Column
+from mixcore.families.multivariate_normal_kernels import OPERATIONS
+from mixcore.families.normal import Normal, data_scaled_prior, moments
+from mixcore.spec.base import Floats
+from mixcore.spec.errors import InputError
+
+
+class DiagonalNormal(Normal):
+    prior_fields: ClassVar[dict[str, int]] = {"mean": 1, "kappa": 0, "dof": 0, "scale": 2}
+    options = ("covariance",)
+    multivariate = True
+
+    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+        columns = data_scaled_prior(transformed, counts)
+        prior = {"mean": columns["mean"].tolist(), "dof": 3.0}
+        if "rate" in columns:
+            prior["kappa"] = float(columns["kappa"].min())
+            prior["scale"] = np.diag(2 * columns["rate"]).tolist()
+        return prior
+
+    def _standard_prior(self, components: int) -> tuple[Floats, Floats, Floats, Floats]:
+        mean, kappa, dof, scale = (self.hyperparameter(n, components) for n in self.prior_fields)
+        scale = scale / np.outer(self.scale, self.scale)
+        if not np.allclose(scale, scale.mT, rtol=1e-9) or np.linalg.eigvalsh(scale).min() <= 0:
+            raise InputError("model.prior.scale", "must be symmetric and positive definite")
+        return kappa, dof, (mean - self.shift) / self.scale, scale
+
+    def hyper(self, components: int) -> Floats:
+        kappa, dof, mean, scale = self._standard_prior(components)
+        diagonal = np.diagonal(scale, axis1=1, axis2=2)
+        if np.count_nonzero(scale) > diagonal.size:
+            raise InputError("model.prior.scale", "must be diagonal when the covariance is")
+        return np.column_stack([kappa, dof / 2, mean, diagonal / 2])
+
+    def covariance(self, natural: Floats) -> Floats:
+        return natural[..., self.columns :, None] * np.eye(self.columns)
+
+    def named(self, natural: Floats) -> dict[str, Floats]:
+        return {"mean": natural[..., : self.columns], "covariance": self.covariance(natural)}
+
+    def column(self, natural: Floats, column: int) -> Column:
+        parts = [natural[..., column], self.spread(natural)[..., column] ** 2]
+        return Column(Normal(self.model, 1), np.stack(parts, axis=-1))
+
+
+class MultivariateNormal(DiagonalNormal):
+    operations = OPERATIONS
+
+    @property
+    def theta_size(self) -> int:
+        return self.columns * (self.columns + 3) // 2
+
+    @property
+    def _diagonal(self) -> Any:
+        """Where the diagonal lies in theta, and in `natural`."""
+        return self.columns + np.cumsum(np.arange(1, self.columns + 1)) - 1
+
+    def _pack(self, vector: Floats, matrix: Floats) -> Floats:
+        rows, columns = np.tril_indices(self.columns)
+        return np.concatenate([vector, matrix[..., rows, columns]], axis=-1)
+
+    def _triangle(self, packed: Floats) -> Floats:
+        rows, columns = np.tril_indices(self.columns)
+        matrix = np.zeros((*packed.shape[:-1], self.columns, self.columns))
+        matrix[..., rows, columns] = packed[..., self.columns :]
+        return matrix
+
+    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+        return super().default_prior(transformed, counts) | {"dof": self.columns + 2.0}
+
+    def hyper(self, components: int) -> Floats:
+        kappa, dof, mean, scale = self._standard_prior(components)
+        if dof.min() <= self.columns - 1:
+            raise InputError("model.prior.dof", f"must be more than {self.columns - 1}")
+        return np.column_stack([kappa, dof, self._pack(mean, scale), np.linalg.slogdet(scale)[1]])
+
+    def covariance(self, natural: Floats) -> Floats:
+        lower = self._triangle(natural)
+        return lower + np.tril(lower, -1).mT
+
+    def natural(self, theta: Floats) -> Floats:
+        factor = theta.copy()
+        factor[..., self._diagonal] = np.exp(theta[..., self._diagonal])
+        root = self.scale[:, None] * np.linalg.inv(self._triangle(factor))
+        return self._pack(self.shift + self.scale * theta[..., : self.columns], root @ root.mT)
+
+    def _root(self, natural: Floats) -> Floats:
+        # The nudge outweighs rounding in a covariance that is all but singular.
+        return np.linalg.cholesky(self.covariance(natural) * (1 + 1e-13 * np.eye(self.columns)))
+
+    def theta(self, natural: Floats) -> Floats:
+        factor = np.linalg.inv(self._root(natural) / self.scale[:, None])
+        theta = self._pack((natural[..., : self.columns] - self.shift) / self.scale, factor)
+        theta[..., self._diagonal] = np.log(theta[..., self._diagonal])
+        return theta
+
+    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
+        d = self.columns
+        rows, columns = np.tril_indices(d)
+        kappa, dof, centre, scale, _ = np.split(hyper, [1, 2, 2 + d, -1], axis=-1)
+        count, mean, scatter = np.split(stats, [1, 1 + d], axis=-1)
+        share, gap = count / (kappa + count), mean - centre
+        scale = scale + scatter + kappa * share * gap[..., rows] * gap[..., columns]
+        divisor = dof + count - d - 1
+        covariance = scale * self.scale[rows] * self.scale[columns] / np.maximum(divisor, 1e-30)
+        if (divisor <= 0).any():
+            covariance = np.where(divisor > 0, covariance, self.natural(theta)[..., d:])
+        centre = self.shift + self.scale * (centre + share * gap)
+        return np.concatenate([centre, covariance], axis=-1)
+
+    def spread(self, natural: Floats) -> Floats:
+        return np.sqrt(natural[..., self._diagonal])
+
+    def simulate(self, natural: Floats, rng: np.random.Generator) -> Floats:
+        noise = rng.standard_normal((len(natural), self.columns, 1))
+        return natural[:, : self.columns] + (self._root(natural) @ noise)[..., 0]
+
+    def features(self, theta: Floats) -> Floats:
+        return theta[..., np.r_[: self.columns, self._diagonal]]
+
+    def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
+        mean, variance = moments(transformed, counts)
+        if len(transformed) <= self.columns or not variance.all():
+            return []
+        scores = (transformed - mean) * np.sqrt(counts[:, None] / (variance * counts.sum()))
+        sizes, directions = np.linalg.eigh(scores.T @ scores)
+        tied = np.abs(directions[:, sizes < 1e-12]).sum(axis=1) > 1e-4
+        if not tied.any():
+            return []
+        listed = ", ".join(repr(name) for name, bound in zip(names, tied, strict=True) if bound)
+        return [
+            f"Columns {listed} are collinear, so the prior alone sets the components' width "
+            "across them. Leave one of them out."
+        ]

@@ -1,0 +1,196 @@
+"""Normal components with the conjugate prior, in one column or several independent ones.
+
+    mean | precision ~ N(m, 1 / (kappa precision)),  precision ~ Gamma(shape, rate)
+
+theta = (means, log precisions); stats = (count, means, sums of squares about them);
+hyper = (kappa, shape, m, rates).
+"""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mixcore.families.base import LOG_BOUND, Family, weighted_quantile, weighted_sum
+from mixcore.families.cluster_scale import narrowest_variance
+from mixcore.kernels.compiler import helper
+from mixcore.kernels.operations import Operations
+from mixcore.kernels.streams import Stream, log_gamma_variate, normal
+from mixcore.kernels.vector_math import LOG_2PI
+from mixcore.spec.base import Floats
+
+
+def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+    columns = len(x)
+    for c in range(columns):
+        offset += 0.5 * (theta[columns + c] - LOG_2PI)
+    for c in range(columns):
+        mean, curvature = theta[c], -0.5 * math.exp(theta[columns + c])
+        values = x[c, start:]
+        if c == 0:
+            for i in range(len(out)):
+                out[i] = offset + curvature * (values[i] - mean) ** 2
+        else:
+            for i in range(len(out)):
+                out[i] += curvature * (values[i] - mean) ** 2
+
+
+def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+    columns = len(x)
+    count = 0.0
+    for c in range(columns):
+        values = x[c, start:]
+        count, total = weighted_sum(values, weights)
+        if count <= 0.0:
+            return
+        # Squares about the block's own mean keep a narrow, distant cluster accurate.
+        mean, squares = total / count, 0.0
+        for i in range(len(weights)):
+            squares += weights[i] * (values[i] - mean) ** 2
+        gap, share = mean - stats[1 + c], count / (stats[0] + count)
+        stats[1 + c] += gap * share
+        stats[1 + columns + c] += squares + gap * gap * share * stats[0]
+    stats[0] += count
+
+
+def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats) -> float:
+    columns, count = len(theta) // 2, power * stats[0]
+    value = 0.0
+    for c in range(columns):
+        precision, gap = math.exp(theta[columns + c]), stats[1 + c] - theta[c]
+        misfit = precision * (power * stats[1 + columns + c] + count * gap * gap)
+        value += 0.5 * (count * (theta[columns + c] - LOG_2PI) - misfit)
+        if len(gradient):
+            gradient[c] += count * precision * gap
+            gradient[columns + c] += 0.5 * (count - misfit)
+    return value
+
+
+def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+    columns, kappa, shape = len(theta) // 2, hyper[0], hyper[1]
+    value = columns * (0.5 * (math.log(kappa) - LOG_2PI) - math.lgamma(shape))
+    for c in range(columns):
+        precision, gap = math.exp(theta[columns + c]), hyper[2 + c] - theta[c]
+        rate = hyper[2 + columns + c]
+        misfit = precision * (rate + 0.5 * kappa * gap * gap)
+        value += shape * math.log(rate) + (shape + 0.5) * theta[columns + c] - misfit
+        if len(gradient):
+            gradient[c] += kappa * precision * gap
+            gradient[columns + c] += shape + 0.5 - misfit
+    return value
+
+
+@helper
+def _posterior(hyper: Floats, stats: Floats, power: float, c: int) -> tuple[float, float]:
+    """Column c's posterior centre and gamma rate."""
+    columns, kappa, count = len(stats) // 2, hyper[0], power * stats[0]
+    gap, share = stats[1 + c] - hyper[2 + c], count / (kappa + count)
+    squares = power * stats[1 + columns + c] + kappa * share * gap * gap
+    return hyper[2 + c] + share * gap, hyper[2 + columns + c] + 0.5 * squares
+
+
+def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+    columns, count = len(theta) // 2, power * stats[0]
+    for c in range(columns):
+        centre, rate = _posterior(hyper, stats, power, c)
+        log_precision = log_gamma_variate(stream, hyper[1] + 0.5 * count) - math.log(rate)
+        theta[columns + c] = max(log_precision, -LOG_BOUND)
+        precision = (hyper[0] + count) * math.exp(theta[columns + c])
+        theta[c] = centre + normal(stream) / math.sqrt(precision)
+
+
+def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+    columns, count = len(stats) // 2, power * stats[0]
+    shape = hyper[1] + 0.5 * count
+    value = math.lgamma(shape) - math.lgamma(hyper[1])
+    value = columns * (value + 0.5 * (math.log(hyper[0] / (hyper[0] + count)) - count * LOG_2PI))
+    for c in range(columns):
+        _, rate = _posterior(hyper, stats, power, c)
+        value += hyper[1] * math.log(hyper[2 + columns + c]) - shape * math.log(rate)
+    return value
+
+
+def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+    columns = len(theta) // 2
+    for c in range(columns):
+        theta[c], rate = _posterior(hyper, stats, 1.0, c)
+        theta[columns + c] = math.log((hyper[1] + 0.5 * (stats[0] + 1.0)) / rate)
+
+
+def moments(transformed: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    offsets = transformed - transformed[0]
+    mean = counts @ offsets / counts.sum()
+    offsets -= mean
+    return transformed[0] + mean, counts @ np.square(offsets, out=offsets) / counts.sum()
+
+
+def data_scaled_prior(transformed: Floats, counts: Floats) -> dict[str, Floats]:
+    """A weak conjugate prior for each column; only its centre if some column is constant."""
+    mean, variance = moments(transformed, counts)
+    prior = {"mean": mean, "shape": np.full_like(mean, 1.5)}
+    if variance.all():
+        narrowest = narrowest_variance(transformed, counts, variance)
+        # At the prior mean of the variance, narrowest / 5, a mean's prior sd is twice the data's.
+        prior |= {"rate": narrowest / 10, "kappa": narrowest / variance / 20}
+    return prior
+
+
+class Normal(Family):
+    operations = Operations(
+        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise
+    )
+    prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
+
+    @property
+    def theta_size(self) -> int:
+        return 2 * self.columns
+
+    @property
+    def stats_size(self) -> int:
+        return 1 + self.theta_size
+
+    def choose_units(self, transformed: Floats, counts: Floats) -> None:
+        self.shift = np.array([weighted_quantile(c, counts, 0.5) for c in transformed.T])
+        _, variance = moments(transformed, counts)
+        self.scale = np.where(variance > 0, np.sqrt(variance), 1.0)
+
+    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+        return {name: float(v[0]) for name, v in data_scaled_prior(transformed, counts).items()}
+
+    def hyper(self, components: int) -> Floats:
+        mean, kappa, shape, rate = (self.hyperparameter(n, components) for n in self.prior_fields)
+        centre = (mean - self.shift) / self.scale
+        return np.column_stack([kappa, shape, centre, rate / self.scale**2])
+
+    def natural(self, theta: Floats) -> Floats:
+        mean, log_precision = np.split(theta, 2, axis=-1)
+        variance = np.exp(-log_precision) * self.scale**2
+        return np.concatenate([self.shift + self.scale * mean, variance], axis=-1)
+
+    def theta(self, natural: Floats) -> Floats:
+        mean, variance = np.split(natural, 2, axis=-1)
+        log_precision = np.log(self.scale**2 / variance)
+        return np.concatenate([(mean - self.shift) / self.scale, log_precision], axis=-1)
+
+    def named(self, natural: Floats) -> dict[str, Floats]:
+        return {"mean": natural[..., 0], "variance": natural[..., 1]}
+
+    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
+        kappa, shape, centre, rate = np.split(hyper, [1, 2, 2 + self.columns], axis=-1)
+        count, mean, squares = np.split(stats, [1, 1 + self.columns], axis=-1)
+        share, gap = count / (kappa + count), mean - centre
+        rate = rate + 0.5 * (squares + kappa * share * gap**2)
+        log_precision = mean_variance_as_log_precision(shape + count / 2, rate, theta)
+        return self.natural(np.concatenate([centre + share * gap, log_precision], axis=-1))
+
+    def spread(self, natural: Floats) -> Floats:
+        return np.sqrt(natural[..., self.columns :])
+
+    def simulate(self, natural: Floats, rng: np.random.Generator) -> Floats:
+        return rng.normal(natural[:, : self.columns], self.spread(natural))
+
+
+def mean_variance_as_log_precision(shape: Floats, rate: Floats, theta: Floats) -> Floats:
+    """Minus the log of an inverse gamma's mean; theta's own value where that mean is infinite."""
+    drawn = np.split(theta, 2, axis=-1)[1]
+    return np.where(shape > 1, np.log(np.maximum(shape - 1, 1e-300) / rate), drawn)

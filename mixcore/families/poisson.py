@@ -1,0 +1,52 @@
+"""Poisson components. Each point is x events in one unit of exposure."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from mixcore.families.base import weighted_sum
+from mixcore.families.gamma_rate import DEFAULT_SHAPE, GammaRate, gamma_operations
+from mixcore.spec.base import Array, Floats
+
+# x log(rate) - rate loses about x * 1e-15 to rounding; beyond this a normal family serves.
+_LARGEST = 1e10
+
+
+def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+    values, offset, log_rate = x[0, start:], offset - math.exp(theta[0]), theta[0]
+    for i in range(len(out)):
+        out[i] = offset + log_rate * values[i]
+
+
+def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+    count, total = weighted_sum(x[0, start:], weights)
+    stats[0] += count
+    stats[1] += total
+    stats[2] += count
+
+
+class Poisson(GammaRate):
+    operations = gamma_operations(log_density, accumulate)
+    support = "a whole number from 0 to 1e10"
+    discrete = True
+
+    def supports(self, values: Floats) -> Array:
+        return (values >= 0) & (values <= _LARGEST) & (values == np.floor(values))
+
+    def log_base(self, values: Floats) -> Floats:
+        return -gammaln(values[:, 0] + 1)
+
+    def choose_units(self, transformed: Floats, counts: Floats) -> None:
+        """Counts have no units."""
+
+    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+        # The prior's rate adds to a component's size, so it must be small for the largest count.
+        return {"shape": DEFAULT_SHAPE, "rate": DEFAULT_SHAPE / max(float(transformed.max()), 1.0)}
+
+    def spread(self, natural: Floats) -> Floats:
+        return np.sqrt(natural)
+
+    def simulate(self, natural: Floats, rng: np.random.Generator) -> Floats:
+        return rng.poisson(np.minimum(natural, 1e18)).astype(float)

@@ -1,0 +1,124 @@
+"""What kernels know of a mixture and its data, and the passes over that data.
+
+A `state` has one row per component: its log weight, then its theta.
+"""
+
+import math
+from typing import NamedTuple
+
+from mixcore.kernels import operations
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.streams import Stream, binomial
+from mixcore.spec.base import Floats, Ints
+
+
+class Sample(NamedTuple):
+    x: Floats
+    """Standardised values, (columns, rows)."""
+    counts: Floats
+    singles: int
+    """This many leading rows are known to have count 1."""
+
+
+class Mixture(NamedTuple):
+    table: Ints
+    hyper: Floats
+    """One row per component."""
+    weights: Floats
+    """Dirichlet concentrations or, with `fixed_weights`, the log weights."""
+    fixed_weights: bool
+    free: int
+    """How many entries of theta are unknown: all of them, or none."""
+    exchangeable: bool
+    rows: Floats
+    """Scratch, (components, BLOCK): a Mixture belongs to one thread."""
+
+
+@helper
+def clear(matrix: Floats) -> None:
+    for row in range(matrix.shape[0]):
+        for column in range(matrix.shape[1]):
+            matrix[row, column] = 0.0
+
+
+@helper
+def copy(source: Floats, target: Floats) -> None:
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+@helper
+def exchange(first: Floats, second: Floats) -> None:
+    for i in range(len(first)):
+        first[i], second[i] = second[i], first[i]
+
+
+@helper
+def fill_rows(table: Ints, state: Floats, x: Floats, start: int, size: int, rows: Floats) -> None:
+    """Write each component's log weight plus log density, for one block of points."""
+    for j in range(len(state)):
+        operations.log_density(table, state[j, 1:], x, start, state[j, 0], rows[j, :size])
+
+
+@helper
+def add_rows(table: Ints, rows: Floats, x: Floats, start: int, size: int, stats: Floats) -> None:
+    for j in range(len(stats)):
+        operations.accumulate(table, x, start, rows[j, :size], stats[j])
+
+
+@kernel
+def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> float:
+    """Return the log likelihood. Unless `stats` is empty, fill it with the expected statistics."""
+    table, rows = mixture.table, mixture.rows
+    log_totals = stack_floats(BLOCK)
+    clear(stats)
+    log_likelihood = 0.0
+    for start in range(0, len(sample.counts), BLOCK):
+        counts = sample.counts[start : start + BLOCK]
+        fill_rows(table, state, sample.x, start, len(counts), rows)
+        log_likelihood += operations.soften(table, rows, counts, len(stats) > 0, log_totals)
+        add_rows(table, rows, sample.x, start, len(counts), stats)
+    return log_likelihood
+
+
+@helper
+def deal_counts(rows: Floats, counts: Floats, stream: Stream) -> None:
+    """Turn each column of unnormalised probabilities into a multinomial draw of its count."""
+    for i in range(len(counts)):
+        tail = 0.0
+        for j in range(len(rows) - 1, -1, -1):
+            tail += rows[j, i]
+            rows[j, i] = rows[j, i] / tail if tail > 0.0 else 1.0
+        left = counts[i]
+        for j in range(len(rows)):
+            rows[j, i] = binomial(stream, left, rows[j, i])
+            left -= rows[j, i]
+
+
+@helper
+def allocate(
+    mixture: Mixture, sample: Sample, state: Floats, stats: Floats, measure: bool, stream: Stream
+) -> float:
+    """Draw every observation's component, keeping only the statistics.
+
+    With `measure`, return the log likelihood.
+    """
+    table, rows = mixture.table, mixture.rows
+    log_totals = stack_floats(BLOCK)
+    clear(stats)
+    log_likelihood = 0.0
+    for start in range(0, sample.singles, BLOCK):
+        size = min(BLOCK, sample.singles - start)
+        fill_rows(table, state, sample.x, start, size, rows)
+        log_likelihood += operations.harden(table, rows, size, measure, stream)
+        add_rows(table, rows, sample.x, start, size, stats)
+    for start in range(sample.singles, len(sample.counts), BLOCK):
+        counts = sample.counts[start : start + BLOCK]
+        fill_rows(table, state, sample.x, start, len(counts), rows)
+        log_likelihood += operations.soften(table, rows, counts, len(stats) > 0, log_totals)
+        deal_counts(rows, counts, stream)
+        add_rows(table, rows, sample.x, start, len(counts), stats)
+    return log_likelihood if measure else math.nan

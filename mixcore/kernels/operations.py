@@ -1,0 +1,86 @@
+"""The family contract in compiled code: a table of function addresses.
+
+Samplers call a family through this table, so each sampler compiles once for all families and
+each family once for all samplers. A call looks like `operations.draw(table, hyper, ...)`.
+
+Everything is in standardised units, and every density leaves out the terms that depend on the
+data alone. `theta` is one component's unconstrained parameters, location first. `stats` is its
+sufficient statistics: zeros when empty, with the count first. `power` multiplies every count.
+A `gradient` is added to, and may be empty when it is not wanted.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from mixcore.kernels import blocks
+from mixcore.kernels.compiler import addressable
+from mixcore.kernels.intrinsics import indirect_call
+from mixcore.spec.base import Ints
+
+
+class Operations(NamedTuple):
+    """A family's plain functions, which `table_for` compiles."""
+
+    log_density: Callable[..., None]
+    """(theta, x, start, offset, out): out[i] = offset + log f(x[:, start + i]), for a block."""
+    accumulate: Callable[..., None]
+    """(x, start, weights, stats): add the points x[:, start + i] with their weights."""
+    log_likelihood: Callable[..., float]
+    """(stats, power, theta, gradient): the log density of all the points in `stats`."""
+    log_prior: Callable[..., float]
+    """(hyper, theta, gradient): with its constant and Jacobian."""
+    draw: Callable[..., None]
+    """(hyper, stats, power, theta, stream): a Gibbs update of theta."""
+    propose: Callable[..., None]
+    """As `draw`, but from a law q that ignores the old theta: the prior when there are no points,
+    and the exact posterior in a conjugate family."""
+    log_marginal: Callable[..., float]
+    """(hyper, stats, power, theta): log of prior times likelihood over q. In a conjugate family
+    this is the marginal likelihood, and theta is ignored."""
+    maximise: Callable[..., None]
+    """(hyper, stats, theta): move theta to, or towards, the posterior mode."""
+
+
+_real, _whole, _flag, _none = types.float64, types.int64, types.boolean, types.none
+_vector, _matrix, _stream = _real[::1], _real[:, ::1], types.uint64[::1]
+
+_SIGNATURES = {
+    "log_density": _none(_vector, _matrix, _whole, _real, _vector),
+    "accumulate": _none(_matrix, _whole, _vector, _vector),
+    "log_likelihood": _real(_vector, _real, _vector, _vector),
+    "log_prior": _real(_vector, _vector, _vector),
+    "draw": _none(_vector, _vector, _real, _vector, _stream),
+    "propose": _none(_vector, _vector, _real, _vector, _stream),
+    "log_marginal": _real(_vector, _vector, _real, _vector),
+    "maximise": _none(_vector, _vector, _vector),
+    "soften": _real(_matrix, _vector, _flag, _vector),
+    "harden": _real(_matrix, _whole, _flag, _stream),
+}
+
+
+def _slot(name: str) -> Any:
+    return indirect_call(list(_SIGNATURES).index(name), _SIGNATURES[name])
+
+
+log_density = _slot("log_density")
+accumulate = _slot("accumulate")
+log_likelihood = _slot("log_likelihood")
+log_prior = _slot("log_prior")
+draw = _slot("draw")
+propose = _slot("propose")
+log_marginal = _slot("log_marginal")
+maximise = _slot("maximise")
+soften = _slot("soften")
+harden = _slot("harden")
+
+
+@cache
+def table_for(family: Operations) -> Ints:
+    functions = {**family._asdict(), "soften": blocks.soften, "harden": blocks.harden}
+    return np.array(
+        [addressable(functions[name], signature).address for name, signature in _SIGNATURES.items()]
+    )

@@ -1,0 +1,55 @@
+"""The latent-variable Gibbs sampler. Allocations are drawn, summed into statistics and dropped."""
+
+from mixcore.kernels import operations
+from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.conditionals import draw_weights
+from mixcore.kernels.mixture import Mixture, Sample, allocate, copy, exchange
+from mixcore.kernels.streams import Stream, accept, below
+from mixcore.spec.base import Floats
+
+
+@helper
+def _trade_labels(mixture: Mixture, stats: Floats, state: Floats, stream: Stream) -> None:
+    """Offer two components each other's points, parameters and (unless fixed) weights.
+
+    Under distinct priors the labellings differ in mass, and sweeps alone never leave one.
+    """
+    a, b = below(stream, len(state)), below(stream, len(state))
+    table, hyper, none = mixture.table, mixture.hyper, state[0, :0]
+    carried = stats if mixture.fixed_weights else state
+    log_ratio = (mixture.weights[a] - mixture.weights[b]) * (carried[b, 0] - carried[a, 0])
+    for own, other in ((a, b), (b, a)):
+        log_ratio += operations.log_prior(table, hyper[own], state[other, 1:], none)
+        log_ratio -= operations.log_prior(table, hyper[own], state[own, 1:], none)
+    if accept(stream, log_ratio):
+        first = 1 if mixture.fixed_weights else 0
+        exchange(state[a, first:], state[b, first:])
+        exchange(stats[a], stats[b])
+
+
+@kernel
+def run_gibbs(
+    mixture: Mixture,
+    sample: Sample,
+    state: Floats,
+    spare: Floats,
+    stream: Stream,
+    thin: int,
+    states: Floats,
+    stats: Floats,
+    log_likelihoods: Floats,
+) -> None:
+    """Sweep `thin` times for each draw. Record the state, its likelihood and its allocations."""
+    for t in range(len(states)):
+        for sweep in range(thin):
+            kept = sweep == thin - 1
+            log_likelihoods[t] = allocate(mixture, sample, state, spare, kept, stream)
+            if kept:
+                copy(state, states[t])
+                copy(spare, stats[t])
+            if mixture.free and not mixture.exchangeable:
+                _trade_labels(mixture, spare, state, stream)
+            draw_weights(mixture, spare, 1.0, state, stream)
+            for j in range(len(state)):
+                theta = state[j, 1:]
+                operations.draw(mixture.table, mixture.hyper[j], spare[j], 1.0, theta, stream)
