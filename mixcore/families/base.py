@@ -33,6 +33,8 @@ class Family(ABC):
     options: ClassVar[tuple[str, ...]] = ()
     """The fields of the model that only some families take, and this one does."""
     support: ClassVar[str] = "a finite number"
+    least: ClassVar[float] = -np.inf
+    """The lower end of the support, on the transformed scale."""
     conjugate: ClassVar[bool] = True
     discrete: ClassVar[bool] = False
     multivariate: ClassVar[bool] = False
@@ -106,6 +108,10 @@ class Family(ABC):
     def simulate(self, natural: Floats, rng: np.random.Generator) -> Floats:
         """One transformed observation for each row of parameters: (rows, columns)."""
 
+    def centre(self, natural: Floats) -> Floats:
+        """A component's mean in each column, on the transformed scale."""
+        return natural[..., : self.columns]
+
     def features(self, theta: Floats) -> Floats:
         """The few entries of theta by which components are told apart."""
         return theta
@@ -125,7 +131,11 @@ class Family(ABC):
         except ValueError:
             value = np.empty(0)
         if value.shape not in ((), own_shape, (components, *own_shape)):
-            one = ("a number", f"{self.columns} numbers", f"a {self.columns} by {self.columns} matrix")
+            one = (
+                "a number",
+                f"{self.columns} numbers",
+                f"a {self.columns} by {self.columns} matrix",
+            )
             raise InputError(
                 f"model.prior.{name}",
                 f"expected {one[len(own_shape)]}, or a list of {components} such values, "

@@ -7,7 +7,7 @@ themselves are undone, and the narrowest piece left sets the scale.
 
 import numpy as np
 
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats
 
 _POINTS = 1000
 _DEPTH = 6
@@ -31,7 +31,9 @@ def _least_gap(column: Floats) -> float:
     return max(float(gaps.min()), 1e-14) if len(gaps) else 1.0
 
 
-def _best_pieces(points: Floats, floor: Floats, size: int, depth: int) -> tuple[float, list[Floats]]:
+def _best_pieces(
+    points: Floats, floor: Floats, size: int, depth: int
+) -> tuple[float, list[Floats]]:
     """The best penalised classification likelihood of `points`, and its pieces' variances."""
     count, columns = points.shape
     centred = points - points.sum(axis=0) / count
@@ -50,7 +52,7 @@ def _best_pieces(points: Floats, floor: Floats, size: int, depth: int) -> tuple[
     return whole, [variance]
 
 
-def _widest_cut(centred: Floats) -> Floats:
+def _widest_cut(centred: Floats) -> Array:
     """Which side of the cut, in any one column, that explains most variance each point is on."""
     count = len(centred)
     ordered = np.sort(centred, axis=0)

@@ -41,6 +41,9 @@ class Exponential(GammaRate):
         short = weighted_quantile(transformed[positive, 0], counts[positive], 0.1)
         return {"shape": DEFAULT_SHAPE, "rate": short}
 
+    def centre(self, natural: Floats) -> Floats:
+        return 1 / natural
+
     def spread(self, natural: Floats) -> Floats:
         return 1 / natural
 

@@ -49,7 +49,9 @@ def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
     theta[0] = math.log((hyper[0] + stats[1]) / (hyper[1] + stats[2]))
 
 
-def gamma_operations(log_density: Callable[..., None], accumulate: Callable[..., None]) -> Operations:
+def gamma_operations(
+    log_density: Callable[..., None], accumulate: Callable[..., None]
+) -> Operations:
     return Operations(
         log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise
     )
@@ -57,6 +59,7 @@ def gamma_operations(log_density: Callable[..., None], accumulate: Callable[...,
 
 class GammaRate(Family):
     prior_fields: ClassVar[dict[str, int]] = {"shape": 0, "rate": 0}
+    least = 0.0
 
     @property
     def theta_size(self) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 from mixcore.families.base import Column
 from mixcore.families.multivariate_normal_kernels import OPERATIONS
 from mixcore.families.normal import Normal, data_scaled_prior, moments
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.errors import InputError
 
 
@@ -68,7 +68,7 @@ class MultivariateNormal(DiagonalNormal):
         """Where the diagonal lies in theta, and in `natural`."""
         return self.columns + np.cumsum(np.arange(1, self.columns + 1)) - 1
 
-    def _pack(self, vector: Floats, matrix: Floats) -> Floats:
+    def _pack(self, vector: Floats, matrix: Array) -> Floats:
         rows, columns = np.tril_indices(self.columns)
         return np.concatenate([vector, matrix[..., rows, columns]], axis=-1)
 
@@ -97,7 +97,7 @@ class MultivariateNormal(DiagonalNormal):
         root = self.scale[:, None] * np.linalg.inv(self._triangle(factor))
         return self._pack(self.shift + self.scale * theta[..., : self.columns], root @ root.mT)
 
-    def _root(self, natural: Floats) -> Floats:
+    def _root(self, natural: Floats) -> Array:
         # The nudge outweighs rounding in a covariance that is all but singular.
         return np.linalg.cholesky(self.covariance(natural) * (1 + 1e-13 * np.eye(self.columns)))
 

@@ -7,16 +7,15 @@ hyper = (kappa, dof, m, scale, log determinant of scale).
 
 import math
 
+from mixcore.families.base import LOG_BOUND, weighted_sum
 from mixcore.kernels.blocks import BLOCK
-from mixcore.kernels.compiler import helper, inlined
+from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.spec.base import Floats
 from mixcore.spec.model import MAX_COLUMNS
-
-from mixcore.families.base import LOG_BOUND, weighted_sum
 
 _TRIANGLE = MAX_COLUMNS * (MAX_COLUMNS + 1) // 2
 _PANEL = MAX_COLUMNS * BLOCK

@@ -46,7 +46,9 @@ def source_digest(path: Path) -> str:
         stem = PACKAGE.joinpath(*module.split("."))
         for imported in [stem, *(stem / name for name in re.findall(r"\w+", names))]:
             file = imported.with_suffix(".py")
-            if file.is_file() and _holds_compiled_code(file):
+            # Constants are frozen into compiled code, so their files count as well.
+            constants = re.search(r"\b[A-Z][A-Z_]+\b", names)
+            if file.is_file() and (constants or _holds_compiled_code(file)):
                 digest.update(source_digest(file).encode())
     return digest.hexdigest()[:16]
 

@@ -32,7 +32,9 @@ def _stack_typer(typing_context: Any, size: Any) -> Any:
         data.align = 64
         array = context.make_array(array_type)(context, builder)
         length, width = (context.get_constant(types.intp, n) for n in (size.literal_value, 8))
-        context.populate_array(array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None)
+        context.populate_array(
+            array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None
+        )
         return array._getvalue()
 
     return array_type(size), generate

@@ -1,0 +1,173 @@
+"""The plan shared by every method whose shards are independent chains.
+
+A chain is a packet: its `index`, `stream` and whatever its sampler keeps there, as well as the
+`records` of the current round, which are packets of arrays whose first axis is the draw.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mixcore.plans.contract import Plan, Shard, Stage
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.schedule import Schedule
+from mixcore.spec.base import Floats
+from mixcore.spec.methods import ChainMethod
+from mixcore.spec.result import ChainInfo, Diagnostics
+from mixcore.summaries.convergence import label_free, measure_mixing
+
+PIECE_SECONDS = 0.1
+"""The nominal length of a kernel call: cancelling and checkpoints wait for one to end."""
+WORTH_A_SHARD = 0.02
+
+
+class ChainSampler(ABC):
+    name: ClassVar[str]
+    """Also the name of the task that calls `advance`."""
+    first_round: ClassVar[float] = 1.5
+    cure: ClassVar[str] = "Use the method auto or parallel_tempering."
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def iteration_seconds(self, chain: Packet) -> float: ...
+
+    @abstractmethod
+    def draw(self, chain: Packet, count: int, thin: int) -> Packet:
+        """Advance by `count * thin` iterations. The split into calls must not change the draws."""
+
+    def warm_up(self, chain: Packet) -> Iterator[None]:
+        """Take `warmed` up to `warmup`, yielding wherever the chain could be stored."""
+        while (left := chain["warmup"] - chain["warmed"]) > 0:
+            iterations = min(left, self.piece(chain))
+            self.draw(chain, 1, iterations)
+            chain["warmed"] += iterations
+            yield
+
+    def piece(self, chain: Packet, thin: int = 1) -> int:
+        return int(np.clip(PIECE_SECONDS / self.iteration_seconds(chain) / thin, 1, 20_000))
+
+    def join(self, records: list[Packet]) -> Packet:
+        return {name: np.concatenate([part[name] for part in records]) for name in records[0]}
+
+    def stack(self, chains: list[Packet]) -> Packet:
+        """Every chain's joined records as one packet with leading axes (chain, draw)."""
+        joined = self.join(chains)
+        return {name: v.reshape(len(chains), -1, *v.shape[1:]) for name, v in joined.items()}
+
+    def quantities(self, records: Packet) -> Floats:
+        """The label-free series that decide when to stop: (quantity, chain, draw)."""
+        family, exchangeable = self.problem.family, self.problem.mixture.exchangeable
+        return label_free(family, records["states"], records["log_likelihood"], exchangeable)
+
+    def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
+        """How many times longer the run must be for a target other than the effective size."""
+        return 0.0
+
+    def describe(self, chain: Packet, records: Packet) -> Packet:
+        """More fields for the chain's ChainInfo."""
+        return {}
+
+    def advance(self, state: Packet) -> Iterator[float]:
+        """The body of the sampler's task."""
+        chains, wanted, thin = state["chains"], state["wanted"], state["thin"]
+        for position, chain in enumerate(chains):
+            for _ in self.warm_up(chain):
+                yield position / len(chains)
+            while chain["made"] < wanted:
+                count = min(wanted - chain["made"], self.piece(chain, thin))
+                chain["records"].append(self.draw(chain, count, thin))
+                chain["made"] += count
+                yield (position + chain["made"] / wanted) / len(chains)
+
+
+@dataclass
+class Sampled:
+    records: Packet
+    """Arrays with leading axes (chain, draw)."""
+    chains: list[Packet]
+    infos: list[ChainInfo]
+    diagnostics: Diagnostics
+
+
+def keep_every(records: Packet, factor: int) -> Packet:
+    """Thin one chain's records so that the last stays last."""
+    return {
+        name: values[len(values) % factor + factor - 1 :: factor]
+        for name, values in records.items()
+    }
+
+
+def sample_chains(
+    sampler: ChainSampler, method: ChainMethod, warmup: int, starts: list[Packet]
+) -> Plan[Sampled]:
+    problem = sampler.problem
+    chains: list[Packet] = [
+        {"index": i, "stream": problem.stream(sampler.name, i), "warmup": warmup, "warmed": 0}
+        | start
+        for i, start in enumerate(starts)
+    ]
+    seconds = max(sampler.iteration_seconds(chain) for chain in chains)
+    schedule = Schedule(method, seconds, problem.new_state().size, sampler.first_round)
+    kept: list[list[Packet]] = [[] for _ in chains]
+    while True:
+        chains = yield from _round(sampler, schedule, chains)
+        joined = [
+            sampler.join(old + chain.pop("records"))
+            for old, chain in zip(kept, chains, strict=True)
+        ]
+        records = sampler.stack(joined)
+        mixing = measure_mixing(sampler.quantities(records))
+        factor = schedule.extend(mixing, sampler.shortfall(method, chains, records))
+        if not factor:
+            break
+        kept = [[keep_every(own, factor)] for own in joined]
+    infos = [
+        ChainInfo(
+            chain=chain["index"],
+            sampler=sampler.name,
+            stream=problem.stream_key(sampler.name, chain["index"]),
+            warmup=warmup,
+            iterations=chain["iterations"],
+            thin=schedule.thin,
+            draws=schedule.kept,
+            **sampler.describe(chain, own),
+        )
+        for chain, own in zip(chains, joined, strict=True)
+    ]
+    return Sampled(records, chains, infos, schedule.verdict(mixing, sampler.cure))
+
+
+def _round(sampler: ChainSampler, schedule: Schedule, chains: list[Packet]) -> Plan[list[Packet]]:
+    iterations = schedule.wanted * schedule.thin
+    seconds = sum(
+        sampler.iteration_seconds(chain) * (iterations + chain["warmup"] - chain["warmed"])
+        for chain in chains
+    )
+    for chain in chains:
+        chain.update(made=0, records=[], iterations=chain.get("iterations", 0) + iterations)
+    shards = [
+        Shard(
+            sampler.name,
+            {
+                "chains": [chains[i] for i in group],
+                "wanted": schedule.wanted,
+                "thin": schedule.thin,
+            },
+            {"chains": group, "iterations": iterations},
+        )
+        for group in deal(len(chains), sampler.problem.settings.shards, seconds)
+    ]
+    outputs = yield Stage("sample", shards, schedule.progress)
+    return [chain for output in outputs for chain in output["chains"]]
+
+
+def deal(units: int, shards: int | None, seconds: float) -> list[list[int]]:
+    """Cut units into the shards asked for or, by default, as many as are worth sending."""
+    count = min(shards or max(int(seconds / WORTH_A_SHARD), 1), units)
+    return [group.tolist() for group in np.array_split(np.arange(units), count)]

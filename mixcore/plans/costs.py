@@ -1,0 +1,38 @@
+"""Rough costs of a resolved request, for limits and priorities."""
+
+from mixcore.data.observations import Observations
+from mixcore.families import family_for
+from mixcore.spec.methods import ChainMethod
+from mixcore.spec.request import FitSettings
+
+_PROCESS_BYTES = 300_000_000
+_USUAL_COMPONENTS = 8
+_USUAL_DRAWS = 4000
+
+
+def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int, float]:
+    """The most components, the floats in one of them, and the draws kept."""
+    components, method = settings.model.components, settings.method
+    if isinstance(components, list):
+        components = sum(components)
+    k = components if isinstance(components, int) else _USUAL_COMPONENTS
+    floats = 1 + family_for(settings.model, len(observations.columns)).theta_size
+    if not isinstance(method, ChainMethod):
+        return k, floats, _USUAL_DRAWS
+    if method.draws:
+        return k, floats, method.chains * method.draws
+    return k, floats, max((4 if floats < 100 else 1.5) * method.target_ess, 200 * method.chains)
+
+
+def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
+    """One worker's peak memory: several copies of the data, and of the draws while summarising."""
+    k, floats, draws = _sizes(settings, observations)
+    rows, columns = observations.values.shape
+    return int(_PROCESS_BYTES + 8 * rows * (5 * columns + 6) + 8 * 10 * draws * k * floats)
+
+
+def estimated_seconds(settings: FitSettings, observations: Observations) -> float:
+    """One core's time, to an order of magnitude."""
+    k, floats, draws = _sizes(settings, observations)
+    passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
+    return passes * k * (len(observations.values) * (1.2e-9 + 0.15e-9 * floats) + 1e-6)

@@ -1,0 +1,149 @@
+"""All that the library and the service need of the statistics."""
+
+import hashlib
+import secrets
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from mixcore.data.observations import Observations
+from mixcore.kernels.compiler import PACKAGE
+from mixcore.plans import packets
+from mixcore.plans.contract import TASKS, Plan, Shard, Stage
+from mixcore.plans.costs import estimated_bytes, estimated_seconds
+from mixcore.plans.defaults import resolve_model
+from mixcore.plans.methods import METHODS
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.rehearsal import rehearsals
+from mixcore.plans.run import Outcome, summarise
+from mixcore.spec.errors import InputError
+from mixcore.spec.request import FitSettings
+from mixcore.summaries.posterior import Posterior
+
+__all__ = [
+    "ENGINE_VERSION",
+    "Outcome",
+    "Planner",
+    "Posterior",
+    "Problem",
+    "Shard",
+    "Stage",
+    "compile_kernels",
+    "estimated_bytes",
+    "estimated_seconds",
+    "resolve",
+    "run_here",
+    "run_slice",
+]
+
+
+def _engine_version() -> str:
+    digest = hashlib.sha256()
+    for folder in ("families", "kernels", "partition", "plans", "samplers", "summaries"):
+        for file in sorted((PACKAGE / folder).rglob("*.py")):
+            digest.update(file.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+ENGINE_VERSION = _engine_version()
+"""Checkpoints and shard outputs mean something only to the code that made them."""
+
+
+def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
+    """Check a request against its data and fill in its defaults, or raise InputError."""
+    resolved = FitSettings(
+        model=resolve_model(settings.model, observations),
+        method=settings.method,
+        estimators=list(dict.fromkeys(settings.estimators)),
+        shards=settings.shards,
+        # Small enough to survive a JSON reader that has only doubles.
+        seed=secrets.randbits(53) if settings.seed is None else settings.seed,
+    )
+    if resolved.method.name not in METHODS:
+        raise InputError("method.name", f"must be one of {', '.join(METHODS)}")
+    if check := METHODS[resolved.method.name].check:
+        check(resolved, observations)
+    return resolved
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """BLAS rounds differently with more threads, and one seed must give one answer."""
+    return _thread_pools().limit(limits=1)
+
+
+def _whole_plan(problem: Problem) -> Plan[Outcome]:
+    method = problem.settings.method
+    return summarise((yield from METHODS[method.name].plan(problem, method)))
+
+
+class Planner:
+    """Steps through a problem's plan. Feeding a new one the same outputs rebuilds it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._plan = _whole_plan(problem)
+        self.stages = 0
+
+    def advance(self, outputs: list[Packet] | None) -> Stage | Outcome:
+        """Take the last stage's outputs, which it may alter; give the next stage or the end."""
+        try:
+            with _one_thread():
+                stage = next(self._plan) if outputs is None else self._plan.send(outputs)
+        except StopIteration as finished:
+            return finished.value
+        self.stages += 1
+        return stage
+
+
+def run_slice(
+    problem: Problem, task: str, state: Packet, keep_going: Callable[[float], bool]
+) -> bool:
+    """Advance a shard's state in place. Return True at its end, or False at a checkpoint."""
+    if "candidate" in state:
+        problem = problem.with_components(state["candidate"])
+    with _one_thread():
+        return all(keep_going(done) for done in TASKS[task](problem, state))
+
+
+def run_here(problem: Problem, progress: Callable[[float], None] | None = None) -> Outcome:
+    """Run a whole plan in this process."""
+    planner = Planner(problem)
+    step = planner.advance(None)
+    while isinstance(step, Stage):
+        step = planner.advance(_run_stage(problem, step, progress))
+    return step
+
+
+def _run_stage(
+    problem: Problem, stage: Stage, progress: Callable[[float], None] | None
+) -> list[Packet]:
+    outputs: list[Packet] = []
+    before, after = stage.progress
+
+    def keep_going(done: float) -> bool:
+        if progress:
+            progress(before + (after - before) * (len(outputs) + done) / len(stage.shards))
+        return True
+
+    for shard in stage.shards:
+        # States pass through bytes as they do in the service, so both see the same values.
+        state = packets.decode(packets.encode(shard.state))
+        run_slice(problem, shard.task, state, keep_going)
+        outputs.append(packets.decode(packets.encode(state)))
+    return outputs
+
+
+def compile_kernels(report: Callable[[str], None] | None = None) -> None:
+    """Compile every kernel, or load it from the cache, by running tiny fits."""
+    cases = rehearsals()
+    for number, (name, observations, settings) in enumerate(cases, 1):
+        if report:
+            report(f"Preparing kernels ({number} of {len(cases)}): {name}")
+        run_here(Problem(observations, resolve(settings, observations)))

@@ -1,0 +1,114 @@
+"""What every method's plan returns, and how that becomes a result."""
+
+from dataclasses import dataclass, field
+from importlib.metadata import version
+
+import numpy as np
+
+from mixcore.plans.problem import Problem
+from mixcore.spec.base import Floats
+from mixcore.spec.methods import Method
+from mixcore.spec.result import (
+    Candidate,
+    ChainInfo,
+    DataSummary,
+    Diagnostics,
+    Evidence,
+    Provenance,
+    Result,
+    Stratum,
+)
+from mixcore.summaries.components import as_components, parameters_of, summary_arrays
+from mixcore.summaries.density import posterior_densities, thinned
+from mixcore.summaries.posterior import Posterior
+from mixcore.summaries.relabel import permuted, relabelling
+
+RELEASE = version("mixcore")
+
+
+@dataclass
+class Run:
+    problem: Problem
+    method: Method
+    """With what the run tuned filled in."""
+    states: Floats
+    """(chain, draw, component, 1 + theta), under the sampler's own labels."""
+    log_likelihood: Floats
+    """(chain, draw), as the kernels give it."""
+    diagnostics: Diagnostics
+    stats: Floats | None = None
+    """The statistics of each draw's allocations, for Rao-Blackwellised means."""
+    chains: list[ChainInfo] = field(default_factory=list)
+    log_evidence: Evidence | None = None
+    strata: list[Stratum] | None = None
+    comparison: list[Candidate] | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    chains: list[ChainInfo]
+    posterior: Posterior
+
+
+def expected_parameters(problem: Problem, stats: Floats, states: Floats) -> Floats:
+    """The mean of each draw's weights and natural parameters, given its allocations."""
+    mixture = problem.mixture
+    weights = np.exp(states[..., 0])
+    if not mixture.fixed_weights:
+        weights = mixture.weights + stats[..., 0]
+        weights /= weights.sum(axis=-1, keepdims=True)
+    natural = problem.family.expected(mixture.hyper, stats, states[..., 1:])
+    return np.concatenate([weights[..., None], natural], axis=-1)
+
+
+def summarise(run: Run) -> Outcome:
+    problem, family, states = run.problem, run.problem.family, run.states
+    expected = None if run.stats is None else expected_parameters(problem, run.stats, states)
+    if problem.mixture.exchangeable and problem.components > 1:
+        order = relabelling(family, states, run.log_likelihood)
+        states = permuted(states, order)
+        expected = None if expected is None else permuted(expected, order)
+    parameters = parameters_of(family, states)
+    observations, model = problem.observations, problem.settings.model
+    traces = {"log_likelihood": run.log_likelihood + problem.log_constant}
+    posterior = Posterior(model, observations.columns, parameters, traces)
+    typical = np.median(thinned(parameters, 200), axis=0)
+    densities = posterior_densities(
+        posterior.family, parameters, typical, problem.transformed, observations.columns
+    )
+    run.diagnostics.warnings += _data_warnings(problem)
+    result = Result(
+        components=as_components(family, summary_arrays(parameters, expected)),
+        density=densities[0] if len(densities) == 1 else None,
+        marginals=densities if len(densities) > 1 else None,
+        log_evidence=run.log_evidence,
+        strata=run.strata,
+        comparison=run.comparison,
+        diagnostics=run.diagnostics,
+        provenance=Provenance(
+            release=RELEASE,
+            seed=problem.settings.seed or 0,
+            model=model,
+            method=run.method,
+            data=DataSummary(
+                observations=observations.size,
+                columns=list(observations.columns),
+                dropped=observations.dropped,
+            ),
+            notes=run.notes,
+        ),
+    )
+    return Outcome(result, run.chains, posterior)
+
+
+def _data_warnings(problem: Problem) -> list[str]:
+    counts = problem.data.distinct.counts
+    warnings = problem.family.warnings(problem.transformed, counts, problem.observations.columns)
+    if problem.components > len(counts) and not problem.family.known:
+        warnings.append(
+            f"There are more components ({problem.components}) than distinct values "
+            f"({len(counts)}), so some of them describe only the prior."
+        )
+    return warnings

@@ -1,0 +1,144 @@
+"""Finding the posterior's modes by EM from many starts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mixcore.kernels import operations
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compiler import kernel
+from mixcore.kernels.conditionals import log_prior, maximise_state
+from mixcore.kernels.mixture import Mixture, Sample, add_rows, clear, evaluate, fill_rows
+from mixcore.spec.base import Floats, Ints
+
+
+@dataclass
+class Mode:
+    state: Floats
+    stats: Floats
+    """The expected statistics at `state`."""
+    height: float
+    """The log of prior times likelihood."""
+
+
+@kernel
+def climb(
+    mixture: Mixture, sample: Sample, state: Floats, stats: Floats, steps: int, tolerance: float
+) -> float:
+    """Run EM from `stats` until a step gains less than `tolerance`, and return the height."""
+    height = -math.inf
+    for _ in range(steps):
+        maximise_state(mixture, stats, state)
+        previous = height
+        height = evaluate(mixture, sample, state, stats) + log_prior(mixture, state)
+        if not height - previous > tolerance:
+            break
+    return height
+
+
+@kernel
+def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> None:
+    """The statistics of one allocation of the sample's rows."""
+    clear(stats)
+    for start in range(0, len(labels), BLOCK):
+        size = min(BLOCK, len(labels) - start)
+        for j in range(len(stats)):
+            for i in range(size):
+                mixture.rows[j, i] = sample.counts[start + i] if labels[start + i] == j else 0.0
+        add_rows(mixture.table, mixture.rows, sample.x, start, size, stats)
+
+
+@kernel
+def classify(mixture: Mixture, sample: Sample, state: Floats, labels: Ints) -> None:
+    """Each row's most probable component."""
+    rows = mixture.rows
+    for start in range(0, len(labels), BLOCK):
+        size = min(BLOCK, len(labels) - start)
+        fill_rows(mixture.table, state, sample.x, start, size, rows)
+        for i in range(size):
+            best = 0
+            for j in range(1, len(state)):
+                best = j if rows[j, i] > rows[best, i] else best
+            labels[start + i] = best
+
+
+@kernel
+def _label_scores(mixture: Mixture, stats: Floats, theta: Floats, scores: Floats) -> None:
+    """How well each component's prior suits each group of points."""
+    for j in range(len(stats)):
+        hyper, weight = mixture.hyper[j], mixture.weights[j]
+        for group in range(len(stats)):
+            count = stats[group, 0]
+            operations.maximise(mixture.table, hyper, stats[group], theta)
+            score = operations.log_marginal(mixture.table, hyper, stats[group], 1.0, theta)
+            share = count * weight if mixture.fixed_weights else math.lgamma(count + weight)
+            scores[j, group] = score + share
+
+
+class Search:
+    """EM from seeded starts, then from merges and splits of the best mode so far."""
+
+    def __init__(self, mixture: Mixture, sample: Sample, template: Mode, steps: int) -> None:
+        self.mixture, self.sample, self.template, self.steps = mixture, sample, template, steps
+        self.modes: list[Mode] = []
+
+    def try_start(self, attempt: int, rng: np.random.Generator) -> None:
+        k = len(self.template.state)
+        rearrange = attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes
+        labels = self._rearranged(rng) if rearrange else self._seeded(attempt % 3 > 0, rng)
+        state, stats = self.template.state.copy(), self.template.stats.copy()
+        collect(self.mixture, self.sample, labels, stats)
+        if not self.mixture.exchangeable:
+            scores = np.empty((k, k))
+            _label_scores(self.mixture, stats, state[0, 1:], scores)
+            stats = stats[linear_sum_assignment(np.nan_to_num(scores), maximize=True)[1]]
+        height = climb(self.mixture, self.sample, state, stats, self.steps, 1e-3)
+        if math.isfinite(height):
+            self.modes = distinct(self.mixture, [*self.modes, Mode(state, stats, height)])
+
+    def _seeded(self, spread_out: bool, rng: np.random.Generator) -> Ints:
+        """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
+        x, counts = self.sample.x, self.sample.counts
+        labels, nearest = np.zeros(len(counts), dtype=np.int64), np.full(len(counts), 1e30)
+        for j, mark in enumerate(rng.random(len(self.template.state))):
+            chances = np.cumsum(counts * (nearest if spread_out else nearest > 0))
+            centre = x[:, np.searchsorted(chances, mark * chances[-1])]
+            distance = np.square(x - centre[:, None]).sum(axis=0)
+            labels[distance < nearest] = j
+            nearest = np.minimum(nearest, distance)
+        return labels
+
+    def _rearranged(self, rng: np.random.Generator) -> Ints:
+        """Dissolve a component of the best mode, and use its label to split another."""
+        x, state = self.sample.x, self.modes[0].state.copy()
+        freed, divided = rng.permutation(len(state))[:2]
+        state[freed, 0] = -math.inf
+        labels = np.zeros(x.shape[1], dtype=np.int64)
+        classify(self.mixture, self.sample, state, labels)
+        members = np.flatnonzero(labels == divided)
+        if len(members) > 1:
+            a, b = x[:, rng.choice(members, 2, replace=False)].T
+            side = (a - b) @ (x[:, members] - (a + b)[:, None] / 2)
+            # Now and then take the core, not a half, to find a narrow component inside a wide one.
+            taken = np.abs(side) < np.median(np.abs(side)) if rng.random() < 0.25 else side > 0
+            labels[members[taken]] = freed
+        return labels
+
+
+def distinct(mixture: Mixture, modes: list[Mode], most: int = 8) -> list[Mode]:
+    """The highest modes, best first, without those that EM merely left short of another."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.height):
+        if len(kept) < most and not any(_same(mixture, mode, other) for other in kept):
+            kept.append(mode)
+    return kept
+
+
+def _same(mixture: Mixture, first: Mode, second: Mode) -> bool:
+    a, b = first.state.copy(), second.state.copy()
+    a[:, 0], b[:, 0] = 4 * np.exp(a[:, 0]), 4 * np.exp(b[:, 0])
+    gaps = np.abs(a[:, None] - b[None]).max(axis=2)
+    nearest = max(gaps.min(axis=0).max(), gaps.min(axis=1).max())
+    return bool((nearest if mixture.exchangeable else gaps.diagonal().max()) < 0.1)

@@ -1,0 +1,100 @@
+"""Mixture densities at given points, and the grid on which a result shows them."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from mixcore.families.base import Family
+from mixcore.kernels import operations
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compiler import kernel
+from mixcore.kernels.mixture import fill_rows
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.result import Density
+from mixcore.summaries.components import INTERVAL, states_of
+
+_GRID_POINTS = 201
+_DENSITY_DRAWS = 4000
+_POOLED_DRAWS = 100
+_POOLED_CELLS = 2_000_000
+
+
+@kernel
+def _fill_log_densities(
+    table: Ints, states: Floats, x: Floats, ones: Floats, rows: Floats, out: Floats
+) -> None:
+    for start in range(0, x.shape[1], BLOCK):
+        size = min(BLOCK, x.shape[1] - start)
+        for t in range(len(states)):
+            fill_rows(table, states[t], x, start, size, rows)
+            operations.soften(table, rows, ones[:size], False, out[t, start:])
+
+
+def log_densities(family: Family, states: Floats, values: Floats) -> Floats:
+    """Each state's mixture log density at each row of values, all in the family's support."""
+    out, rows = np.empty((len(states), len(values))), np.empty((states.shape[1], BLOCK))
+    table, x = operations.table_for(family.operations), family.standardise(values)
+    _fill_log_densities(table, np.ascontiguousarray(states), x, np.ones(BLOCK), rows, out)
+    out += family.log_base(values)
+    return out
+
+
+def log_mean_density(family: Family, states: Floats, values: Floats) -> Floats:
+    """The log of the density averaged over states, which is one mixture of all their rows."""
+    rows = states.reshape(-1, states.shape[-1])
+    rows = rows[rows[:, 0] > -np.inf]
+    padding = np.tile(states[0, 0], (-len(rows) % _POOLED_DRAWS if len(rows) else _POOLED_DRAWS, 1))
+    padding[:, 0] = -np.inf
+    groups = np.concatenate([rows, padding]).reshape(-1, _POOLED_DRAWS, rows.shape[-1])
+    step = max(_POOLED_CELLS // len(groups), BLOCK)
+    parts = [
+        logsumexp(log_densities(family, groups, values[start : start + step]), axis=0)
+        for start in range(0, len(values), step)
+    ]
+    return np.concatenate([np.empty(0), *parts]) - np.log(len(states))
+
+
+def thinned(draws: Floats, most: int) -> Floats:
+    """At most `most` evenly spaced draws, from an array that starts with (chain, draw)."""
+    flat = draws.reshape(-1, *draws.shape[2:])
+    return flat[:: -(-len(flat) // most)]
+
+
+def column_parameters(family: Family, parameters: Floats, column: int) -> tuple[Family, Floats]:
+    """One column's family, and the parameters of its marginal mixture."""
+    marginal, natural = family.column(parameters[..., 1:], column)
+    return marginal, np.concatenate([parameters[..., :1], natural], axis=-1)
+
+
+def density_grid(family: Family, transformed: Floats, typical: Floats) -> Floats:
+    """Points that span one column, closer together around its narrow components.
+
+    `typical` has one row of parameters for each component.
+    """
+    low, high = float(transformed.min()), float(transformed.max())
+    spreads = family.spread(typical[:, 1:])[:, 0]
+    margin = max(0.1 * (high - low), 3 * float(spreads[np.argmax(typical[:, 0])]))
+    low, high = max(low - margin, family.least), high + margin
+    pieces = [np.linspace(low, high, _GRID_POINTS)]
+    for centre, spread in zip(family.centre(typical[:, 1:])[:, 0], spreads, strict=True):
+        if spread < 4 * (high - low) / _GRID_POINTS:
+            pieces.append(np.clip(centre + spread * np.linspace(-5, 5, 61), low, high))
+    grid = family.untransform(np.concatenate(pieces))
+    grid = np.unique(grid.round() if family.discrete else grid)
+    return grid[family.supports(grid)]
+
+
+def posterior_densities(
+    family: Family, parameters: Floats, typical: Floats, transformed: Floats, names: tuple[str, ...]
+) -> list[Density]:
+    """Each column's posterior mean density and its band."""
+    draws, densities = thinned(parameters, _DENSITY_DRAWS), []
+    for column, name in enumerate(names):
+        marginal, own = column_parameters(family, draws, column)
+        anchors = column_parameters(family, typical, column)[1]
+        grid = density_grid(marginal, transformed[:, column], anchors)
+        curves = np.exp(log_densities(marginal, states_of(marginal, own), grid[:, None]))
+        ordered = np.sort(np.ascontiguousarray(curves.T), axis=1)
+        lower, upper = (ordered[:, round(share * (len(curves) - 1))].tolist() for share in INTERVAL)
+        mean = curves.mean(axis=0).tolist()
+        densities.append(Density(x=grid.tolist(), mean=mean, lower=lower, upper=upper, column=name))
+    return densities

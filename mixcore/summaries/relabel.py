@@ -1,0 +1,66 @@
+"""Undoing label switching, at the cost of one assignment problem per draw."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mixcore.families.base import Family
+from mixcore.spec.base import Floats, Ints
+
+_ROUNDS = 20
+_CHUNK_CELLS = 1_000_000
+
+
+def best_assignments(costs: Floats) -> Ints:
+    """For each (slot, component) cost matrix, the component that each slot takes."""
+    order = costs.argmin(axis=2)
+    clashes = (np.diff(np.sort(order, axis=1), axis=1) == 0).any(axis=1)
+    for draw in np.flatnonzero(clashes):
+        order[draw] = linear_sum_assignment(costs[draw])[1]
+    return order
+
+
+def permuted(values: Floats, order: Ints) -> Floats:
+    """Apply one ordering per draw to values of shape (..., component, entry)."""
+    return np.take_along_axis(values, order.reshape(*values.shape[:-1], 1), axis=-2)
+
+
+def relabelling(family: Family, states: Floats, log_likelihood: Floats) -> Ints:
+    """For each draw, the order that aligns its components with the others', listed by location.
+
+    Draws are matched to each component's median and spread, starting from the likeliest draw,
+    until few change. The answer does not depend on how any draw was labelled.
+    """
+    states = states.reshape(-1, *states.shape[-2:])
+    by_location = np.lexsort((states[..., 0], states[..., 1]), axis=-1)
+    features = np.concatenate([np.exp(states[..., :1] / 2), family.features(states[..., 1:])], -1)
+    features = permuted(features, by_location)
+    centre = features[np.argmax(log_likelihood)]
+    # Sorting each feature apart gives a first scale that label switching cannot inflate.
+    spread = np.broadcast_to(np.median(_robust(np.sort(features, axis=1))[1], 0), centre.shape)
+    order = np.full_like(by_location, -1)
+    for _ in range(_ROUNDS):
+        previous, order = order, _match(features, centre, spread)
+        centre, spread = _robust(permuted(features, order))
+        if (order != previous).any(axis=1).mean() < 0.005:
+            break
+    return np.take_along_axis(by_location, order[:, np.argsort(centre[:, 1], kind="stable")], 1)
+
+
+def _robust(features: Floats) -> tuple[Floats, Floats]:
+    ordered = np.sort(features[:: max(len(features) // 2000, 1)], axis=0)
+    low, middle, high = (ordered[int(share * len(ordered))] for share in (0.16, 0.5, 0.84))
+    return middle, (high - low) / 2 + 1e-12
+
+
+def _match(features: Floats, centre: Floats, spread: Floats) -> Ints:
+    step = max(_CHUNK_CELLS // len(centre) ** 2, 1)
+    orders = []
+    for start in range(0, len(features), step):
+        chunk = features[start : start + step]
+        costs = np.zeros((len(chunk), len(centre), len(centre)))
+        for f in range(centre.shape[1]):
+            # Heavy tails, so that one wild feature of an empty component does not decide.
+            scores = (chunk[:, None, :, f] - centre[:, f, None]) / spread[:, f, None]
+            costs += np.log1p(scores * scores / 8)
+        orders.append(best_assignments(costs))
+    return np.concatenate(orders)

@@ -1,0 +1,95 @@
+"""Small problems with exact answers, one for each family and kind of prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixcore.data import from_values
+from mixcore.plans.engine import Problem, resolve, run_here
+from mixcore.spec.request import FitSettings
+from mixcore.summaries.convergence import standard_error
+from mixcore.summaries.density import log_densities
+from tests.support.exact import ExactPosterior
+
+# A comparison fails by chance about once in 150,000 at this many standard errors.
+Z = 4.5
+
+EIGHT = [-4.6, -3.9, -3.1, -0.4, 0.3, 1.1, 7.4, 8.6]
+EIGHT_PRIOR = {"mean": 0, "kappa": 0.05, "shape": 2, "rate": 2}
+WAITS = [0.1, 0.2, 0.35, 0.5, 0.9, 1.4, 2.8, 4.1, 6.5, 11]
+EVENTS = [0, 0, 1, 1, 2, 3, 7, 9, 10, 14]
+PAIRS = [[-2.1, 0.4], [-1.6, 1.3], [-2.8, -0.5], [0.2, 0.1], [2.2, -1.9], [3.1, -2.2], [2.6, -0.8]]
+PAIRS_PRIOR = {"mean": [0.5, -0.5], "kappa": 0.2, "dof": 4, "scale": [[2, 0.5], [0.5, 1]]}
+GALAXY_PRIOR = {"mean": 20, "kappa": 0.01, "shape": 2, "rate": 2}
+GALAXY_EVIDENCE = {1: -250.6016, 2: -237.251, 3: -224.714, 4: -222.954, 5: -221.65, 6: -220.78}
+DOG_MODEL = {"prior": {"kind": "known", "mean": [0.591, 0.443], "variance": [0.058, 0.013]}}
+
+
+@dataclass
+class Case:
+    values: list
+    model: dict
+    points: list
+
+    @cached_property
+    def exact(self):
+        return ExactPosterior(self.values, self.model)
+
+
+def _case(values, points, prior, components=2, **model):
+    return Case(values, {"components": components, "prior": prior, **model}, points)
+
+
+_AT, _AT_PAIRS, _GAMMA = [-4, 0.5, 8], [[-2, 0.5], [2.5, -1.5]], {"shape": 1, "rate": 1}
+CASES = {
+    "normal": _case(EIGHT, _AT, EIGHT_PRIOR, 3),
+    "independent": _case(
+        EIGHT, _AT, {"kind": "independent", "mean": 1, "mean_variance": 30, "shape": 2, "rate": 3}
+    ),
+    "known": _case(EIGHT, _AT, {"kind": "known", "mean": [-3, 0, 6], "variance": [2, 9, 4]}, 3),
+    "distinct": _case(
+        EIGHT,
+        _AT,
+        EIGHT_PRIOR | {"mean": [-1, 3], "rate": [2, 4]},
+        weights={"concentration": [2, 1]},
+    ),
+    "fixed": _case(EIGHT, _AT, EIGHT_PRIOR, weights={"fixed": [0.3, 0.7]}),
+    "exponential": _case(WAITS, [0.2, 5], _GAMMA, family="exponential"),
+    "poisson": _case(EVENTS, [1, 9], {"shape": 1, "rate": 0.2}, family="poisson"),
+    "lognormal": _case(WAITS[1:9], [0.3, 4], EIGHT_PRIOR | {"rate": 1}, family="lognormal"),
+    "pareto": _case(WAITS[1:9], [0.3, 4], _GAMMA, family="pareto", minimum=0.15),
+    "multivariate": _case(PAIRS, _AT_PAIRS, PAIRS_PRIOR, family="multivariate_normal"),
+    "diagonal": _case(
+        PAIRS,
+        _AT_PAIRS,
+        PAIRS_PRIOR | {"scale": [[2, 0], [0, 1]]},
+        family="multivariate_normal",
+        covariance="diagonal",
+    ),
+}
+
+
+def problem_for(values, counts=None, seed=1, **settings):
+    observations = from_values(values, counts)
+    return Problem(observations, resolve(FitSettings(seed=seed, **settings), observations))
+
+
+def outcome_of(values, **settings):
+    return run_here(problem_for(values, **settings))
+
+
+def three_normals(size, seed=0):
+    """The overlapping normal example of Celeux, Hurn and Robert."""
+    rng = np.random.default_rng(seed)
+    labels = rng.choice(3, size, p=[0.35, 0.22, 0.43])
+    return rng.normal(np.array([-0.95, 1.1, 2.4])[labels], np.sqrt([0.5, 0.3, 0.2])[labels])
+
+
+def assert_predicts(posterior, points, expected):
+    """The predictive density is within its own Monte Carlo error of `expected`."""
+    rows = np.array(points, dtype=float).reshape(len(points), -1)
+    curves = np.exp(log_densities(posterior.family, posterior.states, rows))
+    error = standard_error(curves.reshape(*posterior.parameters.shape[:2], -1))
+    assert (error < 0.03 * expected).all(), "the run is too short to test anything"
+    assert (np.abs(posterior.predict(points).density - expected) < Z * error).all()
