@@ -146,4 +146,5 @@ def compile_kernels(report: Callable[[str], None] | None = None) -> None:
     for number, (name, observations, settings) in enumerate(cases, 1):
         if report:
             report(f"Preparing kernels ({number} of {len(cases)}): {name}")
-        run_here(Problem(observations, resolve(settings, observations)))
+        outcome = run_here(Problem(observations, resolve(settings, observations)))
+        outcome.posterior.assignment_arrays(observations)

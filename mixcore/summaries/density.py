@@ -53,10 +53,14 @@ def log_mean_density(family: Family, states: Floats, values: Floats) -> Floats:
     return np.concatenate([np.empty(0), *parts]) - np.log(len(states))
 
 
+def evenly(draws: Floats, most: int) -> Floats:
+    """At most `most` evenly spaced entries of the first axis."""
+    return draws if len(draws) <= most else draws[np.arange(most) * len(draws) // most]
+
+
 def thinned(draws: Floats, most: int) -> Floats:
     """At most `most` evenly spaced draws, from an array that starts with (chain, draw)."""
-    flat = draws.reshape(-1, *draws.shape[2:])
-    return flat[:: -(-len(flat) // most)]
+    return evenly(draws.reshape(-1, *draws.shape[2:]), most)
 
 
 def column_parameters(family: Family, parameters: Floats, column: int) -> tuple[Family, Floats]:

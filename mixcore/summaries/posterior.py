@@ -2,22 +2,35 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 from mixcore.data import from_values
+from mixcore.data.observations import Observations
 from mixcore.families import family_for
 from mixcore.families.base import Family
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
-from mixcore.spec.result import Prediction
+from mixcore.spec.result import Assignments, Prediction
+from mixcore.summaries.clustering import point_clustering
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density
+from mixcore.summaries.membership import mean_membership
 
 FORMAT = 1
+_SIMULATED_CELLS = 1_000_000
+
+
+class AssignmentArrays(NamedTuple):
+    """The fields of `Assignments`, as arrays."""
+
+    rows: Ints
+    cluster: Ints
+    membership: Floats
 
 
 @dataclass
@@ -78,6 +91,44 @@ class Posterior:
             log_density=[v if np.isfinite(v) else None for v in log_density.tolist()],
             membership=membership.tolist(),
         )
+
+    def assignments(self, observations: Observations) -> Assignments:
+        """The fitted observations' membership probabilities, and one clustering of them."""
+        rows, cluster, membership = (part.tolist() for part in self.assignment_arrays(observations))
+        return Assignments.model_construct(rows=rows, cluster=cluster, membership=membership)
+
+    def assignment_arrays(self, observations: Observations) -> AssignmentArrays:
+        values, rows = observations.values, observations.rows
+        distinct, inverse = values, np.arange(len(values))
+        if values.shape[1] == 1:
+            column, inverse = np.unique(values[:, 0], return_inverse=True)
+            distinct = column[:, None]
+        cluster, membership = self._place(observations, distinct)
+        rows = np.arange(len(values)) if rows is None else rows
+        return AssignmentArrays(rows, cluster[inverse], membership[inverse])
+
+    def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
+        """Some rows' clusters and memberships, both by index into the result's components."""
+        family, states = self.family, self.states
+        clustering = point_clustering(family, states, observations.values, observations.counts)
+        _, components = linear_sum_assignment(clustering.table.sum(axis=1), maximize=True)
+        return components[clustering.place(values)[0]], mean_membership(family, states, values)
+
+    def simulate(self, count: int, seed: int | None = None) -> Floats:
+        """Independent posterior predictive draws: (count,) for one column, else with a row each."""
+        for name, value in (("count", count), ("seed", 0 if seed is None else seed)):
+            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
+                raise InputError(name, f"must be a whole number, 0 or more, not {value!r}")
+        rng = np.random.default_rng(seed)
+        rows = self.parameters.reshape(-1, self.parameters.shape[-1])
+        # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
+        cumulative = np.cumsum(rows[:, 0])
+        out, step = np.empty((count, len(self.columns))), _SIMULATED_CELLS // rows.shape[1]
+        for start in range(0, count, step):
+            marks = rng.random(min(step, count - start)) * cumulative[-1]
+            natural = rows[np.searchsorted(cumulative, marks, side="right"), 1:]
+            out[start : start + step] = self.family.untransform(self.family.simulate(natural, rng))
+        return out[:, 0] if len(self.columns) == 1 else out
 
     def _checked(self, values: Any) -> Floats:
         try:

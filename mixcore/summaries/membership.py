@@ -1,0 +1,58 @@
+"""Each observation's chance of each component, under posterior draws."""
+
+import numpy as np
+
+from mixcore.families.base import Family
+from mixcore.kernels import operations
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compiler import kernel
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.mixture import fill_rows
+from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.density import evenly
+
+_SECONDS = 1.0
+_LEAST_DRAWS = 32
+_MOST_DRAWS = 10_000
+
+
+@kernel
+def _add_chances(
+    table: Ints, states: Floats, x: Floats, ones: Floats, rows: Floats, out: Floats
+) -> None:
+    log_totals = stack_floats(BLOCK)
+    for start in range(0, x.shape[1], BLOCK):
+        size = min(BLOCK, x.shape[1] - start)
+        for t in range(len(states)):
+            live = states.shape[1]
+            while live > 1 and states[t, live - 1, 0] == -np.inf:
+                live -= 1
+            fill_rows(table, states[t, :live], x, start, size, rows)
+            operations.soften(table, rows[:live], ones[:size], True, log_totals)
+            for j in range(live):
+                source, target = rows[j], out[t % len(out), j, start:]
+                for i in range(size):
+                    target[i] += source[i]
+
+
+def chances(family: Family, states: Floats, values: Floats, pooled: bool = False) -> Floats:
+    """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
+    draws, k, _ = states.shape
+    out = np.zeros((1 if pooled else draws, k, len(values)))
+    table, x = operations.table_for(family.operations), family.standardise(values)
+    _add_chances(table, np.ascontiguousarray(states), x, np.ones(BLOCK), np.empty((k, BLOCK)), out)
+    return out
+
+
+def affordable_draws(states: Floats, rows: int, seconds: float) -> int:
+    """How many draws a nominal time buys, at one pass over the rows for each."""
+    _, k, size = states.shape
+    return max(int(seconds / (k * rows * (2e-9 + 0.15e-9 * size))), _LEAST_DRAWS)
+
+
+def mean_membership(family: Family, states: Floats, values: Floats) -> Floats:
+    """Fitted rows' posterior chances of each relabelled component: (row, component)."""
+    states = evenly(states, min(affordable_draws(states, len(values), _SECONDS), _MOST_DRAWS))
+    sums = chances(family, states, values, pooled=True)[0]
+    sums /= len(states)
+    return sums.T
