@@ -1,6 +1,6 @@
 """What the request's and the result's models share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,10 @@ Array = NDArray[Any]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, Field(strict=True)]
+
+Item = TypeVar("Item")
+Long = Annotated[list[Item], Field(fail_fast=True)]
+"""A list whose check stops at the first bad item, since listing millions would take seconds."""
 
 
 class Strict(BaseModel):

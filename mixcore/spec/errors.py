@@ -1,4 +1,4 @@
-"""The error for input that cannot be used."""
+"""The errors whose messages are meant for people."""
 
 
 class InputError(ValueError):
@@ -15,3 +15,7 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """Input that is past one of the limits on its size."""
+
+
+class SetupError(Exception):
+    """The service cannot start or go on. The message is a sentence for its operator."""

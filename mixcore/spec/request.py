@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mixcore.spec.base import Number, Strict, Whole
+from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.methods import Auto, Method
 from mixcore.spec.model import ModelSpec
 
@@ -21,13 +21,13 @@ LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 class DataSpec(Strict):
     """The observations: given in place, or an uploaded data set."""
 
-    values: list[Number | None] | list[list[Number | None]] | None = None
+    values: Long[Number | None] | Long[Long[Number | None]] | None = None
     """Numbers, or rows of numbers."""
-    counts: list[Number] | None = None
+    counts: Long[Number] | None = None
     """How many times each row was observed."""
     dataset: str | None = None
     """The id of an uploaded data set."""
-    columns: list[str] | None = None
+    columns: Long[str] | None = None
     """The data set's columns to fit; by default all its numeric ones."""
     count_column: str | None = None
     missing: Missing = "error"

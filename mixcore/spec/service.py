@@ -1,0 +1,52 @@
+"""The service's other requests and replies: errors, health, and questions for a fitted model."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from mixcore.spec.base import Long, Number, Strict, Whole
+from mixcore.spec.jobs import Reply
+from mixcore.spec.request import MAX_SEED
+
+MAX_POINTS = 100_000
+
+_Points = Field(min_length=1, max_length=MAX_POINTS, fail_fast=True)
+
+
+class ProblemDetails(Reply):
+    """An error, as RFC 9457 has it."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """What is wrong, and the cure."""
+    field: str | None = None
+    """The part of the request at fault, such as `data.values[3]`."""
+
+
+class Health(Reply):
+    status: str
+    release: str
+
+
+class PredictRequest(Strict):
+    values: Annotated[list[Number], _Points] | Annotated[list[Long[Number]], _Points]
+    """Numbers, or rows of numbers."""
+
+
+class SimulateRequest(Strict):
+    count: Annotated[Whole, Field(ge=1, le=MAX_POINTS)] = 1000
+    seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] | None = None
+    """Left out, one is drawn and sent back."""
+
+
+class Simulation(Reply):
+    values: list[float | None] | list[list[float | None]]
+    """Null stands for a draw too large for a float."""
+    seed: int
+
+
+class Draws(Reply):
+    variables: dict[str, list[list[Any]]]
+    """Each variable by chain, then draw, then its own axes, in the data's units."""
