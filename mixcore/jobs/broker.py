@@ -1,0 +1,97 @@
+"""The Celery app. A message says only "look for work": Postgres knows what there is."""
+
+import logging
+import threading
+from typing import Any
+
+import redis
+from celery import Celery
+from kombu.exceptions import OperationalError
+
+from mixcore.jobs.settings import Settings
+from mixcore.spec.errors import SetupError
+
+log = logging.getLogger("mixcore.broker")
+
+QUEUE = "mixcore"
+WAKE_TASK = "mixcore.wake"
+
+_TIMEOUTS = {"socket_connect_timeout": 2, "socket_timeout": 5}
+
+
+def create_celery(settings: Settings) -> Any:
+    url = settings.required("broker_url")
+    if not url.startswith(("redis://", "rediss://", "redis+socket://")):
+        raise SetupError("MIXCORE_BROKER_URL should look like redis://:password@host:6379/0.")
+    app = Celery("mixcore", broker=url)
+    app.conf.update(
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        # A late acknowledgement crashes the worker when the broker restarts; leases do its job.
+        task_acks_late=False,
+        worker_disable_prefetch=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_redirect_stdouts=False,
+        worker_proc_alive_timeout=30,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options=_TIMEOUTS,
+    )
+    return app
+
+
+class Waker:
+    """Sends wake-ups from a thread, so that a slow or dead broker delays nobody.
+
+    One that is lost does no harm: the sweeper sends more while shards wait.
+    """
+
+    def __init__(self, app: Any) -> None:
+        self._app = app
+        self._wanted = 0
+        self._changed = threading.Condition()
+        self._connection: Any = None
+        threading.Thread(target=self._run, name="waker", daemon=True).start()
+
+    def wake(self, processes: int) -> None:
+        with self._changed:
+            self._wanted += processes
+            self._changed.notify()
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._wanted)
+                wanted, self._wanted = self._wanted, 0
+            # The first try may only find that the broker has restarted since the last.
+            if not (self._send(wanted) or self._send(wanted)):
+                log.warning("the broker is unreachable")
+
+    def _send(self, wanted: int) -> bool:
+        try:
+            if self._connection is None:
+                self._connection = self._app.connection_for_write()
+                self._connection.ensure_connection(max_retries=0)
+            # Messages that lie unread mean that nobody is idle, so more would only pile up.
+            unread = self._connection.default_channel.client.llen(QUEUE)
+            for _ in range(wanted - unread):
+                self._app.send_task(WAKE_TASK, connection=self._connection, ignore_result=True)
+        except Exception:
+            log.debug("could not send a wake-up", exc_info=True)
+            if self._connection is not None:
+                self._connection.collect()
+            self._connection = None
+            return False
+        return True
+
+
+def broker_answers(app: Any) -> bool:
+    try:
+        with app.connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+            return bool(connection.default_channel.client.ping())
+    except (OperationalError, redis.RedisError):
+        return False

@@ -1,0 +1,116 @@
+"""Taking, keeping and giving up the right to work on a shard."""
+
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID, uuid4
+
+from sqlalchemy import Connection, text
+
+from mixcore.jobs.tables import AnyRow
+from mixcore.plans.engine import ENGINE_VERSION
+
+
+class LeaseLost(Exception):
+    """The job has ended, or the shard has gone to another worker."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    token: UUID
+    job_id: UUID
+    stage: int
+    position: int
+    task: str | None = None
+    state: bytes | None = None
+    state_name: str | None = None
+
+    @property
+    def key(self) -> dict[str, Any]:
+        """The parameters of `HELD`."""
+        return {
+            "token": self.token,
+            "job_id": self.job_id,
+            "stage": self.stage,
+            "position": self.position,
+        }
+
+
+@dataclass(frozen=True)
+class Holder:
+    name: str
+    lease_seconds: float
+
+
+HELD = "job_id = :job_id AND stage = :stage AND position = :position AND lease = :token"
+LEASE_END = "now() + make_interval(secs => :lease_seconds)"
+
+# The owner whose turn it is, then their smallest job, then their oldest. The nested loop stops at
+# the first owner who has work, so only one row is locked.
+_CLAIM = text(f"""
+    WITH chosen AS (
+        SELECT first.* FROM (SELECT id FROM owners ORDER BY turn OFFSET 0) AS owner, LATERAL (
+            SELECT job_id, stage, position FROM shards
+            WHERE status = 'queued' AND owner_id = owner.id AND engine = :engine
+            ORDER BY size_class, job_created_at, position
+            LIMIT 1 FOR UPDATE SKIP LOCKED
+        ) AS first LIMIT 1
+    )
+    UPDATE shards AS s
+    SET status = 'running', lease = :token, lease_until = {LEASE_END}, worker = :name,
+        attempts = attempts + (attempts = 0 OR lease_until IS NOT NULL)::int,
+        started_at = coalesce(started_at, now())
+    FROM chosen
+    WHERE (s.job_id, s.stage, s.position) = (chosen.job_id, chosen.stage, chosen.position)
+    RETURNING lease, s.job_id, s.stage, s.position, task, state, state_name""")
+
+_RENEW = text(f"UPDATE shards SET lease_until = {LEASE_END}, progress = :progress WHERE {HELD}")
+
+_SHOW_PROGRESS = text("""
+    UPDATE jobs SET progress = greatest(progress,
+        progress_before_stage + (progress_after_stage - progress_before_stage) * (
+            SELECT avg(progress) FROM shards
+            WHERE job_id = :job_id AND stage = :stage AND position >= 0))
+    WHERE id = (
+        SELECT id FROM jobs WHERE id = :job_id AND finished_at IS NULL
+        FOR NO KEY UPDATE SKIP LOCKED)""")
+
+_CHARGE_JOB = text("""
+    UPDATE jobs SET worker_seconds = worker_seconds + :seconds,
+        unfinished_shards = unfinished_shards - :finished
+    WHERE id = :job_id AND finished_at IS NULL
+    RETURNING id, owner_id, engine, estimated_seconds, worker_seconds, unfinished_shards,
+        created_at""")
+
+# Idle time earns no credit, and the cap soon forgives an owner who had the cluster alone.
+_CHARGE_OWNER = text("""
+    UPDATE owners SET turn = least(
+        greatest(turn, now()) + make_interval(secs => :seconds), now() + interval '30 seconds')
+    WHERE id = :owner_id""")
+
+
+def claim(connection: Connection, holder: Holder) -> Lease | None:
+    row = connection.execute(
+        _CLAIM, vars(holder) | {"token": uuid4(), "engine": ENGINE_VERSION}
+    ).first()
+    return Lease(*row) if row else None
+
+
+def renew(connection: Connection, holder: Holder, lease: Lease, progress: float) -> bool:
+    if not connection.execute(_RENEW, lease.key | vars(holder) | {"progress": progress}).rowcount:
+        return False
+    connection.execute(_SHOW_PROGRESS, lease.key)
+    return True
+
+
+def charge_job(connection: Connection, lease: Lease, seconds: float, finished: int = 0) -> AnyRow:
+    """The first step of every commit, since it locks the job."""
+    job = connection.execute(
+        _CHARGE_JOB, {"job_id": lease.job_id, "seconds": seconds, "finished": finished}
+    ).first()
+    if job is None:
+        raise LeaseLost
+    return job
+
+
+def charge_owner(connection: Connection, owner_id: int, seconds: float) -> None:
+    connection.execute(_CHARGE_OWNER, {"owner_id": owner_id, "seconds": seconds})

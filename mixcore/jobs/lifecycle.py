@@ -1,0 +1,174 @@
+"""A job's own transitions: submitted, started, started again, ended.
+
+Every transaction locks a job before its shards, and its owner last, so none can deadlock.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID, uuid4
+
+from sqlalchemy import Connection, delete, func, insert, select, text, update
+
+from mixcore.data import Observations
+from mixcore.jobs.contents import OBSERVATIONS, POSTERIOR, write_observations
+from mixcore.jobs.database import ENDED_CHANNEL, WORK_CHANNEL
+from mixcore.jobs.tables import PLANNING, AnyRow, job_chunks, jobs, shards
+from mixcore.plans.engine import ENGINE_VERSION
+from mixcore.spec.errors import InputError
+from mixcore.spec.jobs import AcceptedRequest, JobError, JobStatus
+
+_SUBMIT_LOCKS = 0x6D6978
+
+
+class QueueFull(Exception):
+    """The owner has as many unfinished jobs as they may."""
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    key: str
+    fingerprint: bytes
+    """A digest of the request, to tell a retry from another use of the key."""
+
+
+def earlier_job(
+    connection: Connection, owner_id: int, idempotency: Idempotency | None
+) -> UUID | None:
+    if idempotency is None:
+        return None
+    earlier = connection.execute(
+        select(jobs.c.id, jobs.c.fingerprint).where(
+            jobs.c.owner_id == owner_id, jobs.c.idempotency_key == idempotency.key
+        )
+    ).first()
+    if earlier and earlier.fingerprint != idempotency.fingerprint:
+        raise InputError(
+            "Idempotency-Key", f"it was used for job {earlier.id}, with another body; use a new key"
+        )
+    return earlier.id if earlier else None
+
+
+def submit(
+    connection: Connection,
+    owner_id: int,
+    request: AcceptedRequest,
+    observations: Observations,
+    *,
+    estimated_seconds: float,
+    idempotency: Idempotency | None,
+    max_queued: int,
+) -> UUID:
+    """Store a job, or find the one that has this idempotency key."""
+    # One owner's submissions take turns, so that the key and the quota hold under races.
+    connection.execute(select(func.pg_advisory_xact_lock(_SUBMIT_LOCKS, owner_id)))
+    if earlier := earlier_job(connection, owner_id, idempotency):
+        return earlier
+    unfinished = connection.execute(
+        select(func.count()).where(jobs.c.owner_id == owner_id, jobs.c.finished_at.is_(None))
+    ).scalar_one()
+    if unfinished >= max_queued:
+        raise QueueFull
+    job = connection.execute(
+        insert(jobs).returning(jobs),
+        {
+            "id": uuid4(),
+            "owner_id": owner_id,
+            "request": request.model_dump(mode="json"),
+            "labels": request.labels,
+            "idempotency_key": idempotency and idempotency.key,
+            "fingerprint": idempotency and idempotency.fingerprint,
+            "engine": ENGINE_VERSION,
+            "estimated_seconds": estimated_seconds,
+        },
+    ).one()
+    write_observations(connection, job.id, observations)
+    _queue_first_plan(connection, job)
+    return job.id
+
+
+def size_class(job: AnyRow, less_seconds: float = 0) -> int:
+    """Under 4 s, 16 s, 64 s and so on. A job that outruns its estimate moves up."""
+    return int(math.log(max(1.0, job.estimated_seconds, job.worker_seconds - less_seconds), 4))
+
+
+def place_in_queue(job: AnyRow) -> dict[str, Any]:
+    return {
+        "job_id": job.id,
+        "owner_id": job.owner_id,
+        "engine": job.engine,
+        "size_class": size_class(job),
+        "job_created_at": job.created_at,
+    }
+
+
+def announce_work(connection: Connection) -> None:
+    connection.execute(text(f"NOTIFY {WORK_CHANNEL}"))
+
+
+def _queue_first_plan(connection: Connection, job: AnyRow) -> None:
+    connection.execute(insert(shards), place_in_queue(job) | {"stage": 0, "position": PLANNING})
+    announce_work(connection)
+
+
+def start(connection: Connection, job_id: UUID) -> None:
+    connection.execute(
+        update(jobs)
+        .where(jobs.c.id == job_id, jobs.c.status == "queued")
+        .values(status="running", started_at=func.now())
+    )
+
+
+def start_again(connection: Connection, job_id: UUID) -> None:
+    """Drop all that another engine computed, and give the job to this one."""
+    job = connection.execute(
+        update(jobs)
+        .where(jobs.c.id == job_id)
+        .values(engine=ENGINE_VERSION, progress=0, unfinished_shards=0)
+        .returning(jobs)
+    ).one()
+    connection.execute(delete(shards).where(shards.c.job_id == job_id))
+    _drop_checkpoints(connection, job_id)
+    _queue_first_plan(connection, job)
+
+
+def end(
+    connection: Connection, job_id: UUID, status: JobStatus, error: JobError | None = None
+) -> bool:
+    """End a job and void its leases. False if it had ended already."""
+    ending: dict[str, Any] = {"status": status, "error": error and error.model_dump()}
+    if status == "succeeded":
+        ending["progress"] = 1
+    ended = connection.execute(
+        update(jobs)
+        .where(jobs.c.id == job_id, jobs.c.finished_at.is_(None))
+        .values(finished_at=func.now(), **ending)
+    ).rowcount
+    if not ended:
+        return False
+    connection.execute(text("SET LOCAL synchronous_commit TO DEFAULT"))
+    connection.execute(
+        text("""
+            UPDATE shards SET state = NULL, state_name = NULL, lease = NULL,
+                status = CASE status WHEN 'succeeded' THEN status ELSE 'cancelled' END
+            WHERE job_id = :job_id"""),
+        {"job_id": job_id},
+    )
+    _drop_checkpoints(connection, job_id)
+    connection.execute(select(func.pg_notify(ENDED_CHANNEL, str(job_id))))
+    return True
+
+
+def _drop_checkpoints(connection: Connection, job_id: UUID) -> None:
+    connection.execute(
+        delete(job_chunks).where(
+            job_chunks.c.job_id == job_id, job_chunks.c.name.not_in([OBSERVATIONS, POSTERIOR])
+        )
+    )
+
+
+def remove(connection: Connection, job_id: UUID) -> None:
+    # The strongest lock first: a worker that is writing chunks holds a weak one, and wants more.
+    connection.execute(select(jobs.c.id).where(jobs.c.id == job_id).with_for_update())
+    end(connection, job_id, "cancelled")
+    connection.execute(delete(jobs).where(jobs.c.id == job_id))

@@ -1,0 +1,199 @@
+"""What a pool process does when it is woken: take shards until none is left."""
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import psycopg
+from sqlalchemy import Connection
+
+from mixcore.jobs import commits, leases, lifecycle
+from mixcore.jobs.broker import Waker
+from mixcore.jobs.database import WORK_CHANNEL, is_outage, open_database
+from mixcore.jobs.leases import Holder, Lease, LeaseLost
+from mixcore.jobs.settings import Settings
+from mixcore.jobs.tables import PLANNING
+from mixcore.plans.contract import Stage
+from mixcore.plans.engine import Outcome, Planner, run_slice
+from mixcore.spec.errors import InputError
+from mixcore.spec.jobs import JobError
+
+from .heartbeat import Heartbeat, Turn
+from .prepared import Prepared, PreparedJobs, read_job
+
+log = logging.getLogger("mixcore.worker")
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+# The next stage is usually moments away, and a notification is quicker than a trip through Celery.
+_LINGER_SECONDS = 0.5
+# A slice lasts at least this many times as long as its checkpoint took to load.
+_WORK_PER_LOAD = 30
+
+
+class Runner:
+    def __init__(self, settings: Settings, waker: Waker, stopping: Callable[[], bool]) -> None:
+        self._settings = settings
+        self._waker = waker
+        self._stopping = stopping
+        self._database = open_database(settings, connections=3, for_worker=True)
+        self._holder = Holder(f"{socket.gethostname()}:{os.getpid()}", settings.lease_seconds)
+        self._heartbeat = Heartbeat(self._database, self._holder, settings.beat_seconds)
+        self._prepared = PreparedJobs()
+
+    def drain(self) -> None:
+        try:
+            while not self._stopping() and (lease := self._next_lease()):
+                while lease:
+                    lease = self._take_turn(lease)
+            self._transact(self._prepared.drop_ended)
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            log.warning("Postgres is unreachable")
+
+    def _next_lease(self) -> Lease | None:
+        return self._persist(self._await_lease)
+
+    def _await_lease(self) -> Lease | None:
+        with self._database.connect() as connection:
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            if lease := leases.claim(connection, self._holder):
+                return lease
+            driver: Any = connection.connection.driver_connection
+            deadline = time.monotonic() + _LINGER_SECONDS
+            connection.exec_driver_sql(f"LISTEN {WORK_CHANNEL}")
+            while not (lease := leases.claim(connection, self._holder)):
+                left = deadline - time.monotonic()
+                try:
+                    if left <= 0 or not list(driver.notifies(timeout=left, stop_after=1)):
+                        break
+                except psycopg.OperationalError:
+                    connection.invalidate()
+                    raise
+            # A listener that does not read would make Postgres keep every notification.
+            connection.exec_driver_sql(f"UNLISTEN {WORK_CHANNEL}")
+            return lease
+
+    def _persist(self, action: Callable[[], Value]) -> Value:
+        """Outlast a short absence of Postgres. After a long one the sweeper takes over."""
+        deadline = time.monotonic() + self._settings.lease_seconds
+        pause = 0.0
+        while True:
+            try:
+                return action()
+            except Exception as error:
+                if not is_outage(error) or time.monotonic() > deadline or self._stopping():
+                    raise
+            time.sleep(pause)
+            pause = self._settings.beat_seconds / 2
+
+    def _transact(
+        self,
+        action: Callable[Concatenate[Connection, Arguments], Value],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Value:
+        def attempt() -> Value:
+            with self._database.begin() as connection:
+                return action(connection, *arguments, **options)
+
+        return self._persist(attempt)
+
+    def _take_turn(self, lease: Lease) -> Lease | None:
+        turn = self._heartbeat.turn = Turn(lease)
+        about = {"job": lease.job_id, "stage": lease.stage, "shard": lease.position}
+        try:
+            try:
+                return self._work(turn)
+            except Exception as error:
+                self._prepared.drop(lease.job_id)
+                if isinstance(error, LeaseLost) or is_outage(error):
+                    raise
+                # If the cause is that the job was deleted meanwhile, this raises LeaseLost.
+                self._transact(commits.commit_failure, lease, _explain(error), turn.seconds)
+                log.error("job failed", extra=about, exc_info=not isinstance(error, InputError))
+        except LeaseLost:
+            log.info("lease lost", extra=about)
+        finally:
+            self._heartbeat.turn = None
+            log.debug("turn taken", extra=about | {"seconds": turn.seconds})
+        return None
+
+    def _work(self, turn: Turn) -> Lease | None:
+        lease = turn.lease
+        if lease.position == PLANNING and lease.stage == 0:
+            self._transact(lifecycle.start, lease.job_id)
+            log.info("job started", extra={"job": lease.job_id})
+        prepared = self._prepared.get(lease.job_id) or self._prepared.add(
+            lease.job_id, *self._transact(read_job, lease.job_id)
+        )
+        if lease.position == PLANNING:
+            self._plan(turn, prepared)
+            return None
+        return self._run_shard(turn, prepared)
+
+    def _run_shard(self, turn: Turn, prepared: Prepared) -> Lease | None:
+        lease = turn.lease
+        assert lease.task is not None
+        state = self._transact(commits.read_state, lease.job_id, lease)
+        length = max(self._settings.slice_seconds, _WORK_PER_LOAD * turn.seconds)
+        length = min(length, 5 * self._settings.slice_seconds)
+
+        def keep_going(progress: float) -> bool:
+            turn.progress = min(max(float(progress), 0.0), 1.0)
+            return not (turn.lost or self._stopping() or turn.seconds > length)
+
+        finished = run_slice(prepared.problem, lease.task, state, keep_going)
+        if turn.lost:
+            raise LeaseLost
+        return self._transact(
+            commits.commit_slice,
+            self._holder,
+            lease,
+            state,
+            finished=finished,
+            progress=turn.progress,
+            seconds=turn.seconds,
+        )
+
+    def _plan(self, turn: Turn, prepared: Prepared) -> None:
+        lease = turn.lease
+        planner = prepared.planner
+        # It is ahead when the stage that it last gave was never stored.
+        if planner is None or planner.stages > lease.stage:
+            planner = prepared.planner = Planner(prepared.problem)
+        step = self._advance(planner, lease)
+        while isinstance(step, Stage) and (planner.stages <= lease.stage or not step.shards):
+            step = self._advance(planner, lease)
+        if isinstance(step, Stage):
+            self._transact(commits.commit_stage, lease, planner.stages - 1, step, turn.seconds)
+            self._waker.wake(len(step.shards) - 1)
+        else:
+            self._prepared.drop(lease.job_id)
+            self._transact(commits.commit_outcome, lease, step, turn.seconds)
+            log.info("job succeeded", extra={"job": lease.job_id})
+
+    def _advance(self, planner: Planner, lease: Lease) -> Stage | Outcome:
+        if not planner.stages:
+            return planner.advance(None)
+        return planner.advance(
+            self._transact(commits.read_outputs, lease.job_id, planner.stages - 1)
+        )
+
+
+def _explain(error: Exception) -> JobError:
+    if isinstance(error, InputError):
+        return JobError(code="invalid_input", message=str(error))
+    if isinstance(error, MemoryError):
+        message = "A worker ran out of memory: try fewer draws, components or rows."
+        return JobError(code="worker_lost", message=message)
+    message = (
+        f"The fit met a fault in mixcore ({type(error).__name__}). "
+        "The workers' logs have the details under this job's id."
+    )
+    return JobError(code="internal", message=message)
