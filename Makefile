@@ -1,8 +1,9 @@
 PYTHON ?= python3
+PORT ?= 8000
 BIN := .venv/bin
 UV := .tools/bin/uv
 
-.PHONY: install test lint
+.PHONY: install run test lint
 
 install: .venv/.installed
 
@@ -14,6 +15,9 @@ $(UV):
 .venv/.installed: pyproject.toml uv.lock | $(UV)
 	$(UV) sync --frozen --compile-bytecode --python .tools/bin/python
 	touch $@
+
+run: install
+	@exec $(BIN)/mixcore serve --example --port $(PORT)
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile

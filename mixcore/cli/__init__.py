@@ -1,1 +1,28 @@
-"""The command line."""
+"""The `mixcore` command. Each command imports what it needs when it runs, to keep --help quick."""
+
+import sys
+
+import typer
+
+from mixcore.cli import cluster, keys, serve
+from mixcore.spec.errors import InputError, SetupError
+
+app = typer.Typer(
+    help="Bayesian mixture models, as a library and as a service.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(serve.serve)
+app.command()(cluster.api)
+app.command()(cluster.worker)
+app.command()(cluster.migrate)
+app.command("compile")(cluster.compile_kernels)
+app.add_typer(keys.app, name="keys")
+
+
+def main() -> None:
+    try:
+        app(prog_name="mixcore")
+    except (InputError, SetupError) as error:
+        sys.exit(f"mixcore: {error}")

@@ -1,0 +1,76 @@
+"""The parts of a cluster, each as a command. They use the configured Postgres and Redis."""
+
+import math
+import os
+import socket
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
+
+Processes = Annotated[
+    int | None, typer.Option(min=1, help="Worker processes.", show_default="one for each core")
+]
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    try:
+        # A container sees all of its host's cores, whatever its quota.
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):
+        return cores
+    return min(cores, math.ceil(quota / period))
+
+
+def _one_thread_each() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+
+
+def api(
+    host: Host = DEFAULT_HOST,
+    port: Port = DEFAULT_PORT,
+    descriptor: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Serve the HTTP API."""
+    from mixcore.jobs.settings import load_settings
+
+    _one_thread_each()
+    settings = load_settings()
+    settings.required("database_url")
+    listener = bind(host, port) if descriptor is None else socket.socket(fileno=descriptor)
+    import_module("mixcore_api.main").run(settings, listener)
+
+
+def worker(concurrency: Processes = None) -> None:
+    """Run jobs. On SIGTERM it stores a checkpoint of its work and exits."""
+    from mixcore.jobs.settings import load_settings
+
+    _one_thread_each()
+    settings = load_settings()
+    settings.required("database_url")
+    run = import_module("mixcore_worker.main").run
+    raise typer.Exit(run(settings, concurrency or usable_cores()))
+
+
+def migrate() -> None:
+    """Create the database's tables, or bring them up to date."""
+    from mixcore.jobs import schema
+    from mixcore.jobs.database import open_database
+    from mixcore.jobs.settings import load_settings
+
+    database = open_database(load_settings())
+    schema.await_database(database)
+    print("Migrated." if schema.migrate(database) else "The tables were up to date.")
+
+
+def compile_kernels() -> None:
+    """Compile every kernel now, so that no job waits for one."""
+    from mixcore.plans import engine
+
+    engine.compile_kernels(lambda message: print(message, flush=True))

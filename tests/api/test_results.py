@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import mixcore
+from mixcore.examples import DOGS, GALAXIES
+from mixcore.jobs.blobs import CHUNK_BYTES
+from tests.support.cases import CASES, DOG_MODEL, Z, assert_predicts
+from tests.support.requests import galaxy_job
+
+SETTINGS = {name: value for name, value in galaxy_job().items() if name != "data"}
+
+
+@pytest.fixture(scope="module")
+def path(service):
+    return f"/v1/jobs/{service.fit(galaxy_job())['id']}"
+
+
+@pytest.fixture(scope="module")
+def local():
+    return mixcore.fit(GALAXIES, **SETTINGS)
+
+
+def test_the_dog_data_give_the_exact_weight(service):
+    method = {"name": "gibbs", "draws": 20_000}
+    request = {"data": {"values": DOGS}, "model": DOG_MODEL, "method": method, "seed": 1}
+    weight = service.result(service.submit(request))["components"][0]["weight"]
+    assert weight["mcse"] < 0.002
+    assert abs(weight["mean"] - 0.7044) < Z * weight["mcse"] + 0.00005
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_predictive_density_matches_the_exact_sum(service, name):
+    case = CASES[name]
+    method = {"name": "gibbs", "draws": 5000}
+    request = {"data": {"values": case.values}, "model": case.model, "method": method, "seed": 1}
+    job = service.fit(request)
+    reply = service.client.post(f"/v1/jobs/{job['id']}/predict", json={"values": case.points})
+    # The same draws give the same bits, and the library's draws give their Monte Carlo error.
+    posterior = mixcore.fit(case.values, model=case.model, method=method, seed=1).posterior
+    assert reply.json() == posterior.predict(case.points).model_dump()
+    assert_predicts(posterior, case.points, case.exact.density(case.points))
+
+
+def test_chains_and_draws_are_the_librarys(service, path, local):
+    assert service.get(f"{path}/chains")["chains"] == [chain.model_dump() for chain in local.chains]
+    expected = {name: array.tolist() for name, array in local.posterior.variables().items()}
+    assert service.get(f"{path}/draws")["variables"] == expected
+    chosen = service.get(f"{path}/draws", params={"variable": "weight"})["variables"]
+    assert chosen == {"weight": expected["weight"]}
+    assert service.client.get(f"{path}/draws?variable=x").json()["field"] == "variable"
+
+
+def test_draws_longer_than_a_chunk_come_back_whole(service):
+    settings = SETTINGS | {"method": {"name": "gibbs", "chains": 2, "draws": 40_000}}
+    job = service.fit(galaxy_job(**settings))
+    sent = service.get(f"/v1/jobs/{job['id']}/draws")["variables"]
+    expected = mixcore.fit(GALAXIES, **settings).posterior.variables()
+    assert sum(array.nbytes for array in expected.values()) > CHUNK_BYTES
+    for name, array in expected.items():
+        np.testing.assert_array_equal(sent[name], array)
+
+
+@pytest.mark.parametrize(
+    ("values", "field"),
+    [([], "values"), ([1, "2"], "values[1]"), ([[1, 2]], "values"), ([0] * 100_001, "values")],
+    ids=["none", "text", "too wide", "too many"],
+)
+def test_predict_names_what_is_wrong(service, path, values, field):
+    reply = service.client.post(f"{path}/predict", json={"values": values})
+    assert (reply.status_code, reply.json()["field"]) == (422, field)

@@ -1,0 +1,47 @@
+"""Job requests of several lengths, and what the library answers to them."""
+
+import functools
+import json
+
+import mixcore
+from mixcore.examples import GALAXIES
+from tests.support.cases import three_normals
+
+
+def galaxy_job(seed=1, **more):
+    """A few hundredths of a second."""
+    return {
+        "data": {"values": list(GALAXIES)},
+        "model": {"components": 3},
+        "method": {"name": "gibbs", "warmup": 100, "draws": 200},
+        "seed": seed,
+    } | more
+
+
+def long_job(seed=1, warmup=6000, chains=4, **more):
+    """About two seconds of one core, nearly all of it warm-up, so that little is stored."""
+    return {
+        "data": {"values": three_normals(10_000).round(4).tolist()},
+        "model": {"components": 3},
+        "method": {"name": "gibbs", "chains": chains, "warmup": warmup, "draws": 50},
+        "shards": chains,
+        "seed": seed,
+    } | more
+
+
+def endless_job(**more):
+    """Many minutes: a test cancels it."""
+    return long_job(warmup=10_000_000, **more)
+
+
+def library_result(request):
+    """The result of an undisturbed run in this process, as JSON."""
+    return _library_result(json.dumps(request))
+
+
+@functools.cache
+def _library_result(text):
+    settings = json.loads(text)
+    data = settings.pop("data")
+    settings.pop("labels", None)
+    return json.loads(mixcore.fit(data.pop("values"), **data, **settings).result.model_dump_json())
