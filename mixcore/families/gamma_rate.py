@@ -28,6 +28,8 @@ def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats)
 
 
 def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+    if theta[0] < -LOG_BOUND:
+        return -math.inf
     expected = hyper[1] * math.exp(theta[0])
     if len(gradient):
         gradient[0] += hyper[0] - expected

@@ -71,6 +71,8 @@ def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
     value = columns * (0.5 * (math.log(kappa) - LOG_2PI) - math.lgamma(shape))
     for c in range(columns):
         precision, gap = math.exp(theta[columns + c]), hyper[2 + c] - theta[c]
+        if theta[columns + c] < -LOG_BOUND:
+            return -math.inf
         rate = hyper[2 + columns + c]
         misfit = precision * (rate + 0.5 * kappa * gap * gap)
         value += shape * math.log(rate) + (shape + 0.5) * theta[columns + c] - misfit

@@ -19,6 +19,8 @@ from mixcore.spec.base import Floats
 
 
 def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+    if theta[1] < -LOG_BOUND:
+        return -math.inf
     spread, shape, gap, rate = hyper[0], hyper[1], hyper[2] - theta[0], hyper[3]
     misfit = rate * math.exp(theta[1])
     if len(gradient):

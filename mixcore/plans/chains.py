@@ -14,9 +14,10 @@ import numpy as np
 from mixcore.plans.contract import Plan, Shard, Stage
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
+from mixcore.plans.run import Run
 from mixcore.plans.schedule import Schedule
 from mixcore.spec.base import Floats
-from mixcore.spec.methods import ChainMethod
+from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import ChainInfo, Diagnostics
 from mixcore.summaries.convergence import label_free, measure_mixing
 
@@ -88,11 +89,18 @@ class ChainSampler(ABC):
 
 @dataclass
 class Sampled:
+    problem: Problem
     records: Packet
     """Arrays with leading axes (chain, draw)."""
     chains: list[Packet]
     infos: list[ChainInfo]
     diagnostics: Diagnostics
+
+    def run(self, method: Method) -> Run:
+        states, log_likelihood = self.records["states"], self.records["log_likelihood"]
+        run = Run(self.problem, method, states, log_likelihood, self.diagnostics)
+        run.stats, run.chains = self.records.get("stats"), self.infos
+        return run
 
 
 def keep_every(records: Packet, factor: int) -> Packet:
@@ -140,7 +148,7 @@ def sample_chains(
         )
         for chain, own in zip(chains, joined, strict=True)
     ]
-    return Sampled(records, chains, infos, schedule.verdict(mixing, sampler.cure))
+    return Sampled(problem, records, chains, infos, schedule.verdict(mixing, sampler.cure))
 
 
 def _round(sampler: ChainSampler, schedule: Schedule, chains: list[Packet]) -> Plan[list[Packet]]:

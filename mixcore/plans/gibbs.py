@@ -54,7 +54,4 @@ def gibbs_from(problem: Problem, method: Gibbs | Auto, modes: list[Mode], warmup
     warmup = warmup if method.warmup is None else method.warmup
     starts = [{"state": state} for state in dispersed_starts(problem, modes, method.chains)]
     sampled = yield from sample_chains(GibbsSampler(problem), method, warmup, starts)
-    method = method.model_copy(update={"warmup": warmup})
-    return Run(
-        problem, method, diagnostics=sampled.diagnostics, chains=sampled.infos, **sampled.records
-    )
+    return sampled.run(method.model_copy(update={"warmup": warmup}))

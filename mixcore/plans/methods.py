@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from mixcore.data.observations import Observations
+from mixcore.plans.auto import plan_auto
 from mixcore.plans.contract import Plan
 from mixcore.plans.gibbs import plan_gibbs
+from mixcore.plans.ladder import plan_ladder
+from mixcore.plans.metropolis import plan_metropolis
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
+from mixcore.plans.transitions import plan_transitions
 from mixcore.spec.request import FitSettings
 
 
@@ -21,5 +25,10 @@ class MethodEntry:
 
 
 METHODS = {
+    "auto": MethodEntry(plan_auto, gives_evidence=True),
     "gibbs": MethodEntry(plan_gibbs),
+    "random_walk": MethodEntry(plan_metropolis),
+    "langevin": MethodEntry(plan_metropolis),
+    "tempered_transitions": MethodEntry(plan_transitions),
+    "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
 }

@@ -14,6 +14,11 @@ _KNOWN = {"kind": "known", "mean": [1, 11], "variance": [1, 2]}
 
 _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "gibbs": (_COLUMN, {"method": _GIBBS}),
+    "random walk and Langevin": (_COLUMN, {"method": {"name": "langevin", **_SHORT}}),
+    "tempered transitions": (_COLUMN, {"method": {"name": "tempered_transitions", **_SHORT}}),
+    "parallel tempering": (_COLUMN, {"method": {"name": "parallel_tempering", **_SHORT}}),
+    "jumps": (_COLUMN, {"model": {"components": 1}, "method": _SHORT}),
+    "distinct priors": (_COLUMN, {"model": {"prior": {"mean": [1, 11]}}, "method": _GIBBS}),
     "independent prior": (_COLUMN, {"model": {"prior": {"kind": "independent"}}, "method": _GIBBS}),
     "known components": (_COLUMN, {"model": {"prior": _KNOWN}, "method": _GIBBS}),
     "exponential": (_COLUMN, {"model": {"family": "exponential"}, "method": _GIBBS}),

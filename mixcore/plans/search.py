@@ -48,13 +48,15 @@ def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
     state["modes"] = [vars(mode) for mode in distinct(mixture, modes)]
 
 
-def dispersed_starts(problem: Problem, modes: list[Mode], chains: int) -> Floats:
+def dispersed_starts(
+    problem: Problem, modes: list[Mode], chains: int, flatten: bool = True
+) -> Floats:
     """Deal the chains round the modes that matter, each at twice the conditional spread."""
     rivals = [mode for mode in modes if mode.height > modes[0].height - _START_MARGIN]
     starts = problem.new_state(chains)
     for chain, start in enumerate(starts):
         stats = rivals[chain % len(rivals)].stats
         # Flattening would lose a component that has only a few points.
-        power = 0.25 if stats[:, 0].min() >= 20 * problem.family.columns else 1.0
+        power = 0.25 if flatten and stats[:, 0].min() >= 20 * problem.family.columns else 1.0
         propose_state(problem.mixture, stats, power, start, problem.stream("start", chain))
     return starts

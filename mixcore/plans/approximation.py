@@ -1,0 +1,109 @@
+"""Approximating the posterior at its modes, and chains that jump between those approximations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixcore.kernels.streams import generator
+from mixcore.plans.contract import Plan, Shard, Stage, task
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.walkers import scratch_for
+from mixcore.samplers.coordinates import best_direction, packed
+from mixcore.samplers.jump import jump_moves
+from mixcore.samplers.laplace import Peak, Summit, conditional_cloud, reordering
+from mixcore.samplers.modes import Mode, distinct
+from mixcore.samplers.proposals import MOST_DIMENSIONS, Bump, assemble
+from mixcore.samplers.walker import dimension, measure, new_walker
+from mixcore.spec.base import Floats
+
+# A mode with this much less log mass than the best holds under a ten-thousandth of it.
+_NEGLIGIBLE = 9.5
+_TRIAL_DRAWS = 120
+
+
+@dataclass
+class Approximation:
+    modes: list[Mode]
+    """Those that matter, heaviest first."""
+    direction: Floats
+    bumps: list[Bump]
+    efficiency: float
+    """The effective share of a trial importance sample; 0 if some mode is not a plain peak."""
+
+
+def approximate(problem: Problem, modes: list[Mode]) -> Plan[Approximation]:
+    if not 0 < dimension(problem.mixture) <= MOST_DIMENSIONS:
+        rivals = [mode for mode in modes if mode.height > modes[0].height - _NEGLIGIBLE]
+        return Approximation(rivals, np.zeros(problem.family.theta_size), [], 0.0)
+    state = {"modes": [vars(mode) for mode in modes], "peaks": []}
+    shard = Shard(fit_peaks.__name__, state, {"approximation": "modes"})
+    (output,) = yield Stage("approximate", [shard], (0.05, 0.1))
+    return Approximation(
+        [Mode(**mode) for mode in output["modes"]],
+        output["direction"],
+        [Bump(**bump) for bump in output["bumps"]],
+        output["efficiency"],
+    )
+
+
+@task
+def fit_peaks(problem: Problem, state: Packet) -> Iterator[float]:
+    mixture, coarse, full = problem.mixture, problem.data.coarse, problem.data.distinct
+    # Nodes stand in faithfully for one column. A subsample only guides Newton's method.
+    faithful = coarse if len(full.x) == 1 else full
+    while (index := len(state["peaks"])) < len(state["modes"]):
+        summit = Summit(mixture, Mode(**state["modes"][index]), problem.stream("summit", index))
+        if faithful is not coarse:
+            summit.measure_curvature(coarse)
+        summit.ascend(faithful, remeasure=faithful is coarse)
+        mode = summit.mode(faithful)
+        known = distinct(mixture, [Mode(**peak["mode"]) for peak in state["peaks"]])
+        fresh = len(distinct(mixture, [*known, mode], len(known) + 1)) > len(known)
+        matters = not known or mode.height > known[0].height - 3 * _NEGLIGIBLE
+        if fresh and matters and faithful is not coarse:
+            summit.measure_curvature(full)
+            summit.ascend(full, remeasure=False)
+            mode = summit.mode(full)
+        peak = {"mode": vars(mode), "covariance": summit.covariance(), "counts": fresh and matters}
+        state["peaks"].append(peak)
+        yield (index + 1) / (len(state["modes"]) + 1)
+    found = [peak for peak in state.pop("peaks") if peak["counts"]]
+    peaks = [Peak(Mode(**p["mode"]), p["covariance"]) for p in found if p["covariance"] is not None]
+    peaks.sort(key=lambda peak: -peak.log_mass)
+    peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - _NEGLIGIBLE]
+    floor = peaks[0].mode.height - _NEGLIGIBLE if peaks else -math.inf
+    flat = [p["mode"] for p in found if p["covariance"] is None and p["mode"]["height"] > floor]
+    state["modes"] = [vars(peak.mode) for peak in peaks] + flat
+    stream = problem.stream("direction")
+    clouds = [conditional_cloud(mixture, Mode(**mode), 0.25, stream) for mode in state["modes"]]
+    state["direction"] = best_direction(mixture, clouds, generator(stream))
+    bumps = _bumps(problem, peaks, state["direction"])
+    state.update(bumps=[vars(bump) for bump in bumps], efficiency=0.0)
+    if bumps and not flat:
+        walker = new_walker(peaks[0].mode.state.copy(), problem.new_stats())
+        measure(mixture, faithful, walker)
+        proposal, log_weights = assemble(state["direction"], bumps), np.empty(_TRIAL_DRAWS)
+        jump_moves(mixture, faithful, walker, scratch_for(problem), proposal, stream, log_weights)
+        state["efficiency"] = effective_share(log_weights)
+
+
+def _bumps(problem: Problem, peaks: list[Peak], direction: Floats) -> list[Bump]:
+    bumps = []
+    for peak in peaks:
+        reorder = reordering(problem.mixture, peak.mode.state, direction)
+        centre = packed(problem.mixture, peak.mode.state[None], direction)[0]
+        # Light modes get more than their share of proposals, so that they are measured well.
+        share = math.exp(0.7 * (peak.log_mass - peaks[0].log_mass))
+        dof = 12.0 + 2 * dimension(problem.mixture)
+        bumps.append(Bump(share, centre, reorder @ peak.covariance @ reorder.T, dof))
+    return bumps
+
+
+def effective_share(log_weights: Floats) -> float:
+    if not np.isfinite(log_weights.max()):
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.mean() ** 2 / np.square(weights).mean())

@@ -1,0 +1,131 @@
+"""The jump: an independent proposal from a mixture of t laws that resembles the posterior.
+
+It stays within the current order of the components, so it never relabels. Its proposals are
+also an importance sample for the evidence.
+"""
+
+import math
+from typing import NamedTuple
+
+from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.conditionals import log_prior
+from mixcore.kernels.mixture import Mixture, Sample, copy
+from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
+from mixcore.samplers.conditional import conditional_move
+from mixcore.samplers.coordinates import is_sorted, pack, sort_components, unpack
+from mixcore.samplers.walker import Scratch, Walker, measure, settle
+from mixcore.spec.base import Floats
+
+LOCAL_EVERY = 4
+
+
+class Proposal(NamedTuple):
+    direction: Floats
+    shares: Floats
+    dofs: Floats
+    centres: Floats
+    roots: Floats
+    """Lower Cholesky factors of the scale matrices."""
+    inverses: Floats
+    log_heights: Floats
+    """Each part's log share plus its log density at its centre."""
+
+
+@helper
+def _log_density(proposal: Proposal, vector: Floats, offset: Floats) -> float:
+    top, total, size = -1e300, 0.0, len(vector)
+    for part in range(len(proposal.shares)):
+        inverse, dof, squares = proposal.inverses[part], proposal.dofs[part], 0.0
+        for i in range(size):
+            offset[i] = vector[i] - proposal.centres[part, i]
+            white = 0.0
+            for j in range(i + 1):
+                white += inverse[i, j] * offset[j]
+            squares += white * white
+        value = proposal.log_heights[part] - 0.5 * (dof + size) * math.log1p(squares / dof)
+        if value > top:
+            top, total = value, 1.0 + total * math.exp(top - value)
+        else:
+            total += math.exp(value - top)
+    return top + math.log(total)
+
+
+@helper
+def _draw(proposal: Proposal, noise: Floats, out: Floats, stream: Stream) -> None:
+    part, mark = 0, uniform(stream) - proposal.shares[0]
+    while mark > 0.0 and part < len(proposal.shares) - 1:
+        part += 1
+        mark -= proposal.shares[part]
+    half = 0.5 * proposal.dofs[part]
+    stretch = math.sqrt(half) * math.exp(-0.5 * log_gamma_variate(stream, half))
+    for i in range(len(out)):
+        noise[i] = stretch * normal(stream)
+        out[i] = proposal.centres[part, i]
+        for j in range(i + 1):
+            out[i] += proposal.roots[part, i, j] * noise[j]
+
+
+@kernel
+def jump_moves(
+    mixture: Mixture,
+    sample: Sample,
+    walker: Walker,
+    scratch: Scratch,
+    proposal: Proposal,
+    stream: Stream,
+    log_weights: Floats,
+) -> int:
+    """Make one jump for each entry of `log_weights`, and write its proposal's weight there."""
+    trial, order, vector, spare = (
+        scratch.trial,
+        scratch.order,
+        scratch.vectors[0],
+        scratch.vectors[1],
+    )
+    sort_components(walker.state, proposal.direction, order)
+    pack(mixture, walker.state, order, vector)
+    held = walker.log_likelihood[0] + log_prior(mixture, walker.state)
+    held -= _log_density(proposal, vector, spare)
+    copy(walker.state, trial.state)
+    acceptances = 0
+    for i in range(len(log_weights)):
+        _draw(proposal, spare, vector, stream)
+        unpack(mixture, vector, order, trial.state)
+        log_weights[i] = -math.inf
+        if is_sorted(trial.state, proposal.direction, order):
+            height = measure(mixture, sample, trial) + log_prior(mixture, trial.state)
+            if height > -math.inf:
+                log_weights[i] = height - _log_density(proposal, vector, spare)
+            if settle(walker, trial, log_weights[i] - held, stream):
+                held = log_weights[i]
+                acceptances += 1
+    return acceptances
+
+
+@kernel
+def run_jumps(
+    mixture: Mixture,
+    sample: Sample,
+    walker: Walker,
+    scratch: Scratch,
+    proposal: Proposal,
+    stream: Stream,
+    done: int,
+    states: Floats,
+    log_likelihoods: Floats,
+    log_weights: Floats,
+) -> int:
+    """Jump once for each entry of a draw's row of `log_weights`, with a local move now and then.
+
+    The local moves reach whatever the proposal covers too thinly. `done` counts earlier draws.
+    """
+    acceptances = 0
+    for t in range(len(states)):
+        if (done + t) % LOCAL_EVERY == 0:
+            conditional_move(mixture, sample, 1.0, walker, scratch.trial, stream)
+        acceptances += jump_moves(
+            mixture, sample, walker, scratch, proposal, stream, log_weights[t]
+        )
+        copy(walker.state, states[t])
+        log_likelihoods[t] = walker.log_likelihood[0]
+    return acceptances

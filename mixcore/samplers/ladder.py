@@ -1,0 +1,164 @@
+"""Non-reversible parallel tempering (Syed, Bouchard-Cote, Deligiannidis and Doucet).
+
+A scan offers swaps to the even or the odd pairs of rungs, in turn, and then moves every rung.
+Streams are keyed by scan and rung, and a rung depends only on its neighbours in the scan before.
+So a block that also computes the rungs within reach of its own gives the whole ladder's bits.
+"""
+
+from typing import NamedTuple
+
+from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate, exchange
+from mixcore.kernels.streams import Stream, accept, rekey
+from mixcore.samplers.conditional import conditional_move
+from mixcore.samplers.jump import Proposal, jump_moves
+from mixcore.samplers.relabel import relabel_move
+from mixcore.samplers.walker import Scratch, Walker
+from mixcore.spec.base import Floats, Ints
+
+RISING, FALLING = 1, 2
+
+
+class Rungs(NamedTuple):
+    """One entry for each rung, from the prior up, and then one for the crown.
+
+    When the rungs see only a stand-in for the data, the crown is a state that follows the exact
+    posterior: it swaps with the top rung on the ratio of the two likelihoods.
+    """
+
+    states: Floats
+    stats: Floats
+    log_likelihoods: Floats
+    headings: Ints
+    """Which end each state touched last, for counting round trips."""
+    acceptances: Ints
+    """For the crown, its swaps."""
+    counters: Floats
+    """Round trips, jumps accepted, and the crown's exact log likelihood."""
+
+
+class Course(NamedTuple):
+    """What stays the same through a round of scans."""
+
+    powers: Floats
+    moves: int
+    jumps: Floats
+    """Scratch with an entry for each jump that the top rung makes in a scan."""
+    proposal: Proposal
+    relabel: bool
+    crowned: bool
+    start: int
+    """The round's first scan."""
+    thin: int
+    stride: int
+    """Draws are recorded every `thin` scans, and the rungs' likelihoods every `stride`."""
+
+
+class Records(NamedTuple):
+    states: Floats
+    log_likelihoods: Floats
+    excesses: Floats
+    """The top rung's exact log likelihood, less the one on the stand-in."""
+    rungs: Floats
+
+
+@helper
+def _walker(rungs: Rungs, r: int) -> Walker:
+    return Walker(rungs.states[r], rungs.stats[r], rungs.log_likelihoods[r : r + 1])
+
+
+@helper
+def _swap(rungs: Rungs, r: int) -> None:
+    for j in range(rungs.states.shape[1]):
+        exchange(rungs.states[r, j], rungs.states[r + 1, j])
+        exchange(rungs.stats[r, j], rungs.stats[r + 1, j])
+    exchange(rungs.log_likelihoods[r : r + 1], rungs.log_likelihoods[r + 1 : r + 2])
+
+
+@kernel
+def reach(low: int, high: int, scan: int, last: int, size: int) -> tuple[int, int]:
+    """The rungs to move in `scan` so that those from `low` to `high` are right after `last`."""
+    for later in range(last, max(scan, last - size - 1), -1):
+        low -= (low - 1 - later) % 2 == 0
+        high += (high - 1 - later) % 2 == 0
+    return max(low, 0), min(high, size)
+
+
+@helper
+def _offer_swaps(
+    rungs: Rungs, powers: Floats, key: Stream, scan: int, low: int, high: int, stream: Stream
+) -> None:
+    for r in range(max(low - 1, 0), min(high, len(powers) - 1)):
+        if (r - scan) % 2 == 0:
+            rekey(stream, key[0], scan, len(powers) + r)
+            gap = rungs.log_likelihoods[r] - rungs.log_likelihoods[r + 1]
+            if accept(stream, (powers[r + 1] - powers[r]) * gap):
+                _swap(rungs, r)
+                rungs.headings[r], rungs.headings[r + 1] = rungs.headings[r + 1], rungs.headings[r]
+
+
+@helper
+def _offer_crown(mixture: Mixture, exact: Sample, rungs: Rungs, stream: Stream) -> float:
+    top = len(rungs.states) - 2
+    log_likelihood = evaluate(mixture, exact, rungs.states[top], rungs.stats[top, :0])
+    excess = log_likelihood - rungs.log_likelihoods[top]
+    if accept(stream, excess - (rungs.counters[2] - rungs.log_likelihoods[top + 1])):
+        _swap(rungs, top)
+        rungs.counters[2] = log_likelihood
+        rungs.acceptances[top + 1] += 1
+    return excess
+
+
+@kernel
+def run_scans(
+    mixture: Mixture,
+    sample: Sample,
+    exact: Sample,
+    course: Course,
+    rungs: Rungs,
+    scratch: Scratch,
+    key: Stream,
+    stream: Stream,
+    block: tuple[int, int, int],
+    scans: tuple[int, int],
+    records: Records,
+) -> None:
+    """Run the scans in a range, for a block (low, high, last scan before the next exchange)."""
+    size, draw, row = len(course.powers), 0, 0
+    for scan in range(scans[0], scans[1]):
+        low, high = reach(block[0], block[1], scan, block[2], size)
+        _offer_swaps(rungs, course.powers, key, scan, low, high, stream)
+        for r in range(low, high):
+            walker, power = _walker(rungs, r), course.powers[r]
+            rekey(stream, key[0], scan, r)
+            for _ in range(course.moves if r else 1):
+                moved = conditional_move(mixture, sample, power, walker, scratch.trial, stream)
+                rungs.acceptances[r] += moved
+            if course.relabel:
+                relabel_move(mixture, sample, power, walker, scratch.trial, stream)
+        if low == 0:
+            rungs.counters[0] += rungs.headings[0] == FALLING
+            rungs.headings[0] = RISING
+        done = scan + 1 - course.start
+        if high == size:
+            top = _walker(rungs, size - 1)
+            if rungs.headings[size - 1] == RISING:
+                rungs.headings[size - 1] = FALLING
+            if len(course.jumps):
+                rungs.counters[1] += jump_moves(
+                    mixture, sample, top, scratch, course.proposal, stream, course.jumps
+                )
+        if done % course.stride == 0:
+            for r in range(block[0], block[1]):
+                records.rungs[row, r - block[0]] = rungs.log_likelihoods[r]
+            row += 1
+        if done % course.thin == 0:
+            excess = 0.0
+            if high == size and course.crowned:
+                excess = _offer_crown(mixture, exact, rungs, stream)
+            if block[1] == size:
+                records.excesses[draw] = excess
+                copy(rungs.states[size - 1 + course.crowned], records.states[draw])
+                own = rungs.counters[2] if course.crowned else rungs.log_likelihoods[size - 1]
+                records.log_likelihoods[draw] = own
+            draw += 1

@@ -1,0 +1,66 @@
+"""The position that Metropolis-Hastings moves share, and their common acceptance step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate
+from mixcore.kernels.streams import Stream, accept
+from mixcore.spec.base import Floats, Ints
+
+
+class Walker(NamedTuple):
+    state: Floats
+    stats: Floats
+    """The expected statistics at `state`."""
+    log_likelihood: Floats
+    """One entry."""
+
+
+class Scratch(NamedTuple):
+    trial: Walker
+    order: Ints
+    gradient: Floats
+    """Shaped like a state."""
+    vectors: Floats
+    """Four rows of coordinates."""
+
+
+def new_walker(state: Floats, stats: Floats) -> Walker:
+    return Walker(state, stats, np.zeros(1))
+
+
+def new_scratch(mixture: Mixture, state: Floats, stats: Floats) -> Scratch:
+    trial = new_walker(np.zeros_like(state), np.zeros_like(stats))
+    order, vectors = np.arange(len(state)), np.zeros((4, dimension(mixture)))
+    return Scratch(trial, order, np.zeros_like(state), vectors)
+
+
+def dimension(mixture: Mixture) -> int:
+    """The number of unknowns."""
+    k = len(mixture.hyper)
+    return k * mixture.free + (0 if mixture.fixed_weights else k - 1)
+
+
+@kernel
+def measure(mixture: Mixture, sample: Sample, walker: Walker) -> float:
+    """Bring the walker's statistics and likelihood up to date with its state."""
+    walker.log_likelihood[0] = evaluate(mixture, sample, walker.state, walker.stats)
+    return walker.log_likelihood[0]
+
+
+@helper
+def assign(source: Walker, target: Walker) -> None:
+    copy(source.state, target.state)
+    copy(source.stats, target.stats)
+    target.log_likelihood[0] = source.log_likelihood[0]
+
+
+@helper
+def settle(walker: Walker, trial: Walker, log_ratio: float, stream: Stream) -> bool:
+    """Move the walker to the trial, or not."""
+    accepted = accept(stream, log_ratio)
+    if accepted:
+        assign(trial, walker)
+    return accepted
