@@ -1,5 +1,6 @@
 """What every method's plan returns, and how that becomes a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
@@ -38,6 +39,8 @@ class Run:
     diagnostics: Diagnostics
     stats: Floats | None = None
     """The statistics of each draw's allocations, for Rao-Blackwellised means."""
+    means: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    """For draws that are a resample: given them relabelled, the parameters' means and errors."""
     chains: list[ChainInfo] = field(default_factory=list)
     log_evidence: Evidence | None = None
     strata: list[Stratum] | None = None
@@ -78,9 +81,12 @@ def summarise(run: Run) -> Outcome:
     densities = posterior_densities(
         posterior.family, parameters, typical, problem.transformed, observations.columns
     )
+    fields = summary_arrays(parameters, expected)
+    if run.means:
+        fields["mean"], fields["mcse"] = run.means(states)
     run.diagnostics.warnings += _data_warnings(problem)
     result = Result(
-        components=as_components(family, summary_arrays(parameters, expected)),
+        components=as_components(family, fields),
         density=densities[0] if len(densities) == 1 else None,
         marginals=densities if len(densities) > 1 else None,
         log_evidence=run.log_evidence,

@@ -32,8 +32,7 @@ def relabelling(family: Family, states: Floats, log_likelihood: Floats) -> Ints:
     """
     states = states.reshape(-1, *states.shape[-2:])
     by_location = np.lexsort((states[..., 0], states[..., 1]), axis=-1)
-    features = np.concatenate([np.exp(states[..., :1] / 2), family.features(states[..., 1:])], -1)
-    features = permuted(features, by_location)
+    features = permuted(_features(family, states), by_location)
     centre = features[np.argmax(log_likelihood)]
     # Sorting each feature apart gives a first scale that label switching cannot inflate.
     spread = np.broadcast_to(np.median(_robust(np.sort(features, axis=1))[1], 0), centre.shape)
@@ -44,6 +43,16 @@ def relabelling(family: Family, states: Floats, log_likelihood: Floats) -> Ints:
         if (order != previous).any(axis=1).mean() < 0.005:
             break
     return np.take_along_axis(by_location, order[:, np.argsort(centre[:, 1], kind="stable")], 1)
+
+
+def alignment(family: Family, states: Floats, relabelled: Floats) -> Ints:
+    """For each state, the order that aligns it with some draws that are already relabelled."""
+    reference = _features(family, relabelled.reshape(-1, *relabelled.shape[-2:]))
+    return _match(_features(family, states), *_robust(reference))
+
+
+def _features(family: Family, states: Floats) -> Floats:
+    return np.concatenate([np.exp(states[..., :1] / 2), family.features(states[..., 1:])], -1)
 
 
 def _robust(features: Floats) -> tuple[Floats, Floats]:
