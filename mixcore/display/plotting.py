@@ -1,0 +1,60 @@
+"""Charts in matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mixcore.display.charts import PALETTE, Chart
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "bars": {"alpha": 0.16, "linewidth": 0},
+    "band": {"alpha": 0.14, "linewidth": 0},
+    "line": {"linewidth": 1.6},
+    "thin": {"linewidth": 0.6},
+    "dots": {"linestyle": "none", "marker": ".", "alpha": 0.6},
+    "points": {"linestyle": "none", "marker": "o"},
+}
+_MOST_ACROSS = 3
+
+
+def figure_of(charts: Sequence[Chart]) -> Figure:
+    across = min(len(charts), _MOST_ACROSS)
+    down = -(-len(charts) // across)
+    size = (8, 4) if len(charts) == 1 else (4 * across, 3.4 * down)
+    figure = plt.figure(figsize=size, layout="constrained")
+    for index, chart in enumerate(charts):
+        draw(chart, figure.add_subplot(down, across, index + 1), legend=index == 0)
+    return figure
+
+
+def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
+    for layer in chart.layers:
+        colour = plt.rcParams["text.color"]
+        if layer.colour is not None:
+            colour = PALETTE[layer.colour % len(PALETTE)]
+        elif layer.style == "band":
+            colour = PALETTE[0]
+        x, y = np.asarray(layer.x), np.asarray(layer.y)
+        look = {"color": colour, "label": layer.label, **_STYLES[layer.style]}
+        if layer.style in ("bars", "band"):
+            axes.fill(x[~np.isnan(y)], y[~np.isnan(y)], **look)
+        else:
+            axes.plot(x, y, **look)
+    axes.set_xscale("log" if chart.x.log else "linear")
+    axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high))
+    if chart.x.whole:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    # A column's name is plain text, whatever dollar signs it has.
+    axes.set_xlabel(chart.x.label, parse_math=False, usetex=False)
+    axes.set_ylabel(chart.y.label, parse_math=False, usetex=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    if legend:
+        axes.legend(frameon=False, fontsize="small")
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    return figure

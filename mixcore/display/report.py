@@ -1,0 +1,119 @@
+"""The report: one page that needs nothing from elsewhere."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from mixcore.display import fit_charts, run_charts, tables, wording
+from mixcore.display.charts import PALETTE, Chart
+from mixcore.spec.base import Floats
+from mixcore.spec.overview import Overview
+from mixcore.spec.result import ChainInfo, Result
+from mixcore.spec.tables import Reading
+
+TEMPLATES = Environment(
+    loader=PackageLoader(__package__),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.globals.update(palette=PALETTE, wording=wording, tables=tables)
+
+_MOST_MARGINALS = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    guide: str
+    """How to read it."""
+    charts: Sequence[Chart | None] = ()
+    grids: Mapping[str, tables.Grid] = field(default_factory=dict)
+
+
+def summary_html(result: Result, reading: Reading | None) -> str:
+    """The answer and its verdict, as a fragment for a notebook."""
+    return TEMPLATES.get_template("summary.html").render(result=result, reading=reading)
+
+
+def report_html(
+    result: Result,
+    chains: Sequence[ChainInfo],
+    draws: Mapping[str, Floats],
+    overview: Overview,
+    facts: Sequence[tuple[str, str]] = (),
+    reading: Reading | None = None,
+    links: Mapping[str, str] | None = None,
+) -> str:
+    origin = result.provenance
+    settings = origin.model_dump(include={"model", "method", "seed"}, exclude_none=True)
+    return TEMPLATES.get_template("report.html").render(
+        result=result,
+        pairs=fit_charts.pair_charts(result, overview),
+        densities=fit_charts.density_charts(result, overview)[:_MOST_MARGINALS],
+        most_paired=fit_charts.MOST_PAIRED,
+        sections=_sections(result, chains, draws),
+        facts=facts,
+        notes=[*origin.notes, *(reading.notes if reading else [])],
+        links=links or {},
+        settings=json.dumps(settings, indent=2),
+    )
+
+
+def _sections(
+    result: Result, chains: Sequence[ChainInfo], draws: Mapping[str, Floats]
+) -> list[Section]:
+    sections = []
+    if result.comparison and len(result.comparison) > 1:
+        guide = (
+            "The evidence is how well each number of components predicts the data, averaged over "
+            "its prior. The rest of this page describes the likeliest number."
+        )
+        grids = {"": tables.comparison_table(result)}
+        sections.append(
+            Section("How many components?", guide, run_charts.evidence_charts(result), grids)
+        )
+    if result.clusters:
+        mean = wording.with_error(result.clusters.mean, result.clusters.mcse)
+        guide = (
+            f"The data occupy {mean} clusters on average. This counts even a cluster of one "
+            "observation, so it tends to exceed the number of sizeable groups."
+        )
+        charts = run_charts.cluster_charts(result.clusters)
+        sections.append(Section("How many clusters?", guide, charts))
+    if result.estimates:
+        guide = "Single answers that do not depend on how the sampler labelled the components."
+        grids = {
+            tables.ESTIMATORS.get(name, name): tables.estimate_table(result, estimate)
+            for name, estimate in result.estimates.items()
+        }
+        sections.append(Section("Point estimates", guide, grids=grids))
+    several = len(result.components or []) > 1
+    if several:
+        guide = (
+            "Each dot is one component in one posterior draw. Separate clouds are distinct "
+            "components; where clouds merge, the data do not tell those components apart."
+        )
+        scatter = [run_charts.weight_scatter(result, draws)]
+        sections.append(Section("Are the components distinct?", guide, scatter))
+    if result.strata:
+        guide = "A stratum is one way to divide the observations' count among the components."
+        grids = {"": tables.strata_table(result)}
+        sections.append(Section("Strata", guide, [run_charts.strata_chart(result)], grids))
+    if chains:
+        guide = "Chains that agree overlap in one level band, with no drift and no long stalls."
+        traces = run_charts.trace_charts(draws)
+        if result.components:
+            traces.append(run_charts.location_trace(result, draws))
+        sections.append(Section("Traces", guide, traces, {"": tables.chains_table(chains)}))
+    if any(chain.powers for chain in chains):
+        guide = (
+            "A ladder works when no rung's rate is near 0. Under an exchangeable prior every "
+            "labelling is equally likely, so even visits show that it crosses between modes."
+        )
+        ladder = [run_charts.ladder_chart(chains), run_charts.labelling_chart(chains)]
+        sections.append(Section("Tempering", guide, ladder))
+    return sections

@@ -1,0 +1,146 @@
+"""A result's tables, as rows of text that a terminal or a page can lay out."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from mixcore.display.wording import asked_for, figure, moment, percent, subject, with_error
+from mixcore.spec.jobs import Job
+from mixcore.spec.result import ChainInfo, Estimate, Result, Summary, Value
+
+Parameter = TypeVar("Parameter")
+
+ESTIMATORS = {
+    "order_weight": "Ordered by weight",
+    "order_location": "Ordered by location",
+    "order_scale": "Ordered by scale",
+    "cluster": "Clustered draws",
+    "local": "Local loss",
+    "l2": "L2 loss",
+    "kl": "Kullback-Leibler loss",
+    "em": "EM",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    aside: str = ""
+    component: int | None = None
+    """The component whose colour marks the cell."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    rows: list[list[Cell]]
+
+    @classmethod
+    def of(cls, header: list[str], rows: Iterable[Iterable[object]]) -> "Grid":
+        return cls(header, [[Cell(str(text)) for text in row] for row in rows])
+
+
+def components_table(result: Result) -> Grid:
+    def describe(summary: Summary, column: int) -> Cell:
+        mean, lower, upper = (
+            _entry(value, column) for value in (summary.mean, summary.lower, summary.upper)
+        )
+        spread = (upper - lower) / 4
+        interval = f"{figure(lower, spread)} to {figure(upper, spread)}" if spread else "fixed"
+        return Cell(figure(mean, spread), interval)
+
+    components = [component.summaries() for component in result.components or []]
+    return _by_component(components, result.provenance.data.columns, describe)
+
+
+def estimate_table(result: Result, estimate: Estimate) -> Grid:
+    def describe(value: Value, column: int) -> Cell:
+        return Cell(figure(_entry(value, column), abs(_entry(value, column)) / 100))
+
+    return _by_component(estimate.components, result.provenance.data.columns, describe)
+
+
+def _entry(value: Value, column: int) -> float:
+    """A number itself, a vector's entry for a column, or a matrix's on its diagonal."""
+    array = np.asarray(value)
+    return float(array[(column,) * array.ndim])
+
+
+def _by_component(
+    components: Sequence[Mapping[str, Parameter]],
+    columns: list[str],
+    describe: Callable[[Parameter, int], Cell],
+) -> Grid:
+    names = [name for name in components[0] if name != "weight"] if components else []
+    several = len(columns) > 1
+    rows = []
+    for index, component in enumerate(components):
+        lead = [Cell(str(index), component=index), describe(component["weight"], 0)]
+        for column, label in enumerate(columns):
+            start = [Cell(""), Cell("")] if column else lead
+            cells = [describe(component[name], column) for name in names]
+            rows.append([*start, Cell(label), *cells] if several else [*start, *cells])
+    labels = [name.replace("covariance", "variance").replace("_", " ") for name in names]
+    return Grid(["component", "weight", *(["column"] if several else []), *labels], rows)
+
+
+def comparison_table(result: Result) -> Grid:
+    return Grid.of(
+        ["components", "probability", "log evidence"],
+        (
+            (
+                each.components,
+                percent(each.probability),
+                with_error(each.log_evidence.value, each.log_evidence.se)
+                + ("" if each.converged else " (not converged)"),
+            )
+            for each in result.comparison or []
+        ),
+    )
+
+
+def strata_table(result: Result) -> Grid:
+    return Grid.of(
+        ["observations per component", "probability"],
+        (
+            (", ".join(map(str, each.counts)), with_error(each.probability, each.se))
+            for each in (result.strata or [])[:10]
+        ),
+    )
+
+
+def chains_table(chains: Sequence[ChainInfo]) -> Grid:
+    """One row for each chain, and only the columns that its sampler fills."""
+    fields: dict[str, Callable[[ChainInfo], str | None]] = {
+        "chain": lambda chain: str(chain.chain),
+        "sampler": lambda chain: chain.sampler.replace("_", " "),
+        "warm-up": lambda chain: f"{chain.warmup:,}",
+        "iterations": lambda chain: f"{chain.iterations:,}",
+        "draws": lambda chain: f"{chain.draws:,}",
+        "accepted": lambda chain: None if chain.acceptance is None else percent(chain.acceptance),
+        "round trips": lambda chain: (
+            None if chain.round_trips is None else f"{chain.round_trips:,}"
+        ),
+    }
+    used = {name: get for name, get in fields.items() if any(map(get, chains))}
+    return Grid.of(
+        list(used), ([get(chain) or "" for get in used.values()] for chain in chains[:16])
+    )
+
+
+def jobs_table(jobs: Sequence[Job]) -> Grid:
+    return Grid.of(
+        ["id", "status", "submitted (UTC)", "fit", "labels"],
+        (
+            (
+                job.id,
+                f"running {job.progress:.0%}" if job.status == "running" else job.status,
+                moment(job.created_at),
+                f"{asked_for(job)}; {subject(job.request.data)}",
+                ", ".join(f"{name}={value}" for name, value in job.request.labels.items()),
+            )
+            for job in jobs
+        ),
+    )

@@ -1,0 +1,54 @@
+"""A result as plain text."""
+
+import textwrap
+
+from mixcore.display import wording
+from mixcore.display.tables import ESTIMATORS, Grid, components_table, estimate_table
+from mixcore.spec.result import Result
+
+_WIDTH = 100
+
+
+def result_text(result: Result) -> str:
+    verdict, origin = wording.verdict(result), result.provenance
+    blocks = [
+        wrapped(f"{wording.headline(result)}, fitted to {wording.subject(origin.data)}"),
+        grid_text(components_table(result)) + "\nPosterior means, with 95% intervals."
+        if result.components
+        else "",
+    ]
+    for name, estimate in (result.estimates or {}).items():
+        blocks.append(
+            f"{ESTIMATORS.get(name, name)}:\n{grid_text(estimate_table(result, estimate))}"
+        )
+    evidence = result.log_evidence
+    facts = [
+        wording.how_many(result),
+        evidence and f"Log evidence: {wording.with_error(evidence.value, evidence.se)}.",
+        f"{verdict.title} ({verdict.measures})." if verdict.measures else f"{verdict.title}.",
+        *(f"Warning: {warning}" for warning in result.diagnostics.warnings),
+        f"Method {origin.method.name}, seed {origin.seed}.",
+    ]
+    blocks.append("\n".join(wrapped(fact) for fact in facts if fact))
+    return "\n\n".join(block for block in blocks if block)
+
+
+def wrapped(sentence: str) -> str:
+    return textwrap.fill(wording.printable(sentence), _WIDTH, subsequent_indent="  ")
+
+
+def grid_text(grid: Grid) -> str:
+    """Each column is its texts, then their asides, so that both line up."""
+    columns = []
+    for index, name in enumerate(grid.header):
+        cells = [row[index] for row in grid.rows]
+        texts = [wording.printable(cell.text) for cell in cells]
+        if any(cell.aside for cell in cells):
+            width = max(map(len, texts))
+            texts = [
+                text.rjust(width) + (f" ({cell.aside})" if cell.aside else "")
+                for text, cell in zip(texts, cells, strict=True)
+            ]
+        width = max(map(len, [name, *texts]))
+        columns.append([text.ljust(width) for text in [name, *texts]])
+    return "\n".join("   ".join(row).rstrip() for row in zip(*columns, strict=True))

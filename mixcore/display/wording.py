@@ -1,0 +1,119 @@
+"""Numbers and verdicts in words that people can read."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal
+
+from mixcore.spec.jobs import Job, JobData
+from mixcore.spec.model import ModelSpec
+from mixcore.spec.result import DataSummary, Result
+
+
+def figure(value: float, uncertainty: float = 0.0) -> str:
+    """A number with as many digits as its uncertainty bears out, and at least two."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    size = math.floor(math.log10(abs(value)))
+    if not 0 < uncertainty < math.inf:
+        return f"{value:,.6g}"
+    digits = min(max(size - math.floor(math.log10(uncertainty)) + 2, 2), 15)
+    if size < -4 or size >= max(digits, 7):
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(digits - 1 - size, 0)}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{figure(value, max(error, 1e-3))} ± {error:.2g}" if error else figure(value, 1e-3)
+
+
+def percent(share: float) -> str:
+    if share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.0%}" if 0.1 <= share < 0.99 or share == 1 else f"{share:.1%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def moment(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M}"
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(
+        ascii(sign)[1:-1] if unicodedata.category(sign) in ("Cc", "Cf", "Cs") else sign
+        for sign in text
+    )
+
+
+def _family(model: ModelSpec) -> str:
+    name = str(model.family).replace("_", " ")
+    return name.title() if name in ("poisson", "pareto") else name
+
+
+def asked_for(job: Job) -> str:
+    model = job.request.model
+    if isinstance(model.components, int):
+        return counted(model.components, f"{_family(model)} component")
+    return f"{'infinite ' if model.components == 'infinite' else ''}{_family(model)} mixture"
+
+
+def headline(result: Result) -> str:
+    family = _family(result.provenance.model)
+    if result.clusters:
+        likeliest = max(result.clusters.probabilities.items(), key=lambda entry: entry[1])[0]
+        return f"Most likely {counted(int(likeliest), f'{family} cluster')}"
+    return counted(len(result.components or []), f"{family} component")
+
+
+def subject(data: DataSummary | JobData) -> str:
+    names = ", ".join(data.columns) if len(data.columns) <= 6 else f"{len(data.columns)} columns"
+    dropped = f" ({counted(data.dropped, 'row')} dropped)" if data.dropped else ""
+    return f"{counted(data.observations, 'observation')} of {names}{dropped}"
+
+
+def how_many(result: Result) -> str | None:
+    """How sure the number of components is, when it was not given."""
+    if result.clusters:
+        chances = {int(key): value for key, value in result.clusters.probabilities.items()}
+        noun = "clusters"
+    elif result.comparison and len(result.comparison) > 1:
+        chances = {each.components: each.probability for each in result.comparison}
+        noun = "components"
+    else:
+        return None
+    ranked = sorted(chances, key=lambda count: -chances[count])[:4]
+    shown = [count for count in ranked if chances[count] >= 0.01] or ranked
+    listed = ", ".join(f"{count} ({percent(chances[count])})" for count in shown)
+    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {noun}: {listed}."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: Literal["good", "caution", "bad"]
+    title: str
+    measures: str
+
+
+def verdict(result: Result) -> Verdict:
+    checks = result.diagnostics
+    parts = []
+    if checks.rhat is not None:
+        parts.append(f"R-hat {checks.rhat:.3f}")
+    if checks.ess is not None:
+        parts.append(f"{checks.ess:,.0f} effective draws")
+    if checks.tail_index is not None:
+        parts.append(f"tail index {checks.tail_index:.2f}")
+    measures = ", ".join(parts)
+    if not checks.converged:
+        return Verdict("bad", "Not converged: do not rely on these figures", measures)
+    title = "Computed exactly" if result.provenance.method.name == "exact" else "Converged"
+    if checks.warnings:
+        return Verdict(
+            "caution", f"{title}, with {counted(len(checks.warnings), 'warning')}", measures
+        )
+    return Verdict("good", title, measures)

@@ -1,0 +1,23 @@
+"""What a picture of a fit needs beyond its result."""
+
+from mixcore.spec.jobs import Reply
+
+
+class Histogram(Reply):
+    column: str
+    edges: list[float]
+    shares: list[float]
+    """The share of the observations in each bin."""
+    logarithmic: bool
+    """Whether the bins are even on a log scale."""
+    discrete: bool
+    components: list[list[float]]
+    """Each component's part of the column's density, on that density's grid."""
+
+
+class Overview(Reply):
+    histograms: list[Histogram]
+    sample: list[list[float]]
+    """With several columns, some hundreds of the rows."""
+    sample_clusters: list[int]
+    """The likeliest component of each of them."""

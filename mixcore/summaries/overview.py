@@ -1,0 +1,86 @@
+"""The data's histograms, and the components to draw over them."""
+
+import numpy as np
+
+from mixcore.data import Observations
+from mixcore.families.base import weighted_quantile
+from mixcore.spec.base import Floats
+from mixcore.spec.overview import Histogram, Overview
+from mixcore.spec.result import Density, Result
+from mixcore.summaries.components import states_of
+from mixcore.summaries.density import column_parameters, log_mean_density, thinned
+from mixcore.summaries.posterior import Posterior
+
+_MOST_BINS = 90
+_MOST_ROWS = 200_000
+_SAMPLE_ROWS = 600
+_CURVE_DRAWS = 400
+
+
+def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
+    counts = observations.counts
+    weights = np.ones(len(observations.values)) if counts is None else counts.astype(float)
+    values, weights = observations.values[weights > 0], weights[weights > 0]
+    densities = result.marginals or ([result.density] if result.density else [])
+    histograms = [
+        _histogram(values[:, column], weights, posterior, column, density)
+        for column, density in enumerate(densities)
+    ]
+    if values.shape[1] == 1:
+        return Overview(histograms=histograms, sample=[], sample_clusters=[])
+    if len(values) > _SAMPLE_ROWS:
+        rng = np.random.default_rng(0)
+        values = values[rng.choice(len(values), _SAMPLE_ROWS, p=weights / weights.sum())]
+    clusters = np.argmax(posterior.predict(values).membership, axis=1)
+    return Overview(
+        histograms=histograms, sample=values.tolist(), sample_clusters=clusters.tolist()
+    )
+
+
+def _histogram(
+    values: Floats, weights: Floats, posterior: Posterior, column: int, density: Density
+) -> Histogram:
+    draws = thinned(posterior.parameters, _CURVE_DRAWS)
+    family, parameters = column_parameters(posterior.family, draws, column)
+    states, grid = states_of(family, parameters), np.array(density.x)[:, None]
+    scaled = family.transform(values)
+    edges = bin_edges(scaled, weights, family.least, family.discrete)
+    return Histogram(
+        column=posterior.columns[column],
+        edges=family.untransform(edges).tolist(),
+        shares=(np.histogram(scaled, edges, weights=weights)[0] / weights.sum()).tolist(),
+        logarithmic=scaled is not values,
+        discrete=family.discrete,
+        components=[
+            np.exp(log_mean_density(family, states[:, j : j + 1], grid)).tolist()
+            for j in range(states.shape[1])
+        ],
+    )
+
+
+def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> Floats:
+    """Finer bins than the usual rules give, since those assume a single mode."""
+    low, high, size = float(values.min()), float(values.max()), float(weights.sum())
+    if low == high:
+        half = 0.5 if discrete else abs(low) / 100 or 0.5
+        return np.array([low - half, low + half])
+    stride = len(values) // _MOST_ROWS + 1
+    values, weights = values[::stride], weights[::stride]
+    quartiles = [weighted_quantile(values, weights, share) for share in (0.25, 0.75)]
+    width = min((high - low) / (2.5 * size**0.5), 2 * np.ptp(quartiles) / size ** (1 / 3) or np.inf)
+    width = max(width, (high - low) / _MOST_BINS)
+    step = 1.0 if discrete else _rounding_step(values)
+    if step:
+        # A bin must hold a whole number of a rounded column's values, or it shows false peaks.
+        width = step * max(1, round(width / step))
+        start = low - step / 2 if discrete else max(low - step / 2, least)
+        return np.unique(start + width * np.arange((high - start) // width + 2))
+    return np.unique(np.linspace(low, high, round((high - low) / width) + 1))
+
+
+def _rounding_step(values: Floats) -> float:
+    gaps = np.diff(np.unique(values))
+    if len(gaps) < 2:
+        return 0.0
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.abs(steps - steps.round()).max() < 0.01 else 0.0
