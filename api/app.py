@@ -6,12 +6,20 @@ from fastapi import FastAPI
 
 from mixcore.spec.service import ProblemDetails
 
-from . import datasets, jobs, operations, results
+from . import datasets, jobs, operations, report, results
 from .backend import Backend
 from .errors import install_handlers
 from .middleware import Envelope
+from .pages import routes as pages
 
-ROUTERS = (jobs.router, results.router, datasets.router, operations.router)
+ROUTERS = (
+    jobs.router,
+    results.router,
+    report.router,
+    datasets.router,
+    operations.router,
+    pages.router,
+)
 
 
 class Application(FastAPI):
@@ -30,6 +38,7 @@ def create_app(backend: Backend) -> FastAPI:
         version=operations.RELEASE,
         summary="Fits Bayesian mixture models.",
         lifespan=lambda _: backend.running(),
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         separate_input_output_schemas=False,

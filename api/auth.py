@@ -10,10 +10,13 @@ from mixcore.jobs import keys
 from .backend import Backend, backend_of
 from .errors import Refusal
 
+SESSION_COOKIE = "mixcore_key"
+"""Where a browser that has signed in keeps its key."""
+
 
 def presented_key(request: Request) -> str | None:
     scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    return key.strip() if scheme.lower() == "bearer" else None
+    return key.strip() if scheme.lower() == "bearer" else request.cookies.get(SESSION_COOKIE)
 
 
 def requires_keys(connection: Connection, backend: Backend) -> bool:

@@ -11,7 +11,7 @@ from mixcore.spec.datasets import Dataset, DatasetPage
 from mixcore.spec.tables import ReadLimits, ReadOptions
 
 from .auth import Owner
-from .backend import Service
+from .backend import Backend, Service
 from .errors import Refusal, documented
 from .routing import BODY_ERRORS, PageSize, PageToken, owners_router, parse_id
 
@@ -33,6 +33,16 @@ async def _own_dataset(dataset_id: str, backend: Service, owner_id: Owner) -> Da
 OwnDataset = Annotated[Dataset, Depends(_own_dataset)]
 
 
+def store_upload(
+    backend: Backend, owner_id: int, file: UploadFile, options: ReadOptions
+) -> Dataset:
+    settings = backend.settings
+    limits = ReadLimits(max_bytes=settings.max_dataset_bytes, max_rows=settings.max_dataset_rows)
+    name = file.filename and file.filename[:255].encode(errors="replace").decode()
+    table = read_table(file.file.read(), options, limits)
+    return backend.transact(datasets.store_dataset, owner_id, name, table)
+
+
 @router.post("", status_code=201, responses=documented(*BODY_ERRORS))
 async def upload_dataset(
     form: Annotated[Upload, Form(media_type="multipart/form-data")],
@@ -41,15 +51,9 @@ async def upload_dataset(
     owner_id: Owner,
 ) -> Dataset:
     """Read a file and keep its numbers. The reply says how it was read."""
-    settings = backend.settings
-    limits = ReadLimits(max_bytes=settings.max_dataset_bytes, max_rows=settings.max_dataset_rows)
-    name = form.file.filename and form.file.filename[:255].encode(errors="replace").decode()
-
-    def store() -> Dataset:
-        table = read_table(form.file.file.read(), form, limits)
-        return backend.transact(datasets.store_dataset, owner_id, name, table)
-
-    dataset = await backend.compute(owner_id, store)
+    dataset = await backend.compute(
+        owner_id, lambda: store_upload(backend, owner_id, form.file, form)
+    )
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
     return dataset
 

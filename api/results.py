@@ -1,30 +1,28 @@
 """Routes that read a fitted job, or ask its posterior a question."""
 
+import secrets
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 from uuid import UUID
 
+import numpy as np
 from fastapi import Body, Query, Response
-from pydantic import BaseModel
-from pydantic_core import to_json
 
-from mixcore.jobs.contents import read_posterior
+from mixcore import exports
+from mixcore.exports import DrawsFormat, TableFormat
+from mixcore.jobs.contents import read_observations, read_posterior
 from mixcore.jobs.queries import stored_json
 from mixcore.plans.engine import Posterior
-from mixcore.spec.base import Array
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Chains, Job
-from mixcore.spec.result import Prediction, Result
-from mixcore.spec.service import Draws, PredictRequest
+from mixcore.spec.result import Assignments, Prediction, Result
+from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulation
 
 from .auth import Owner
 from .backend import Backend, Service
 from .errors import documented
 from .lookups import FittedJob
 from .routing import BODY_ERRORS, json_reply, owners_router
-
-# Encoding holds the interpreter's lock, so a long array is encoded in pieces of about this size.
-_PIECE_NUMBERS = 20_000
 
 router = owners_router("/v1/jobs/{job_id}", "results")
 router.responses |= documented(404, 409)
@@ -35,32 +33,32 @@ Variables = Annotated[
 
 
 async def _ask(
-    backend: Backend, owner_id: int, job: Job, question: Callable[[Posterior], BaseModel | bytes]
+    backend: Backend, owner_id: int, job: Job, question: Callable[[Posterior], Response]
 ) -> Response:
     def answer() -> Response:
-        return json_reply(question(backend.transact(read_posterior, UUID(job.id))))
+        return question(backend.transact(read_posterior, UUID(job.id)))
 
     return await backend.compute(owner_id, answer)
 
 
-def _check_length(backend: Backend, numbers: int, field: str, cure: str) -> None:
+def _check_length(backend: Backend, numbers: int, form: DrawsFormat, field: str, cure: str) -> None:
     limit = backend.settings.max_reply_numbers
-    if numbers > limit:
+    if form == "json" and numbers > limit:
         raise InputError(
             field,
             f"the reply would hold {numbers:,} numbers, over the limit of {limit:,} for JSON "
-            f"(MIXCORE_MAX_REPLY_NUMBERS); {cure}",
+            f"(MIXCORE_MAX_REPLY_NUMBERS); ask for {cure}",
         )
 
 
-def _array_json(array: Array) -> bytes:
-    if array.size <= _PIECE_NUMBERS:
-        return to_json(array.tolist(), inf_nan_mode="null")
-    if rows := _PIECE_NUMBERS // array[0].size:
-        pieces = (_array_json(array[at : at + rows])[1:-1] for at in range(0, len(array), rows))
-    else:
-        pieces = (_array_json(row) for row in array)
-    return b"[%b]" % b",".join(pieces)
+def _file_reply(content: bytes, name: str, form: DrawsFormat) -> Response:
+    saved = {"Content-Disposition": f'attachment; filename="{name}{exports.SUFFIXES[form]}"'}
+    return Response(content, 200, None if form == "json" else saved, exports.MEDIA_TYPES[form])
+
+
+def _formats(formats: Any) -> dict[int | str, dict[str, Any]]:
+    others = [exports.MEDIA_TYPES[form] for form in get_args(formats) if form != "json"]
+    return {200: {"content": {media_type: {} for media_type in others}}}
 
 
 @router.get("/result", response_model=Result)
@@ -74,23 +72,43 @@ async def get_chains(job: FittedJob, backend: Service) -> Response:
     return json_reply(await backend.query(stored_json, UUID(job.id), "chains"))
 
 
-@router.get("/draws", response_model=Draws)
+@router.get("/draws", response_model=Draws, responses=_formats(DrawsFormat))
 async def get_draws(
-    job: FittedJob, backend: Service, owner_id: Owner, variable: Variables
+    job: FittedJob,
+    backend: Service,
+    owner_id: Owner,
+    variable: Variables,
+    format: DrawsFormat = "json",
 ) -> Response:
-    """The kept draws of each variable."""
+    """The kept draws of each variable. ArviZ opens the `netcdf` file as it is."""
 
-    def draws(posterior: Posterior) -> bytes:
+    def draws(posterior: Posterior) -> Response:
         known = posterior.variables()
         if set(variable) - known.keys():
             raise InputError("variable", f"choose among {', '.join(known)}")
         chosen = {name: known[name] for name in variable or known}
         size = sum(array.size for array in chosen.values())
-        _check_length(backend, size, "variable", "ask for fewer variables at a time")
-        members = (b"%b:%b" % (to_json(name), _array_json(array)) for name, array in chosen.items())
-        return b'{"variables":{%b}}' % b",".join(members)
+        _check_length(backend, size, format, "variable", "fewer variables, or format=netcdf")
+        content = exports.draws_file(chosen, posterior.columns, format)
+        return _file_reply(content, f"draws-{job.id}", format)
 
     return await _ask(backend, owner_id, job, draws)
+
+
+@router.get("/assignments", response_model=Assignments, responses=_formats(TableFormat))
+async def get_assignments(
+    job: FittedJob, backend: Service, owner_id: Owner, format: TableFormat = "json"
+) -> Response:
+    """Each observation's cluster and membership probabilities, in the input's order."""
+
+    def assignments(posterior: Posterior) -> Response:
+        observations = backend.transact(read_observations, UUID(job.id))
+        size = len(observations.values) * (2 + posterior.parameters.shape[2])
+        _check_length(backend, size, format, "format", "format=parquet")
+        content = exports.assignments_file(*posterior.assignment_arrays(observations), format)
+        return _file_reply(content, f"assignments-{job.id}", format)
+
+    return await _ask(backend, owner_id, job, assignments)
 
 
 _POINTS: list[Any] = [{"values": [10, 20.5, 33]}]
@@ -104,4 +122,24 @@ async def predict(
     owner_id: Owner,
 ) -> Response:
     """The predictive density and memberships of new values, averaged over the posterior."""
-    return await _ask(backend, owner_id, job, lambda posterior: posterior.predict(body.values))
+    return await _ask(
+        backend, owner_id, job, lambda posterior: json_reply(posterior.predict(body.values))
+    )
+
+
+@router.post("/simulate", response_model=Simulation, responses=documented(*BODY_ERRORS))
+async def simulate(
+    job: FittedJob,
+    backend: Service,
+    owner_id: Owner,
+    body: Annotated[SimulateRequest, Body(default_factory=SimulateRequest)],
+) -> Response:
+    """Draws from the posterior predictive distribution."""
+    # 53 bits survive a JSON reader that has only floats.
+    seed = secrets.randbits(53) if body.seed is None else body.seed
+
+    def simulation(posterior: Posterior) -> Response:
+        values = posterior.simulate(body.count, seed)
+        return json_reply(exports.json_object({"values": values, "seed": np.array(seed)}))
+
+    return await _ask(backend, owner_id, job, simulation)

@@ -4,8 +4,8 @@ import sys
 
 import typer
 
-from mixcore.cli import cluster, keys, serve
-from mixcore.spec.errors import InputError, SetupError
+from mixcore.cli import cluster, fit, jobs, keys, serve
+from mixcore.spec.errors import InputError, ServiceError, SetupError
 
 app = typer.Typer(
     help="Bayesian mixture models, as a library and as a service.",
@@ -13,16 +13,21 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(fit.fit)
 app.command()(serve.serve)
 app.command()(cluster.api)
 app.command()(cluster.worker)
 app.command()(cluster.migrate)
 app.command("compile")(cluster.compile_kernels)
+app.add_typer(jobs.app, name="jobs")
 app.add_typer(keys.app, name="keys")
 
 
 def main() -> None:
     try:
         app(prog_name="mixcore")
-    except (InputError, SetupError) as error:
-        sys.exit(f"mixcore: {error}")
+    except (InputError, ServiceError, SetupError, OSError) as error:
+        from mixcore.display.wording import printable
+
+        # A setup error may quote a server's log, over several lines.
+        sys.exit(f"mixcore: {error if isinstance(error, SetupError) else printable(str(error))}")

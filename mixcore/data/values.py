@@ -46,6 +46,15 @@ def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> 
     )
 
 
+def new_points(values: Any) -> Floats:
+    """Check values at which to predict, as a matrix."""
+    try:
+        return from_values(values).values
+    except InputError as error:
+        message = error.message.replace(', or set missing to "drop"', "")
+        raise InputError(error.field.removeprefix("data."), message) from None
+
+
 def default_names(width: int) -> tuple[str, ...]:
     return ("x",) if width == 1 else tuple(f"x{index + 1}" for index in range(width))
 
@@ -59,17 +68,21 @@ def _is_frame_or_series(source: Any) -> bool:
     )
 
 
+def is_frame(source: Any) -> bool:
+    return _is_frame_or_series(source) and len(source.shape) == 2
+
+
 def _own_names(source: Any) -> tuple[str, ...]:
     if not _is_frame_or_series(source):
         return ()
-    names = list(source.columns) if len(source.shape) == 2 else [source.name]
+    names = list(source.columns) if is_frame(source) else [source.name]
     usable = all(isinstance(name, str) and name for name in names)
     return tuple(names) if usable and len(set(names)) == len(names) else ()
 
 
 def _as_array(source: Any, field: str) -> Floats:
     """A fresh float array of one or two dimensions, with NaN for missing cells."""
-    if _is_frame_or_series(source) and len(source.shape) == 2:
+    if is_frame(source):
         return _frame_array(source, field)
     if isinstance(source, np.ma.MaskedArray):
         source = source.tolist()

@@ -19,3 +19,11 @@ class TooLargeError(InputError):
 
 class SetupError(Exception):
     """The service cannot start or go on. The message is a sentence for its operator."""
+
+
+class ServiceError(Exception):
+    """A service could not be reached, refused a request, or did not finish a job."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status

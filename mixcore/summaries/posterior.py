@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
-from mixcore.data import from_values
 from mixcore.data.observations import Observations
+from mixcore.data.values import new_points
 from mixcore.families import family_for
 from mixcore.families.base import Family
 from mixcore.spec.base import Floats, Ints
@@ -131,10 +131,7 @@ class Posterior:
         return out[:, 0] if len(self.columns) == 1 else out
 
     def _checked(self, values: Any) -> Floats:
-        try:
-            points = from_values(values).values
-        except InputError as error:
-            raise InputError(error.field.removeprefix("data."), error.message) from None
+        points = new_points(values)
         if points.shape[1] != len(self.columns):
             raise InputError(
                 "values",

@@ -4,7 +4,7 @@ import pytest
 import mixcore
 from mixcore.examples import DOGS, GALAXIES
 from mixcore.jobs.blobs import CHUNK_BYTES
-from tests.support.cases import CASES, DOG_MODEL, Z, assert_predicts
+from tests.support.cases import CASES, DOG_MODEL, Z, assert_predicts, outcome_of
 from tests.support.requests import galaxy_job
 
 SETTINGS = {name: value for name, value in galaxy_job().items() if name != "data"}
@@ -36,14 +36,14 @@ def test_the_predictive_density_matches_the_exact_sum(service, name):
     job = service.fit(request)
     reply = service.client.post(f"/v1/jobs/{job['id']}/predict", json={"values": case.points})
     # The same draws give the same bits, and the library's draws give their Monte Carlo error.
-    posterior = mixcore.fit(case.values, model=case.model, method=method, seed=1).posterior
+    posterior = outcome_of(case.values, model=case.model, method=method, seed=1).posterior
     assert reply.json() == posterior.predict(case.points).model_dump()
     assert_predicts(posterior, case.points, case.exact.density(case.points))
 
 
 def test_chains_and_draws_are_the_librarys(service, path, local):
     assert service.get(f"{path}/chains")["chains"] == [chain.model_dump() for chain in local.chains]
-    expected = {name: array.tolist() for name, array in local.posterior.variables().items()}
+    expected = {name: array.tolist() for name, array in local.draws().items()}
     assert service.get(f"{path}/draws")["variables"] == expected
     chosen = service.get(f"{path}/draws", params={"variable": "weight"})["variables"]
     assert chosen == {"weight": expected["weight"]}
@@ -54,7 +54,7 @@ def test_draws_longer_than_a_chunk_come_back_whole(service):
     settings = SETTINGS | {"method": {"name": "gibbs", "chains": 2, "draws": 40_000}}
     job = service.fit(galaxy_job(**settings))
     sent = service.get(f"/v1/jobs/{job['id']}/draws")["variables"]
-    expected = mixcore.fit(GALAXIES, **settings).posterior.variables()
+    expected = mixcore.fit(GALAXIES, **settings).draws()
     assert sum(array.nbytes for array in expected.values()) > CHUNK_BYTES
     for name, array in expected.items():
         np.testing.assert_array_equal(sent[name], array)

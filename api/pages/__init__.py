@@ -1,0 +1,1 @@
+"""The pages for people. None loads anything from another host."""

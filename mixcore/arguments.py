@@ -1,0 +1,136 @@
+"""The arguments that `mixcore.fit` and `Client.fit` share, and the request that they stand for."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from mixcore.data import Observations, from_values
+from mixcore.data.values import is_frame
+from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec
+from mixcore.spec.request import FitSettings, Missing
+from mixcore.spec.tables import ReadOptions
+from mixcore.spec.validation import input_error
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class FitOptions(TypedDict, total=False):
+    counts: Any
+    columns: str | Sequence[str] | None
+    count_column: str | None
+    missing: Missing
+    read: Mapping[str, Any] | None
+
+    family: str | None
+    components: int | Sequence[int] | str | None
+    prior: Mapping[str, Any] | None
+    weights: Mapping[str, Any] | None
+    covariance: str | None
+    minimum: float | None
+    model: Mapping[str, Any] | ModelSpec | None
+
+    method: str | Mapping[str, Any] | None
+    estimators: Sequence[str] | None
+    shards: int | None
+    seed: int | None
+
+
+def validated(model: type[Model], fields: Any, whole: str) -> Model:
+    try:
+        return model.model_validate(_plain(fields))
+    except ValidationError as error:
+        raise input_error(error, whole) from None
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would have it, so that numpy's numbers, tuples and ranges pass for their values."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_none=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def settings_of(options: FitOptions) -> FitSettings:
+    for name in options.keys() - FitOptions.__annotations__.keys():
+        raise TypeError(
+            f"a fit has no argument {name!r}; it takes {', '.join(FitOptions.__annotations__)}"
+        )
+    given = _plain({name: value for name, value in options.items() if name != "counts"})
+    fields = {name: given[name] for name in FitSettings.model_fields if name in given}
+    for name in ModelSpec.model_fields.keys() & given.keys():
+        model = fields.setdefault("model", {})
+        if not isinstance(model, dict) or name in model:
+            raise InputError(f"model.{name}", f"give {name} by itself or in model, not both")
+        model[name] = given[name]
+    if isinstance(fields.get("method"), str):
+        fields["method"] = {"name": fields["method"]}
+    return validated(FitSettings, fields, "settings")
+
+
+def is_file(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | bytes)
+
+
+def read_options(options: FitOptions) -> ReadOptions:
+    return validated(ReadOptions, options.get("read") or {}, "read")
+
+
+def table_choices(options: FitOptions) -> dict[str, Any]:
+    """The arguments of `Table.observations`, which are also those of a request's `data`."""
+    if options.get("counts") is not None:
+        raise InputError("data.counts", "counts goes with values; with a file, use count_column")
+    return {
+        "columns": _columns(options),
+        "count_column": options.get("count_column"),
+        "missing": options.get("missing", "error"),
+    }
+
+
+def _columns(options: FitOptions) -> list[str] | None:
+    columns = options.get("columns")
+    return None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+
+
+def observations_of(values: Any, options: FitOptions) -> Observations:
+    """Check values in memory. From a frame, `columns` and `count_column` choose."""
+    columns, count_column = _columns(options), options.get("count_column")
+    counts = options.get("counts")
+    if options.get("read"):
+        raise InputError("read", "read goes with a file, not with values")
+    if columns is not None or count_column is not None:
+        if not is_frame(values):
+            raise InputError("data.columns", "columns and count_column go with a file or a frame")
+        known = list(values.columns)
+        for name in [*(columns or []), count_column]:
+            if name is not None and name not in known:
+                raise InputError("data.columns", f"there is no column {name!r} among {known}")
+        if count_column is not None:
+            if counts is not None:
+                raise InputError("data.counts", "give counts or count_column, not both")
+            counts = values[count_column]
+        values = values[
+            [name for name in known if name != count_column] if columns is None else columns
+        ]
+    return from_values(values, counts, options.get("missing", "error"))
+
+
+def parse_components(text: str) -> int | list[int] | str:
+    """The number of components as a person types it: 3, 2-4, "2, 3, 6" or infinite."""
+    text = text.strip().lower()
+    if text == "infinite":
+        return text
+    if span := re.fullmatch(r"([0-9]{1,3}) *- *([0-9]{1,3})", text):
+        return list(range(int(span[1]), int(span[2]) + 1))
+    if not re.fullmatch(r"[0-9]{1,9}( *, *[0-9]{1,9})*", text):
+        raise InputError(
+            "model.components",
+            "expected a number, a list like 2,3,4, a range like 2-4, or infinite",
+        )
+    return [int(part) for part in text.split(",")] if "," in text else int(text)

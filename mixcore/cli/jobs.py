@@ -1,0 +1,107 @@
+"""`mixcore jobs`: a service's jobs."""
+
+import json
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mixcore.cli.outputs import AssignmentsFile, DrawsFile, Json, ReportFile, check_outputs, save
+from mixcore.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from mixcore.client import Client
+
+app = typer.Typer(help="List, show, cancel and download a service's jobs.", no_args_is_help=True)
+
+JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id.")]
+Url = Annotated[
+    str | None,
+    typer.Option(envvar="MIXCORE_URL", help="The service; by default the one on this machine."),
+]
+
+
+def _client(url: str | None) -> "Client":
+    from mixcore.client import Client
+
+    return Client(url)
+
+
+@app.command("list")
+def list_jobs(
+    status: Annotated[
+        str | None, typer.Option(help="queued, running, succeeded, failed or cancelled.")
+    ] = None,
+    label: Annotated[list[str] | None, typer.Option(help="name=value; all must match.")] = None,
+    limit: Annotated[int, typer.Option(min=1, help="How many at most.")] = 20,
+    url: Url = None,
+    as_json: Json = False,
+) -> None:
+    """List jobs, newest first."""
+    from mixcore.display.tables import jobs_table
+    from mixcore.display.text import grid_text
+
+    if any("=" not in pair for pair in label or []):
+        raise InputError("--label", "write it as name=value")
+    unchecked: Any = status
+    labels = dict(pair.split("=", 1) for pair in label or [])
+    jobs = list(islice(_client(url).jobs(unchecked, labels), limit))
+    if as_json:
+        print(json.dumps([job.model_dump(mode="json") for job in jobs]))
+    else:
+        print(grid_text(jobs_table(jobs)) if jobs else "No jobs.")
+
+
+@app.command()
+def show(
+    job_id: JobId,
+    wait: Annotated[bool, typer.Option("--wait", help="First wait for it to end.")] = False,
+    url: Url = None,
+    as_json: Json = False,
+) -> None:
+    """Show a job, and its fit if it has one."""
+    from mixcore.display.tables import jobs_table
+    from mixcore.display.text import grid_text, wrapped
+
+    client = _client(url)
+    if wait:
+        client.wait(job_id)
+    job = client.job(job_id)
+    if as_json:
+        print(job.model_dump_json())
+        return
+    print(grid_text(jobs_table([job])))
+    if job.error:
+        print(f"\n{wrapped(job.error.message)}")
+    if job.status == "succeeded":
+        print(f"\n{client.wait(job, progress=False)}")
+
+
+@app.command()
+def cancel(job_id: JobId, url: Url = None) -> None:
+    """Stop a job."""
+    _client(url).cancel(job_id)
+    print("Cancelled.")
+
+
+@app.command()
+def delete(job_id: JobId, url: Url = None) -> None:
+    """Remove a job with its data, result and draws."""
+    _client(url).delete(job_id)
+    print("Deleted.")
+
+
+@app.command()
+def download(
+    job_id: JobId,
+    report: ReportFile = None,
+    draws: DrawsFile = None,
+    assignments: AssignmentsFile = None,
+    url: Url = None,
+) -> None:
+    """Wait for a job and write its files. With none named, print its result as JSON."""
+    check_outputs(report, draws, assignments)
+    fitted = _client(url).wait(job_id)
+    save(fitted, report, draws, assignments)
+    if not (report or draws or assignments):
+        print(fitted.result.model_dump_json())

@@ -1,0 +1,250 @@
+"""The Python client. It loads none of the statistics."""
+
+import contextlib
+import io
+import math
+import os
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from mixcore import arguments
+from mixcore.arguments import FitOptions
+from mixcore.data import Observations
+from mixcore.data.values import default_names, new_points
+from mixcore.display.progress import Progress, progress_bar
+from mixcore.exports import read_assignments, read_draws
+from mixcore.fitted import FilePath, Fit
+from mixcore.spec.base import Floats
+from mixcore.spec.datasets import Dataset
+from mixcore.spec.errors import InputError, ServiceError
+from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
+from mixcore.spec.overview import Overview
+from mixcore.spec.result import Assignments, Prediction, Result
+from mixcore.spec.service import MAX_POINTS, Simulation
+from mixcore.spec.tables import Reading, ReadOptions
+from mixcore.transport import Transport, path_of
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_MOST_INLINE = 100_000
+_RECONNECT_SECONDS = 0.5
+
+Labels = Mapping[str, str] | None
+
+
+class Client:
+    """A service's client. `url` and `api_key` default to MIXCORE_URL and MIXCORE_API_KEY."""
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, retry_seconds: float = 60
+    ) -> None:
+        url = url or os.environ.get("MIXCORE_URL") or DEFAULT_URL
+        self._link = Transport(url, api_key or os.environ.get("MIXCORE_API_KEY"), retry_seconds)
+        self.url = self._link.url
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        labels: Labels = None,
+        progress: Progress = None,
+        **options: Unpack[FitOptions],
+    ) -> Fit:
+        """Like `mixcore.fit`, on the service. Interrupting it cancels the job."""
+        job, reading = self._submit(data, labels, options)
+        try:
+            return self._collect(job, math.inf, progress, reading)
+        except KeyboardInterrupt:
+            with contextlib.suppress(ServiceError):
+                self.cancel(job)
+            raise
+
+    def submit(self, data: Any, *, labels: Labels = None, **options: Unpack[FitOptions]) -> Job:
+        """Queue a fit and return at once. `wait` collects it, in this process or another."""
+        return self._submit(data, labels, options)[0]
+
+    def wait(self, job: Job | str, timeout: float | None = None, progress: Progress = None) -> Fit:
+        """A job's fit, once it has one. After `timeout` seconds, TimeoutError; the job goes on."""
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        return self._collect(self.job(job), deadline, progress, None)
+
+    def job(self, job: Job | str) -> Job:
+        """A job as it now stands."""
+        return self._link.fetch(Job, "GET", _job_path(job))
+
+    def jobs(self, status: JobStatus | None = None, labels: Labels = None) -> Iterator[Job]:
+        """Your jobs, newest first."""
+        query: dict[str, Any] = {"label": [f"{k}={v}" for k, v in (labels or {}).items()]}
+        if status:
+            query["status"] = status
+        while True:
+            page = self._link.fetch(JobPage, "GET", "/v1/jobs", params=query)
+            yield from page.jobs
+            if page.next_page_token is None:
+                return
+            query["page_token"] = page.next_page_token
+
+    def cancel(self, job: Job | str) -> Job:
+        return self._link.fetch(Job, "POST", _job_path(job, "cancel"))
+
+    def upload(self, file: FilePath | bytes, **read: Any) -> Dataset:
+        """Store a file on the service, to pass as `data` to any number of fits."""
+        fields = arguments.validated(ReadOptions, read, "read").model_dump(exclude_none=True)
+        with contextlib.ExitStack() as stack:
+            if isinstance(file, bytes):
+                part: tuple[str, Any] = ("data", file)
+            else:
+                try:
+                    opened = stack.enter_context(Path(file).open("rb"))
+                except OSError as error:
+                    raise InputError("file", f"cannot read {file}: {error.strerror}") from None
+                name = Path(file).name.encode(errors="replace").decode()
+                part = (name, opened if opened.seekable() else opened.read())
+            return self._link.fetch(
+                Dataset, "POST", "/v1/datasets", data=fields, files={"file": part}
+            )
+
+    def delete(self, thing: Job | Dataset | str) -> None:
+        """Remove a data set, or a job with all that it stored. An id alone is a job's."""
+        path = path_of("datasets", thing.id) if isinstance(thing, Dataset) else _job_path(thing)
+        self._link.send("DELETE", path)
+
+    def close(self) -> None:
+        self._link.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _submit(self, data: Any, labels: Labels, options: FitOptions) -> tuple[Job, Reading | None]:
+        request = arguments.settings_of(options).model_dump(exclude_none=True)
+        reading = None
+        with contextlib.ExitStack() as stack:
+            if isinstance(data, Dataset) or arguments.is_file(data):
+                choices = arguments.table_choices(options)
+                if not isinstance(data, Dataset):
+                    data = self._lend(stack, data, **dict(arguments.read_options(options)))
+                request["data"], reading = {"dataset": data.id, **choices}, data.reading
+            else:
+                request["data"] = self._send_values(stack, arguments.observations_of(data, options))
+            job = self._link.fetch(
+                Job,
+                "POST",
+                "/v1/jobs",
+                json=request | {"labels": dict(labels or {})},
+                headers={"Idempotency-Key": uuid.uuid4().hex},
+            )
+        return job, reading
+
+    def _lend(self, stack: contextlib.ExitStack, file: Any, **read: Any) -> Dataset:
+        """Upload for one job, which keeps its own copy."""
+        dataset = self.upload(file, **read)
+
+        @stack.callback
+        def remove() -> None:
+            with contextlib.suppress(ServiceError):
+                self.delete(dataset)
+
+        return dataset
+
+    def _send_values(self, stack: contextlib.ExitStack, data: Observations) -> dict[str, Any]:
+        """A request's `data`. JSON has no room for long data or for the columns' names."""
+        width = len(data.columns)
+        # Dropped rows go back in as missing ones, so that positions and counts stay true.
+        cells = np.full((len(data.values) + data.dropped, width + 1), np.nan)
+        kept = slice(None) if data.rows is None else data.rows
+        cells[kept, :width], cells[kept, width] = (
+            data.values,
+            1 if data.counts is None else data.counts,
+        )
+        if cells.size <= _MOST_INLINE and data.columns == default_names(width):
+            values = cells[:, 0] if width == 1 else cells[:, :width]
+            return {
+                "values": np.where(np.isnan(values), np.array(None), values).tolist(),
+                "counts": None if data.counts is None else np.nan_to_num(cells[:, width]).tolist(),
+                "missing": "drop" if data.dropped else "error",
+            }
+        import polars as pl
+
+        buffer, table = io.BytesIO(), dict(zip(data.columns, cells.T, strict=False))
+        if data.counts is not None:
+            table[f"counts {uuid.uuid4().hex[:8]}"] = cells[:, width]
+        pl.DataFrame(table).write_parquet(buffer)
+        dataset = self._lend(stack, buffer.getvalue())
+        return {
+            "dataset": dataset.id,
+            "columns": dataset.columns[:width],
+            "count_column": None if data.counts is None else dataset.columns[width],
+            "missing": "drop" if data.dropped else "error",
+        }
+
+    def _collect(
+        self, job: Job, deadline: float, progress: Progress, reading: Reading | None
+    ) -> Fit:
+        with progress_bar(progress) as bar:
+            while job.status not in ENDED:
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"job {job.id} is still {job.status}")
+                for event in self._link.events(_job_path(job, "events"), deadline):
+                    bar.advance(event["progress"], event["status"])
+                job = self.job(job)
+                if job.status not in ENDED and time.monotonic() < deadline:
+                    time.sleep(_RECONNECT_SECONDS)
+            if job.status != "succeeded":
+                cause = f"failed: {job.error.message}" if job.error else "was cancelled"
+                raise ServiceError(f"job {job.id} {cause}")
+            bar.advance(1.0, job.status)
+        result = self._link.fetch(Result, "GET", _job_path(job, "result"))
+        chains = self._link.fetch(Chains, "GET", _job_path(job, "chains")).chains
+        return Fit(result, chains, _OnService(self._link, job), reading, job.id)
+
+
+def _job_path(job: Job | str, part: str = "") -> str:
+    return path_of("jobs", job if isinstance(job, str) else job.id, part)
+
+
+@dataclass(frozen=True)
+class _OnService:
+    link: Transport
+    job: Job
+
+    def predict(self, values: Any) -> Prediction:
+        points = new_points(values)
+        rows = min(MAX_POINTS, 5 * _MOST_INLINE // points.shape[1])
+        parts = [
+            self._ask(Prediction, "predict", {"values": points[start : start + rows].tolist()})
+            for start in range(0, len(points), rows)
+        ]
+        return Prediction(
+            **{
+                name: [entry for part in parts for entry in getattr(part, name)]
+                for name in Prediction.model_fields
+            }
+        )
+
+    def simulate(self, count: int, seed: int | None) -> Floats:
+        simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed})
+        return np.array(simulation.values, dtype=float)
+
+    def assignments(self) -> Assignments:
+        return read_assignments(self._download("assignments", "parquet"))
+
+    def draws(self) -> dict[str, Floats]:
+        return read_draws(self._download("draws", "netcdf"))
+
+    def overview(self) -> Overview:
+        return self._ask(Overview, "overview")
+
+    def _download(self, part: str, form: str) -> bytes:
+        return self.link.send("GET", _job_path(self.job, part), params={"format": form}).content
+
+    def _ask(self, model: type[arguments.Model], part: str, body: Any = None) -> arguments.Model:
+        method = "GET" if body is None else "POST"
+        return self.link.fetch(model, method, _job_path(self.job, part), json=body)

@@ -1,0 +1,108 @@
+"""Draws and assignments as files. A user's text appears only as a NetCDF coordinate."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic_core import to_json
+
+from mixcore.spec.base import Array
+from mixcore.spec.result import Assignments
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+TableFormat = Literal["json", "csv", "parquet"]
+DrawsFormat = Literal["json", "csv", "parquet", "netcdf"]
+
+SUFFIXES = {"json": ".json", "csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+MEDIA_TYPES = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "parquet": "application/vnd.apache.parquet",
+    "netcdf": "application/x-netcdf",
+}
+# Encoding holds the interpreter's lock, so a long array is encoded in pieces of about this size.
+_PIECE_NUMBERS = 20_000
+_AXES = ("chain", "draw", "component", "column", "other_column")
+
+
+def draws_tree(variables: Mapping[str, Array], columns: Sequence[str]) -> "DataTree":
+    """The draws in ArviZ's layout."""
+    import xarray
+
+    posterior = xarray.Dataset(
+        {name: (_AXES[: values.ndim], values) for name, values in variables.items()},
+        attrs={"inference_library": "mixcore"},
+    )
+    labels = {
+        axis: list(columns) if axis in _AXES[3:] else np.arange(size)
+        for axis, size in posterior.sizes.items()
+    }
+    return xarray.DataTree.from_dict({"posterior": posterior.assign_coords(labels)})
+
+
+def draws_file(variables: Mapping[str, Array], columns: Sequence[str], form: DrawsFormat) -> bytes:
+    if form == "json":
+        return b'{"variables":%b}' % json_object(variables)
+    if form == "netcdf":
+        return bytes(draws_tree(variables, columns).to_netcdf(engine="h5netcdf"))
+    chain, draw = np.indices(next(iter(variables.values())).shape[:2])
+    table = {"chain": chain.ravel(), "draw": draw.ravel()}
+    for name, values in variables.items():
+        for place in np.ndindex(values.shape[2:]):
+            suffix = "".join(f"[{index}]" for index in place)
+            table[name + suffix] = values[:, :, *place].ravel()
+    return _table_file(table, form)
+
+
+def read_draws(netcdf: bytes) -> dict[str, Array]:
+    import xarray
+
+    with xarray.open_dataset(io.BytesIO(netcdf), group="posterior", engine="h5netcdf") as posterior:
+        return {str(name): values.to_numpy() for name, values in posterior.items()}
+
+
+def assignments_file(rows: Array, cluster: Array, membership: Array, form: TableFormat) -> bytes:
+    if form == "json":
+        return json_object({"rows": rows, "cluster": cluster, "membership": membership})
+    shares = {f"membership[{index}]": column for index, column in enumerate(membership.T)}
+    return _table_file({"row": rows, "cluster": cluster} | shares, form)
+
+
+def read_assignments(parquet: bytes) -> Assignments:
+    import polars as pl
+
+    frame = pl.read_parquet(io.BytesIO(parquet))
+    return Assignments.model_construct(
+        rows=frame["row"].to_list(),
+        cluster=frame["cluster"].to_list(),
+        membership=frame.select(pl.selectors.starts_with("membership")).to_numpy().tolist(),
+    )
+
+
+def json_object(arrays: Mapping[str, Array]) -> bytes:
+    members = (b"%b:%b" % (to_json(name), _array_json(array)) for name, array in arrays.items())
+    return b"{%b}" % b",".join(members)
+
+
+def _array_json(array: Array) -> bytes:
+    if array.size <= _PIECE_NUMBERS:
+        return to_json(array.tolist(), inf_nan_mode="null")
+    if rows := _PIECE_NUMBERS // array[0].size:
+        pieces = (_array_json(array[at : at + rows])[1:-1] for at in range(0, len(array), rows))
+    else:
+        pieces = (_array_json(row) for row in array)
+    return b"[%b]" % b",".join(pieces)
+
+
+def _table_file(table: Mapping[str, Array], form: Literal["csv", "parquet"]) -> bytes:
+    import polars as pl
+
+    frame, buffer = pl.DataFrame(dict(table)), io.BytesIO()
+    if form == "csv":
+        frame.write_csv(buffer)
+    else:
+        frame.write_parquet(buffer)
+    return buffer.getvalue()
