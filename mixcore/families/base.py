@@ -113,7 +113,7 @@ class Family(ABC):
         return natural[..., : self.columns]
 
     def features(self, theta: Floats) -> Floats:
-        """The few entries of theta by which components are told apart."""
+        """The few entries of theta, or of `natural`, by which components are told apart."""
         return theta
 
     def column(self, natural: Floats, column: int) -> Column:

@@ -21,6 +21,7 @@ from mixcore.plans.rehearsal import rehearsals
 from mixcore.plans.run import Outcome, summarise
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import FitSettings
+from mixcore.summaries.estimators import check_estimators
 from mixcore.summaries.posterior import Posterior
 
 __all__ = [
@@ -64,6 +65,7 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     )
     if resolved.method.name not in METHODS:
         raise InputError("method.name", f"must be one of {', '.join(METHODS)}")
+    check_estimators(resolved, len(observations.columns))
     if check := METHODS[resolved.method.name].check:
         check(resolved, observations)
     return resolved

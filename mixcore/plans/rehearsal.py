@@ -13,7 +13,7 @@ _GIBBS = {"name": "gibbs", **_SHORT}
 _KNOWN = {"kind": "known", "mean": [1, 11], "variance": [1, 2]}
 
 _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
-    "gibbs": (_COLUMN, {"method": _GIBBS}),
+    "gibbs": (_COLUMN, {"method": _GIBBS, "estimators": ["l2", "em"]}),
     "random walk and Langevin": (_COLUMN, {"method": {"name": "langevin", **_SHORT}}),
     "tempered transitions": (_COLUMN, {"method": {"name": "tempered_transitions", **_SHORT}}),
     "parallel tempering": (_COLUMN, {"method": {"name": "parallel_tempering", **_SHORT}}),

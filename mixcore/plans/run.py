@@ -21,8 +21,10 @@ from mixcore.spec.result import (
 )
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays
 from mixcore.summaries.density import posterior_densities, thinned
+from mixcore.summaries.estimators import Draws, estimate
 from mixcore.summaries.posterior import Posterior
-from mixcore.summaries.relabel import permuted, relabelling
+from mixcore.summaries.relabel import interchangeable, permuted, relabelling
+from mixcore.summaries.separation import separation_warnings
 
 RELEASE = version("mixcore")
 
@@ -66,13 +68,18 @@ def expected_parameters(problem: Problem, stats: Floats, states: Floats) -> Floa
     return np.concatenate([weights[..., None], natural], axis=-1)
 
 
+def draws_of(problem: Problem, states: Floats, parameters: Floats) -> Draws:
+    states, parameters = (part.reshape(-1, *part.shape[2:]) for part in (states, parameters))
+    sample, key = problem.data.distinct, problem.stream_key("estimators")
+    return Draws(problem.family, problem.mixture, sample, states, parameters, key)
+
+
 def summarise(run: Run) -> Outcome:
     problem, family, states = run.problem, run.problem.family, run.states
     expected = None if run.stats is None else expected_parameters(problem, run.stats, states)
-    if problem.mixture.exchangeable and problem.components > 1:
-        order = relabelling(family, states, run.log_likelihood)
-        states = permuted(states, order)
-        expected = None if expected is None else permuted(expected, order)
+    order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
+    states = permuted(states, order)
+    expected = None if expected is None else permuted(expected, order)
     parameters = parameters_of(family, states)
     observations, model = problem.observations, problem.settings.model
     traces = {"log_likelihood": run.log_likelihood + problem.log_constant}
@@ -84,9 +91,13 @@ def summarise(run: Run) -> Outcome:
     fields = summary_arrays(parameters, expected)
     if run.means:
         fields["mean"], fields["mcse"] = run.means(states)
-    run.diagnostics.warnings += _data_warnings(problem)
+    draws = draws_of(problem, states, parameters)
+    estimates, warnings = estimate(problem.settings.estimators, draws, densities)
+    warnings += separation_warnings(family, problem.mixture, draws.states)
+    run.diagnostics.warnings += _data_warnings(problem) + warnings
     result = Result(
         components=as_components(family, fields),
+        estimates=estimates or None,
         density=densities[0] if len(densities) == 1 else None,
         marginals=densities if len(densities) > 1 else None,
         log_evidence=run.log_evidence,

@@ -29,13 +29,24 @@ def _fill_log_densities(
             operations.soften(table, rows, ones[:size], False, out[t, start:])
 
 
+def fill_log_densities(table: Ints, states: Floats, x: Floats, out: Floats) -> None:
+    """As `log_densities`, but in the kernels' units and without the terms that they leave out."""
+    rows = np.empty((states.shape[1], BLOCK))
+    _fill_log_densities(table, np.ascontiguousarray(states), x, np.ones(BLOCK), rows, out)
+
+
 def log_densities(family: Family, states: Floats, values: Floats) -> Floats:
     """Each state's mixture log density at each row of values, all in the family's support."""
-    out, rows = np.empty((len(states), len(values))), np.empty((states.shape[1], BLOCK))
-    table, x = operations.table_for(family.operations), family.standardise(values)
-    _fill_log_densities(table, np.ascontiguousarray(states), x, np.ones(BLOCK), rows, out)
+    out, table = np.empty((len(states), len(values))), operations.table_for(family.operations)
+    fill_log_densities(table, states, family.standardise(values), out)
     out += family.log_base(values)
     return out
+
+
+def pass_seconds(states: Floats, rows: int) -> float:
+    """The nominal cost of one state's density at some rows. Budgets use it, never a clock."""
+    k, size = states.shape[-2:]
+    return k * rows * (2e-9 + 0.15e-9 * size)
 
 
 def log_mean_density(family: Family, states: Floats, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import fill_rows
 from mixcore.spec.base import Floats, Ints
-from mixcore.summaries.density import evenly
+from mixcore.summaries.density import evenly, pass_seconds
 
 _SECONDS = 1.0
 _LEAST_DRAWS = 32
@@ -46,8 +46,7 @@ def chances(family: Family, states: Floats, values: Floats, pooled: bool = False
 
 def affordable_draws(states: Floats, rows: int, seconds: float) -> int:
     """How many draws a nominal time buys, at one pass over the rows for each."""
-    _, k, size = states.shape
-    return max(int(seconds / (k * rows * (2e-9 + 0.15e-9 * size))), _LEAST_DRAWS)
+    return max(int(seconds / pass_seconds(states, rows)), _LEAST_DRAWS)
 
 
 def mean_membership(family: Family, states: Floats, values: Floats) -> Floats:

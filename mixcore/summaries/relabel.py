@@ -4,10 +4,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mixcore.families.base import Family
+from mixcore.kernels.mixture import Mixture
 from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.density import evenly
 
 _ROUNDS = 20
-_CHUNK_CELLS = 1_000_000
+_ROUND_DRAWS = 600
+_ROUND_CELLS = 3_000_000
+_CHUNK_CELLS = 50_000
 
 
 def best_assignments(costs: Floats) -> Ints:
@@ -24,30 +28,57 @@ def permuted(values: Floats, order: Ints) -> Floats:
     return np.take_along_axis(values, order.reshape(*values.shape[:-1], 1), axis=-2)
 
 
-def relabelling(family: Family, states: Floats, log_likelihood: Floats) -> Ints:
-    """For each draw, the order that aligns its components with the others', listed by location.
+def alike(rows: Floats) -> list[Ints]:
+    """The indices of each set of equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(rows + 0.0):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [np.array(group) for group in groups.values()]
 
-    Draws are matched to each component's median and spread, starting from the likeliest draw,
-    until few change. The answer does not depend on how any draw was labelled.
+
+def interchangeable(mixture: Mixture) -> list[Ints]:
+    """The sets of components that the prior treats alike, so that their labels mean nothing."""
+    return alike(np.column_stack([mixture.weights, mixture.hyper]))
+
+
+def relabelling(family: Family, states: Floats, log_likelihood: Floats, groups: list[Ints]) -> Ints:
+    """For each draw, the order that aligns its components with the others'.
+
+    Components trade labels only within `groups`, and each group is listed by location.
     """
     states = states.reshape(-1, *states.shape[-2:])
-    by_location = np.lexsort((states[..., 0], states[..., 1]), axis=-1)
-    features = permuted(_features(family, states), by_location)
-    centre = features[np.argmax(log_likelihood)]
+    order = np.empty(states.shape[:2], dtype=np.int64)
+    for group in groups:
+        own = _aligned(family, states, group, np.argmax(log_likelihood)) if len(group) > 1 else 0
+        order[:, group] = group[own]
+    return order
+
+
+def _aligned(family: Family, states: Floats, group: Ints, likeliest: np.intp) -> Ints:
+    """Match draws to each component's median and spread, starting from the likeliest draw.
+
+    The answer does not depend on how any draw was labelled.
+    """
+    by_location = np.lexsort((states[:, group, 0], states[:, group, 1]), axis=-1)
+    features = permuted(_features(family, states), group[by_location])
+    cells = len(group) * features[0].size
+    sample = evenly(features, int(np.clip(_ROUND_CELLS // cells, 50, _ROUND_DRAWS)))
+    centre = features[likeliest]
     # Sorting each feature apart gives a first scale that label switching cannot inflate.
-    spread = np.broadcast_to(np.median(_robust(np.sort(features, axis=1))[1], 0), centre.shape)
-    order = np.full_like(by_location, -1)
+    spread = np.broadcast_to(np.median(_robust(np.sort(sample, axis=1))[1], 0), centre.shape)
+    order = np.full(sample.shape[:2], -1)
     for _ in range(_ROUNDS):
-        previous, order = order, _match(features, centre, spread)
-        centre, spread = _robust(permuted(features, order))
-        if (order != previous).any(axis=1).mean() < 0.005:
+        previous, order = order, _match(sample, centre, spread)
+        centre, spread = _robust(permuted(sample, order))
+        if (order != previous).mean() < 0.005:
             break
+    order = _match(features, centre, spread)
     return np.take_along_axis(by_location, order[:, np.argsort(centre[:, 1], kind="stable")], 1)
 
 
 def alignment(family: Family, states: Floats, relabelled: Floats) -> Ints:
     """For each state, the order that aligns it with some draws that are already relabelled."""
-    reference = _features(family, relabelled.reshape(-1, *relabelled.shape[-2:]))
+    reference = _features(family, evenly(relabelled.reshape(-1, *relabelled.shape[-2:]), 2000))
     return _match(_features(family, states), *_robust(reference))
 
 
@@ -56,7 +87,7 @@ def _features(family: Family, states: Floats) -> Floats:
 
 
 def _robust(features: Floats) -> tuple[Floats, Floats]:
-    ordered = np.sort(features[:: max(len(features) // 2000, 1)], axis=0)
+    ordered = np.sort(features, axis=0)
     low, middle, high = (ordered[int(share * len(ordered))] for share in (0.16, 0.5, 0.84))
     return middle, (high - low) / 2 + 1e-12
 

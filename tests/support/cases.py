@@ -86,6 +86,12 @@ def three_normals(size, seed=0):
     return rng.normal(np.array([-0.95, 1.1, 2.4])[labels], np.sqrt([0.5, 0.3, 0.2])[labels])
 
 
+def three_exponentials(size, seed=0):
+    """The exponential example of Celeux, Hurn and Robert."""
+    rng = np.random.default_rng(seed)
+    return rng.exponential(1 / rng.choice([0.25, 1.1, 5.4], size, p=[0.15, 0.22, 0.63]))
+
+
 def assert_predicts(posterior, points, expected):
     """The predictive density is within its own Monte Carlo error of `expected`."""
     rows = np.array(points, dtype=float).reshape(len(points), -1)

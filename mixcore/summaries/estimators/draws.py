@@ -1,0 +1,68 @@
+"""What every estimator starts from, and what it gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mixcore.families.base import Family
+from mixcore.kernels.mixture import Mixture, Sample
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.summaries.components import states_of
+from mixcore.summaries.density import evenly
+from mixcore.summaries.estimators.online import clustered_mean
+from mixcore.summaries.relabel import alike
+
+
+class Point(NamedTuple):
+    parameters: Floats
+    """(component, 1 + natural)."""
+    expected_loss: float | None = None
+    warning: str | None = None
+
+
+@dataclass
+class Draws:
+    """All chains' relabelled draws in one sequence, and the problem that they belong to."""
+
+    family: Family
+    mixture: Mixture
+    sample: Sample
+    states: Floats
+    """(draw, component, 1 + theta)."""
+    parameters: Floats
+    """(draw, component, 1 + natural)."""
+    stream_key: str
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """The sets of components that may trade labels without moving anything that is fixed."""
+        return alike(self.states[0] * ~self.free)
+
+    @cached_property
+    def free(self) -> Array:
+        """Whether each entry of a state's row is unknown."""
+        weights = not self.mixture.fixed_weights and len(self.mixture.weights) > 1
+        return np.array([weights] + [self.mixture.free > 0] * self.family.theta_size)
+
+    @cached_property
+    def clustered(self) -> Floats:
+        """The parameters of the clustering estimate."""
+        parameters = np.empty(self.parameters.shape[1:])
+        for group in self.groups:
+            parameters[group] = clustered_mean(self.family, self.parameters[:, group])
+        return parameters
+
+    @cached_property
+    def starts(self) -> list[Floats]:
+        """States to search from. The median serves where empty components spoil any mean."""
+        median = np.median(evenly(self.states, 201), axis=0)
+        median[:, 0] -= np.logaddexp.reduce(median[:, 0])
+        return [states_of(self.family, self.clustered), median]
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """A robust posterior standard deviation of each entry of a state."""
+        low, high = np.quantile(evenly(self.states, 500), [0.16, 0.84], axis=0)
+        return (high - low) / 2 + 1e-9

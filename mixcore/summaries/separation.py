@@ -1,0 +1,54 @@
+"""Warnings for components whose separate summaries would mislead."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaincinv
+
+from mixcore.families.base import Family
+from mixcore.kernels.mixture import Mixture
+from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.components import INTERVAL
+from mixcore.summaries.density import evenly
+
+_DRAWS = 1000
+# Under a flat prior the ends of a weight's 95% interval differ by a factor of 23 if the component
+# holds one observation, and of 145 if it holds none. This lies midway, on the log scale.
+_EMPTY_FACTOR = 2.5
+# Relabelling cuts one cloud of draws into two that only touch, so intervals are widened a little.
+_STRETCH = 1.25
+_ADVICE = "The density and predictions are not affected. Fewer components may be enough."
+
+
+def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> list[str]:
+    """`states` are relabelled draws: (draw, component, 1 + theta)."""
+    if family.known or states.shape[1] == 1:
+        return []
+    states, warnings = evenly(states, _DRAWS), []
+    empty = np.zeros(states.shape[1], dtype=bool)
+    if not mixture.fixed_weights:
+        lightest, heaviest = np.quantile(states[..., 0], INTERVAL, axis=0)
+        low, high = gammaincinv(mixture.weights + 1, np.array(INTERVAL)[:, None])
+        empty = heaviest - lightest > np.log(_EMPTY_FACTOR * high / low)
+    if empty.any():
+        verb = "hold" if empty.sum() > 1 else "holds"
+        warnings.append(
+            f"{_listed(np.flatnonzero(empty))} {verb} next to no observations in some draws, and "
+            f"then the prior alone sets the parameters, so their summaries mislead. {_ADVICE}"
+        )
+    # Weights are left out: relabelling can always split two like components by weight.
+    low, middle, high = np.quantile(family.features(states[..., 1:]), [0.05, 0.5, 0.95], axis=0)
+    low, high = middle + _STRETCH * (low - middle), middle + _STRETCH * (high - middle)
+    overlap = ((low[:, None] <= high) & (low <= high[:, None])).all(axis=-1)
+    _, groups = connected_components(overlap & ~empty & ~empty[:, None], directed=False)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        warnings.append(
+            f"{_listed(np.flatnonzero(groups == group))} cannot be told apart: their posteriors "
+            f"meet in every parameter, so their separate summaries mislead. {_ADVICE}"
+        )
+    return warnings
+
+
+def _listed(indices: Ints) -> str:
+    *others, last = (str(index) for index in indices)
+    listed = f"Components {', '.join(others)} and {last}" if others else f"Component {last}"
+    return f"{listed} (counting from 0)"
