@@ -3,14 +3,11 @@
 import hashlib
 import secrets
 from collections.abc import Callable
-from functools import cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from mixcore.data.observations import Observations
 from mixcore.kernels.compiler import PACKAGE
 from mixcore.plans import packets
+from mixcore.plans.blas import one_thread
 from mixcore.plans.contract import TASKS, Plan, Shard, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults import resolve_model
@@ -55,8 +52,10 @@ ENGINE_VERSION = _engine_version()
 
 def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     """Check a request against its data and fill in its defaults, or raise InputError."""
+    with one_thread():
+        model = resolve_model(settings.model, observations)
     resolved = FitSettings(
-        model=resolve_model(settings.model, observations),
+        model=model,
         method=settings.method,
         estimators=list(dict.fromkeys(settings.estimators)),
         shards=settings.shards,
@@ -69,16 +68,6 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     if check := METHODS[resolved.method.name].check:
         check(resolved, observations)
     return resolved
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-def _one_thread() -> Any:
-    """BLAS rounds differently with more threads, and one seed must give one answer."""
-    return _thread_pools().limit(limits=1)
 
 
 def _whole_plan(problem: Problem) -> Plan[Outcome]:
@@ -96,7 +85,7 @@ class Planner:
     def advance(self, outputs: list[Packet] | None) -> Stage | Outcome:
         """Take the last stage's outputs, which it may alter; give the next stage or the end."""
         try:
-            with _one_thread():
+            with one_thread():
                 stage = next(self._plan) if outputs is None else self._plan.send(outputs)
         except StopIteration as finished:
             return finished.value
@@ -110,7 +99,7 @@ def run_slice(
     """Advance a shard's state in place. Return True at its end, or False at a checkpoint."""
     if "candidate" in state:
         problem = problem.with_components(state["candidate"])
-    with _one_thread():
+    with one_thread():
         return all(keep_going(done) for done in TASKS[task](problem, state))
 
 

@@ -11,6 +11,7 @@ from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.operations import table_for
 from mixcore.kernels.streams import Stream, generator, new_stream
+from mixcore.plans.blas import one_thread
 from mixcore.samplers import samples
 from mixcore.spec.base import Floats
 from mixcore.spec.request import FitSettings
@@ -43,7 +44,8 @@ class Problem:
         self.family = family_for(settings.model, len(observations.columns))
         values, counts = samples.distinct_rows(observations.values, observations.counts)
         self.transformed = self.family.transform(values)
-        self.family.choose_units(self.transformed, counts)
+        with one_thread():
+            self.family.choose_units(self.transformed, counts)
         self.data = Views(self.family.standardise(values), counts)
         self.log_constant = float((counts * self.family.log_base(values)).sum())
         """What the kernels' log likelihood lacks of the one in the data's units."""
