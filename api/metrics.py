@@ -18,7 +18,7 @@ REQUEST_SECONDS = Histogram(
 )
 
 _SHARDS = text("""
-    SELECT count(*) AS queued, coalesce(extract(epoch FROM now() - min(queued_at)), 0) AS waited,
+    SELECT count(*) AS queued, coalesce(extract(epoch FROM now() - min(status_since)), 0) AS waited,
         (SELECT count(*) FROM shards WHERE status = 'running') AS running
     FROM shards WHERE status = 'queued'""")
 

@@ -122,9 +122,13 @@ async def predict(
     owner_id: Owner,
 ) -> Response:
     """The predictive density and memberships of new values, averaged over the posterior."""
-    return await _ask(
-        backend, owner_id, job, lambda posterior: json_reply(posterior.predict(body.values))
-    )
+
+    def prediction(posterior: Posterior) -> Response:
+        size = len(body.values) * (2 + posterior.parameters.shape[2])
+        _check_length(backend, size, "json", "values", "fewer values at a time")
+        return json_reply(posterior.predict(body.values))
+
+    return await _ask(backend, owner_id, job, prediction)
 
 
 @router.post("/simulate", response_model=Simulation, responses=documented(*BODY_ERRORS))

@@ -1,6 +1,7 @@
 """Renews a process's lease from a thread, and so learns when the lease is lost."""
 
 import logging
+import os
 import threading
 import time
 from dataclasses import dataclass, field
@@ -13,6 +14,9 @@ from mixcore.jobs.leases import Holder, Lease
 
 log = logging.getLogger("mixcore.worker")
 
+# A long summary or compilation cannot be interrupted. Its process exits, and the pool replaces it.
+_SECONDS_TO_LET_GO = 4
+
 
 @dataclass
 class Turn:
@@ -20,7 +24,8 @@ class Turn:
 
     lease: Lease
     progress: float = 0
-    lost: bool = False
+    lost_at: float | None = None
+    """How many seconds into the turn its lease was found to be lost."""
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -40,11 +45,19 @@ class Heartbeat:
             time.sleep(interval)
             if not (turn := self.turn):
                 continue
-            try:
-                with self._database.connect() as connection:
-                    turn.lost = not leases.renew(
-                        connection, self._holder, turn.lease, turn.progress
-                    )
-            except Exception as error:
-                if not is_outage(error):
-                    log.exception("could not renew a lease", extra={"job": turn.lease.job_id})
+            if turn.lost_at is None:
+                self._renew(turn)
+            elif turn.seconds - turn.lost_at > _SECONDS_TO_LET_GO:
+                log.warning(
+                    "leaving work that is no longer wanted", extra={"job": turn.lease.job_id}
+                )
+                os._exit(1)
+
+    def _renew(self, turn: Turn) -> None:
+        try:
+            with self._database.connect() as connection:
+                if not leases.renew(connection, self._holder, turn.lease, turn.progress):
+                    turn.lost_at = turn.seconds
+        except Exception as error:
+            if not is_outage(error):
+                log.exception("could not renew a lease", extra={"job": turn.lease.job_id})

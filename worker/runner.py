@@ -146,10 +146,10 @@ class Runner:
 
         def keep_going(progress: float) -> bool:
             turn.progress = min(max(float(progress), 0.0), 1.0)
-            return not (turn.lost or self._stopping() or turn.seconds > length)
+            return not (turn.lost_at or self._stopping() or turn.seconds > length)
 
         finished = run_slice(prepared.problem, lease.task, state, keep_going)
-        if turn.lost:
+        if turn.lost_at:
             raise LeaseLost
         return self._transact(
             commits.commit_slice,

@@ -147,7 +147,7 @@ def upgrade() -> None:
         sa.Column("progress", sa.Double(), server_default="0", nullable=False),
         sa.Column("worker_seconds", sa.Double(), server_default="0", nullable=False),
         sa.Column(
-            "queued_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
+            "status_since", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
         ),
         sa.Column("started_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),

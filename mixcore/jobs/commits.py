@@ -29,7 +29,7 @@ _PLACE_VALUES = ":job_id, :owner_id, :engine, :size_class, :job_created_at"
 _RELEASE = text(f"""
     UPDATE shards
     SET status = :status, state = :state, state_name = :state_name, progress = :progress,
-        lease = NULL, lease_until = NULL, losses_in_a_row = 0, queued_at = now(),
+        lease = NULL, lease_until = NULL, losses_in_a_row = 0, status_since = now(),
         worker_seconds = worker_seconds + :seconds,
         finished_at = CASE WHEN :finished THEN now() END
     WHERE {HELD}""")

@@ -58,7 +58,7 @@ _CLAIM = text(f"""
     UPDATE shards AS s
     SET status = 'running', lease = :token, lease_until = {LEASE_END}, worker = :name,
         attempts = attempts + (attempts = 0 OR lease_until IS NOT NULL)::int,
-        started_at = coalesce(started_at, now())
+        started_at = coalesce(started_at, now()), status_since = now()
     FROM chosen
     WHERE (s.job_id, s.stage, s.position) = (chosen.job_id, chosen.stage, chosen.position)
     RETURNING lease, s.job_id, s.stage, s.position, task, state, state_name""")

@@ -10,7 +10,7 @@ from mixcore.jobs.settings import Settings
 from mixcore.jobs.tables import workers
 
 # `lease_until` stays, to tell the next claim that it is a new attempt.
-TAKE_BACK = "UPDATE shards SET status = 'queued', lease = NULL, queued_at = now()"
+TAKE_BACK = "UPDATE shards SET status = 'queued', lease = NULL, status_since = now()"
 
 
 def report_alive(connection: Connection, worker_id: UUID, engine: str, processes: int) -> None:

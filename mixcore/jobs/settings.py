@@ -26,16 +26,16 @@ class Settings(BaseSettings):
     broker_url: str | None = Field(default=None, repr=False)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    lease_seconds: float = Field(default=20, ge=1)
+    lease_seconds: float = Field(default=20, ge=1, le=86_400)
     slice_seconds: PositiveFloat = 2
     max_attempts: PositiveInt = 4
-    retention_days: PositiveFloat | None = None
+    retention_days: float | None = Field(default=None, gt=0, le=36_500)
 
     max_body_bytes: PositiveInt = 32 * MIB
     max_dataset_bytes: PositiveInt = 256 * MIB
     max_dataset_rows: PositiveInt = 10_000_000
     max_job_bytes: PositiveInt = 4096 * MIB
-    max_job_seconds: PositiveFloat = 86_400
+    max_job_seconds: float = Field(default=86_400, gt=0, le=1e9)
     max_queued_jobs: PositiveInt = 1000
     max_reply_numbers: PositiveInt = 10_000_000
 

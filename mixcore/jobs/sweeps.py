@@ -29,7 +29,10 @@ _WITH_OVERDUE_LEASE = _ONE_JOB.format(
 )
 _OF_ABSENT_ENGINE = _ONE_JOB.format(f"""{_SETTLED} AND engine <> :engine
     AND engine NOT IN (SELECT engine FROM workers WHERE seen_at > {_LONG_AGO})""")
-_OUT_OF_TIME = _ONE_JOB.format("worker_seconds > :max_job_seconds")
+_OUT_OF_TIME = _ONE_JOB.format("""(worker_seconds > :max_job_seconds OR id IN (
+    SELECT job_id FROM shards
+    WHERE status = 'running'
+        AND status_since < now() - make_interval(secs => :max_job_seconds)))""")
 
 _EXPIRE = text(f"""
     WITH expired AS (
@@ -82,7 +85,7 @@ def _adopt(connection: Connection, job_id: UUID, _: Settings) -> None:
 def _stop(connection: Connection, job_id: UUID, settings: Settings) -> None:
     log.warning("job out of time", extra={"job": job_id})
     message = (
-        f"The job used more than the limit of {settings.max_job_seconds:g} s of worker time. "
+        f"The job used more than the limit of {settings.max_job_seconds:,.10g} s of worker time. "
         "Ask for fewer draws, or have MIXCORE_MAX_JOB_SECONDS raised."
     )
     lifecycle.end(connection, job_id, "failed", JobError(code="time_limit", message=message))

@@ -160,7 +160,7 @@ shards = Table(
     _from_zero("losses_in_a_row", Integer),
     _from_zero("progress", Double),
     _from_zero("worker_seconds", Double),
-    _moment("queued_at"),
+    _moment("status_since"),
     Column("started_at", DateTime(timezone=True)),
     Column("finished_at", DateTime(timezone=True)),
     CheckConstraint(

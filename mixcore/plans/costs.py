@@ -35,4 +35,6 @@ def estimated_seconds(settings: FitSettings, observations: Observations) -> floa
     """One core's time, to an order of magnitude."""
     k, floats, draws = _sizes(settings, observations)
     passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
+    if isinstance(settings.method, ChainMethod):
+        passes += settings.method.chains * (settings.method.warmup or 0)
     return passes * k * (len(observations.values) * (1.2e-9 + 0.15e-9 * floats) + 1e-6)

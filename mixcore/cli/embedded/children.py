@@ -41,7 +41,7 @@ class Child:
     log: Path
     stop_signal: signal.Signals = signal.SIGTERM
     orphan_signal: signal.Signals = signal.SIGKILL
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
     """More arguments for `subprocess.Popen`."""
     process: subprocess.Popen[bytes] = field(init=False)
 
