@@ -8,3 +8,27 @@ def service(tmp_path_factory):
 
     with Served(tmp_path_factory.mktemp("service") / "home") as served:
         yield served
+
+
+@pytest.fixture(scope="session")
+def tenants(tmp_path_factory):
+    """A cluster with keys, one worker process and low limits. `tenants.caller(name)` is a user."""
+    from tests.support.cluster import Cluster
+    from tests.support.requests import galaxy_job, library_result
+
+    # Compiling in the worker would count toward the first job's time.
+    library_result(galaxy_job())
+    settings = {
+        "slice_seconds": 0.3,
+        "retention_days": 30,
+        "max_body_bytes": 1_000_000,
+        "max_dataset_bytes": 100_000,
+        "max_dataset_rows": 1000,
+        "max_job_bytes": 2**30,
+        "max_job_seconds": 10_000,
+        "max_queued_jobs": 12,
+        "max_reply_numbers": 10_000,
+    }
+    with Cluster(tmp_path_factory.mktemp("tenants"), **settings) as cluster:
+        cluster.caller("first")
+        yield cluster

@@ -52,7 +52,7 @@ def test_prefer_wait_ends_with_the_job_or_with_its_time(service):
 
 
 def test_events_rise_and_end_with_the_job(service):
-    job = service.submit(long_job(seed=2, warmup=12_000))
+    job = service.submit(long_job(seed=2, draws=5000))
     with service.client.stream("GET", f"/v1/jobs/{job['id']}/events") as reply:
         assert reply.headers["content-type"].startswith("text/event-stream")
         lines = [line.partition(": ") for line in reply.iter_lines()]

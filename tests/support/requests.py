@@ -18,20 +18,20 @@ def galaxy_job(seed=1, **more):
     } | more
 
 
-def long_job(seed=1, warmup=6000, chains=4, **more):
-    """About two seconds of one core, nearly all of it warm-up, so that little is stored."""
+def long_job(seed=1, draws=2500, chains=4, warmup=100, **more):
+    """A second or two of one core."""
     return {
-        "data": {"values": three_normals(10_000).round(4).tolist()},
+        "data": {"values": three_normals(40_000).round(4).tolist()},
         "model": {"components": 3},
-        "method": {"name": "gibbs", "chains": chains, "warmup": warmup, "draws": 50},
+        "method": {"name": "gibbs", "chains": chains, "warmup": warmup, "draws": draws},
         "shards": chains,
         "seed": seed,
     } | more
 
 
 def endless_job(**more):
-    """Many minutes: a test cancels it."""
-    return long_job(warmup=10_000_000, **more)
+    """Minutes long: a test cancels it."""
+    return long_job(warmup=1_000_000, **more)
 
 
 def library_result(request):

@@ -1,0 +1,253 @@
+"""Each fault strikes a job in mid-run, on real processes. Its result must keep the same bits."""
+
+import ast
+import contextlib
+import os
+import re
+import signal
+import socket
+import threading
+import time
+from uuid import UUID
+
+import httpx
+import pytest
+import redis
+
+from mixcore.jobs.broker import QUEUE
+from mixcore.jobs.settings import Settings
+from tests.support.cluster import Cluster, family, kill, signal_all
+from tests.support.requests import endless_job, galaxy_job, library_result, long_job
+from tests.support.service import Caller, eventually
+
+LEASE_SECONDS = 2
+REQUEST = long_job(draws=8000, chains=2)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    # This also compiles the kernels, so that no worker spends a lease on that.
+    return library_result(REQUEST)
+
+
+@pytest.fixture(scope="module")
+def whole_cluster(tmp_path_factory, undisturbed):
+    folder = tmp_path_factory.mktemp("faults")
+    settings = {"lease_seconds": LEASE_SECONDS, "slice_seconds": 0.2, "max_attempts": 3}
+    with Cluster(folder, apis=2, workers=2, **settings) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(whole_cluster):
+    whole_cluster.heal()
+    return whole_cluster
+
+
+@pytest.fixture
+def user(cluster):
+    return cluster.caller("ada")
+
+
+def holder(cluster, job, condition="position >= 0"):
+    """The process that holds a shard of the job, once one does."""
+    query = f"SELECT worker FROM shards WHERE job_id = :job AND status = 'running' AND {condition}"
+    found = eventually(lambda: cluster.sql(query, job=UUID(job["id"])), pause=0.005)
+    return int(found[0].worker.rpartition(":")[2])
+
+
+def midway(cluster, user):
+    """A job that has stored a checkpoint, and a process that is carrying on from it."""
+    job = user.submit(REQUEST)
+    return job, holder(cluster, job, "worker_seconds > 0 AND progress BETWEEN 0.01 AND 0.6")
+
+
+def frozen_midway(cluster, user):
+    """The same, with the process stopped while it is certain to hold its lease."""
+    job, pid = midway(cluster, user)
+    held = "SELECT 1 FROM shards WHERE status = 'running' AND position >= 0 AND worker LIKE :name"
+    busy = """SELECT 1 FROM pg_stat_activity WHERE state <> 'idle' AND pid <> pg_backend_pid()
+        AND application_name = 'mixcore'"""
+    while True:
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep(0.05)
+        if not cluster.sql(busy) and cluster.sql(held, name=f"%:{pid}"):
+            return job, pid
+        os.kill(pid, signal.SIGCONT)
+        pid = holder(cluster, job)
+
+
+def attempts(user, job):
+    return max(shard["attempts"] for shard in user.shards(job))
+
+
+def unfinished(cluster, job):
+    query = "SELECT 1 FROM jobs WHERE id = :job AND finished_at IS NULL"
+    return bool(cluster.sql(query, job=UUID(job["id"])))
+
+
+def test_a_pool_process_is_killed(cluster, user, undisturbed):
+    job, pid = frozen_midway(cluster, user)
+    os.kill(pid, signal.SIGKILL)
+    assert user.result(job) == undisturbed
+    assert attempts(user, job) > 1
+    assert all(worker.alive for worker in cluster.workers)
+
+
+def test_a_worker_is_frozen_past_its_lease_and_resumed(cluster, user, undisturbed):
+    job, pid = frozen_midway(cluster, user)
+    processes = family(cluster.worker_with(pid))
+    signal_all(processes, signal.SIGSTOP)
+    try:
+        eventually(lambda: attempts(user, job) > 1)
+    finally:
+        signal_all(processes, signal.SIGCONT)
+    assert user.result(job) == undisturbed
+    eventually(lambda: f'"pid": {pid}, "message": "lease lost"' in cluster.logs())
+    assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
+
+
+def test_a_worker_is_killed(cluster, user, undisturbed):
+    job, pid = frozen_midway(cluster, user)
+    kill(cluster.worker_with(pid))
+    killed = time.monotonic()
+    eventually(lambda: attempts(user, job) > 1)
+    # What it takes beyond the lease, added to the default lease, keeps the promise of 30 s.
+    assert time.monotonic() - killed - LEASE_SECONDS + Settings().lease_seconds < 30
+    assert user.result(job) == undisturbed
+
+
+def test_an_api_process_is_killed(cluster, user, undisturbed):
+    headers = {"Idempotency-Key": "before the kill"}
+    job = user.submit(REQUEST, headers=headers)
+    kill(cluster.apis[0])
+    other = Caller(cluster.urls[1], user.key)
+    assert other.submit(REQUEST, headers=headers)["id"] == job["id"]
+    assert other.result(job) == undisturbed
+
+
+def test_sigterm_stores_a_checkpoint_and_another_release_starts_again(cluster, user, undisturbed):
+    job, _ = midway(cluster, user)
+    # One is told as a container is, and one as systemd does it: the whole group.
+    cluster.workers[0].process.terminate()
+    os.killpg(cluster.workers[1].process.pid, signal.SIGTERM)
+    assert [worker.process.wait(20) for worker in cluster.workers] == [0, 0]
+    shards = user.shards(job)
+    assert all(shard["status"] != "running" for shard in shards)
+    assert any(0 < shard["progress"] < 1 for shard in shards)
+    assert "No worker" in user.client.get("/readyz").json()["detail"]
+
+    # Its twin is left as another release would leave it: with checkpoints that make no sense here.
+    twin = UUID(user.submit(REQUEST)["id"])
+    cluster.sql("UPDATE jobs SET engine = 'other', status = 'running' WHERE id = :job", job=twin)
+    cluster.sql(
+        """UPDATE shards SET engine = 'other', position = 0, task = 'unknown', state = 'junk'
+        WHERE job_id = :job""",
+        job=twin,
+    )
+    cluster.sql("INSERT INTO workers VALUES (gen_random_uuid(), 'other', 1, now() + '1 hour')")
+    cluster.heal()
+    assert user.result(job) == undisturbed
+    assert attempts(user, job) == 1
+    # While a worker of that release lives, the job is left to it.
+    assert cluster.sql("SELECT worker FROM shards WHERE job_id = :job", job=twin) == [(None,)]
+    cluster.sql("DELETE FROM workers WHERE engine = 'other'")
+    assert user.result({"id": twin}) == undisturbed
+
+
+def test_redis_is_restarted_empty(cluster, user, undisturbed):
+    job, _ = midway(cluster, user)
+    kill(cluster.broker.child)
+    assert unfinished(cluster, job)
+    assert "broker" in user.client.get("/readyz").json()["detail"]
+    assert user.result(job) == undisturbed
+
+    # Once the workers are idle, only the sweeper's messages can wake them.
+    time.sleep(1)
+    later = user.submit(galaxy_job())
+    time.sleep(0.3)
+    assert user.status(later)["status"] == "queued"
+    cluster.broker.start()
+    assert user.result(later) == library_result(galaxy_job())
+    assert all(worker.alive for worker in cluster.workers)
+
+
+def test_postgres_is_killed_and_restarted(cluster, user, undisturbed):
+    before = user.fit(galaxy_job())
+    job, _ = midway(cluster, user)
+    kill(cluster.postgres.child)
+    for reply in (
+        user.client.get(f"/v1/jobs/{job['id']}"),
+        user.client.post("/v1/jobs", json=galaxy_job()),
+        user.client.get("/readyz"),
+    ):
+        assert (reply.status_code, reply.headers["Retry-After"]) == (503, "2")
+    assert user.client.get("/healthz").status_code == 200
+    time.sleep(LEASE_SECONDS + 0.5)
+    cluster.start_postgres()
+    assert user.result(job) == undisturbed
+    assert user.result(before) == library_result(galaxy_job())
+
+
+@contextlib.contextmanager
+def doubled_messages(broker_url):
+    """Watch the broker, and push a copy of each message that anyone else pushes."""
+    path = httpx.URL(broker_url).path
+    copied = set()
+    monitor = socket.socket(socket.AF_UNIX)
+    monitor.connect(path)
+    monitor.sendall(b"MONITOR\r\n")
+    lines = monitor.makefile(encoding="ascii")
+    lines.readline()
+
+    def copy():
+        with redis.Redis(unix_socket_path=path) as client:
+            for line in lines:
+                pushed = re.search(f'"LPUSH" "{QUEUE}" (".*")', line)
+                if pushed and (message := ast.literal_eval(pushed[1])) not in copied:
+                    copied.add(message)
+                    client.lpush(QUEUE, message)
+
+    thread = threading.Thread(target=copy)
+    thread.start()
+    try:
+        yield copied
+    finally:
+        monitor.shutdown(socket.SHUT_RDWR)
+        thread.join()
+        monitor.close()
+
+
+def test_every_message_is_delivered_twice(cluster, user, undisturbed):
+    with doubled_messages(cluster.broker.url) as copied:
+        job = user.fit(REQUEST)
+    assert copied
+    assert user.result(job) == undisturbed
+    assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
+
+
+def test_a_shard_that_keeps_killing_its_process_fails_only_its_job(cluster, user, undisturbed):
+    poison = user.submit(endless_job(chains=1))
+    bystander = cluster.caller("bob")
+    other = bystander.submit(REQUEST)
+    query = "SELECT worker FROM shards WHERE job_id = :job AND status = 'running' AND position = 0"
+    killed = set()
+    while unfinished(cluster, poison):
+        for (name,) in set(cluster.sql(query, job=UUID(poison["id"]))) - killed:
+            os.kill(int(name.rpartition(":")[2]), signal.SIGKILL)
+            killed.add((name,))
+        time.sleep(0.005)
+    error = user.status(poison)["error"]
+    assert error["code"] == "worker_lost"
+    assert "3 times in a row" in error["message"]
+    assert bystander.result(other) == undisturbed
+
+
+def test_a_checkpoint_that_cannot_be_read_fails_its_job_and_is_logged(cluster, user):
+    job = user.submit(endless_job(chains=4))
+    spoil = """UPDATE shards SET state = 'junk'
+        WHERE job_id = :job AND position >= 0 AND status = 'queued'"""
+    eventually(lambda: cluster.sql(spoil, job=UUID(job["id"])) < 0 or not unfinished(cluster, job))
+    assert user.status(job)["error"]["code"] == "internal"
+    eventually(lambda: f'"job failed", "job": "{job["id"]}"' in cluster.logs())
+    assert user.result(user.submit(galaxy_job())) == library_result(galaxy_job())
