@@ -10,7 +10,7 @@ import numpy as np
 
 from mixcore import exports
 from mixcore.arguments import validated
-from mixcore.display.fit_charts import density_charts
+from mixcore.display.fit_charts import density_chart
 from mixcore.display.text import result_text, wrapped
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
@@ -91,7 +91,7 @@ class Fit:
         """Draw each column's histogram and fitted density; given axes, the first column's."""
         from mixcore.display.plotting import draw, figure_of
 
-        charts = density_charts(self.result, self._source.overview())
+        charts = [density_chart(each) for each in self._source.overview().histograms]
         return figure_of(charts) if ax is None else draw(charts[0], ax)
 
     def save_report(self, path: FilePath) -> None:

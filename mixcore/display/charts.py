@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mixcore.spec.base import Floats
 
-Style = Literal["bars", "band", "line", "thin", "dots", "points"]
+Style = Literal["bars", "band", "area", "line", "thin", "dots", "points"]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c6bd1", "#9a9a20")
@@ -76,7 +76,7 @@ def _tick_label(value: float, step: float) -> str:
 
 @dataclass(frozen=True)
 class Layer:
-    """A run of points, broken wherever one is NaN. Bars and bands are closed outlines."""
+    """A run of points, broken wherever one is NaN. Bars, bands and areas are closed outlines."""
 
     style: Style
     x: ArrayLike
@@ -115,8 +115,9 @@ def bars(
     heights: ArrayLike,
     colour: int | None = None,
     label: str = "",
+    base: ArrayLike = 0,
 ) -> Layer:
-    base, gap = np.zeros(np.shape(heights)), np.full(np.shape(heights), np.nan)
+    base, gap = np.broadcast_to(base, np.shape(heights)), np.full(np.shape(heights), np.nan)
     x = np.column_stack([left, left, right, right, gap])
     y = np.column_stack([base, heights, heights, base, gap])
     return Layer("bars", x.ravel(), y.ravel(), colour, label)

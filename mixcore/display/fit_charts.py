@@ -6,7 +6,7 @@ import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
 from mixcore.spec.overview import Histogram, Overview
-from mixcore.spec.result import Density, Result
+from mixcore.spec.result import Result
 
 MOST_PAIRED = 5
 _MOST_LABELLED = 12
@@ -14,15 +14,8 @@ _MOST_LABELLED = 12
 _ELLIPSE = -2 * np.log(0.05)
 
 
-def density_charts(result: Result, overview: Overview) -> list[Chart]:
-    densities = result.marginals or ([result.density] if result.density else [])
-    return [
-        _density_chart(density, histogram)
-        for density, histogram in zip(densities, overview.histograms, strict=True)
-    ]
-
-
-def _density_chart(density: Density, histogram: Histogram) -> Chart:
+def density_chart(histogram: Histogram) -> Chart:
+    density = histogram.density
     x, edges, log = np.array(density.x), np.array(histogram.edges), histogram.logarithmic
     # On a log axis, areas are probabilities only for the density of the logarithm.
     stretch = x if log else 1.0
@@ -32,23 +25,27 @@ def _density_chart(density: Density, histogram: Histogram) -> Chart:
     heights = np.array(histogram.shares) / np.diff(np.log(edges) if log else edges)
     layers = [bars(edges[:-1], edges[1:], heights, label="data")]
     few_counts = histogram.discrete and len(x) <= 40
-    if not few_counts:
-        outline = np.concatenate([lower, upper[::-1]])
-        layers.append(Layer("band", np.concatenate([x, x[::-1]]), outline, label="95% band"))
-        layers.append(Layer("line", x, mean, label="fit"))
     parts = histogram.components if len(histogram.components) > 1 else []
     for index, part in enumerate(parts):
         curve = stretch * np.array(part)
-        # Where a component is nil, its line would only hide the others along the axis.
-        seen = np.convolve(curve > curve.max() / 300, np.ones(3))[1:-1] > 0
         label = f"component {index}" if len(parts) <= _MOST_LABELLED else ""
-        layers.append(Layer("line", x, np.where(seen, curve, np.nan), index, label))
+        if few_counts:
+            below = sum(np.array(earlier) for earlier in parts[:index])
+            layers.append(bars(x - 0.12, x + 0.12, below + curve, index, label, below))
+        else:
+            seen = np.convolve(curve > curve.max() / 500, np.ones(3), "same") > 0
+            outline = x[seen][[0, *range(seen.sum()), -1]] if seen.any() else x[:2]
+            layers.append(Layer("area", outline, np.pad(curve[seen], 1), index, label))
     if few_counts:
         layers += [whiskers(x, lower, upper), Layer("points", x, mean, label="fit, 95% interval")]
+    else:
+        outline = np.concatenate([lower, upper[::-1]])
+        layers.append(Layer("line", x, mean, label="fit"))
+        layers.append(Layer("band", np.concatenate([x, x[::-1]]), outline, label="95% band"))
     # A component on tied values is a spike, which must not flatten the rest.
-    top = 1.06 * max(heights.max(), min(upper.max(), max(1.25 * mean.max(), heights.max())))
-    top = min(top, 2.5 * heights.max())
-    ends = min(x[0], edges[0]), max(x[-1], edges[-1])
+    top = 1.06 * max(heights.max(), min(upper.max(), 1.4 * mean.max(), 4 * heights.max()))
+    margin = 0.5 if histogram.discrete else 0
+    ends = min(x[0] - margin, edges[0]), max(x[-1] + margin, edges[-1])
     y_label = "probability" if histogram.discrete else "density of the log" if log else "density"
     return Chart(
         f"Histogram of {histogram.column}, with the fitted density and its components",

@@ -13,7 +13,8 @@ from mixcore.display.charts import PALETTE, Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
     "bars": {"alpha": 0.16, "linewidth": 0},
-    "band": {"alpha": 0.14, "linewidth": 0},
+    "band": {"alpha": 0.6, "linewidth": 0.7, "linestyle": ":", "fill": False},
+    "area": {"alpha": 0.4, "linewidth": 0},
     "line": {"linewidth": 1.6},
     "thin": {"linewidth": 0.6},
     "dots": {"linestyle": "none", "marker": ".", "alpha": 0.6},
@@ -37,11 +38,11 @@ def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
         colour = plt.rcParams["text.color"]
         if layer.colour is not None:
             colour = PALETTE[layer.colour % len(PALETTE)]
-        elif layer.style == "band":
-            colour = PALETTE[0]
         x, y = np.asarray(layer.x), np.asarray(layer.y)
         look = {"color": colour, "label": layer.label, **_STYLES[layer.style]}
-        if layer.style in ("bars", "band"):
+        if layer.style == "bars" and layer.colour is not None:
+            look["alpha"] = 0.85
+        if layer.style in ("bars", "band", "area"):
             axes.fill(x[~np.isnan(y)], y[~np.isnan(y)], **look)
         else:
             axes.plot(x, y, **look)

@@ -53,7 +53,9 @@ def report_html(
     return TEMPLATES.get_template("report.html").render(
         result=result,
         pairs=fit_charts.pair_charts(result, overview),
-        densities=fit_charts.density_charts(result, overview)[:_MOST_MARGINALS],
+        densities=[
+            fit_charts.density_chart(each) for each in overview.histograms[:_MOST_MARGINALS]
+        ],
         most_paired=fit_charts.MOST_PAIRED,
         sections=_sections(result, chains, draws),
         facts=facts,

@@ -25,7 +25,9 @@ def figure(value: float, uncertainty: float = 0.0) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{figure(value, max(error, 1e-3))} ± {error:.2g}" if error else figure(value, 1e-3)
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 4) if error else 4
+    doubt = f" ± {error:,.{decimals}f}" if error >= 5e-5 else ""
+    return f"{value:,.{decimals}f}{doubt}"
 
 
 def percent(share: float) -> str:

@@ -1,6 +1,7 @@
 """What a picture of a fit needs beyond its result."""
 
 from mixcore.spec.jobs import Reply
+from mixcore.spec.result import Density
 
 
 class Histogram(Reply):
@@ -11,8 +12,10 @@ class Histogram(Reply):
     logarithmic: bool
     """Whether the bins are even on a log scale."""
     discrete: bool
+    density: Density
+    """The result's density, on a grid of its own where the scale needs one."""
     components: list[list[float]]
-    """Each component's part of the column's density, on that density's grid."""
+    """Each component's part of that density."""
 
 
 class Overview(Reply):

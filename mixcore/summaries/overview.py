@@ -7,14 +7,16 @@ from mixcore.families.base import weighted_quantile
 from mixcore.spec.base import Floats
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
-from mixcore.summaries.components import states_of
-from mixcore.summaries.density import column_parameters, log_mean_density, thinned
+from mixcore.summaries.components import INTERVAL, states_of
+from mixcore.summaries.density import column_parameters, log_densities, log_mean_density, thinned
 from mixcore.summaries.posterior import Posterior
 
+_FEWEST_BINS = 30
 _MOST_BINS = 90
 _MOST_ROWS = 200_000
 _SAMPLE_ROWS = 600
-_CURVE_DRAWS = 400
+_CURVE_DRAWS = 1000
+_GRID_POINTS = 201
 
 
 def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
@@ -44,13 +46,27 @@ def _histogram(
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
     scaled = family.transform(values)
-    edges = bin_edges(scaled, weights, family.least, family.discrete)
+    logarithmic = scaled is not values
+    if family.least == 0 and not (logarithmic or family.discrete) and values.min() > 0:
+        # Waiting times pile up at 0; on a log scale each component is a hump of its own.
+        scaled, logarithmic = np.log(values), True
+        edges = np.exp(bin_edges(scaled, weights, -np.inf, False))
+        grid = np.geomspace(edges[0] / 1.5, edges[-1] * 1.5, _GRID_POINTS)[:, None]
+        curves = np.exp(log_densities(family, states, grid))
+        lower, upper = np.quantile(curves, INTERVAL, axis=0).tolist()
+        x, mean = grid[:, 0].tolist(), curves.mean(axis=0).tolist()
+        density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
+    else:
+        edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete))
+    # Clipped, because the outer edges may have lost a last digit on the way back from the log.
+    totals, _ = np.histogram(values.clip(edges[0], edges[-1]), edges, weights=weights)
     return Histogram(
         column=posterior.columns[column],
-        edges=family.untransform(edges).tolist(),
-        shares=(np.histogram(scaled, edges, weights=weights)[0] / weights.sum()).tolist(),
-        logarithmic=scaled is not values,
+        edges=edges.tolist(),
+        shares=(totals / weights.sum()).tolist(),
+        logarithmic=logarithmic,
         discrete=family.discrete,
+        density=density,
         components=[
             np.exp(log_mean_density(family, states[:, j : j + 1], grid)).tolist()
             for j in range(states.shape[1])
@@ -68,7 +84,7 @@ def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> 
     values, weights = values[::stride], weights[::stride]
     quartiles = [weighted_quantile(values, weights, share) for share in (0.25, 0.75)]
     width = min((high - low) / (2.5 * size**0.5), 2 * np.ptp(quartiles) / size ** (1 / 3) or np.inf)
-    width = max(width, (high - low) / _MOST_BINS)
+    width = float(np.clip(width, (high - low) / _MOST_BINS, (high - low) / _FEWEST_BINS))
     step = 1.0 if discrete else _rounding_step(values)
     if step:
         # A bin must hold a whole number of a rounded column's values, or it shows false peaks.

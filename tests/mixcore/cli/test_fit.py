@@ -1,0 +1,137 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+import mixcore
+from mixcore.cli import main
+from mixcore.examples import GALAXIES
+from tests.support.service import MIXCORE, environment
+
+QUICK = ["-k", "3", "--method", "gibbs", "--seed", "1"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs the command in a folder with galaxies.csv. Gives its status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MIXCORE_URL", raising=False)
+    pl.DataFrame({"name": "g", "Velocity": GALAXIES}).write_csv("galaxies.csv")
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mixcore", *arguments])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        code, (out, err) = ended.value.code, capsys.readouterr()
+        return (1, out, err + code) if isinstance(code, str) else (code, out, err)
+
+    return run
+
+
+def test_a_file_alone_is_enough_and_a_terminal_gets_a_bar(tmp_path):
+    (tmp_path / "two.txt").write_text("\n".join(f"{x + n / 10}" for x in (0, 9) for n in range(9)))
+    screen, terminal = pty.openpty()
+    done = subprocess.run(
+        [*MIXCORE, "fit", "two.txt", "-k", "2"],
+        cwd=tmp_path,
+        env=environment(),
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        text=True,
+    )
+    assert done.returncode == 0
+    assert done.stdout.startswith("2 normal components, fitted to 18 observations")
+    assert b"100% fitting" in os.read(screen, 2**16)
+
+
+def test_json_is_the_apis_result_here_or_on_a_service(run, service):
+    code, here, notes = run("fit", "galaxies.csv", "--column", "velocity", "--json", *QUICK)
+    assert (code, notes) == (0, "Note: Columns without numbers are not fitted: 'name'.\n")
+    assert run("fit", "galaxies.csv", "--json", "--url", service.url, *QUICK) == (0, here, notes)
+    job = service.get("/v1/jobs")["jobs"][0]
+    assert json.loads(here) == service.result(job)
+
+
+def test_a_request_file_adds_fields_and_flags_win(run, tmp_path):
+    request = {
+        "model": {"components": 5, "prior": {"mean": 20}},
+        "method": {"name": "gibbs", "draws": 4},
+    }
+    (tmp_path / "request.json").write_text(json.dumps(request))
+    arguments = ["fit", "galaxies.csv", "--request", "request.json", "--json", *QUICK]
+    code, out, err = run(*arguments)
+    model = json.loads(out)["provenance"]["model"]
+    assert (code, model["components"], model["prior"]["mean"]) == (0, 3, 20)
+    assert "Warning: " in err
+    assert run(*arguments, "--strict")[0] == 3
+
+
+def test_files_are_written(run, tmp_path):
+    files = ["--report", "r.html", "--draws", "d.parquet", "--assignments", "a.csv"]
+    assert run("fit", "galaxies.csv", *files, *QUICK)[0] == 0
+    assert "<h1>3 normal components</h1>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "weight[2]" in pl.read_parquet("d.parquet").columns
+    assert pl.read_csv("a.csv").height == 82
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sentence"),
+    [
+        (["absent.csv"], "cannot read absent.csv: No such file"),
+        (["unclear.csv"], 'set --decimal to "."'),
+        (
+            ["gaps.csv"],
+            "of column 'b' is missing; fill it in, or set --missing to \"drop\"",
+        ),
+        (["galaxies.csv", "-c", "speed"], "the numeric columns are 'Velocity'"),
+        (["galaxies.csv", "-k", "many"], "expected a number, a list"),
+        (["galaxies.csv", "--family", "poisson"], "whole number"),
+        (["galaxies.csv", "--draws", "d.xlsx"], "must end in"),
+        (["galaxies.csv", "--report", "absent/r.html"], "a folder that exists"),
+        (["galaxies.csv", "--assignments", "galaxies.csv"], "choose another name"),
+        (["galaxies.csv", "--request", "absent.json"], "No such file"),
+        (["galaxies.csv", "--request", "gaps.csv"], "gaps.csv: invalid JSON"),
+        (["galaxies.csv", "--url", "ftp://localhost"], "expected an address"),
+    ],
+)
+def test_an_error_is_one_sentence(run, tmp_path, arguments, sentence):
+    (tmp_path / "unclear.csv").write_text("v\n9,172\n9,350\n")
+    (tmp_path / "gaps.csv").write_text("a,b\n1.5,2\n3,\n")
+    code, out, err = run("fit", *arguments)
+    assert (code, out) == (1, "")
+    assert sentence in err
+    assert "\n" not in err
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys, mixcore.cli\n"
+        "mixcore.cli.app(['fit', '--help'], standalone_mode=False)\n"
+        "print({'numpy', 'httpx', 'sqlalchemy'} & set(sys.modules))"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment())
+    assert "Fit a mixture" in shown
+    assert shown.endswith("set()\n")
+
+
+def test_jobs_are_listed_shown_downloaded_cancelled_and_deleted(run, service, monkeypatch):
+    monkeypatch.setenv("MIXCORE_URL", service.url)
+    client, labels = mixcore.Client(), {"test": "cli", "note": "\x1b[2J"}
+    job = client.submit(GALAXIES, components=3, method="gibbs", labels=labels)
+    assert "3 normal components, fitted to 82" in run("jobs", "show", job.id, "--wait")[1]
+    listed = run("jobs", "list", "--label", "test=cli")[1]
+    assert listed.splitlines()[1].startswith(f"{job.id}   succeeded")
+    assert "note=\\x1b[2J" in listed
+    assert json.loads(run("jobs", "download", job.id)[1]) == service.result({"id": job.id})
+    assert run("jobs", "download", job.id, "--assignments", "a.csv")[0] == 0
+    assert pl.read_csv("a.csv").height == 82
+    assert "already succeeded" in run("jobs", "cancel", job.id)[2]
+    assert run("jobs", "delete", job.id)[0] == 0
+    assert run("jobs", "list", "--label", "test=cli", "--json")[1] == "[]\n"
+    slow = client.submit(GALAXIES, components=9, method={"name": "gibbs", "warmup": 10**7})
+    assert run("jobs", "cancel", slow.id)[0] == 0
+    assert json.loads(run("jobs", "show", slow.id, "--json")[1])["status"] == "cancelled"
