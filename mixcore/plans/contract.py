@@ -46,3 +46,14 @@ class Stage:
 
 
 Plan = Generator[Stage, list[Packet], Answer]
+
+
+def squeezed(plan: Plan[Answer], start: float, end: float) -> Plan[Answer]:
+    """The same plan as one part of a longer one: its progress runs from `start` to `end`."""
+    try:
+        stage = next(plan)
+        while True:
+            before, after = (start + (end - start) * done for done in stage.progress)
+            stage = plan.send((yield Stage(stage.name, stage.shards, (before, after))))
+    except StopIteration as finished:
+        return finished.value

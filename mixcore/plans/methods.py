@@ -7,7 +7,9 @@ from typing import Any
 from mixcore.data.observations import Observations
 from mixcore.plans.auto import plan_auto
 from mixcore.plans.contract import Plan
+from mixcore.plans.exact import check_exact, plan_exact
 from mixcore.plans.gibbs import plan_gibbs
+from mixcore.plans.importance import check_importance, plan_importance
 from mixcore.plans.ladder import plan_ladder
 from mixcore.plans.metropolis import plan_metropolis
 from mixcore.plans.problem import Problem
@@ -31,4 +33,8 @@ METHODS = {
     "langevin": MethodEntry(plan_metropolis),
     "tempered_transitions": MethodEntry(plan_transitions),
     "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
+    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True),
+    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True),
+    "partitioned_importance": MethodEntry(plan_importance, check_importance, gives_evidence=True),
+    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True),
 }

@@ -85,8 +85,10 @@ class Importance(Strict):
 
     name: Literal["importance", "hybrid", "partitioned_importance"]
     proposal: Literal["adaptive", "marginal"] = "adaptive"
+    """`adaptive` learns from a pilot run. `marginal` allocates each observation as if it were the
+    only one, and serves only small samples."""
     draws: Annotated[Whole, Field(ge=100, le=10 * MAX_DRAWS)] | None = None
-    """Allocations drawn in all."""
+    """Allocations weighed for the estimates. Left out, a first survey of the weights decides."""
 
 
 class Exact(Strict):

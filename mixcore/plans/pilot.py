@@ -1,0 +1,130 @@
+"""The pilot run from which the adaptive proposal is made.
+
+`auto` finds the modes and weighs them, tempering if it must. Short Gibbs chains from its draws
+then fill a pool of states, each with the counts of an allocation drawn given it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixcore.kernels.conditionals import propose_state
+from mixcore.kernels.mixture import evaluate
+from mixcore.kernels.streams import generator
+from mixcore.partition.proposals import Pilots
+from mixcore.partition.strata import Region, counts_of
+from mixcore.plans.auto import plan_auto
+from mixcore.plans.contract import Plan, Shard, Stage, squeezed, task
+from mixcore.plans.gibbs import GibbsSampler
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.resample import deal_by_cost
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.methods import Auto
+from mixcore.spec.result import Evidence
+from mixcore.summaries.density import thinned
+from mixcore.summaries.relabel import permuted
+
+_PILOT = Auto(target_ess=300)
+_CHAINS = 512
+_MOST_STATES = 16_384
+_POOL_FLOATS = 1_000_000
+_POOL_SECONDS = 1.0
+_MOST_THIN = 8
+_WIDE_POWER = 0.3
+# The defensive shares: states drawn at several times the spread, and states that ignore the data.
+_WIDE_SHARE = 0.05
+_FLAT_SHARE = 0.01
+_FLAT_STATES = 8
+
+
+@dataclass
+class Pool:
+    problem: Problem
+    states: Floats
+    log_likelihoods: Floats
+    counts: Ints
+    """Under an exchangeable prior, each state's components are in the order of these counts."""
+    wide: Array
+    log_evidence: Evidence | None
+    """The pilot's own estimate."""
+    converged: bool
+
+    def aimed_at(self, region: Region, cells: Array, count: int) -> Pilots:
+        """About `count` states whose allocations fall in or near a stratum, and a few wide ones."""
+        distance = region.distance(self.counts) - region.holds(self.counts, cells)
+        nearest = np.argsort(distance, kind="stable")
+        usual = nearest[~self.wide[nearest]][:count]
+        wide = nearest[self.wide[nearest]][: count // 8 + 1]
+        flat, log_likelihood = self._flat(region)
+        groups = ((usual, 1 - _WIDE_SHARE - _FLAT_SHARE), (wide, _WIDE_SHARE), (flat, _FLAT_SHARE))
+        chosen = np.r_[usual, wide]
+        return Pilots(
+            np.concatenate([self.states[chosen], flat]),
+            np.concatenate([np.full(len(group), share / len(group)) for group, share in groups]),
+            np.r_[self.log_likelihoods[chosen], np.full(len(flat), log_likelihood)],
+        )
+
+    def _flat(self, region: Region) -> tuple[Floats, float]:
+        """States whose components are all alike, so that every allocation is possible."""
+        problem = self.problem
+        if region.cell:
+            weights = np.array([region.lower]) + 1e-3
+        else:
+            rng = generator(problem.stream("flat"))
+            weights = rng.exponential(size=(_FLAT_STATES, problem.components))
+        flat = problem.new_state(len(weights))
+        flat[..., 0] = np.log(weights / weights.sum(axis=1, keepdims=True))
+        return flat, evaluate(problem.mixture, problem.data.distinct, flat[0], np.empty((0, 0)))
+
+
+def run_pilot(problem: Problem) -> Plan[Pool]:
+    run = yield from squeezed(plan_auto(problem, _PILOT), 0.0, 0.15)
+    most = max(min(_MOST_STATES, _POOL_FLOATS // problem.new_state().size), 128)
+    starts = thinned(run.states, min(_CHAINS, most // 2))
+    seconds = GibbsSampler(problem).iteration_seconds({})
+    sweeps = max(int(_POOL_SECONDS / seconds / len(starts)), 4)
+    length = min(most // len(starts), sweeps)
+    thin = min(sweeps // length, _MOST_THIN)
+    shards = [
+        Shard(
+            extend_pilot.__name__,
+            {
+                "first": int(own[0]),
+                "starts": starts[own],
+                "length": length,
+                "thin": thin,
+                "records": [],
+            },
+            {"chains": [int(own[0]), int(own[-1])]},
+        )
+        for own in deal_by_cost(problem, np.full(len(starts), seconds * length * thin))
+    ]
+    outputs = yield Stage("pilot", shards, (0.15, 0.2))
+    # In a random order, so that any first few states are a fair sample.
+    order = generator(problem.stream("pool")).permutation(len(starts) * (length + 1))
+    states, heights, counts = (
+        np.concatenate([output[name] for output in outputs])[order]
+        for name in ("states", "log_likelihood", "counts")
+    )
+    if problem.mixture.exchangeable:
+        states, counts = permuted(states, np.argsort(counts, kind="stable")), np.sort(counts)
+    wide = order % (length + 1) == length
+    return Pool(problem, states, heights, counts, wide, run.log_evidence, run.diagnostics.converged)
+
+
+@task
+def extend_pilot(problem: Problem, state: Packet) -> Iterator[float]:
+    """Each chain gives `length` states, and then a wide one."""
+    sampler, records, starts = GibbsSampler(problem), state["records"], state["starts"]
+    while (done := len(records)) < len(starts):
+        stream = problem.stream("pilot", state["first"] + done)
+        chain = {"state": starts[done].copy(), "stream": stream}
+        usual = sampler.draw(chain, state["length"], state["thin"])
+        propose_state(problem.mixture, usual["stats"][-1], _WIDE_POWER, chain["state"], stream)
+        record = sampler.join([usual, sampler.draw(chain, 1, 1)])
+        record["counts"] = counts_of(record.pop("stats"), False)
+        records.append(record)
+        yield len(records) / len(starts)
+    state.update(sampler.join(state.pop("records")))

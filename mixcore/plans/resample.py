@@ -1,0 +1,110 @@
+"""The end of every method that sums over allocations: from weighted ones to draws and means."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mixcore.families import family_for
+from mixcore.kernels.mixture import evaluate
+from mixcore.kernels.streams import generator
+from mixcore.partition.allocations import draw_states
+from mixcore.partition.linear import log_likelihoods
+from mixcore.partition.weights import REPLICATES, Weighted, systematic
+from mixcore.plans.chains import PIECE_SECONDS
+from mixcore.plans.contract import Plan, Shard, Stage, task
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.run import Run, expected_parameters
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.errors import InputError
+from mixcore.spec.methods import Method
+from mixcore.spec.request import FitSettings
+from mixcore.spec.result import Diagnostics
+from mixcore.summaries.relabel import alignment, interchangeable, permuted
+
+LISTED_STRATA = 100
+_MOST_KEPT = 32_768
+_KEPT_FLOATS = 2_000_000
+_DRAWS = 4000
+_LEAST_DRAWS = 1000
+_DRAW_SECONDS = 5.0
+_SHARD_SECONDS = 0.25
+_MOST_SHARDS = 32
+
+
+def check_summable(settings: FitSettings, columns: int) -> None:
+    """A sum over allocations needs the parameters integrated out, and finitely many components."""
+    name, model = settings.method.name, settings.model
+    if model.components == "infinite":
+        raise InputError("method.name", f'{name} cannot fit an "infinite" mixture: use slice')
+    if not family_for(model, columns).conjugate:
+        raise InputError(
+            "method.name",
+            f"{name} needs a conjugate prior, and the {model.prior.kind} prior is not one: "
+            "use parallel_tempering, which also gives the evidence",
+        )
+
+
+def most_kept(problem: Problem) -> int:
+    """How many weighted allocations each replicate may keep."""
+    return max(min(_MOST_KEPT, _KEPT_FLOATS // problem.new_stats().size) // REPLICATES, 16)
+
+
+def deal_by_cost(problem: Problem, seconds: Floats) -> list[Ints]:
+    """Cut units of work into runs of about equal cost."""
+    shards = problem.settings.shards or int(
+        np.clip(seconds.sum() / _SHARD_SECONDS, 1, _MOST_SHARDS)
+    )
+    owners = ((np.cumsum(seconds) - seconds / 2) * (shards / seconds.sum())).astype(int)
+    return np.split(np.arange(len(seconds)), 1 + np.flatnonzero(np.diff(owners)))
+
+
+def states_given(problem: Problem, stats: Floats, *unit: str, power: float = 1.0) -> Floats:
+    states = problem.new_state(len(stats))
+    draw_states(problem.mixture, np.ascontiguousarray(stats), power, problem.stream(*unit), states)
+    return states
+
+
+def resampled(
+    problem: Problem, method: Method, weighted: Weighted, diagnostics: Diagnostics
+) -> Plan[Run]:
+    """Draw allocations by weight, and parameters given each. Means use every weighted one."""
+    seconds = problem.pass_seconds(problem.data.distinct)
+    count = min(_DRAWS, _KEPT_FLOATS // problem.new_state().size)
+    if problem.components > 1:
+        count = min(count, int(_DRAW_SECONDS / seconds))
+    rng = generator(problem.stream("resample"))
+    picks = rng.permutation(systematic(weighted.shares, max(count, _LEAST_DRAWS), rng.random()))
+    states = states_given(problem, weighted.stats[picks], "resampled states")
+    if problem.components == 1:
+        heights = log_likelihoods(problem.mixture.table, weighted.stats[0], states[:, 0])[0]
+    else:
+        shards = [
+            Shard(
+                measure_draws.__name__, {"states": states[own], "heights": []}, {"draws": len(own)}
+            )
+            for own in deal_by_cost(problem, np.full(len(states), seconds))
+        ]
+        outputs = yield Stage("resample", shards, (0.9, 0.95))
+        heights = np.concatenate([output["heights"] for output in outputs])
+
+    def means(relabelled: Floats) -> tuple[Floats, Floats]:
+        own = states_given(problem, weighted.stats, "weighted states")
+        expected = expected_parameters(problem, weighted.stats, own)
+        for group in interchangeable(problem.mixture):
+            if len(group) > 1:
+                order = alignment(problem.family, own[:, group], relabelled[:, :, group])
+                expected[:, group] = permuted(expected[:, group], order)
+        return weighted.mean(expected)
+
+    return Run(problem, method, states[None], heights[None], diagnostics, means=means)
+
+
+@task
+def measure_draws(problem: Problem, state: Packet) -> Iterator[float]:
+    sample, states, heights = problem.data.distinct, state["states"], state["heights"]
+    piece, none = max(int(PIECE_SECONDS / problem.pass_seconds(sample)), 1), np.empty((0, 0))
+    while len(heights) < len(states):
+        drawn = states[len(heights) : len(heights) + piece]
+        heights += [evaluate(problem.mixture, sample, own, none) for own in drawn]
+        yield len(heights) / len(states)
