@@ -25,7 +25,7 @@ def best_assignments(costs: Floats) -> Ints:
 
 def permuted(values: Floats, order: Ints) -> Floats:
     """Apply one ordering per draw to values of shape (..., component, entry)."""
-    return np.take_along_axis(values, order.reshape(*values.shape[:-1], 1), axis=-2)
+    return np.take_along_axis(values, order.reshape(*values.shape[:-2], -1, 1), axis=-2)
 
 
 def alike(rows: Floats) -> list[Ints]:
