@@ -63,8 +63,8 @@ class ChainSampler(ABC):
 
     def quantities(self, records: Packet) -> Floats:
         """The label-free series that decide when to stop: (quantity, chain, draw)."""
-        family, exchangeable = self.problem.family, self.problem.mixture.exchangeable
-        return label_free(family, records["states"], records["log_likelihood"], exchangeable)
+        family, mixture = self.problem.family, self.problem.mixture
+        return label_free(family, records["states"], records["log_likelihood"], mixture)
 
     def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
         """How many times longer the run must be for a target other than the effective size."""

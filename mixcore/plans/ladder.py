@@ -158,9 +158,8 @@ class Ladders:
                 for name in kept[0]
             }
             states, log_likelihood = drawn["states"], drawn["log_likelihoods"]
-            exchangeable = problem.mixture.exchangeable
             mixing = measure_mixing(
-                label_free(problem.family, states, log_likelihood, exchangeable)
+                label_free(problem.family, states, log_likelihood, problem.mixture)
             )
             value, se = stones.estimate()
             trips = int(sum(ladder["counters"][0] for ladder in self.ladders))

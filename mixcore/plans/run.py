@@ -22,8 +22,9 @@ from mixcore.spec.result import (
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays
 from mixcore.summaries.density import posterior_densities, thinned
 from mixcore.summaries.estimators import Draws, estimate
+from mixcore.summaries.groups import interchangeable
 from mixcore.summaries.posterior import Posterior
-from mixcore.summaries.relabel import interchangeable, permuted, relabelling
+from mixcore.summaries.relabel import permuted, relabelling
 from mixcore.summaries.separation import separation_warnings
 
 RELEASE = version("mixcore")

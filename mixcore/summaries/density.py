@@ -13,7 +13,11 @@ from mixcore.spec.result import Density
 from mixcore.summaries.components import INTERVAL, states_of
 
 _GRID_POINTS = 201
-_DENSITY_DRAWS = 4000
+_CLOSE_MARKS = np.linspace(-5, 5, 61)
+_GROWTH = 1.2
+_BAND_DRAWS = 1000
+_LEAST_DRAWS, _MOST_DRAWS = 200, 20_000
+_SECONDS = 0.2
 _POOLED_DRAWS = 100
 _POOLED_CELLS = 2_000_000
 
@@ -90,9 +94,13 @@ def density_grid(family: Family, transformed: Floats, typical: Floats) -> Floats
     margin = max(0.1 * (high - low), 3 * float(spreads[np.argmax(typical[:, 0])]))
     low, high = max(low - margin, family.least), high + margin
     pieces = [np.linspace(low, high, _GRID_POINTS)]
+    step = (high - low) / _GRID_POINTS
     for centre, spread in zip(family.centre(typical[:, 1:])[:, 0], spreads, strict=True):
-        if spread < 4 * (high - low) / _GRID_POINTS:
-            pieces.append(np.clip(centre + spread * np.linspace(-5, 5, 61), low, high))
+        if spread < 4 * step:
+            # Steps then grow to the coarse one, or a straight line would fill in the tails.
+            reach = np.log(max(step / spread, 1.0)) / np.log(_GROWTH)
+            far = 5 * _GROWTH ** np.arange(1, min(reach, 100))
+            pieces.append(np.clip(centre + spread * np.r_[_CLOSE_MARKS, far, -far], low, high))
     grid = family.untransform(np.concatenate(pieces))
     grid = np.unique(grid.round() if family.discrete else grid)
     return grid[family.supports(grid)]
@@ -102,14 +110,16 @@ def posterior_densities(
     family: Family, parameters: Floats, typical: Floats, transformed: Floats, names: tuple[str, ...]
 ) -> list[Density]:
     """Each column's posterior mean density and its band."""
-    draws, densities = thinned(parameters, _DENSITY_DRAWS), []
+    draws, densities = thinned(parameters, _MOST_DRAWS), []
     for column, name in enumerate(names):
-        marginal, own = column_parameters(family, draws, column)
-        anchors = column_parameters(family, typical, column)[1]
-        grid = density_grid(marginal, transformed[:, column], anchors)
-        curves = np.exp(log_densities(marginal, states_of(marginal, own), grid[:, None]))
-        ordered = np.sort(np.ascontiguousarray(curves.T), axis=1)
-        lower, upper = (ordered[:, round(share * (len(curves) - 1))].tolist() for share in INTERVAL)
-        mean = curves.mean(axis=0).tolist()
-        densities.append(Density(x=grid.tolist(), mean=mean, lower=lower, upper=upper, column=name))
+        marginal, anchors = column_parameters(family, typical, column)
+        grid = density_grid(marginal, transformed[:, column], anchors)[:, None]
+        affordable = _SECONDS / len(names) / pass_seconds(anchors, len(grid))
+        own = column_parameters(family, evenly(draws, int(max(affordable, _LEAST_DRAWS))), column)
+        states = states_of(*own)
+        logs = np.sort(log_densities(marginal, evenly(states, _BAND_DRAWS), grid).T.copy(), axis=1)
+        lower, upper = (np.exp(logs[:, round(q * (logs.shape[1] - 1))]).tolist() for q in INTERVAL)
+        mean = np.exp(log_mean_density(marginal, states, grid)).tolist()
+        x = grid[:, 0].tolist()
+        densities.append(Density(x=x, mean=mean, lower=lower, upper=upper, column=name))
     return densities

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mixcore.families.base import Family
-from mixcore.kernels.mixture import Mixture
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
@@ -28,19 +27,6 @@ def permuted(values: Floats, order: Ints) -> Floats:
     return np.take_along_axis(values, order.reshape(*values.shape[:-2], -1, 1), axis=-2)
 
 
-def alike(rows: Floats) -> list[Ints]:
-    """The indices of each set of equal rows."""
-    groups: dict[bytes, list[int]] = {}
-    for index, row in enumerate(rows + 0.0):
-        groups.setdefault(row.tobytes(), []).append(index)
-    return [np.array(group) for group in groups.values()]
-
-
-def interchangeable(mixture: Mixture) -> list[Ints]:
-    """The sets of components that the prior treats alike, so that their labels mean nothing."""
-    return alike(np.column_stack([mixture.weights, mixture.hyper]))
-
-
 def relabelling(family: Family, states: Floats, log_likelihood: Floats, groups: list[Ints]) -> Ints:
     """For each draw, the order that aligns its components with the others'.
 
@@ -60,7 +46,7 @@ def _aligned(family: Family, states: Floats, group: Ints, likeliest: np.intp) ->
     The answer does not depend on how any draw was labelled.
     """
     by_location = np.lexsort((states[:, group, 0], states[:, group, 1]), axis=-1)
-    features = permuted(_features(family, states), group[by_location])
+    features = permuted(_features(family, states)[:, group], by_location)
     cells = len(group) * features[0].size
     sample = evenly(features, int(np.clip(_ROUND_CELLS // cells, 50, _ROUND_DRAWS)))
     centre = features[likeliest]

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
 from mixcore.data import from_values
 from mixcore.plans.engine import Problem, resolve, run_here
-from mixcore.spec.request import FitSettings
+from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.density import log_densities
 from tests.support.exact import ExactPosterior
 
 # A comparison fails by chance about once in 150,000 at this many standard errors.
 Z = 4.5
+ESTIMATORS = list(get_args(EstimatorName))
 
 EIGHT = [-4.6, -3.9, -3.1, -0.4, 0.3, 1.1, 7.4, 8.6]
 EIGHT_PRIOR = {"mean": 0, "kappa": 0.05, "shape": 2, "rate": 2}

@@ -10,8 +10,8 @@ from mixcore.summaries.components import parameters_of
 from mixcore.summaries.density import evenly
 from mixcore.summaries.estimators.draws import Draws, Point
 
-_SECONDS = 1.0
-_MOST_STEPS = 200
+_SECONDS = 0.5
+_LEAST_STEPS, _MOST_STEPS = 30, 200
 
 
 class ExpectedLoss(Protocol):
@@ -30,7 +30,7 @@ def minimise(draws: Draws, loss: ExpectedLoss) -> Point:
     """Descend from the clustering estimate and, as the budget allows, from other starts."""
     starts = [*draws.starts, *evenly(draws.states, loss.drawn_starts)]
     clustered, *others = ((loss(state)[0], state) for state in starts)
-    affordable = int(_SECONDS / (_MOST_STEPS * loss.seconds))
+    affordable = _steps(draws, loss) // _MOST_STEPS - 1
     others = sorted(others, key=_height)[: max(affordable, _height(clustered) > 2 * others[0][0])]
     found = [clustered, *(_descend(draws, loss, *start) for start in [clustered, *others])]
     # Rounding must not choose between starts that reached the same minimum.
@@ -39,6 +39,11 @@ def minimise(draws: Draws, loss: ExpectedLoss) -> Point:
     with np.errstate(over="ignore", invalid="ignore"):
         expected = float(np.exp(loss.log_unit) * max(value, 0.0))
     return Point(parameters_of(draws.family, state), expected if np.isfinite(expected) else None)
+
+
+def _steps(draws: Draws, loss: ExpectedLoss) -> int:
+    """How many calls the budget buys, with the minimiser's own work on each."""
+    return int(_SECONDS / (loss.seconds + 1e-4 + 1e-6 * draws.states[0].size))
 
 
 def _height(entry: tuple[float, Floats]) -> float:
@@ -69,7 +74,7 @@ def _descend(draws: Draws, loss: ExpectedLoss, first: float, start: Floats) -> t
     # A component that the loss has no use for must not drift to where no draw has been.
     low = np.minimum(draws.states.min(axis=(0, 1)) - start, -draws.spreads)[free] / scales
     high = np.maximum(draws.states.max(axis=(0, 1)) - start, draws.spreads)[free] / scales
-    steps = int(np.clip(_SECONDS / loss.seconds, 10, _MOST_STEPS))
+    steps = int(np.clip(_steps(draws, loss), _LEAST_STEPS, _MOST_STEPS))
     with np.errstate(over="ignore", invalid="ignore"):
         best = optimize.minimize(
             objective,

@@ -12,7 +12,7 @@ from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import states_of
 from mixcore.summaries.density import evenly
 from mixcore.summaries.estimators.online import clustered_mean
-from mixcore.summaries.relabel import alike
+from mixcore.summaries.groups import alike
 
 
 class Point(NamedTuple):
@@ -59,7 +59,9 @@ class Draws:
         """States to search from. The median serves where empty components spoil any mean."""
         median = np.median(evenly(self.states, 201), axis=0)
         median[:, 0] -= np.logaddexp.reduce(median[:, 0])
-        return [states_of(self.family, self.clustered), median]
+        clustered = states_of(self.family, self.clustered)
+        # A mean weight can round to 0.
+        return [np.where(np.isfinite(clustered), clustered, median), median]
 
     @cached_property
     def spreads(self) -> Floats:

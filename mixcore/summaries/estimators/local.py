@@ -45,7 +45,7 @@ class LocalLoss:
         self._expected = distances.mean(axis=0)
         self._floor = float(distances.var(axis=0).sum())
         self.log_unit = -np.log(len(rows))
-        self.seconds = 2e-9 * len(rows) * k * size
+        self.seconds = 1e-9 * len(rows) * k * (size + 8)
 
     def _coordinates(self, states: Floats) -> Floats:
         log_weights = states[..., :1]
@@ -62,7 +62,7 @@ class LocalLoss:
         nearest, distance = distances.argmin(axis=1), distances.min(axis=1)
         misfit = distance - self._expected
         pulls = 2 * misfit / np.maximum(distance, 1e-12)
-        gradient = np.zeros_like(state)
-        np.add.at(gradient, nearest, pulls[:, None] * (points[nearest] - self.references))
+        shares = (nearest == np.arange(len(state))[:, None]) * pulls
+        gradient = shares.sum(axis=1)[:, None] * points - shares @ self.references
         gradient[:, 0] /= np.maximum(-np.expm1(state[:, 0]), 1e-15)
         return self._floor + float(misfit @ misfit), gradient / self._scales

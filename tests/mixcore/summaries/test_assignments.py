@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ GIBBS = {"name": "gibbs", "draws": 2500}
 SHORT = {"name": "gibbs", "warmup": 20, "draws": 25}
 
 
+@cache
 def posterior_of(name):
     return outcome_of(CASES[name].values, model=CASES[name].model, method=GIBBS).posterior
 

@@ -1,0 +1,86 @@
+"""No summary depends on the labels that a sampler happened to use."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mixcore.plans.engine import run_here
+from mixcore.plans.run import Run, summarise
+from mixcore.spec.result import Diagnostics
+from mixcore.summaries.components import states_of
+from mixcore.summaries.convergence import label_free
+from mixcore.summaries.groups import interchangeable
+from mixcore.summaries.relabel import permuted, relabelling
+from tests.support.cases import CASES, EIGHT, ESTIMATORS, problem_for
+
+GIBBS = {"name": "gibbs", "warmup": 50, "draws": 60}
+MODELS = {
+    name: (CASES[name].values, CASES[name].model) for name in ("normal", "poisson", "multivariate")
+}
+MODELS["two of three alike"] = (EIGHT, {"weights": {"fixed": [0.3, 0.4, 0.3]}})
+
+
+def summary_of(problem, states, heights):
+    run = Run(problem, problem.settings.method, states, heights, Diagnostics(converged=True))
+    return summarise(run).result
+
+
+@cache
+def sampled(name):
+    values, model = MODELS[name]
+    problem = problem_for(values, model=model, method=GIBBS, estimators=ESTIMATORS)
+    posterior = run_here(problem).posterior
+    states = states_of(problem.family, posterior.parameters)
+    heights = posterior.traces["log_likelihood"]
+    return problem, states, heights, summary_of(problem, states, heights)
+
+
+def shuffled(states, groups, seed):
+    rng, order = np.random.default_rng(seed), np.empty(states.shape[:-1], dtype=int)
+    for group in groups:
+        order[..., group] = rng.permuted(np.broadcast_to(group, order[..., group].shape), axis=-1)
+    return permuted(states, order)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@settings(derandomize=True, max_examples=2, deadline=None)
+@given(seed=st.integers(0, 2**32))
+def test_shuffling_every_draws_labels_changes_nothing(name, seed):
+    problem, states, heights, expected = sampled(name)
+    mixed = shuffled(states, interchangeable(problem.mixture), seed)
+    assert (mixed != states).any()
+    assert summary_of(problem, mixed, heights) == expected
+    before, after = (
+        label_free(problem.family, each, heights, problem.mixture) for each in (states, mixed)
+    )
+    assert (before == after).all()
+
+
+def test_recovers_components_that_share_a_location():
+    family, rng = sampled("normal")[0].family, np.random.default_rng(0)
+    truth = [[-1.1, 0, -2], [-1.1, 0, 2], [-1.1, 1, 0]] + 0.1 * rng.normal(size=(1, 500, 3, 3))
+    mixed = shuffled(truth, [np.arange(3)], 0)
+    found = permuted(mixed, relabelling(family, mixed, rng.normal(size=500), [np.arange(3)]))
+    assert (found[:, :, np.argsort(found[0, 0, :, 2])] == truth[:, :, [0, 2, 1]]).all()
+
+
+def test_a_hundred_components():
+    rng, means = np.random.default_rng(0), 20.0 * np.arange(100)
+    model = {"components": 100}
+    problem = problem_for(
+        np.repeat(means, 2) + rng.normal(size=200),
+        model=model,
+        method=GIBBS,
+        estimators=["cluster"],
+    )
+    truth = np.column_stack([np.full(100, 0.01), means, np.ones(100)])
+    parameters = truth + [0, 0.5, 0.1] * rng.normal(size=(2, 150, 100, 3))
+    states = shuffled(states_of(problem.family, parameters), [np.arange(100)], 0)
+    result = summary_of(problem, states, np.zeros((2, 150)))
+    expected = pytest.approx(parameters[..., 1].mean(axis=(0, 1)))
+    assert [component.mean.mean for component in result.components] == expected
+    assert [component["mean"] for component in result.estimates["cluster"].components] == expected
+    assert np.trapezoid(result.density.mean, result.density.x) == pytest.approx(1, abs=0.02)
