@@ -22,7 +22,7 @@ from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.resample import deal_by_cost
 from mixcore.spec.base import Array, Ints
-from mixcore.summaries.relabel import interchangeable
+from mixcore.summaries.groups import interchangeable
 
 _BATCH_SECONDS = 2e-4
 _BATCH_FLOATS = 2_000_000
