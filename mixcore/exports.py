@@ -28,12 +28,17 @@ _PIECE_NUMBERS = 20_000
 _AXES = ("chain", "draw", "component", "column", "other_column")
 
 
+def _axes(name: str) -> tuple[str, ...]:
+    """An infinite mixture's atoms outnumber its components, so they have an axis of their own."""
+    return (*_AXES[:2], "atom", *_AXES[3:]) if name.startswith("atom_") else _AXES
+
+
 def draws_tree(variables: Mapping[str, Array], columns: Sequence[str]) -> "DataTree":
     """The draws in ArviZ's layout."""
     import xarray
 
     posterior = xarray.Dataset(
-        {name: (_AXES[: values.ndim], values) for name, values in variables.items()},
+        {name: (_axes(name)[: values.ndim], values) for name, values in variables.items()},
         attrs={"inference_library": "mixcore"},
     )
     labels = {

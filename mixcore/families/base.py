@@ -112,6 +112,10 @@ class Family(ABC):
         """A component's mean in each column, on the transformed scale."""
         return natural[..., : self.columns]
 
+    def pooled(self, shares: Floats, natural: Floats) -> Floats:
+        """The one component with the moments of several, which lie along the last axis but one."""
+        return (shares * natural).sum(axis=-2)
+
     def features(self, theta: Floats) -> Floats:
         """The few entries of theta, or of `natural`, by which components are told apart."""
         return theta

@@ -44,6 +44,9 @@ class Exponential(GammaRate):
     def centre(self, natural: Floats) -> Floats:
         return 1 / natural
 
+    def pooled(self, shares: Floats, natural: Floats) -> Floats:
+        return 1 / super().pooled(shares, 1 / natural)
+
     def spread(self, natural: Floats) -> Floats:
         return 1 / natural
 

@@ -121,6 +121,10 @@ class MultivariateNormal(DiagonalNormal):
         centre = self.shift + self.scale * (centre + share * gap)
         return np.concatenate([centre, covariance], axis=-1)
 
+    def _squares(self, gaps: Floats) -> Floats:
+        rows, columns = np.tril_indices(self.columns)
+        return gaps[..., rows] * gaps[..., columns]
+
     def spread(self, natural: Floats) -> Floats:
         return np.sqrt(natural[..., self._diagonal])
 

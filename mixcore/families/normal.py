@@ -185,6 +185,16 @@ class Normal(Family):
         log_precision = mean_variance_as_log_precision(shape + count / 2, rate, theta)
         return self.natural(np.concatenate([centre + share * gap, log_precision], axis=-1))
 
+    def pooled(self, shares: Floats, natural: Floats) -> Floats:
+        pooled = super().pooled(shares, natural)
+        gaps = natural[..., : self.columns] - pooled[..., None, : self.columns]
+        pooled[..., self.columns :] += (shares * self._squares(gaps)).sum(axis=-2)
+        return pooled
+
+    def _squares(self, gaps: Floats) -> Floats:
+        """Products of gaps from the mean, laid out as the variances are in `natural`."""
+        return gaps**2
+
     def spread(self, natural: Floats) -> Floats:
         return np.sqrt(natural[..., self.columns :])
 

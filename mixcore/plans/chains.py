@@ -53,6 +53,9 @@ class ChainSampler(ABC):
     def piece(self, chain: Packet, thin: int = 1) -> int:
         return int(np.clip(PIECE_SECONDS / self.iteration_seconds(chain) / thin, 1, 20_000))
 
+    def draw_floats(self) -> int:
+        return self.problem.new_state().size
+
     def join(self, records: list[Packet]) -> Packet:
         return {name: np.concatenate([part[name] for part in records]) for name in records[0]}
 
@@ -121,7 +124,7 @@ def sample_chains(
         for i, start in enumerate(starts)
     ]
     seconds = max(sampler.iteration_seconds(chain) for chain in chains)
-    schedule = Schedule(method, seconds, problem.new_state().size, sampler.first_round)
+    schedule = Schedule(method, seconds, sampler.draw_floats(), sampler.first_round)
     kept: list[list[Packet]] = [[] for _ in chains]
     while True:
         chains = yield from _round(sampler, schedule, chains)

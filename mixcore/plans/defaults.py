@@ -7,6 +7,7 @@ import numpy as np
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
 from mixcore.families.base import Family
+from mixcore.plans.infinite import resolve_sticks
 from mixcore.samplers.samples import distinct_rows
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
@@ -105,8 +106,7 @@ def _depth(value: Any) -> int:
 def _resolve_weights(model: ModelSpec) -> Weights:
     weights = model.weights
     if model.components == "infinite":
-        concentration = weights.concentration or GammaPrior(shape=1.0, rate=1.0)
-        return Weights(concentration=concentration, discount=weights.discount or 0.0)
+        return resolve_sticks(weights)
     if weights.discount is not None:
         raise InputError("model.weights.discount", 'applies only to components: "infinite"')
     if isinstance(weights.concentration, GammaPrior):

@@ -11,6 +11,7 @@ from mixcore.plans.blas import one_thread
 from mixcore.plans.contract import TASKS, Plan, Shard, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults import resolve_model
+from mixcore.plans.infinite import pair_with_slice
 from mixcore.plans.methods import METHODS
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
@@ -52,6 +53,7 @@ ENGINE_VERSION = _engine_version()
 
 def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     """Check a request against its data and fill in its defaults, or raise InputError."""
+    settings = pair_with_slice(settings)
     with one_thread():
         model = resolve_model(settings.model, observations)
     resolved = FitSettings(

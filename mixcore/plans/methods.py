@@ -14,6 +14,7 @@ from mixcore.plans.ladder import plan_ladder
 from mixcore.plans.metropolis import plan_metropolis
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
+from mixcore.plans.slice import plan_slice
 from mixcore.plans.transitions import plan_transitions
 from mixcore.spec.request import FitSettings
 
@@ -37,4 +38,5 @@ METHODS = {
     "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True),
     "partitioned_importance": MethodEntry(plan_importance, check_importance, gives_evidence=True),
     "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True),
+    "slice": MethodEntry(plan_slice),
 }

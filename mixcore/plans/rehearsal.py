@@ -28,6 +28,7 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "exponential": (_COLUMN, {"model": {"family": "exponential"}, "method": _GIBBS}),
     "poisson": (_COLUMN, {"model": {"family": "poisson"}, "method": _GIBBS}),
     "several columns": (_COLUMNS, {"method": _GIBBS}),
+    "infinite": (_COLUMN, {"model": {"components": "infinite"}, "method": _SHORT}),
 }
 
 

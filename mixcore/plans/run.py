@@ -19,6 +19,7 @@ from mixcore.spec.result import (
     Result,
     Stratum,
 )
+from mixcore.summaries.clusters import count_clusters, group_atoms
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays
 from mixcore.summaries.density import posterior_densities, thinned
 from mixcore.summaries.estimators import Draws, estimate
@@ -49,6 +50,8 @@ class Run:
     strata: list[Stratum] | None = None
     comparison: list[Candidate] | None = None
     notes: list[str] = field(default_factory=list)
+    traces: dict[str, Floats] = field(default_factory=dict)
+    """An infinite mixture's (chain, draw) `clusters` and `concentration`."""
 
 
 @dataclass(frozen=True)
@@ -78,23 +81,33 @@ def draws_of(problem: Problem, states: Floats, parameters: Floats) -> Draws:
 def summarise(run: Run) -> Outcome:
     problem, family, states = run.problem, run.problem.family, run.states
     expected = None if run.stats is None else expected_parameters(problem, run.stats, states)
-    order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
-    states = permuted(states, order)
-    expected = None if expected is None else permuted(expected, order)
-    parameters = parameters_of(family, states)
     observations, model = problem.observations, problem.settings.model
-    traces = {"log_likelihood": run.log_likelihood + problem.log_constant}
+    finite = model.components != "infinite"
+    if finite:
+        order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
+        states = permuted(states, order)
+        expected = None if expected is None else permuted(expected, order)
+    parameters = parameters_of(family, states)
+    traces = {"log_likelihood": run.log_likelihood + problem.log_constant, **run.traces}
     posterior = Posterior(model, observations.columns, parameters, traces)
-    typical = np.median(thinned(parameters, 200), axis=0)
+    described, clusters = parameters, None
+    if not finite:
+        clusters = count_clusters(**run.traces)
+        posterior.groups = group_atoms(
+            posterior.family, posterior.states, parameters, traces["clusters"], observations
+        )
+        described = posterior.groups.parameters
+    typical = np.median(thinned(described, 200), axis=0)
     densities = posterior_densities(
         posterior.family, parameters, typical, problem.transformed, observations.columns
     )
-    fields = summary_arrays(parameters, expected)
+    fields = summary_arrays(described, expected)
     if run.means:
         fields["mean"], fields["mcse"] = run.means(states)
     draws = draws_of(problem, states, parameters)
     estimates, warnings = estimate(problem.settings.estimators, draws, densities)
-    warnings += separation_warnings(family, problem.mixture, draws.states)
+    if finite:
+        warnings += separation_warnings(family, problem.mixture, draws.states)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     result = Result(
         components=as_components(family, fields),
@@ -103,6 +116,7 @@ def summarise(run: Run) -> Outcome:
         marginals=densities if len(densities) > 1 else None,
         log_evidence=run.log_evidence,
         strata=run.strata,
+        clusters=clusters,
         comparison=run.comparison,
         diagnostics=run.diagnostics,
         provenance=Provenance(

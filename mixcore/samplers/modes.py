@@ -77,6 +77,19 @@ def _label_scores(mixture: Mixture, stats: Floats, theta: Floats, scores: Floats
             scores[j, group] = score + share
 
 
+def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random.Generator) -> Ints:
+    """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
+    x, counts = sample.x, sample.counts
+    labels, nearest = np.zeros(len(counts), dtype=np.int64), np.full(len(counts), 1e30)
+    for j, mark in enumerate(rng.random(centres)):
+        chances = np.cumsum(counts * (nearest if spread_out else nearest > 0))
+        centre = x[:, np.searchsorted(chances, mark * chances[-1])]
+        distance = np.square(x - centre[:, None]).sum(axis=0)
+        labels[distance < nearest] = j
+        nearest = np.minimum(nearest, distance)
+    return labels
+
+
 class Search:
     """EM from seeded starts, then from merges and splits of the best mode so far."""
 
@@ -87,7 +100,10 @@ class Search:
     def try_start(self, attempt: int, rng: np.random.Generator) -> None:
         k = len(self.template.state)
         rearrange = attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes
-        labels = self._rearranged(rng) if rearrange else self._seeded(attempt % 3 > 0, rng)
+        if rearrange:
+            labels = self._rearranged(rng)
+        else:
+            labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
         state, stats = self.template.state.copy(), self.template.stats.copy()
         collect(self.mixture, self.sample, labels, stats)
         if not self.mixture.exchangeable:
@@ -97,18 +113,6 @@ class Search:
         height = climb(self.mixture, self.sample, state, stats, self.steps, 1e-3)
         if math.isfinite(height):
             self.modes = distinct(self.mixture, [*self.modes, Mode(state, stats, height)])
-
-    def _seeded(self, spread_out: bool, rng: np.random.Generator) -> Ints:
-        """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
-        x, counts = self.sample.x, self.sample.counts
-        labels, nearest = np.zeros(len(counts), dtype=np.int64), np.full(len(counts), 1e30)
-        for j, mark in enumerate(rng.random(len(self.template.state))):
-            chances = np.cumsum(counts * (nearest if spread_out else nearest > 0))
-            centre = x[:, np.searchsorted(chances, mark * chances[-1])]
-            distance = np.square(x - centre[:, None]).sum(axis=0)
-            labels[distance < nearest] = j
-            nearest = np.minimum(nearest, distance)
-        return labels
 
     def _rearranged(self, rng: np.random.Generator) -> Ints:
         """Dissolve a component of the best mode, and use its label to split another."""

@@ -6,7 +6,7 @@ from mixcore.kernels.mixture import Sample
 from mixcore.spec.base import Floats, Ints
 
 # Below this count, allocating the copies one by one beats drawing a multinomial.
-_LEAST_COUNTED = 32
+LEAST_COUNTED = 32
 _SUBSAMPLE = 2000
 
 
@@ -32,7 +32,7 @@ def for_allocation(sample: Sample) -> Sample:
     """The same data with lightly tied rows written out as singles, ahead of the counted ones."""
     if sample.singles == len(sample.counts):
         return sample
-    light = sample.counts < _LEAST_COUNTED
+    light = sample.counts < LEAST_COUNTED
     singles = np.repeat(sample.x[:, light], sample.counts[light].astype(int), axis=1)
     x = np.ascontiguousarray(np.concatenate([singles, sample.x[:, ~light]], axis=1))
     return Sample(x, np.r_[np.ones(singles.shape[1]), sample.counts[~light]], singles.shape[1])

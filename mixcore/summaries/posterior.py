@@ -1,5 +1,6 @@
 """The draws that a fit keeps, and the questions that they answer afterwards."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -12,11 +13,12 @@ from mixcore.data.observations import Observations
 from mixcore.data.values import new_points
 from mixcore.families import family_for
 from mixcore.families.base import Family
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.result import Assignments, Prediction
 from mixcore.summaries.clustering import point_clustering
+from mixcore.summaries.clusters import Groups, group_states, place_in_groups
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density
 from mixcore.summaries.membership import mean_membership
@@ -43,6 +45,9 @@ class Posterior:
     """(chain, draw, component, 1 + natural): the weight, then the family's natural form."""
     traces: dict[str, Floats]
     """Label-free (chain, draw) series, such as `log_likelihood`."""
+    groups: Groups | None = None
+    """Only for an infinite mixture. A draw's `parameters` are then its `traces["clusters"]`
+    occupied atoms, unoccupied ones that share the remaining weight, and padding of weight 0."""
 
     @cached_property
     def family(self) -> Family:
@@ -60,6 +65,7 @@ class Posterior:
             "columns": list(self.columns),
             "parameters": self.parameters,
             "traces": self.traces,
+            "groups": self.groups and self.groups._asdict(),
         }
 
     @classmethod
@@ -67,24 +73,36 @@ class Posterior:
         if packet["format"] != FORMAT:
             raise ValueError(f"these draws have format {packet['format']}; upgrade mixcore")
         model = ModelSpec(**packet["model"])
-        return cls(model, tuple(packet["columns"]), packet["parameters"], packet["traces"])
+        groups = Groups(**packet["groups"]) if packet.get("groups") else None
+        return cls(model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups)
 
     def variables(self) -> dict[str, Floats]:
         """Every variable by name, with leading axes (chain, draw)."""
-        return named(self.family, self.parameters) | self.traces
+        own: dict[str, Array] = named(self.family, self.parameters)
+        if self.groups is None:
+            return own | self.traces
+        own["component"] = self.groups.of_atom
+        atoms = {f"atom_{name}": values for name, values in own.items()}
+        return named(self.family, self.groups.parameters) | self.traces | atoms
+
+    def _component_states(self) -> Iterator[Floats]:
+        if self.groups is not None:
+            return group_states(self.states, self.groups.of_atom)
+        return (self.states[:, j : j + 1] for j in range(self.states.shape[1]))
 
     def predict(self, values: Any) -> Prediction:
         """The predictive density at new values, and each one's chance of each component."""
         points = self._checked(values)
         possible = self.family.supports(points).all(axis=1)
-        parts = np.full((len(points), self.states.shape[1]), -np.inf)
-        for j in range(parts.shape[1]):
-            parts[possible, j] = log_mean_density(
-                self.family, self.states[:, j : j + 1], points[possible]
-            )
+        logs, weights = [], []
+        for states in self._component_states():
+            logs.append(log_mean_density(self.family, states, points[possible]))
+            weights.append(np.exp(states[..., 0]).sum() / len(states))
+        parts = np.full((len(points), len(logs)), -np.inf)
+        parts[possible] = np.column_stack(logs)
         log_density = logsumexp(parts, axis=1)
         # An impossible value says nothing about its component.
-        membership = np.tile(self.parameters[..., 0].mean(axis=(0, 1)), (len(points), 1))
+        membership = np.tile(weights, (len(points), 1))
         membership[possible] = softmax(parts[possible], axis=1)
         return Prediction(
             density=np.exp(np.minimum(log_density, 709)).tolist(),
@@ -110,6 +128,8 @@ class Posterior:
     def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
         """Some rows' clusters and memberships, both by index into the result's components."""
         family, states = self.family, self.states
+        if self.groups is not None:
+            return place_in_groups(family, states, self.groups.of_atom, observations, values)
         clustering = point_clustering(family, states, observations.values, observations.counts)
         _, components = linear_sum_assignment(clustering.table.sum(axis=1), maximize=True)
         return components[clustering.place(values)[0]], mean_membership(family, states, values)

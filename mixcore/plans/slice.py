@@ -1,0 +1,195 @@
+"""The `slice` method, for infinite mixtures."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixcore.kernels.conditionals import propose_state
+from mixcore.kernels.mixture import Sample
+from mixcore.kernels.streams import generator
+from mixcore.plans.chains import ChainSampler, sample_chains
+from mixcore.plans.contract import Plan, task
+from mixcore.plans.packets import Packet
+from mixcore.plans.problem import Problem
+from mixcore.plans.run import Run
+from mixcore.samplers import samples
+from mixcore.samplers.infinite.atoms import Atoms, Base
+from mixcore.samplers.infinite.chain import Runner, listed_members, padded
+from mixcore.samplers.infinite.process import Process, levels_of, most_listed
+from mixcore.samplers.infinite.sweep import Effort
+from mixcore.samplers.modes import collect, seeded_labels
+from mixcore.spec.base import Floats
+from mixcore.spec.methods import Slice
+from mixcore.spec.model import GammaPrior
+from mixcore.summaries.density import log_densities
+
+_WARMUP = 200
+_WINDOW = 20
+_LEAST_KEPT = 0.6
+_STARTING_CLUSTERS = (12, 6, 24, 18)
+_PROBES = 9
+# High slice levels serve the births and deaths of resting clusters, which one column hardly needs.
+_ONE_COLUMN = (0.25,)
+_SEVERAL_COLUMNS = (0.25,) * 6 + (4.0, 32.0)
+
+
+class SliceSampler(ChainSampler):
+    name = "slice"
+    first_round = 4.0
+    cure = "Raise warmup, or compare finite numbers of components."
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.levels = _ONE_COLUMN if problem.family.columns == 1 else _SEVERAL_COLUMNS
+        self.size = float(problem.data.distinct.counts.sum())
+        # The unoccupied mass falls as 1 / size, so few sticks show it well when data are many.
+        self.spare = 8 if self.size * problem.family.theta_size <= 2000 else 2
+        self._runners: dict[int, Runner] = {}
+
+    @cached_property
+    def process(self) -> Process:
+        weights = self.problem.settings.model.weights
+        prior, discount = weights.concentration, weights.discount or 0.0
+        shape, rate = (prior.shape, prior.rate) if isinstance(prior, GammaPrior) else (0.0, 0.0)
+        return Process(discount, shape, rate, self.size, levels_of(self.levels, discount))
+
+    @cached_property
+    def probes(self) -> Floats:
+        """Rows spread through the data, at which each draw's density is watched."""
+        cumulative = np.cumsum(self.problem.data.distinct.counts)
+        rows = np.searchsorted(cumulative, (np.arange(_PROBES) + 0.5) * self.size / _PROBES)
+        return self.problem.family.untransform(self.problem.transformed[rows])
+
+    def _node_count(self, chain: Packet) -> int:
+        distinct = self.problem.data.distinct
+        wanted = samples.node_count(distinct) << chain["refinements"]
+        worthwhile = len(distinct.x) == 1 and 4 * wanted < len(distinct.counts)
+        return wanted if worthwhile else len(distinct.counts)
+
+    def _runner(self, chain: Packet) -> Runner:
+        data, mixture, count = self.problem.data, self.problem.mixture, self._node_count(chain)
+        if count not in self._runners:
+            self._runners[count] = Runner(
+                Base(mixture.table, mixture.hyper[0]),
+                self.process,
+                data.distinct,
+                data.allocatable,
+                samples.nodes(data.distinct, count),
+            )
+        return self._runners[count]
+
+    @cached_property
+    def _sweep_cells(self) -> float:
+        """The cost of allocating to one atom, in rows: a multinomial share is worth fifty."""
+        sample: Sample = self.problem.data.allocatable
+        return sample.singles + 50.0 * (len(sample.counts) - sample.singles)
+
+    def _effort(self, chain: Packet) -> Effort:
+        splits = np.clip(SPLITS * self._sweep_cells / (self._node_count(chain) + 100), 1, 400)
+        return Effort(births=int(np.clip(self._sweep_cells / 200, 2, 32)), splits=int(splits))
+
+    def iteration_seconds(self, chain: Packet) -> float:
+        atoms = max(len(chain.get("state", ())), 8) + 2
+        nodes, effort = self._node_count(chain), self._effort(chain)
+        cells = 3 * atoms * self._sweep_cells + effort.splits * (atoms + 20) * nodes
+        updates = 2 * atoms + effort.births + 10 * effort.splits
+        size, columns = self.problem.family.theta_size, self.problem.family.columns
+        return cells * (1e-9 + 0.15e-9 * size) + updates * (3e-7 + 4e-9 * size * columns)
+
+    def draw_floats(self) -> int:
+        return (12 + self.spare) * super().draw_floats()
+
+    def _start(self, chain: Packet) -> None:
+        """Group the rows around random centres, whose number differs from chain to chain."""
+        sample, stream = self.problem.data.allocatable, chain["stream"]
+        labels = seeded_labels(sample, chain["centres"], True, generator(stream))
+        _, labels = np.unique(labels, return_inverse=True)
+        finite = self.problem.with_components(int(labels.max()) + 1)
+        state, stats = finite.new_state(), finite.new_stats()
+        collect(finite.mixture, sample, labels, stats)
+        propose_state(finite.mixture, stats, 1.0, state, stream)
+        state[:, 0] = np.log(stats[:, 0])
+        given = self.problem.settings.model.weights.concentration
+        concentration = given if isinstance(given, float) else 1.0
+        most = most_listed(max(self.levels))
+        chain.update(
+            state=state,
+            stats=stats,
+            members=listed_members(labels, sample.counts, len(state), most),
+            scalars=np.array([concentration, self.process.rate + np.log(self.size)]),
+            kept=0,
+        )
+
+    def warm_up(self, chain: Packet) -> Iterator[None]:
+        """After each window, refine the stand-in for the data if it misled the splits too often."""
+        if "state" not in chain:
+            self._start(chain)
+        while (left := chain["warmup"] - chain["warmed"]) > 0:
+            iterations = min(left, self.piece(chain), _WINDOW - chain["warmed"] % _WINDOW)
+            self.draw(chain, 1, iterations)
+            chain["warmed"] += iterations
+            if chain["warmed"] % _WINDOW == 0:
+                chain["refinements"] += int(chain["kept"] < _LEAST_KEPT * _WINDOW)
+            if chain["warmed"] % _WINDOW == 0 or iterations == left:
+                chain["kept"] = 0
+            yield
+
+    def draw(self, chain: Packet, count: int, thin: int) -> Packet:
+        clusters = Atoms(chain["state"], chain["stats"], chain["members"])
+        drawn = self._runner(chain).run(
+            clusters,
+            chain["scalars"],
+            chain["stream"],
+            self._effort(chain),
+            count,
+            thin,
+            self.spare,
+        )
+        chain.update(drawn.atoms._asdict(), kept=chain["kept"] + drawn.kept)
+        return {
+            "states": drawn.states,
+            "clusters": drawn.traces[:, 0].copy(),
+            "concentration": drawn.traces[:, 1].copy(),
+            "log_likelihood": drawn.traces[:, 2].copy(),
+            "probes": log_densities(self.problem.family, drawn.states, self.probes),
+        }
+
+    def join(self, records: list[Packet]) -> Packet:
+        width = max(part["states"].shape[1] for part in records)
+        return super().join([part | {"states": padded(part["states"], width)} for part in records])
+
+    def quantities(self, records: Packet) -> Floats:
+        series = [records[name] for name in ("log_likelihood", "clusters", "concentration")]
+        return np.concatenate([np.array(series), np.moveaxis(records["probes"], -1, 0)])
+
+    def describe(self, chain: Packet, records: Packet) -> dict[str, Any]:
+        return {"acceptance": chain["kept"] / chain["iterations"]}
+
+
+SPLITS = 2.0
+
+
+@task
+def slice(problem: Problem, state: Packet) -> Iterator[float]:
+    return SliceSampler(problem).advance(state)
+
+
+def plan_slice(problem: Problem, method: Slice) -> Plan[Run]:
+    warmup = _WARMUP if method.warmup is None else method.warmup
+    starts = [
+        {"centres": _STARTING_CLUSTERS[chain % len(_STARTING_CLUSTERS)], "refinements": 0}
+        for chain in range(method.chains)
+    ]
+    sampled = yield from sample_chains(SliceSampler(problem), method, warmup, starts)
+    records = sampled.records
+    return Run(
+        problem,
+        method.model_copy(update={"warmup": warmup}),
+        records["states"],
+        records["log_likelihood"],
+        sampled.diagnostics,
+        chains=sampled.infos,
+        traces={name: records[name] for name in ("clusters", "concentration")},
+    )

@@ -1,0 +1,1 @@
+"""The slice sampler for Dirichlet and Pitman-Yor process mixtures, and its moves."""

@@ -1,0 +1,137 @@
+"""The sampler's arrays: what it needs of the data, and one chain's clusters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.mixture import Sample
+from mixcore.kernels.streams import Stream
+from mixcore.samplers.infinite.atoms import Atoms, Base
+from mixcore.samplers.infinite.process import Process
+from mixcore.samplers.infinite.resting import Pool
+from mixcore.samplers.infinite.split_merge import Bench
+from mixcore.samplers.infinite.sweep import Effort, Nodes, Scratch, run_slice_sampler
+from mixcore.samplers.samples import LEAST_COUNTED
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.errors import InputError
+
+MOST_ATOMS = 20_000
+
+
+@dataclass
+class Drawn:
+    atoms: Atoms
+    """The clusters after the last iteration."""
+    states: Floats
+    """(draw, atom, 1 + theta): clusters by weight, then unoccupied sticks, then weights of 0."""
+    traces: Floats
+    kept: int
+
+
+def padded(states: Floats, width: int) -> Floats:
+    """Fill draws out to `width` atoms, with weightless copies of each draw's first."""
+    filler = np.repeat(states[:, :1], width - states.shape[1], axis=1)
+    filler[..., 0] = -np.inf
+    return np.concatenate([states, filler], axis=1)
+
+
+def listed_members(labels: Ints, counts: Floats, clusters: int, most: int) -> Ints:
+    members = np.zeros((clusters, most), dtype=np.int64)
+    for j, size in enumerate(np.bincount(labels, counts, clusters)):
+        if size <= most:
+            rows = np.flatnonzero(labels == j)
+            members[j, : int(size)] = np.repeat(rows, counts[rows].astype(int))
+    return members
+
+
+def nearest_nodes(distinct: Sample, sample: Sample, stand_in: Sample) -> Ints:
+    """For each row of `sample`, which is `distinct` made ready for allocation, its node."""
+    if stand_in is not distinct:
+        return np.searchsorted((stand_in.x[0, 1:] + stand_in.x[0, :-1]) / 2, sample.x[0])
+    light = distinct.counts < LEAST_COUNTED
+    singles = np.repeat(np.flatnonzero(light), distinct.counts[light].astype(int))
+    return np.r_[singles, np.flatnonzero(~light)]
+
+
+class Runner:
+    """Runs the kernel with as much room for atoms as it turns out to need."""
+
+    def __init__(
+        self, base: Base, process: Process, distinct: Sample, sample: Sample, stand_in: Sample
+    ) -> None:
+        self.base, self.process, self.sample, self.stand_in = base, process, sample, stand_in
+        of_row = nearest_nodes(distinct, sample, stand_in)
+        self.nodes = Nodes(stand_in.counts, of_row, stand_in is distinct)
+        self.cumulative = np.r_[0.0, np.cumsum(sample.counts)]
+
+    def run(
+        self,
+        clusters: Atoms,
+        scalars: Floats,
+        stream: Stream,
+        effort: Effort,
+        count: int,
+        thin: int,
+        spare: int,
+    ) -> Drawn:
+        """Make `count` draws, updating `scalars` and `stream`. The room never changes a draw."""
+        occupied, saved = len(clusters.state), (scalars.copy(), stream.copy())
+        room = 3 * occupied + 24
+        while True:
+            atoms = _resized(clusters, room)
+            states, traces = np.empty((count, *atoms.state.shape)), np.empty((count, 3))
+            kept = run_slice_sampler(
+                self.base,
+                self.process,
+                effort,
+                self.sample,
+                self.nodes,
+                self._scratch(atoms),
+                atoms,
+                occupied,
+                scalars,
+                stream,
+                thin,
+                spare,
+                states,
+                traces,
+            )
+            if kept >= 0:
+                sizes = traces[:, 0].astype(int)
+                last = _resized(atoms, sizes[-1])
+                return Drawn(last, _in_order(states, sizes, spare), traces, kept)
+            if room >= MOST_ATOMS:
+                raise InputError(
+                    "model.weights",
+                    f"the mixture grew past {MOST_ATOMS} atoms: lower the concentration or the "
+                    "discount, or let the prior allow wider components",
+                )
+            room, (scalars[:], stream[:]) = min(2 * room, MOST_ATOMS), saved
+
+    def _scratch(self, atoms: Atoms) -> Scratch:
+        (room, width), most = atoms.state.shape, atoms.members.shape[1]
+        x, counts, nodes = self.sample.x, self.sample.counts, len(self.nodes.counts)
+        pool = Pool(x, self.cumulative, counts.copy(), np.empty((len(x), most)), np.ones(most))
+        bench = Bench(
+            x=self.stand_in.x,
+            weights=np.empty(nodes),
+            rest=np.empty(nodes),
+            pairs=np.zeros((2, 2, width)),
+            views=np.empty((2, 3, nodes)),
+            stats=np.zeros((3, atoms.stats.shape[1])),
+        )
+        return Scratch(pool, bench, np.empty((room, BLOCK)), np.empty((room, width)))
+
+
+def _resized(atoms: Atoms, room: int) -> Atoms:
+    return Atoms._make(np.resize(part, (room, part.shape[1])) for part in atoms)
+
+
+def _in_order(states: Floats, clusters: Ints, spare: int) -> Floats:
+    slots = np.arange(clusters.max() + spare)
+    keys = np.where(slots < clusters[:, None], -states[:, : len(slots), 0], np.inf)
+    order, unused = np.argsort(keys, axis=1, kind="stable"), slots >= clusters[:, None] + spare
+    ordered = np.take_along_axis(states, np.where(unused, order[:, :1], order)[..., None], axis=1)
+    ordered[unused, 0] = -np.inf
+    return ordered

@@ -1,0 +1,138 @@
+"""An infinite mixture's answers in terms of its point clustering.
+
+Its atoms have no lasting labels. So in each draw, an atom counts towards the cluster that holds
+most of the observations it expects: that cluster is the atom's *group*.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import linear_sum_assignment
+
+from mixcore.data.observations import Observations
+from mixcore.families.base import Family
+from mixcore.samplers.samples import distinct_rows
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.result import Clusters, Summary
+from mixcore.summaries.clustering import point_clustering
+from mixcore.summaries.components import summary_arrays
+from mixcore.summaries.convergence import standard_error
+from mixcore.summaries.density import evenly
+from mixcore.summaries.membership import affordable_draws, chances
+
+_CELLS = 500_000
+_WITNESSES = 400
+_LEAST_WITNESSES = 16
+_MOST_DRAWS = 10_000
+_RUNNING_POINTS = 200
+
+
+class Groups(NamedTuple):
+    """How atoms make up the result's components. Its fields are part of the stored draws."""
+
+    of_atom: Ints
+    """(chain, draw, atom): an index into the components, or -1 for padding."""
+    parameters: Floats
+    """(chain, draw, component, 1 + natural): its atoms' total weight, and the occupied ones
+    pooled into one component."""
+
+
+def count_clusters(clusters: Floats, concentration: Floats) -> Clusters:
+    """Summarise the (chain, draw) series of the number of clusters and of the concentration."""
+    numbers, times = np.unique(clusters, return_counts=True)
+    running = np.cumsum(clusters.mean(axis=0)) / np.arange(1, clusters.shape[1] + 1)
+    marks = np.linspace(0, len(running), min(len(running), _RUNNING_POINTS) + 1)[1:]
+    fields = summary_arrays(concentration[..., None])
+    return Clusters(
+        mean=clusters.mean(),
+        probabilities={f"{k:.0f}": t / clusters.size for k, t in zip(numbers, times, strict=True)},
+        mcse=standard_error(clusters[..., None])[0],
+        running_mean=running[marks.round().astype(int) - 1].tolist(),
+        concentration=Summary(**{name: float(value[0]) for name, value in fields.items()}),
+    )
+
+
+def group_atoms(
+    family: Family, states: Floats, parameters: Floats, clusters: Floats, observed: Observations
+) -> Groups:
+    """Group the atoms of every draw, and list the groups by location."""
+    leading, flat = parameters.shape[:2], parameters.reshape(-1, *parameters.shape[2:])
+    witnesses, masses = _witnesses(family, states, observed)
+    occupied = np.arange(states.shape[1]) < clusters.reshape(-1, 1)
+    groups, pooled = [], []
+    step = max(_CELLS // states.shape[1] // max(len(witnesses), flat.shape[2]), 1)
+    for start in range(0, len(states), step):
+        draws = slice(start, start + step)
+        table = chances(family, states[draws], witnesses) @ masses
+        groups.append(table.argmax(axis=2))
+        pooled.append(_pool(family, flat[draws], occupied[draws], table))
+    described = np.concatenate(pooled)
+    order = np.argsort(np.median(described[..., 1], axis=0), kind="stable")
+    ranks = np.where(flat[..., 0] > 0, np.argsort(order)[np.concatenate(groups)], -1)
+    described = described[:, order].reshape(*leading, len(order), -1)
+    return Groups(ranks.reshape(*leading, -1), described)
+
+
+def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[Floats, Floats]:
+    """A few rows of each point cluster, and (row, cluster) the observations that they stand for."""
+    values, counts = distinct_rows(observed.values, observed.counts)
+    clustering = point_clustering(family, states, observed.values, observed.counts)
+    labels, clusters = clustering.place(values)[0], []
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        cumulative, masses = np.cumsum(counts[rows]), counts[rows]
+        size = max(int(_WITNESSES * cumulative[-1] / counts.sum()), _LEAST_WITNESSES)
+        if len(rows) > size:
+            marks = (np.arange(size) + 0.5) * cumulative[-1] / size
+            rows, masses = rows[np.searchsorted(cumulative, marks)], np.full(size, 2 * marks[0])
+        clusters.append((rows, masses[:, None]))
+    picks, blocks = zip(*clusters, strict=True)
+    return values[np.concatenate(picks)], block_diag(*blocks)
+
+
+def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
+    """(draw, group, 1 + natural), from (draw, atom, group) the observations that atoms expect."""
+    member = table.argmax(axis=2)[..., None] == np.arange(table.shape[2])
+    weights = member * parameters[..., :1]
+    shares = weights * occupied[..., None]
+    # A cluster with no atom of its own in some draw is part of the one that holds most of it.
+    host = np.where(occupied[..., None], table, -1.0).argmax(axis=1)
+    hosted = np.arange(table.shape[1])[:, None] == host[:, None]
+    shares = np.where(shares.any(axis=1, keepdims=True), shares, hosted)
+    shares /= shares.sum(axis=1, keepdims=True)
+    # Unoccupied atoms can be wild enough to spoil a sum even with a share of 0.
+    natural = np.where(occupied[..., None], parameters, parameters[:, :1])[..., 1:]
+    pooled = [family.pooled(shares[..., [j]], natural) for j in range(table.shape[2])]
+    return np.concatenate([weights.sum(axis=1)[..., None], np.stack(pooled, axis=1)], axis=-1)
+
+
+def group_states(states: Floats, groups: Ints) -> Iterator[Floats]:
+    """For each group, the draws with every other atom's weight set to 0."""
+    for group in range(groups.max() + 1):
+        own = states.copy()
+        own[groups.reshape(len(states), -1) != group, 0] = -np.inf
+        yield own
+
+
+def place_in_groups(
+    family: Family, states: Floats, groups: Array, observed: Observations, values: Floats
+) -> tuple[Ints, Floats]:
+    """Some rows' places in the point clustering, and their chances of each group."""
+    most = min(affordable_draws(states, len(values), 1.0), _MOST_DRAWS)
+    draws, own = evenly(states, most), evenly(groups.reshape(len(states), -1), most)
+    member = (own.reshape(-1, 1) == np.arange(groups.max() + 1)) / len(draws)
+    step = max(8 * _CELLS // len(member), 1)
+    membership = np.concatenate(
+        [
+            chances(family, draws, values[start : start + step]).reshape(len(member), -1).T @ member
+            for start in range(0, len(values), step)
+        ]
+    )
+    labels = point_clustering(family, states, observed.values, observed.counts).place(values)[0]
+    overlap = np.array([np.bincount(labels, column) for column in membership.T]).T
+    names = overlap.argmax(axis=1)
+    found, stored = linear_sum_assignment(overlap, maximize=True)
+    names[found] = stored
+    return names[labels], membership
