@@ -112,7 +112,7 @@ class Cluster:
         for part in stopped:
             last = f'"pid": {part.process.pid}, "message": "(API|worker) ready"'
             part.wait_until(lambda part=part, last=last: re.search(last, part.log.read_text()))
-        for url in self.urls:
+        for url in self.urls if self.workers else []:
             eventually(lambda url=url: is_ready(url))
 
     def sql(self, statement, **parameters):
