@@ -3,7 +3,7 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
-from typing import Annotated, Concatenate, ParamSpec, TypeVar
+from typing import Annotated, Concatenate, Literal, ParamSpec, TypeVar, get_args
 
 import anyio
 from anyio.to_thread import run_sync
@@ -20,8 +20,12 @@ Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _QUICK_THREADS = 8
-_HEAVY_THREADS = 4
-_HEAVY_THREADS_EACH = 2
+_LANE_THREADS = 4
+_LANE_THREADS_EACH = 2
+
+# Work that may take long waits only for its own kind: taking in data, short questions for a
+# posterior, or long ones.
+Lane = Literal["intake", "light", "heavy"]
 
 
 class Backend:
@@ -29,14 +33,15 @@ class Backend:
         self.settings = settings
         self.keyed = False
         """Whether keys are known to be required. Once true, it stays so."""
-        self.database = open_database(settings, connections=_QUICK_THREADS + _HEAVY_THREADS)
+        threads = _QUICK_THREADS + _LANE_THREADS * len(get_args(Lane))
+        self.database = open_database(settings, connections=threads)
         self.celery = create_celery(settings)
         self.waker = Waker(self.celery)
         self.watcher = Watcher(connection_string(settings))
         self._quick = anyio.CapacityLimiter(_QUICK_THREADS)
-        self._heavy = anyio.CapacityLimiter(_HEAVY_THREADS)
-        self._heavy_by_owner: dict[int, anyio.Semaphore] = defaultdict(
-            lambda: anyio.Semaphore(_HEAVY_THREADS_EACH)
+        self._lanes = {lane: anyio.CapacityLimiter(_LANE_THREADS) for lane in get_args(Lane)}
+        self._shares: dict[tuple[Lane, int], anyio.Semaphore] = defaultdict(
+            lambda: anyio.Semaphore(_LANE_THREADS_EACH)
         )
 
     def transact(
@@ -61,10 +66,12 @@ class Backend:
     async def quickly(self, work: Callable[[], Value]) -> Value:
         return await run_sync(work, limiter=self._quick)
 
-    async def compute(self, owner_id: int, work: Callable[[], Value]) -> Value:
+    async def compute(
+        self, owner_id: int, work: Callable[[], Value], lane: Lane = "heavy"
+    ) -> Value:
         """Run work that may take long. It has threads of its own, and no owner gets them all."""
-        async with self._heavy_by_owner[owner_id]:
-            return await run_sync(work, limiter=self._heavy)
+        async with self._shares[lane, owner_id]:
+            return await run_sync(work, limiter=self._lanes[lane])
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -52,7 +52,7 @@ async def upload_dataset(
 ) -> Dataset:
     """Read a file and keep its numbers. The reply says how it was read."""
     dataset = await backend.compute(
-        owner_id, lambda: store_upload(backend, owner_id, form.file, form)
+        owner_id, lambda: store_upload(backend, owner_id, form.file, form), "intake"
     )
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
     return dataset

@@ -19,10 +19,14 @@ from mixcore.spec.result import Assignments, Prediction, Result
 from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulation
 
 from .auth import Owner
-from .backend import Backend, Service
+from .backend import Backend, Lane, Service
 from .errors import documented
 from .lookups import FittedJob
 from .routing import BODY_ERRORS, json_reply, owners_router
+
+_FEW_VALUES = 100
+# Values times the numbers in the draws: this many keep a thread busy for about half a minute.
+_PREDICTION_STEPS = 50_000_000_000
 
 router = owners_router("/v1/jobs/{job_id}", "results")
 router.responses |= documented(404, 409)
@@ -33,12 +37,16 @@ Variables = Annotated[
 
 
 async def _ask(
-    backend: Backend, owner_id: int, job: Job, question: Callable[[Posterior], Response]
+    backend: Backend,
+    owner_id: int,
+    job: Job,
+    question: Callable[[Posterior], Response],
+    lane: Lane = "heavy",
 ) -> Response:
     def answer() -> Response:
         return question(backend.transact(read_posterior, UUID(job.id)))
 
-    return await backend.compute(owner_id, answer)
+    return await backend.compute(owner_id, answer, lane)
 
 
 def _check_length(backend: Backend, numbers: int, form: DrawsFormat, field: str, cure: str) -> None:
@@ -126,9 +134,13 @@ async def predict(
     def prediction(posterior: Posterior) -> Response:
         size = len(body.values) * (2 + posterior.parameters.shape[2])
         _check_length(backend, size, "json", "values", "fewer values at a time")
+        most = max(_PREDICTION_STEPS // posterior.parameters.size, _FEW_VALUES)
+        if len(body.values) > most:
+            raise InputError("values", f"this job has so many draws that the limit is {most:,}")
         return json_reply(posterior.predict(body.values))
 
-    return await _ask(backend, owner_id, job, prediction)
+    lane: Lane = "light" if len(body.values) <= _FEW_VALUES else "heavy"
+    return await _ask(backend, owner_id, job, prediction, lane)
 
 
 @router.post("/simulate", response_model=Simulation, responses=documented(*BODY_ERRORS))

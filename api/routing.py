@@ -85,7 +85,7 @@ async def _with_json(request: Request, backend: Backend, model: type[BaseModel])
         raise Refusal(415, "Send the body as JSON, with `Content-Type: application/json`.")
     parse = partial(_parse, model, body)
     small = len(body) <= SMALL_BODY_BYTES
-    checked.parsed = parse() if small else await backend.compute(owner_id, parse)
+    checked.parsed = parse() if small else await backend.compute(owner_id, parse, "intake")
     return checked
 
 

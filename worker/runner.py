@@ -40,7 +40,7 @@ class Runner:
         self._settings = settings
         self._waker = waker
         self._stopping = stopping
-        self._database = open_database(settings, connections=3, for_worker=True)
+        self._database = open_database(settings, connections=2, for_worker=True)
         self._holder = Holder(f"{socket.gethostname()}:{os.getpid()}", settings.lease_seconds)
         self._heartbeat = Heartbeat(self._database, self._holder, settings.beat_seconds)
         self._prepared = PreparedJobs()

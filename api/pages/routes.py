@@ -142,7 +142,8 @@ async def fit_upload(
             raise
 
     try:
-        return RedirectResponse(f"/jobs/{await backend.compute(owner_id, submit)}", 303)
+        job_id = await backend.compute(owner_id, submit, "intake")
+        return RedirectResponse(f"/jobs/{job_id}", 303)
     except InputError as error:
         return await _home(backend, owner_id, form, error=error)
 

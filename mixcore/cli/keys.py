@@ -20,7 +20,10 @@ def _transaction() -> Iterator["Connection"]:
     from mixcore.cli.embedded.home import reachable_database
     from mixcore.jobs.settings import load_settings
 
-    with reachable_database(load_settings()) as database, database.begin() as connection:
+    settings = load_settings()
+    if settings.database_url is None:
+        print(f"Using the embedded database in {settings.home}.", file=sys.stderr)
+    with reachable_database(settings) as database, database.begin() as connection:
         yield connection
 
 

@@ -26,8 +26,8 @@ _PATIENCE = {
     "keepalives_interval": 2,
     "keepalives_count": 3,
     "tcp_user_timeout": 15_000,
-    "application_name": "mixcore",
 }
+_USUAL = {"application_name": "mixcore", "client_encoding": "utf8"}
 
 
 def is_outage(error: BaseException) -> bool:
@@ -44,7 +44,7 @@ def connection_string(settings: Settings) -> str:
         raise SetupError(
             "MIXCORE_DATABASE_URL should look like postgresql://user:password@host:5432/name."
         ) from None
-    parameters: dict[str, Any] = _PATIENCE | given
+    parameters: dict[str, Any] = _PATIENCE | _USUAL | given
     return psycopg.conninfo.make_conninfo(**parameters)
 
 

@@ -59,7 +59,8 @@ def newest_first(
 
 
 def _job(row: AnyRow) -> Job:
-    return Job.model_validate(row._asdict() | {"id": str(row.id)})
+    # During an upgrade, a later release may have stored fields that this one does not know.
+    return Job.model_validate(row._asdict() | {"id": str(row.id)}, extra="ignore")
 
 
 def find_job(connection: Connection, owner_id: int, job_id: UUID) -> Job | None:

@@ -8,7 +8,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, func, select
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
 from mixcore.spec.errors import SetupError
 
@@ -19,6 +19,10 @@ def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", str(files("mixcore_migrations")).replace("%", "%%"))
     return config
+
+
+def _reason(error: DBAPIError) -> str:
+    return str(error.orig).splitlines()[0]
 
 
 def _standing(connection: Connection) -> str:
@@ -38,7 +42,10 @@ def migrate(database: Engine) -> bool:
             return False
         config = _config()
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        try:
+            command.upgrade(config, "head")
+        except DBAPIError as error:
+            raise SetupError(f"Postgres refused the migration: {_reason(error)}") from None
         return True
 
 
@@ -57,6 +64,5 @@ def await_database(database: Engine, seconds: float = 10) -> None:
                 return
         except OperationalError as error:
             if time.monotonic() > deadline:
-                reason = str(error.orig).splitlines()[0]
-                raise SetupError(f"Postgres cannot be reached: {reason}") from None
+                raise SetupError(f"Postgres cannot be reached: {_reason(error)}") from None
             time.sleep(0.05)

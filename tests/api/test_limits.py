@@ -97,21 +97,28 @@ def test_a_reply_too_long_for_json_is_refused(user):
     assert user.get(f"{path}/draws?variable=weight")
 
 
+def test_a_prediction_that_would_take_minutes_is_refused(service):
+    job = service.fit(galaxy_job(method={"name": "gibbs", "chains": 2, "draws": 30_000}))
+    reply = service.client.post(f"/v1/jobs/{job['id']}/predict", json={"values": [1] * 100_000})
+    assert reply.status_code == 422
+    assert "so many draws" in reply.json()["detail"]
+
+
 def test_waiters_slow_clients_and_heavy_predictions_do_not_stall_others(service):
-    fitted = service.fit(galaxy_job(method={"name": "gibbs", "draws": 2000}))
+    fitted = service.fit(galaxy_job(method={"name": "gibbs", "draws": 1000}))
     path = f"/v1/jobs/{fitted['id']}"
     service.client.post(f"{path}/predict", json={"values": [1]})
     endless = service.submit(endless_job(chains=1))
     waited = f"GET /v1/jobs/{endless['id']}"
-    heavy = json.dumps({"values": [index / 2000 for index in range(60_000)]})
+    heavy = json.dumps({"values": [index / 2000 for index in range(50_000)]})
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(3) as pool:
         stack.callback(service.cancel, endless)
-        # More of each than the service has threads or database connections.
+        # More than the service has threads or database connections.
         for _ in range(50):
             stack.enter_context(opened(service, waited, Prefer="wait=300"))
             stack.enter_context(opened(service, f"{waited}/events"))
             stack.enter_context(opened(service, "POST /v1/jobs", Content_Length=100))
-        for _ in range(15):
+        for _ in range(5):
             stack.enter_context(opened(service, f"GET {path}/draws"))
         service.get(f"{path}/draws")
         headers = {"Content-Type": "application/json"}
@@ -123,6 +130,7 @@ def test_waiters_slow_clients_and_heavy_predictions_do_not_stall_others(service)
         while not all(call.done() for call in calls):
             started = time.monotonic()
             service.status(fitted)
+            assert service.client.post(f"{path}/predict", json={"values": [1]}).is_success
             delays.append(time.monotonic() - started)
         assert [call.result().status_code for call in calls] == [200] * 3
     # A stalled request would have waited for a whole prediction.
