@@ -18,7 +18,7 @@ from mixcore.partition.density import MixtureDensity
 from mixcore.partition.linear import MOST_STATISTICS, Basis, find_basis
 from mixcore.partition.restricted import LEAST_LOG_NORMALISER, draw_restricted
 from mixcore.partition.strata import Region, counts_of, log_orderings
-from mixcore.partition.weights import row_keys, systematic
+from mixcore.partition.weights import row_keys, sum_by_label, systematic
 from mixcore.spec.base import Array, Floats, Ints
 
 _NO_MARGINAL = np.empty((0, 0))
@@ -65,6 +65,8 @@ class Pilots:
     states: Floats
     shares: Floats
     log_likelihoods: Floats
+    kinds: Ints
+    """0 for a draw from the posterior, and another number for each defensive kind."""
 
 
 @dataclass
@@ -86,7 +88,7 @@ class _Sampler:
         self.target, self.mixture, self.sample = target, target.mixture, sample
         self.marginal = _NO_MARGINAL if pilots else target.marginal(sample)
         blank = np.zeros((1, len(self.mixture.hyper), 1 + target.theta_size))
-        self.pilots = pilots or Pilots(blank, np.ones(1), np.zeros(1))
+        self.pilots = pilots or Pilots(blank, np.ones(1), np.zeros(1), np.zeros(1, dtype=int))
 
     def _density(self, counts: Ints) -> MixtureDensity:
         """Components trade labels when their priors, and the counts fixed for them, are equal."""
@@ -99,15 +101,15 @@ class _Sampler:
         )
 
 
-class BandSampler(_Sampler):
-    """Draws that miss the band count as zeros, so its probability under q is never needed."""
+class RejectionSampler(_Sampler):
+    """Draws that miss the stratum count as zeros, so its probability under q is never needed."""
 
     def __init__(
-        self, target: Target, pilots: Pilots | None, band: Region, cells: Array, traced: bool
+        self, target: Target, pilots: Pilots | None, region: Region, cells: Array, traced: bool
     ) -> None:
-        self.band, self.cells, self.traced = band, cells, traced or not pilots
+        self.region, self.cells, self.traced = region, cells, traced or not pilots
         super().__init__(target, pilots, target.distinct if self.traced else target.allocatable)
-        self.density = self._density(np.zeros_like(band.lower)) if pilots else None
+        self.density = self._density(np.zeros_like(region.lower)) if pilots else None
 
     def draw(self, wanted: int, tries: int, stream: Stream) -> Draws:
         """Trying is cheaper than weighing: all the tries count hits, and `wanted` are weighed."""
@@ -120,7 +122,7 @@ class BandSampler(_Sampler):
             draw_traced(mixture, self.sample, states, self.marginal, picks, stream, stats, *traces)
         else:
             draw_allocations(mixture, self.sample, states, picks, stream, stats)
-        hits = np.flatnonzero(self.band.holds(counts_of(stats, mixture.exchangeable), self.cells))
+        hits = np.flatnonzero(self.region.holds(counts_of(stats, mixture.exchangeable), self.cells))
         kept = hits
         if len(hits) > wanted:
             kept = hits[systematic(np.ones(len(hits)), wanted, rng.random())]
@@ -138,7 +140,7 @@ class BandSampler(_Sampler):
         return draws
 
 
-class CellSampler(_Sampler):
+class TableSampler(_Sampler):
     """Exact draws from each pilot's proposal given the counts. Pilots come in the cell's order."""
 
     def __init__(self, target: Target, pilots: Pilots | None, cell: Region) -> None:
@@ -154,8 +156,8 @@ class CellSampler(_Sampler):
         able = log_normalisers > LEAST_LOG_NORMALISER
         self.density = None
         if pilots:
-            log_likelihoods = (pilots.log_likelihoods + log_normalisers)[able]
-            self.pilots = Pilots(pilots.states[able], pilots.shares[able], log_likelihoods)
+            self.pilots = Pilots(*(values[able] for values in vars(pilots).values()))
+            self.pilots.log_likelihoods += log_normalisers[able]
             self.density = self._density(self.counts)
         elif not able[0]:
             # The marginal proposal cannot reach these counts; the uniform one can.
@@ -169,10 +171,22 @@ class CellSampler(_Sampler):
         return out
 
     def draw(self, wanted: int, tries: int, stream: Stream) -> Draws:
-        picks = systematic(self.pilots.shares, wanted, generator(stream).random())
-        stats = self.target.new_stats(wanted)
+        """Every kind of pilot gets a draw. The weights are so even that the error would otherwise
+        lie in a rare defensive draw, and be understated whenever there was none.
+        """
+        rng, shares, kinds = generator(stream), self.pilots.shares, self.pilots.kinds
+        parts = sum_by_label(kinds, shares / shares.sum())
+        sizes = np.where(parts > 0, np.maximum(np.rint(wanted * parts), 1), 0).astype(int)
+        sizes[np.argmax(parts)] = max(sizes.max() + wanted - sizes.sum(), 1)
+        picks = np.concatenate(
+            [
+                systematic(shares * (kinds == kind), sizes[kind], rng.random())
+                for kind in np.flatnonzero(sizes)
+            ]
+        )
+        stats = self.target.new_stats(len(picks))
         log_q = self._restricted(picks, stats, stream)
         if self.density:
             log_q = self.density(stats, picks)
-        log_weights = log_joints(self.mixture, stats) - log_q + self.log_copies - np.log(wanted)
-        return Draws(stats, log_weights, tries)
+        log_weights = log_joints(self.mixture, stats) - log_q + self.log_copies
+        return Draws(stats, log_weights + np.log(parts[kinds[picks]] / sizes[kinds[picks]]), tries)

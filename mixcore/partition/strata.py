@@ -18,12 +18,15 @@ from mixcore.partition.weights import row_keys, sum_by_row
 from mixcore.spec.base import Array, Floats, Ints
 
 MOST_STRATA = 64
+LEAST_EACH = 3
+"""Draws of one stratum in one replicate: enough for one of each kind of pilot state."""
 _MOST_BANDS = 8
 _LEAST_BAND = 0.06
-_LEAST_CELL = 0.01
-_MOST_CELLS = 16
-# A table is rebuilt for each draw, so past this size it costs more than it saves.
-_LARGEST_BOX = 40_000
+_LEAST_CELL = 0.02
+_MOST_CELLS = 12
+# Each pilot state needs a table of its own, so past a small box it is cheaper to reject misses.
+_ADAPTIVE_BOX = 4096
+_MARGINAL_BOX = 100_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Region:
     lower: list[int]
     upper: list[int]
     cell: bool = False
+    tabled: bool = False
+    """Whether the proposal is restricted to it exactly, rather than by rejection."""
 
     @property
     def box(self) -> int:
@@ -83,22 +88,28 @@ def _every_vector(size: int, parts: int, ascending: bool, least: int = 0) -> Ite
             yield [first, *rest]
 
 
-def stratify(counts: Ints, exchangeable: bool, most: int, banded: bool) -> list[Region]:
-    """At most `most` strata, from the counts of some draws of equal weight."""
+def _cell(vector: list[int], adaptive: bool) -> Region:
+    largest = _ADAPTIVE_BOX if adaptive else _MARGINAL_BOX
+    tabled = sum(vector) <= MOST_POINTS and Region(vector, vector).box <= largest
+    return Region(vector, vector, True, tabled)
+
+
+def stratify(counts: Ints, exchangeable: bool, most: int, adaptive: bool) -> list[Region]:
+    """At most `most` strata, from the counts of some draws of equal weight.
+
+    The marginal proposal cannot be aimed at a band, so it gets only one.
+    """
     size, components = int(counts[0].sum()), counts.shape[1]
-    cells: list[Region] = []
-    if size <= MOST_POINTS:
-        few = itertools.islice(_every_vector(size, components, exchangeable), most + 1)
-        cells = [Region(vector, vector, True) for vector in few]
-        if len(cells) <= most and max(cell.box for cell in cells) <= _LARGEST_BOX:
-            return cells
-        vectors, visits = sum_by_row(counts, np.ones(len(counts)))
-        heavy = vectors[visits >= _LEAST_CELL * len(counts)].tolist()
-        cells = [cell for v in heavy if (cell := Region(v, v, True)).box <= _LARGEST_BOX]
-        cells = cells[: min(_MOST_CELLS, most // 2)]
+    few = itertools.islice(_every_vector(size, components, exchangeable), most + 1)
+    cells = [_cell(vector, adaptive) for vector in few]
+    if len(cells) <= most and all(cell.tabled for cell in cells):
+        return cells
+    vectors, visits = sum_by_row(counts, np.ones(len(counts)))
+    heavy = vectors[visits >= _LEAST_CELL * len(counts)][: min(_MOST_CELLS, most // 2)]
+    cells = [_cell(vector, adaptive) for vector in heavy.tolist()]
     bands = [whole(size, components)]
     keys = cell_keys(cells + bands)
-    while banded and len(bands) < min(_MOST_BANDS, most - len(cells)):
+    while adaptive and len(bands) < min(_MOST_BANDS, most - len(cells)):
         members = [counts[band.holds(counts, keys)] for band in bands]
         splits = [
             _split(*pair, _LEAST_BAND * len(counts)) for pair in zip(bands, members, strict=True)
@@ -132,5 +143,5 @@ def allot(total: int, masses: Floats, spreads: Floats) -> Ints:
     """
     shares = 0.1 / len(masses) + 0.4 * masses / masses.sum()
     shares += 0.5 * spreads / spreads.sum() if spreads.any() else 0.0
-    edges = np.rint(np.cumsum(shares) * ((total - len(shares)) / shares.sum()))
-    return 1 + np.diff(edges, prepend=0).astype(np.int64)
+    edges = np.rint(np.cumsum(shares) * ((total - LEAST_EACH * len(shares)) / shares.sum()))
+    return LEAST_EACH + np.diff(edges, prepend=0).astype(np.int64)

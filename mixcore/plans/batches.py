@@ -12,9 +12,9 @@ import numpy as np
 
 from mixcore.kernels.streams import generator
 from mixcore.partition.linear import MOST_STATISTICS
-from mixcore.partition.proposals import BandSampler, CellSampler, Draws, Pilots, Target
+from mixcore.partition.proposals import Draws, Pilots, RejectionSampler, TableSampler, Target
 from mixcore.partition.strata import Region
-from mixcore.partition.weights import log_sum, systematic
+from mixcore.partition.weights import Weighted, log_sum, systematic
 from mixcore.plans.chains import PIECE_SECONDS
 from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.gibbs import GibbsSampler
@@ -25,6 +25,7 @@ from mixcore.spec.base import Array, Ints
 from mixcore.summaries.groups import interchangeable
 
 _BATCH_SECONDS = 2e-4
+_LEAST_VARIANCE = 0.05
 _BATCH_FLOATS = 2_000_000
 
 
@@ -58,7 +59,7 @@ class Design:
     @property
     def try_seconds(self) -> float:
         problem, sample = self.problem, self.problem.data.distinct
-        if self.region.cell:
+        if self.region.tabled:
             return (
                 table_seconds(problem, self.region)
                 if self.pilots
@@ -72,18 +73,25 @@ class Design:
     @property
     def weigh_seconds(self) -> float:
         states = len(self.pilots.states) if self.pilots else 0
-        return 1e-6 + states * weighing_seconds(self.problem, not self.region.cell)
+        return 1e-6 + states * weighing_seconds(self.problem, not self.region.tabled)
 
     @property
     def draw_seconds(self) -> float:
         return self.tries * self.try_seconds + self.weigh_seconds
 
-    def aim(self, hit_rate: float) -> None:
-        """Try often enough to fill a band's batches, and more if that is cheap beside weighing."""
-        if not self.region.cell:
-            enough = min(1.2 / hit_rate, 8.0) if hit_rate < 1 else 1.0
-            useful = 1 + 30 * (1 - hit_rate) / hit_rate
-            self.tries = max(enough, min(0.5 * self.weigh_seconds / self.try_seconds, useful))
+    def aim(self, hit_rate: float, variance: float) -> float:
+        """Balance tries against weighing, given the weights' relative variance.
+
+        Return the relative variance of one draw, with what the misses add to it.
+        """
+        odds = (1 - hit_rate) / hit_rate
+        if odds:
+            price = self.weigh_seconds / self.try_seconds
+            best = min(np.sqrt(odds * price / max(variance, _LEAST_VARIANCE)), 2 * price)
+            self.tries = max(best, min(1.2 / hit_rate, 8.0))
+        else:
+            self.tries = 1.0
+        return variance + odds / self.tries
 
     def to_packet(self) -> Packet:
         pilots = vars(self.pilots) if self.pilots else None
@@ -121,11 +129,19 @@ def draw_strata(
     return [batch for output in (yield stage) for batch in output["batches"]]
 
 
-def _sampler(target: Target, design: Packet, cells: Array) -> BandSampler | CellSampler:
+def joined(batches: list[Packet]) -> Weighted:
+    return Weighted(
+        np.concatenate([batch["stats"] for batch in batches]),
+        np.concatenate([batch["log_weights"] for batch in batches]),
+        np.concatenate([np.full(len(batch["stats"]), batch["replicate"]) for batch in batches]),
+    )
+
+
+def _sampler(target: Target, design: Packet, cells: Array) -> RejectionSampler | TableSampler:
     region, pilots = Region(**design["region"]), design["pilots"] and Pilots(**design["pilots"])
-    if region.cell:
-        return CellSampler(target, pilots, region)
-    return BandSampler(target, pilots, region, cells, design["traced"])
+    if region.tabled:
+        return TableSampler(target, pilots, region)
+    return RejectionSampler(target, pilots, region, cells, design["traced"])
 
 
 @task
@@ -149,7 +165,7 @@ def sample_strata(problem: Problem, state: Packet) -> Iterator[float]:
 def _reduced(draws: Draws, batch: Packet, state: Packet, offset: float) -> Packet:
     """What the diagnostics need of all the draws, and the draws thinned to their quota."""
     stats, log_weights = draws.stats, draws.log_weights + np.log(batch["part"])
-    quota = int(np.ceil(state["keep"] * batch["draws"]))
+    quota = int(np.ceil(state["keep"] * max(batch["draws"], len(stats))))
     reduced = {
         "hits": draws.hits,
         "weighed": len(stats),

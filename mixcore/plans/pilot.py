@@ -20,22 +20,21 @@ from mixcore.plans.gibbs import GibbsSampler
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.resample import deal_by_cost
+from mixcore.plans.run import Run
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.methods import Auto
-from mixcore.spec.result import Evidence
 from mixcore.summaries.density import thinned
 from mixcore.summaries.relabel import permuted
 
 _PILOT = Auto(target_ess=300)
-_CHAINS = 512
-_MOST_STATES = 16_384
+_POOL_STATES = 8192
 _POOL_FLOATS = 1_000_000
-_POOL_SECONDS = 1.0
+_POOL_SECONDS = 0.5
+_CHAINS = 256
 _MOST_THIN = 8
 _WIDE_POWER = 0.3
-# The defensive shares: states drawn at several times the spread, and states that ignore the data.
-_WIDE_SHARE = 0.05
-_FLAT_SHARE = 0.01
+# Draws from the posterior; then, as a defence, wider draws and states that ignore the data.
+_SHARES = (0.94, 0.05, 0.01)
 _FLAT_STATES = 8
 
 
@@ -47,9 +46,6 @@ class Pool:
     counts: Ints
     """Under an exchangeable prior, each state's components are in the order of these counts."""
     wide: Array
-    log_evidence: Evidence | None
-    """The pilot's own estimate."""
-    converged: bool
 
     def aimed_at(self, region: Region, cells: Array, count: int) -> Pilots:
         """About `count` states whose allocations fall in or near a stratum, and a few wide ones."""
@@ -58,12 +54,14 @@ class Pool:
         usual = nearest[~self.wide[nearest]][:count]
         wide = nearest[self.wide[nearest]][: count // 8 + 1]
         flat, log_likelihood = self._flat(region)
-        groups = ((usual, 1 - _WIDE_SHARE - _FLAT_SHARE), (wide, _WIDE_SHARE), (flat, _FLAT_SHARE))
+        sizes = [len(usual), len(wide), len(flat)]
+        kinds = np.repeat(np.arange(len(sizes)), sizes)
         chosen = np.r_[usual, wide]
         return Pilots(
             np.concatenate([self.states[chosen], flat]),
-            np.concatenate([np.full(len(group), share / len(group)) for group, share in groups]),
+            np.divide(_SHARES, sizes)[kinds],
             np.r_[self.log_likelihoods[chosen], np.full(len(flat), log_likelihood)],
+            kinds,
         )
 
     def _flat(self, region: Region) -> tuple[Floats, float]:
@@ -79,12 +77,17 @@ class Pool:
         return flat, evaluate(problem.mixture, problem.data.distinct, flat[0], np.empty((0, 0)))
 
 
-def run_pilot(problem: Problem) -> Plan[Pool]:
-    run = yield from squeezed(plan_auto(problem, _PILOT), 0.0, 0.15)
-    most = max(min(_MOST_STATES, _POOL_FLOATS // problem.new_state().size), 128)
-    starts = thinned(run.states, min(_CHAINS, most // 2))
+def run_pilot(problem: Problem) -> Plan[Run]:
+    return squeezed(plan_auto(problem, _PILOT), 0.0, 0.15)
+
+
+def fill_pool(pilot: Run, effort: int, progress: tuple[float, float]) -> Plan[Pool]:
+    """`effort` multiplies the pool's size and its cost."""
+    problem = pilot.problem
+    most = max(min(effort * _POOL_STATES, _POOL_FLOATS // problem.new_state().size), 128)
+    starts = thinned(pilot.states, min(effort * _CHAINS, most // 2))
     seconds = GibbsSampler(problem).iteration_seconds({})
-    sweeps = max(int(_POOL_SECONDS / seconds / len(starts)), 4)
+    sweeps = max(int(effort * _POOL_SECONDS / seconds / len(starts)), 4)
     length = min(most // len(starts), sweeps)
     thin = min(sweeps // length, _MOST_THIN)
     shards = [
@@ -101,7 +104,7 @@ def run_pilot(problem: Problem) -> Plan[Pool]:
         )
         for own in deal_by_cost(problem, np.full(len(starts), seconds * length * thin))
     ]
-    outputs = yield Stage("pilot", shards, (0.15, 0.2))
+    outputs = yield Stage("pilot", shards, progress)
     # In a random order, so that any first few states are a fair sample.
     order = generator(problem.stream("pool")).permutation(len(starts) * (length + 1))
     states, heights, counts = (
@@ -111,7 +114,7 @@ def run_pilot(problem: Problem) -> Plan[Pool]:
     if problem.mixture.exchangeable:
         states, counts = permuted(states, np.argsort(counts, kind="stable")), np.sort(counts)
     wide = order % (length + 1) == length
-    return Pool(problem, states, heights, counts, wide, run.log_evidence, run.diagnostics.converged)
+    return Pool(problem, states, heights, counts, wide)
 
 
 @task

@@ -30,7 +30,7 @@ _DRAWS = 4000
 _LEAST_DRAWS = 1000
 _DRAW_SECONDS = 5.0
 _SHARD_SECONDS = 0.25
-_MOST_SHARDS = 32
+_MOST_SHARDS = 16
 
 
 def check_summable(settings: FitSettings, columns: int) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixcore.partition.weights import log_sum, tail_index
 from mixcore.plans.packets import Packet
-from mixcore.plans.pilot import Pool
+from mixcore.plans.run import Run
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Diagnostics, Evidence
 from mixcore.summaries.convergence import LEAST_ESS
@@ -29,7 +29,7 @@ def log_moments(batches: list[Packet]) -> Floats:
     return moments
 
 
-def diagnose(batches: list[Packet], evidence: Evidence, pool: Pool | None) -> Diagnostics:
+def diagnose(batches: list[Packet], evidence: Evidence, pilot: Run | None) -> Diagnostics:
     log_totals, log_squares, weighed, _, _ = log_moments(batches)
     draws = int(weighed.sum())
     ess = math.exp(2 * log_sum(log_totals) - log_sum(log_squares))
@@ -41,23 +41,23 @@ def diagnose(batches: list[Packet], evidence: Evidence, pool: Pool | None) -> Di
             f"its importance weights have collapsed ({draws:,} draws are worth {ess:,.0f}, and "
             f"their tail index is {tail:.2f})"
         )
-    if pool is None:
+    if pilot is None:
         cure = 'Use the proposal "adaptive".'
         # With no pilot to say that a stratum is light, a collapsed one could hold any mass.
         seen = weighed > 0
         within = np.exp(2 * log_totals[seen] - log_squares[seen])
         if not trouble and (collapsed := (within < _LEAST_STRATUM_ESS).sum()):
             trouble = f"its importance weights have collapsed in {collapsed} of the strata"
-    elif not trouble and pool.converged and (pilot := pool.log_evidence):
-        error = math.hypot(pilot.se, evidence.se)
-        if abs(pilot.value - evidence.value) > _DISAGREEMENT * error:
-            trouble = f"its pilot run put the log evidence at {pilot.value:.2f} ± {pilot.se:.2f}"
+    elif not trouble and pilot.diagnostics.converged and (other := pilot.log_evidence):
+        error = math.hypot(other.se, evidence.se)
+        if abs(other.value - evidence.value) > _DISAGREEMENT * error:
+            trouble = f"its pilot run put the log evidence at {other.value:.2f} ± {other.se:.2f}"
     warnings = []
     if trouble:
         warnings.append(
             f"The run has not converged: {trouble}, so do not trust these estimates. {cure}"
         )
-    if pool and not pool.converged:
+    if pilot and not pilot.diagnostics.converged:
         warnings.append(
             "The pilot run did not converge, so the proposal may have missed a mode. Compare "
             "the evidence with that of the method parallel_tempering."
