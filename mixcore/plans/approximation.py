@@ -52,8 +52,7 @@ def approximate(problem: Problem, modes: list[Mode]) -> Plan[Approximation]:
 @task
 def fit_peaks(problem: Problem, state: Packet) -> Iterator[float]:
     mixture, coarse, full = problem.mixture, problem.data.coarse, problem.data.distinct
-    # Nodes stand in faithfully for one column. A subsample only guides Newton's method.
-    faithful = coarse if len(full.x) == 1 else full
+    faithful = problem.data.faithful
     while (index := len(state["peaks"])) < len(state["modes"]):
         summit = Summit(mixture, Mode(**state["modes"][index]), problem.stream("summit", index))
         if faithful is not coarse:
@@ -100,6 +99,12 @@ def _bumps(problem: Problem, peaks: list[Peak], direction: Floats) -> list[Bump]
         dof = 12.0 + 2 * dimension(problem.mixture)
         bumps.append(Bump(share, centre, reorder @ peak.covariance @ reorder.T, dof))
     return bumps
+
+
+def log_labellings(problem: Problem) -> float:
+    """The log of the number of identical copies that relabelling makes of each mode."""
+    copies = problem.mixture.exchangeable and problem.mixture.free
+    return math.lgamma(problem.components + 1) if copies else 0.0
 
 
 def effective_share(log_weights: Floats) -> float:

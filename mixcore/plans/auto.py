@@ -16,12 +16,12 @@ def _plainly_peaked(problem: Problem, approximation: Approximation) -> bool:
         return approximation.efficiency > 0.2
     smallest = min(mode.stats[:, 0].min() for mode in approximation.modes)
     large = problem.observations.size >= 200 and smallest >= 10 * problem.family.columns
-    return mixture.exchangeable and large and approximation.efficiency > 0.4
+    return mixture.exchangeable and large and approximation.efficiency > 0.1
 
 
 def plan_auto(problem: Problem, method: Auto) -> Plan[Run]:
     modes = yield from find_modes(problem)
     approximation = yield from approximate(problem, modes)
     if _plainly_peaked(problem, approximation):
-        return (yield from jumps_from(problem, method, approximation))
+        return (yield from jumps_from(problem, method, approximation, 600))
     return (yield from ladders_from(problem, method, approximation, exact_rungs=False))

@@ -15,7 +15,7 @@ from mixcore.plans.contract import Plan, Shard, Stage
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
-from mixcore.plans.schedule import Schedule
+from mixcore.plans.schedule import CAP_SECONDS, Schedule
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import ChainInfo, Diagnostics
@@ -115,7 +115,11 @@ def keep_every(records: Packet, factor: int) -> Packet:
 
 
 def sample_chains(
-    sampler: ChainSampler, method: ChainMethod, warmup: int, starts: list[Packet]
+    sampler: ChainSampler,
+    method: ChainMethod,
+    warmup: int,
+    starts: list[Packet],
+    cap_seconds: float = CAP_SECONDS,
 ) -> Plan[Sampled]:
     problem = sampler.problem
     chains: list[Packet] = [
@@ -124,7 +128,7 @@ def sample_chains(
         for i, start in enumerate(starts)
     ]
     seconds = max(sampler.iteration_seconds(chain) for chain in chains)
-    schedule = Schedule(method, seconds, sampler.draw_floats(), sampler.first_round)
+    schedule = Schedule(method, seconds, sampler.draw_floats(), sampler.first_round, cap_seconds)
     kept: list[list[Packet]] = [[] for _ in chains]
     while True:
         chains = yield from _round(sampler, schedule, chains)

@@ -1,64 +1,100 @@
 """Chains that jump by an approximation of the posterior, which `auto` uses where that is close."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import logsumexp
 
-from mixcore.plans.approximation import Approximation, effective_share
+from mixcore.kernels.mixture import evaluate
+from mixcore.kernels.streams import generator
+from mixcore.plans.approximation import Approximation, log_labellings
 from mixcore.plans.chains import sample_chains
-from mixcore.plans.contract import Plan, task
+from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
 from mixcore.plans.search import dispersed_starts
 from mixcore.plans.walkers import WalkerSampler, scratch_for
-from mixcore.samplers.jump import Proposal, run_jumps
-from mixcore.samplers.proposals import assemble
-from mixcore.spec.base import Floats
+from mixcore.samplers.coordinates import packed
+from mixcore.samplers.jump import Proposal
+from mixcore.samplers.jump_chain import JumpRecords, Recipe, run_jumps
+from mixcore.samplers.metropolis import Stepper
+from mixcore.samplers.proposals import Bump, assemble, blend, fit_bumps
+from mixcore.samplers.walker import Walker, dimension
 from mixcore.spec.methods import Auto, ChainMethod
 from mixcore.spec.result import Evidence
+from mixcore.summaries.bridge import bridge
 
 _WARMUP = 12
+_GOOD_EFFICIENCY = 0.8
+_PILOT_ROUNDS = 2
+_PILOT_SECONDS = 10.0
 
 
 class JumpSampler(WalkerSampler):
+    """One column moves on its nodes, under a crown. An iteration is then a `batch` of jumps."""
+
     name = "jump"
-    first_round = 1.7
     cure = "Use the method parallel_tempering."
 
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.sample = problem.data.faithful
+
+    def jump_seconds(self, chain: Packet) -> float:
+        moves = 1 + 4 / 3 * chain["local_chance"]
+        return (
+            moves * self.problem.pass_seconds(self.sample) + 2e-9 * chain["proposal"]["roots"].size
+        )
+
     def iteration_seconds(self, chain: Packet) -> float:
-        return 1.25 * self.move_seconds + 2e-9 * chain["proposal"]["roots"].size
+        return chain["batch"] * self.jump_seconds(chain) + chain["crowned"] * self.move_seconds
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
-        problem, walker = self.problem, self.walker(chain)
-        states, log_likelihoods = problem.new_state(count), np.empty(count)
-        log_weights = np.empty((count, thin))
-        chain["accepted"] += run_jumps(
+        problem, walker, exact = self.problem, self.walker(chain), self.problem.data.distinct
+        if "crown" not in chain:
+            chain["crown"], chain["held"] = [part.copy() for part in walker], np.zeros(1)
+            if chain["crowned"]:
+                chain["held"][0] = evaluate(problem.mixture, exact, walker.state, walker.stats[:0])
+        proposal = Proposal(**chain["proposal"])
+        stepper = Stepper(True, False, proposal.direction, chain["basis"], chain["inverse"])
+        lengths = np.full(len(stepper.basis), 1.6 * len(stepper.basis) ** (-1 / 6))
+        records = JumpRecords(problem.new_state(count), *(np.zeros(count) for _ in range(4)))
+        accepted = run_jumps(
             problem.mixture,
             self.sample,
+            exact,
+            Recipe(proposal, stepper, lengths, chain["local_chance"], chain["crowned"]),
             walker,
+            Walker(*chain["crown"]),
+            chain["held"],
             scratch_for(problem),
-            Proposal(**chain["proposal"]),
             chain["stream"],
-            chain.get("made", 0),
-            states,
-            log_likelihoods,
-            log_weights,
+            thin * chain["batch"],
+            records,
         )
-        pooled = log_weights[:, 0] if thin == 1 else logsumexp(log_weights, axis=1) - math.log(thin)
-        return {"states": states, "log_likelihood": log_likelihoods, "log_weight": pooled}
+        chain["accepted"] += accepted
+        return records._asdict()
 
     def warm_up(self, chain: Packet) -> Iterator[None]:
-        for _ in super().warm_up(chain):
-            chain["accepted"] = 0
+        while chain["warmed"] < chain["warmup"]:
+            count = min(chain["warmup"] - chain["warmed"], self.piece(chain))
+            self.draw(chain, count, 1)
+            chain.update(warmed=chain["warmed"] + count, accepted=0)
             yield
 
     def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
         target = getattr(method, "target_evidence_se", None)
-        se = weighed_evidence(self.problem, records["log_weight"]).se
-        return (se / target) ** 2 if target else 0.0
+        return (self.evidence(records).se / target) ** 2 if target else 0.0
+
+    def evidence(self, records: Packet) -> Evidence:
+        value, se = bridge(records["proposed"], records["held"], records["excess"])
+        return Evidence(
+            value=value + self.problem.log_constant + log_labellings(self.problem), se=se
+        )
+
+    def describe(self, chain: Packet, records: Packet) -> Packet:
+        described = super().describe(chain, records)
+        return described | {"acceptance": described["acceptance"] / chain["batch"]}
 
 
 @task
@@ -66,22 +102,56 @@ def jump(problem: Problem, state: Packet) -> Iterator[float]:
     return JumpSampler(problem).advance(state)
 
 
-def weighed_evidence(problem: Problem, log_weights: Floats) -> Evidence:
-    """The evidence from independent importance weights that cover one labelling."""
-    copies = problem.mixture.exchangeable and problem.mixture.free
-    log_mean = logsumexp(log_weights) - math.log(log_weights.size)
-    log_mean += problem.log_constant + (math.lgamma(problem.components + 1) if copies else 0.0)
-    variance = max(1 / max(effective_share(log_weights), 1 / log_weights.size) - 1, 0.0)
-    return Evidence(value=max(log_mean, -1e300), se=math.sqrt(variance / (log_weights.size - 1)))
+@task
+def pilot_jumps(problem: Problem, state: Packet) -> Iterator[float]:
+    """Refit the proposal to a pilot chain's draws, which show a skew that the curvature cannot."""
+    sampler, chain, wanted = JumpSampler(problem), state["chain"], state["draws"]
+    peaks, direction = [Bump(**bump) for bump in state["bumps"]], chain["proposal"]["direction"]
+    while (done := sum(map(len, state["states"]))) < _PILOT_ROUNDS * wanted:
+        count = min(wanted - done % wanted, sampler.piece(chain, 2))
+        state["states"].append(sampler.draw(chain, count, 2)["states"])
+        if (done + count) % wanted == 0:
+            vectors = packed(problem.mixture, np.concatenate(state["states"]), direction)
+            learnt = fit_bumps(vectors, generator(problem.stream("pilot", done)))
+            chain["proposal"] = assemble(direction, blend(learnt, peaks))._asdict()
+        yield (done + count) / (_PILOT_ROUNDS * wanted)
+    del state["states"]
 
 
-def jumps_from(problem: Problem, method: Auto, approximation: Approximation) -> Plan[Run]:
-    warmup = _WARMUP if method.warmup is None else method.warmup
-    proposal = assemble(approximation.direction, approximation.bumps)._asdict()
+def jumps_from(
+    problem: Problem, method: Auto, approximation: Approximation, cap: float
+) -> Plan[Run]:
+    sampler, proposal = JumpSampler(problem), assemble(approximation.direction, approximation.bumps)
+    good = approximation.efficiency > _GOOD_EFFICIENCY
+    recipe = {
+        "proposal": proposal._asdict(),
+        "basis": proposal.roots[0],
+        "inverse": proposal.inverses[0],
+        "local_chance": 0.15 if good else 1.0,
+        "crowned": False,
+        "batch": 1,
+    }
     # Starts beyond the proposal's tails would sit there through a short warm-up.
     states = dispersed_starts(problem, approximation.modes, method.chains, flatten=False)
-    starts = [{"state": state, "proposal": proposal} for state in states]
-    sampled = yield from sample_chains(JumpSampler(problem), method, warmup, starts)
+    draws = 60 * dimension(problem.mixture) + 200
+    if not good and 2 * _PILOT_ROUNDS * draws * sampler.jump_seconds(recipe) < _PILOT_SECONDS:
+        chain = recipe | {"state": states[0], "stream": problem.stream("pilot")}
+        state = {
+            "chain": chain,
+            "draws": draws,
+            "states": [],
+            "bumps": [vars(b) for b in approximation.bumps],
+        }
+        (output,) = yield Stage(
+            "tune", [Shard(pilot_jumps.__name__, state, {"tuning": "proposal"})], (0.1, 0.1)
+        )
+        recipe.update(proposal=output["chain"]["proposal"], local_chance=0.5)
+    if sampler.sample is not problem.data.distinct:
+        batch = np.clip(sampler.move_seconds / sampler.jump_seconds(recipe), 2 if good else 4, 64)
+        recipe.update(crowned=True, batch=int(batch))
+    warmup = _WARMUP if method.warmup is None else method.warmup
+    starts = [recipe | {"state": state} for state in states]
+    sampled = yield from sample_chains(sampler, method, warmup, starts, cap)
     run = sampled.run(method.model_copy(update={"warmup": warmup}))
-    run.log_evidence = weighed_evidence(problem, sampled.records["log_weight"])
+    run.log_evidence = sampler.evidence(sampled.records)
     return run

@@ -17,7 +17,7 @@ from mixcore.plans.run import Run
 from mixcore.plans.schedule import CAP_SECONDS, Schedule
 from mixcore.plans.search import find_modes
 from mixcore.samplers.coordinates import packed
-from mixcore.samplers.proposals import MOST_DIMENSIONS, Bump, assemble, fit_bumps
+from mixcore.samplers.proposals import MOST_DIMENSIONS, Bump, assemble, blend, fit_bumps
 from mixcore.samplers.stones import Stones, first_powers, respaced, swap_rates
 from mixcore.samplers.walker import dimension
 from mixcore.spec.base import Floats
@@ -40,9 +40,7 @@ class Ladders:
     ) -> None:
         self.problem, self.method, self.approximation = problem, method, approximation
         self.fixed_rungs = getattr(method, "rungs", None)
-        self.has_nodes = (
-            problem.family.columns == 1 and problem.data.coarse is not problem.data.distinct
-        )
+        self.has_nodes = problem.data.faithful is not problem.data.distinct
         self.course: Packet = {
             "powers": first_powers(self._drop(), dimension(problem.mixture), self.fixed_rungs),
             "moves": 1,
@@ -122,9 +120,7 @@ class Ladders:
             return
         states = states.reshape(-1, *states.shape[2:])
         states, rng = states[:: -(-len(states) // 1500)], generator(self.problem.stream("learn"))
-        bumps = fit_bumps(packed(mixture, states, known.direction), rng)
-        total = sum(bump.share for bump in known.bumps)
-        bumps += [Bump(0.25 * b.share / total, b.centre, b.covariance, b.dof) for b in known.bumps]
+        bumps = blend(fit_bumps(packed(mixture, states, known.direction), rng), known.bumps)
         self._propose(known.direction, bumps, max(len(self.course["powers"]) // 4, 2))
 
     def sample(self, exact_rungs: bool, cap_seconds: float) -> Plan[Run]:

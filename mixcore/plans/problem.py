@@ -34,6 +34,11 @@ class Views:
             return samples.nodes(self.distinct, samples.node_count(self.distinct))
         return samples.subsample(self.distinct, generator(new_stream("subsample")))
 
+    @property
+    def faithful(self) -> Sample:
+        """The cheapest form whose likelihood is close to the exact one."""
+        return self.coarse if len(self.distinct.x) == 1 else self.distinct
+
 
 class Problem:
     """Observations and resolved settings. It holds scratch space, so it belongs to one thread."""

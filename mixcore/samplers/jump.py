@@ -11,12 +11,9 @@ from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.conditionals import log_prior
 from mixcore.kernels.mixture import Mixture, Sample, copy
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
-from mixcore.samplers.conditional import conditional_move
 from mixcore.samplers.coordinates import is_sorted, pack, sort_components, unpack
 from mixcore.samplers.walker import Scratch, Walker, measure, settle
 from mixcore.spec.base import Floats
-
-LOCAL_EVERY = 4
 
 
 class Proposal(NamedTuple):
@@ -65,6 +62,15 @@ def _draw(proposal: Proposal, noise: Floats, out: Floats, stream: Stream) -> Non
             out[i] += proposal.roots[part, i, j] * noise[j]
 
 
+@helper
+def log_weight(mixture: Mixture, walker: Walker, scratch: Scratch, proposal: Proposal) -> float:
+    """The walker's log importance weight. It leaves its order in the scratch space."""
+    sort_components(walker.state, proposal.direction, scratch.order)
+    pack(mixture, walker.state, scratch.order, scratch.vectors[0])
+    height = walker.log_likelihood[0] + log_prior(mixture, walker.state)
+    return height - _log_density(proposal, scratch.vectors[0], scratch.vectors[1])
+
+
 @kernel
 def jump_moves(
     mixture: Mixture,
@@ -82,10 +88,7 @@ def jump_moves(
         scratch.vectors[0],
         scratch.vectors[1],
     )
-    sort_components(walker.state, proposal.direction, order)
-    pack(mixture, walker.state, order, vector)
-    held = walker.log_likelihood[0] + log_prior(mixture, walker.state)
-    held -= _log_density(proposal, vector, spare)
+    held = log_weight(mixture, walker, scratch, proposal)
     copy(walker.state, trial.state)
     acceptances = 0
     for i in range(len(log_weights)):
@@ -99,33 +102,4 @@ def jump_moves(
             if settle(walker, trial, log_weights[i] - held, stream):
                 held = log_weights[i]
                 acceptances += 1
-    return acceptances
-
-
-@kernel
-def run_jumps(
-    mixture: Mixture,
-    sample: Sample,
-    walker: Walker,
-    scratch: Scratch,
-    proposal: Proposal,
-    stream: Stream,
-    done: int,
-    states: Floats,
-    log_likelihoods: Floats,
-    log_weights: Floats,
-) -> int:
-    """Jump once for each entry of a draw's row of `log_weights`, with a local move now and then.
-
-    The local moves reach whatever the proposal covers too thinly. `done` counts earlier draws.
-    """
-    acceptances = 0
-    for t in range(len(states)):
-        if (done + t) % LOCAL_EVERY == 0:
-            conditional_move(mixture, sample, 1.0, walker, scratch.trial, stream)
-        acceptances += jump_moves(
-            mixture, sample, walker, scratch, proposal, stream, log_weights[t]
-        )
-        copy(walker.state, states[t])
-        log_likelihoods[t] = walker.log_likelihood[0]
     return acceptances

@@ -8,23 +8,20 @@ So a block that also computes the rungs within reach of its own gives the whole 
 from typing import NamedTuple
 
 from mixcore.kernels.compiler import helper, kernel
-from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate, exchange
+from mixcore.kernels.mixture import Mixture, Sample, copy
 from mixcore.kernels.streams import Stream, accept, rekey
 from mixcore.samplers.conditional import conditional_move
+from mixcore.samplers.crown import offer_crown
 from mixcore.samplers.jump import Proposal, jump_moves
 from mixcore.samplers.relabel import relabel_move
-from mixcore.samplers.walker import Scratch, Walker
+from mixcore.samplers.walker import Scratch, Walker, swap
 from mixcore.spec.base import Floats, Ints
 
 RISING, FALLING = 1, 2
 
 
 class Rungs(NamedTuple):
-    """One entry for each rung, from the prior up, and then one for the crown.
-
-    When the rungs see only a stand-in for the data, the crown is a state that follows the exact
-    posterior: it swaps with the top rung on the ratio of the two likelihoods.
-    """
+    """One entry for each rung, from the prior up, and then one for the crown."""
 
     states: Floats
     stats: Floats
@@ -32,7 +29,6 @@ class Rungs(NamedTuple):
     headings: Ints
     """Which end each state touched last, for counting round trips."""
     acceptances: Ints
-    """For the crown, its swaps."""
     counters: Floats
     """Round trips, jumps accepted, and the crown's exact log likelihood."""
 
@@ -68,14 +64,6 @@ def _walker(rungs: Rungs, r: int) -> Walker:
 
 
 @helper
-def _swap(rungs: Rungs, r: int) -> None:
-    for j in range(rungs.states.shape[1]):
-        exchange(rungs.states[r, j], rungs.states[r + 1, j])
-        exchange(rungs.stats[r, j], rungs.stats[r + 1, j])
-    exchange(rungs.log_likelihoods[r : r + 1], rungs.log_likelihoods[r + 1 : r + 2])
-
-
-@kernel
 def reach(low: int, high: int, scan: int, last: int, size: int) -> tuple[int, int]:
     """The rungs to move in `scan` so that those from `low` to `high` are right after `last`."""
     for later in range(last, max(scan, last - size - 1), -1):
@@ -93,20 +81,8 @@ def _offer_swaps(
             rekey(stream, key[0], scan, len(powers) + r)
             gap = rungs.log_likelihoods[r] - rungs.log_likelihoods[r + 1]
             if accept(stream, (powers[r + 1] - powers[r]) * gap):
-                _swap(rungs, r)
+                swap(_walker(rungs, r), _walker(rungs, r + 1))
                 rungs.headings[r], rungs.headings[r + 1] = rungs.headings[r + 1], rungs.headings[r]
-
-
-@helper
-def _offer_crown(mixture: Mixture, exact: Sample, rungs: Rungs, stream: Stream) -> float:
-    top = len(rungs.states) - 2
-    log_likelihood = evaluate(mixture, exact, rungs.states[top], rungs.stats[top, :0])
-    excess = log_likelihood - rungs.log_likelihoods[top]
-    if accept(stream, excess - (rungs.counters[2] - rungs.log_likelihoods[top + 1])):
-        _swap(rungs, top)
-        rungs.counters[2] = log_likelihood
-        rungs.acceptances[top + 1] += 1
-    return excess
 
 
 @kernel
@@ -155,7 +131,8 @@ def run_scans(
         if done % course.thin == 0:
             excess = 0.0
             if high == size and course.crowned:
-                excess = _offer_crown(mixture, exact, rungs, stream)
+                top, crown = _walker(rungs, size - 1), _walker(rungs, size)
+                excess = offer_crown(mixture, exact, top, crown, rungs.counters[2:], stream)
             if block[1] == size:
                 records.excesses[draw] = excess
                 copy(rungs.states[size - 1 + course.crowned], records.states[draw])

@@ -1,6 +1,6 @@
 """Fitting the jump's proposal, to the curvature at the modes or to pilot draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln
@@ -41,6 +41,12 @@ def assemble(direction: Floats, bumps: list[Bump]) -> Proposal:
     log_heights -= size / 2 * np.log(np.pi * dofs) + np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1)
     inverses = np.ascontiguousarray(np.linalg.inv(roots), dtype=float)
     return Proposal(direction, shares, dofs, centres, roots, inverses, log_heights)
+
+
+def blend(learnt: list[Bump], peaks: list[Bump]) -> list[Bump]:
+    """Keep the peaks beside what a pilot learnt, since it may not have visited them all."""
+    total = sum(peak.share for peak in peaks)
+    return learnt + [replace(peak, share=0.15 * peak.share / total) for peak in peaks]
 
 
 def _root(covariance: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.kernels.compiler import helper, kernel
-from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate
+from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate, exchange
 from mixcore.kernels.streams import Stream, accept
 from mixcore.spec.base import Floats, Ints
 
@@ -55,6 +55,14 @@ def assign(source: Walker, target: Walker) -> None:
     copy(source.state, target.state)
     copy(source.stats, target.stats)
     target.log_likelihood[0] = source.log_likelihood[0]
+
+
+@helper
+def swap(first: Walker, second: Walker) -> None:
+    for j in range(len(first.state)):
+        exchange(first.state[j], second.state[j])
+        exchange(first.stats[j], second.stats[j])
+    exchange(first.log_likelihood, second.log_likelihood)
 
 
 @helper
