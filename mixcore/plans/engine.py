@@ -8,11 +8,12 @@ from mixcore.data.observations import Observations
 from mixcore.kernels.compiler import PACKAGE
 from mixcore.plans import packets
 from mixcore.plans.blas import one_thread
+from mixcore.plans.comparison import plan_comparison
 from mixcore.plans.contract import TASKS, Plan, Shard, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults import resolve_model
 from mixcore.plans.infinite import pair_with_slice
-from mixcore.plans.methods import METHODS
+from mixcore.plans.methods import METHODS, check_method
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.rehearsal import rehearsals
@@ -67,13 +68,14 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     if resolved.method.name not in METHODS:
         raise InputError("method.name", f"must be one of {', '.join(METHODS)}")
     check_estimators(resolved, len(observations.columns))
-    if check := METHODS[resolved.method.name].check:
-        check(resolved, observations)
+    check_method(resolved, observations)
     return resolved
 
 
 def _whole_plan(problem: Problem) -> Plan[Outcome]:
     method = problem.settings.method
+    if isinstance(problem.settings.model.components, list | None):
+        return summarise((yield from plan_comparison(problem)))
     return summarise((yield from METHODS[method.name].plan(problem, method)))
 
 

@@ -9,6 +9,7 @@ from mixcore.plans.contract import Plan, task
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
+from mixcore.plans.schedule import CAP_SECONDS
 from mixcore.plans.search import dispersed_starts, find_modes
 from mixcore.samplers.gibbs import run_gibbs
 from mixcore.samplers.modes import Mode
@@ -47,11 +48,13 @@ def gibbs(problem: Problem, state: Packet) -> Iterator[float]:
 
 def plan_gibbs(problem: Problem, method: Gibbs) -> Plan[Run]:
     modes = yield from find_modes(problem)
-    return (yield from gibbs_from(problem, method, modes, _WARMUP))
+    return (yield from gibbs_from(problem, method, modes, _WARMUP, CAP_SECONDS))
 
 
-def gibbs_from(problem: Problem, method: Gibbs | Auto, modes: list[Mode], warmup: int) -> Plan[Run]:
+def gibbs_from(
+    problem: Problem, method: Gibbs | Auto, modes: list[Mode], warmup: int, cap_seconds: float
+) -> Plan[Run]:
     warmup = warmup if method.warmup is None else method.warmup
     starts = [{"state": state} for state in dispersed_starts(problem, modes, method.chains)]
-    sampled = yield from sample_chains(GibbsSampler(problem), method, warmup, starts)
+    sampled = yield from sample_chains(GibbsSampler(problem), method, warmup, starts, cap_seconds)
     return sampled.run(method.model_copy(update={"warmup": warmup}))

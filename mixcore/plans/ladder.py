@@ -17,6 +17,7 @@ from mixcore.plans.run import Run
 from mixcore.plans.schedule import CAP_SECONDS, Schedule
 from mixcore.plans.search import find_modes
 from mixcore.samplers.coordinates import packed
+from mixcore.samplers.modes import Mode
 from mixcore.samplers.proposals import MOST_DIMENSIONS, Bump, assemble, blend, fit_bumps
 from mixcore.samplers.stones import Stones, first_powers, respaced, swap_rates
 from mixcore.samplers.walker import dimension
@@ -32,6 +33,15 @@ _LEAST_TRIPS = 8
 _CURE = "Raise warmup and draws, or fit fewer components."
 
 
+def _first_powers(problem: Problem, best: Mode, rungs: int | None) -> Floats:
+    stream, state, heights = problem.stream("drop"), problem.new_state(), []
+    for _ in range(16):
+        propose_state(problem.mixture, best.stats, 0.0, state, stream)
+        heights.append(evaluate(problem.mixture, problem.data.coarse, state, best.stats[:0]))
+    drop = min(float(best.height - np.median(heights)), 1e100)
+    return first_powers(drop, dimension(problem.mixture), rungs)
+
+
 class Ladders:
     """Independent ladders that share their powers."""
 
@@ -42,7 +52,7 @@ class Ladders:
         self.fixed_rungs = getattr(method, "rungs", None)
         self.has_nodes = problem.data.faithful is not problem.data.distinct
         self.course: Packet = {
-            "powers": first_powers(self._drop(), dimension(problem.mixture), self.fixed_rungs),
+            "powers": _first_powers(problem, approximation.modes[0], self.fixed_rungs),
             "moves": 1,
             "relabel": getattr(method, "relabel", not problem.mixture.exchangeable),
             "coarse": self.has_nodes,
@@ -53,14 +63,6 @@ class Ladders:
         self._propose(approximation.direction, approximation.bumps)
         self.ladders = [self._new_ladder(index) for index in range(method.chains)]
         self._reset_counts()
-
-    def _drop(self) -> float:
-        problem, best = self.problem, self.approximation.modes[0]
-        stream, states, none = problem.stream("drop"), problem.new_state(16), best.stats[:0]
-        for state in states:
-            propose_state(problem.mixture, best.stats, 0.0, state, stream)
-        heights = [evaluate(problem.mixture, problem.data.coarse, s, none) for s in states]
-        return min(float(best.height - np.median(heights)), 1e100)
 
     def _new_ladder(self, index: int) -> Packet:
         problem, modes, powers = self.problem, self.approximation.modes, self.course["powers"]
@@ -213,6 +215,20 @@ class Ladders:
         )
 
 
+def _warmup(problem: Problem, method: ParallelTempering | Auto) -> int:
+    if method.warmup is not None:
+        return method.warmup
+    scans = int(np.clip(60 + 4 * dimension(problem.mixture), 80, 300))
+    return 16 * max(scans // method.chains, 20)
+
+
+def ladder_seconds(problem: Problem, method: Auto, approximation: Approximation) -> float:
+    """The nominal cost of tuning ladders and then running them as long again."""
+    rungs = len(_first_powers(problem, approximation.modes[0], None))
+    scans = 2 * method.chains * _warmup(problem, method)
+    return scans * rungs * problem.pass_seconds(problem.data.faithful)
+
+
 def ladders_from(
     problem: Problem,
     method: ParallelTempering | Auto,
@@ -221,11 +237,7 @@ def ladders_from(
     cap_seconds: float = CAP_SECONDS,
 ) -> Plan[Run]:
     """Without `exact_rungs`, one column is tempered on its nodes and corrected at the crown."""
-    warmup = method.warmup
-    if warmup is None:
-        warmup = 16 * max(
-            int(np.clip(60 + 4 * dimension(problem.mixture), 80, 300)) // method.chains, 20
-        )
+    warmup = _warmup(problem, method)
     ladders = Ladders(problem, method.model_copy(update={"warmup": warmup}), approximation)
     yield from ladders.tune(warmup)
     return (yield from ladders.sample(exact_rungs, cap_seconds))

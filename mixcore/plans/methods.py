@@ -40,3 +40,12 @@ METHODS = {
     "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True),
     "slice": MethodEntry(plan_slice),
 }
+
+
+def check_method(settings: FitSettings, observations: Observations) -> None:
+    """Refuse a request that its method cannot serve, for any candidate that it lists."""
+    check, listed = METHODS[settings.method.name].check, settings.model.components
+    for components in listed if isinstance(listed, list) else [listed or 1]:
+        model = settings.model.model_copy(update={"components": components})
+        if check:
+            check(settings.model_copy(update={"model": model}), observations)

@@ -1,0 +1,131 @@
+"""Choosing the number of components by evidence, with every candidate equally likely a priori."""
+
+import math
+
+from scipy.special import softmax
+
+from mixcore.plans.auto import plan_auto
+from mixcore.plans.contract import Plan
+from mixcore.plans.methods import METHODS, check_method
+from mixcore.plans.problem import Problem
+from mixcore.plans.run import Run
+from mixcore.plans.side_by_side import side_by_side
+from mixcore.spec.errors import InputError
+from mixcore.spec.methods import Auto
+from mixcore.spec.result import Candidate
+
+MOST_CANDIDATES = 20
+
+_FIRST_CANDIDATES = 4
+_LOOK_AHEAD = 2
+_SCREENING_ESS = 200.0
+# The standard error sought for each evidence, and the nominal seconds to spend on it.
+_LISTED, _OPEN = (0.04, 10.0), (0.15, 1.5)
+_SCREENING_PASSES = 600
+_FRAGILE_FACTOR = 3.0
+
+
+def _screens_with_auto(problem: Problem) -> bool:
+    method = problem.settings.method
+    return isinstance(method, Auto) or not METHODS[method.name].gives_evidence
+
+
+def _evidence_plan(problem: Problem, components: int) -> Plan[Run]:
+    candidate, method = problem.with_components(components), problem.settings.method
+    if not _screens_with_auto(problem):
+        return METHODS[method.name].plan(candidate, method)
+    se, seconds = _OPEN if problem.settings.model.components is None else _LISTED
+    if asked := getattr(method, "target_evidence_se", None):
+        se, seconds = asked, 60.0
+    passes = _SCREENING_PASSES * candidate.pass_seconds(problem.data.distinct)
+    screening = Auto(target_ess=_SCREENING_ESS, target_evidence_se=se)
+    return plan_auto(candidate, screening, max(seconds, passes))
+
+
+def _most_components(problem: Problem) -> int:
+    """The cap on an open search: the stated one, the distinct values, or the method's reach."""
+    most = min(MOST_CANDIDATES, len(problem.data.distinct.counts))
+    for components in range(2, most + 1):
+        try:
+            check_method(problem.with_components(components).settings, problem.observations)
+        except InputError:
+            return components - 1
+    return most
+
+
+def plan_comparison(problem: Problem) -> Plan[Run]:
+    listed, method = problem.settings.model.components, problem.settings.method
+    most = max(listed) if isinstance(listed, list) else _most_components(problem)
+    wave = listed if isinstance(listed, list) else range(1, min(_FIRST_CANDIDATES, most) + 1)
+    runs: dict[int, Run] = {}
+    values: dict[int, float] = {}
+    start = 0.0
+    while wave:
+        end = 0.8 if listed else start + (0.8 - start) * 0.5
+        runs |= yield from side_by_side({k: _evidence_plan(problem, k) for k in wave}, (start, end))
+        values = {k: run.log_evidence.value for k, run in runs.items() if run.log_evidence}
+        best, tried, start = max(values, key=values.__getitem__), max(runs), end
+        # While the last candidate is the best, the peak may be far off: take a longer stride.
+        wave = range(tried + 1, min(best + _LOOK_AHEAD + (best == tried), most) + 1)
+    candidates = [
+        Candidate(
+            components=k,
+            log_evidence=run.log_evidence,
+            probability=probability,
+            converged=run.diagnostics.converged,
+        )
+        for (k, run), probability in zip(runs.items(), softmax(list(values.values())), strict=True)
+    ]
+    run = runs[best]
+    if _screens_with_auto(problem):
+        final = {best: METHODS[method.name].plan(problem.with_components(best), method)}
+        run = (yield from side_by_side(final, (start, 0.98)))[best]
+        run.log_evidence = runs[best].log_evidence
+    run.comparison = candidates
+    _explain(run, values, open_ended=not listed and most < len(problem.data.distinct.counts))
+    return run
+
+
+def _explain(run: Run, values: dict[int, float], open_ended: bool) -> None:
+    best, warnings = run.problem.components, run.diagnostics.warnings
+    candidates = run.comparison or []
+    chosen = next(candidate for candidate in candidates if candidate.components == best)
+    run.notes.insert(
+        0,
+        f"Of {len(values)} numbers of components, {best} has the most evidence "
+        f"(probability {chosen.probability:.2f}).",
+    )
+    if open_ended and best == max(values):
+        warnings.append(
+            f"The search for the number of components stopped at its cap of {best} with the "
+            'evidence still rising. List larger candidates, or use components: "infinite".'
+        )
+    if shaky := [c.components for c in candidates if not c.converged and c.probability > 0.05]:
+        warnings.append(
+            f"The evidence for {', '.join(map(str, shaky))} components comes from runs that did "
+            "not converge. Set target_evidence_se to run them longer."
+        )
+    if sentence := _prior_sensitivity(values, best):
+        margin, text = sentence
+        (warnings if margin < math.log(_FRAGILE_FACTOR) else run.notes).append(text)
+
+
+def _prior_sensitivity(values: dict[int, float], best: int) -> tuple[float, str] | None:
+    """A prior f times vaguer costs each component about log f of evidence. How much f would do?"""
+    margins, phrases = [], []
+    for word, side in (("vaguer", -1), ("tighter", 1)):
+        rivals = [(v, k) for k, v in values.items() if (k - best) * side > 0]
+        if rivals:
+            margin, rival = min(((values[best] - v) / abs(k - best), k) for v, k in rivals)
+            factor = (
+                "over a million" if margin > math.log(1e6) else f"about {math.exp(margin):,.1f}"
+            )
+            margins.append(margin)
+            phrases.append(f"{factor} times {word} for {rival} to win")
+    if not margins:
+        return None
+    verdict = "leans heavily" if min(margins) < math.log(_FRAGILE_FACTOR) else "depends"
+    return min(margins), (
+        f"The choice of {best} {verdict} on the prior: each component's prior would have to be "
+        f"{', or '.join(phrases)}."
+    )
