@@ -10,7 +10,8 @@ from mixcore.spec.base import Floats
 
 
 @helper
-def normalise_weights(state: Floats) -> None:
+def normalise_weights(state: Floats) -> float:
+    """Make the weights sum to 1, and return the log of their old sum."""
     top = -math.inf
     for j in range(len(state)):
         top = max(top, state[j, 0])
@@ -20,6 +21,7 @@ def normalise_weights(state: Floats) -> None:
     log_total = math.log(total)
     for j in range(len(state)):
         state[j, 0] = (state[j, 0] - top) - log_total
+    return top + log_total
 
 
 @helper

@@ -4,7 +4,7 @@ from mixcore.plans.approximation import Approximation, approximate
 from mixcore.plans.contract import Plan
 from mixcore.plans.gibbs import gibbs_from
 from mixcore.plans.jumps import jumps_from
-from mixcore.plans.ladder import ladder_seconds, ladders_from
+from mixcore.plans.ladder import LEAST_TRIPS, ladder_seconds, ladders_from
 from mixcore.plans.mode_evidence import evidence_at_modes
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
@@ -15,6 +15,7 @@ from mixcore.spec.methods import Auto
 _LARGE_SAMPLE = 200
 _LEAST_EFFICIENCY = 0.1
 _AFFORDABLE_SECONDS = 15.0
+_MOST_RIVALS = 4
 _GIBBS_WARMUP = 100
 _PATIENCE = 150
 
@@ -27,7 +28,8 @@ def _plainly_peaked(problem: Problem, approximation: Approximation) -> bool:
         return True
     smallest = min(mode.stats[:, 0].min() for mode in approximation.modes)
     large = problem.observations.size >= _LARGE_SAMPLE and smallest >= 10 * problem.family.columns
-    return problem.mixture.exchangeable and large
+    # Many rival modes suggest still more that the search did not find.
+    return problem.mixture.exchangeable and large and len(approximation.modes) <= _MOST_RIVALS
 
 
 def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) -> Plan[Run]:
@@ -54,6 +56,8 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) 
         notes.append("Proposals fitted to the modes mixed poorly, and their draws were dropped.")
     if affordable:
         run = yield from ladders_from(problem, method, approximation, False, cap_seconds)
+        if sum(chain.round_trips or 0 for chain in run.chains) < LEAST_TRIPS:
+            run.evidence_floor, _ = yield from evidence_at_modes(problem, approximation.modes)
         notes.append(
             f"auto used parallel tempering with {len(run.chains[0].powers or [])} rungs, since "
             "the posterior may hold mass away from its peaks."
@@ -64,6 +68,7 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) 
         )
         run.log_evidence, doubts = yield from evidence_at_modes(problem, approximation.modes)
         run.diagnostics.warnings += doubts
+        run.evidence_floor = run.log_evidence if doubts else None
         notes.append(
             "auto used Gibbs chains from those modes."
             if problem.components == 1

@@ -7,6 +7,7 @@ from scipy.special import softmax
 from mixcore.plans.auto import plan_auto
 from mixcore.plans.contract import Plan
 from mixcore.plans.methods import METHODS, check_method
+from mixcore.plans.nested_evidence import emptiness, from_smaller
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
 from mixcore.plans.side_by_side import side_by_side
@@ -42,6 +43,16 @@ def _evidence_plan(problem: Problem, components: int) -> Plan[Run]:
     return plan_auto(candidate, screening, max(seconds, passes))
 
 
+def _mend_evidence(runs: dict[int, Run], wave: list[int], progress: float) -> Plan[None]:
+    """Replace each evidence that cannot be trusted by one built on the candidate below."""
+    doubtful = [k for k in wave if runs[k].evidence_floor and k - 1 in runs]
+    empty = yield from side_by_side({k: emptiness(runs[k]) for k in doubtful}, (progress, progress))
+    for k in doubtful:
+        run, smaller = runs[k], runs[k - 1].log_evidence
+        if smaller and run.evidence_floor:
+            run.log_evidence = from_smaller(run.problem, empty[k], smaller, run.evidence_floor)
+
+
 def _most_components(problem: Problem) -> int:
     """The cap on an open search: the stated one, the distinct values, or the method's reach."""
     most = min(MOST_CANDIDATES, len(problem.data.distinct.counts))
@@ -63,6 +74,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
     while wave:
         end = 0.8 if listed else start + (0.8 - start) * 0.5
         runs |= yield from side_by_side({k: _evidence_plan(problem, k) for k in wave}, (start, end))
+        yield from _mend_evidence(runs, list(wave), end)
         values = {k: run.log_evidence.value for k, run in runs.items() if run.log_evidence}
         best, tried, start = max(values, key=values.__getitem__), max(runs), end
         # While the last candidate is the best, the peak may be far off: take a longer stride.

@@ -81,7 +81,7 @@ def _measure(problem: Problem, sample: Sample, rungs: Rungs, crowned: bool) -> N
         rungs.log_likelihoods[r] = evaluate(problem.mixture, sample, state, stats)
     if crowned:
         exact = problem.data.distinct
-        rungs.counters[2] = evaluate(problem.mixture, exact, rungs.states[-1], rungs.stats[-1, :0])
+        rungs.counters[1] = evaluate(problem.mixture, exact, rungs.states[-1], rungs.stats[-1, :0])
 
 
 def _edges(seconds: np.ndarray, blocks: int) -> list[int]:
@@ -150,7 +150,7 @@ def _merge(ladder: Packet, block: Packet, low: int, high: int) -> None:
     """Take from a block's copy of the ladder only what that block owns."""
     top = high == len(ladder["states"]) - 1
     owned = slice(low, high + top)
-    counters = slice(0 if low == 0 else 1, 3 if top else 1)
+    counters = slice(0 if low == 0 else 1, 2 if top else 1)
     for name in Rungs._fields:
         span = counters if name == "counters" else owned
         ladder[name] = ladder[name].copy()

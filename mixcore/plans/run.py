@@ -47,6 +47,8 @@ class Run:
     """For draws that are a resample: given them relabelled, the parameters' means and errors."""
     chains: list[ChainInfo] = field(default_factory=list)
     log_evidence: Evidence | None = None
+    evidence_floor: Evidence | None = None
+    """An estimate that errs low, given when `log_evidence` cannot be trusted."""
     strata: list[Stratum] | None = None
     comparison: list[Candidate] | None = None
     notes: list[str] = field(default_factory=list)

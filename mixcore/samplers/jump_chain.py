@@ -49,6 +49,7 @@ def run_jumps(
 ) -> int:
     """Make `thin` jumps for each draw, and return how many were accepted."""
     proposal, stepper, lengths, acceptances = recipe.proposal, recipe.stepper, recipe.lengths, 0
+    k = len(walker.state)
     for t in range(len(records.states)):
         proposed = records.proposed[t : t + 1]
         for _ in range(thin):
@@ -59,7 +60,7 @@ def run_jumps(
                     mixture, sample, 1.0, walker, scratch, stepper, lengths, scale, stream
                 )
             if uniform(stream) < recipe.local_chance / 3:
-                conditional_move(mixture, sample, 1.0, walker, scratch.trial, stream)
+                conditional_move(mixture, sample, 1.0, k, walker, scratch.trial, stream)
             acceptances += jump_moves(mixture, sample, walker, scratch, proposal, stream, proposed)
         records.held[t] = log_weight(mixture, walker, scratch, proposal)
         if recipe.crowned:

@@ -30,13 +30,15 @@ class Rungs(NamedTuple):
     """Which end each state touched last, for counting round trips."""
     acceptances: Ints
     counters: Floats
-    """Round trips, jumps accepted, and the crown's exact log likelihood."""
+    """The round trips, and the crown's exact log likelihood."""
 
 
 class Course(NamedTuple):
     """What stays the same through a round of scans."""
 
     powers: Floats
+    widths: Ints
+    """How many components each rung's move renews."""
     moves: int
     jumps: Floats
     """Scratch with an entry for each jump that the top rung makes in a scan."""
@@ -105,10 +107,12 @@ def run_scans(
         low, high = reach(block[0], block[1], scan, block[2], size)
         _offer_swaps(rungs, course.powers, key, scan, low, high, stream)
         for r in range(low, high):
-            walker, power = _walker(rungs, r), course.powers[r]
+            walker, power, width = _walker(rungs, r), course.powers[r], course.widths[r]
             rekey(stream, key[0], scan, r)
             for _ in range(course.moves if r else 1):
-                moved = conditional_move(mixture, sample, power, walker, scratch.trial, stream)
+                moved = conditional_move(
+                    mixture, sample, power, width, walker, scratch.trial, stream
+                )
                 rungs.acceptances[r] += moved
             if course.relabel:
                 relabel_move(mixture, sample, power, walker, scratch.trial, stream)
@@ -121,9 +125,7 @@ def run_scans(
             if rungs.headings[size - 1] == RISING:
                 rungs.headings[size - 1] = FALLING
             if len(course.jumps):
-                rungs.counters[1] += jump_moves(
-                    mixture, sample, top, scratch, course.proposal, stream, course.jumps
-                )
+                jump_moves(mixture, sample, top, scratch, course.proposal, stream, course.jumps)
         if done % course.stride == 0:
             for r in range(block[0], block[1]):
                 records.rungs[row, r - block[0]] = rungs.log_likelihoods[r]
@@ -132,10 +134,10 @@ def run_scans(
             excess = 0.0
             if high == size and course.crowned:
                 top, crown = _walker(rungs, size - 1), _walker(rungs, size)
-                excess = offer_crown(mixture, exact, top, crown, rungs.counters[2:], stream)
+                excess = offer_crown(mixture, exact, top, crown, rungs.counters[1:], stream)
             if block[1] == size:
                 records.excesses[draw] = excess
                 copy(rungs.states[size - 1 + course.crowned], records.states[draw])
-                own = rungs.counters[2] if course.crowned else rungs.log_likelihoods[size - 1]
+                own = rungs.counters[1] if course.crowned else rungs.log_likelihoods[size - 1]
                 records.log_likelihoods[draw] = own
             draw += 1

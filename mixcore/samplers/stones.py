@@ -86,6 +86,11 @@ class Stones:
             np.cumsum(sizes), np.arange(per_ladder) * sizes.sum() / per_ladder, "right"
         )
         batches = np.add.reduceat(influence, np.unique(cuts), axis=1)
-        return float(value), float(
-            np.sqrt(np.square(batches).sum() / max(1 - 1 / batches.size, 0.5))
-        )
+        # Ladders that disagree show an error that batches within one cannot.
+        variance = max(_sum_variance(batches.ravel()), _sum_variance(batches.sum(axis=1)))
+        return float(value), float(np.sqrt(variance))
+
+
+def _sum_variance(terms: Floats) -> float:
+    """The variance of a sum of independent terms that have been centred on their mean."""
+    return float(terms @ terms) / max(1 - 1 / len(terms), 0.5)

@@ -38,9 +38,10 @@ def _visit(
     stream: Stream,
 ) -> None:
     power, stepper, lengths = levels.powers[level], levels.stepper, levels.lengths[level]
+    k = len(walker.state)
     for _ in range(levels.moves[level]):
         if levels.conditional:
-            accepted = conditional_move(mixture, sample, power, walker, scratch.trial, stream)
+            accepted = conditional_move(mixture, sample, power, k, walker, scratch.trial, stream)
         else:
             scale = levels.scales[level]
             accepted = metropolis_move(
