@@ -132,8 +132,8 @@ def data_scaled_prior(transformed: Floats, counts: Floats) -> dict[str, Floats]:
     prior = {"mean": mean, "shape": np.full_like(mean, 1.5)}
     if variance.all():
         narrowest = narrowest_variance(transformed, counts, variance)
-        # At the variance's prior mean, narrowest / 5, a mean's prior sd is five times the data's.
-        prior |= {"rate": narrowest / 10, "kappa": narrowest / variance / 125}
+        # At the variance's prior mean, narrowest / 5, a mean's prior sd is three times the data's.
+        prior |= {"rate": narrowest / 10, "kappa": narrowest / variance / 45}
     return prior
 
 

@@ -91,7 +91,7 @@ class IndependentNormal(Normal):
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         prior = super().default_prior(transformed, counts)
         if prior.pop("kappa", None):
-            prior["mean_variance"] = 25 * float(moments(transformed, counts)[1][0])
+            prior["mean_variance"] = 9 * float(moments(transformed, counts)[1][0])
         return prior
 
     def hyper(self, components: int) -> Floats:

@@ -20,8 +20,8 @@ MOST_CANDIDATES = 20
 _FIRST_CANDIDATES = 4
 _LOOK_AHEAD = 2
 _SCREENING_ESS = 200.0
-# The standard error sought for each evidence, and the nominal seconds to spend on it.
-_LISTED, _OPEN = (0.04, 10.0), (0.15, 1.5)
+# The standard error sought for each evidence, the nominal seconds to spend, and the chains.
+_LISTED, _OPEN = (0.04, 10.0, 4), (0.15, 1.0, 2)
 _SCREENING_PASSES = 600
 _FRAGILE_FACTOR = 3.0
 
@@ -35,11 +35,11 @@ def _evidence_plan(problem: Problem, components: int) -> Plan[Run]:
     candidate, method = problem.with_components(components), problem.settings.method
     if not _screens_with_auto(problem):
         return METHODS[method.name].plan(candidate, method)
-    se, seconds = _OPEN if problem.settings.model.components is None else _LISTED
+    se, seconds, chains = _OPEN if problem.settings.model.components is None else _LISTED
     if asked := getattr(method, "target_evidence_se", None):
         se, seconds = asked, 60.0
     passes = _SCREENING_PASSES * candidate.pass_seconds(problem.data.distinct)
-    screening = Auto(target_ess=_SCREENING_ESS, target_evidence_se=se)
+    screening = Auto(chains=chains, target_ess=_SCREENING_ESS, target_evidence_se=se)
     return plan_auto(candidate, screening, max(seconds, passes))
 
 

@@ -17,6 +17,8 @@ from mixcore.spec.model import MAX_COLUMNS, MAX_COMPONENTS, GammaPrior, ModelSpe
 _LARGEST_VALUE = 1e100
 _LARGEST_HYPERPARAMETER = 1e60
 _LEAST_SHAPE = 1e-12
+# Under a flat prior on the weights, any chance clump of three points earns a component of its own.
+_CHOOSING_CONCENTRATION = 4.0
 
 
 def resolve_model(given: ModelSpec, observations: Observations) -> ModelSpec:
@@ -114,7 +116,8 @@ def _resolve_weights(model: ModelSpec) -> Weights:
             "model.weights.concentration", 'a gamma prior applies only to components: "infinite"'
         )
     if weights.fixed is None:
-        concentration = weights.concentration or 1.0
+        nothing_given = model.components is None and model.prior == Prior(kind=model.prior.kind)
+        concentration = weights.concentration or (_CHOOSING_CONCENTRATION if nothing_given else 1.0)
         if not _LEAST_SHAPE <= np.min(concentration) <= np.max(concentration) <= 1 / _LEAST_SHAPE:
             raise InputError("model.weights.concentration", "must lie between 1e-12 and 1e12")
         return Weights(concentration=concentration)
