@@ -4,8 +4,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from mixcore.plans.engine import run_here
 from mixcore.plans.run import Run, summarise
@@ -46,8 +44,7 @@ def shuffled(states, groups, seed):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@settings(derandomize=True, max_examples=2, deadline=None)
-@given(seed=st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", [0, 1])
 def test_shuffling_every_draws_labels_changes_nothing(name, seed):
     problem, states, heights, expected = sampled(name)
     mixed = shuffled(states, interchangeable(problem.mixture), seed)
