@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
+from threadpoolctl import threadpool_limits
 
 from mixcore.data.observations import Observations
 from mixcore.data.values import new_points
@@ -121,7 +122,9 @@ class Posterior:
         if values.shape[1] == 1:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
-        cluster, membership = self._place(observations, distinct)
+        # BLAS rounds differently with more threads, and a clustering must not depend on that.
+        with threadpool_limits(1):
+            cluster, membership = self._place(observations, distinct)
         rows = np.arange(len(values)) if rows is None else rows
         return AssignmentArrays(rows, cluster[inverse], membership[inverse])
 

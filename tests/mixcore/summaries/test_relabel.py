@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from mixcore.plans.blas import one_thread
 from mixcore.plans.engine import run_here
 from mixcore.plans.run import Run, summarise
 from mixcore.spec.result import Diagnostics
@@ -23,7 +24,8 @@ MODELS["two of three alike"] = (EIGHT, {"weights": {"fixed": [0.3, 0.4, 0.3]}})
 
 def summary_of(problem, states, heights):
     run = Run(problem, problem.settings.method, states, heights, Diagnostics(converged=True))
-    return summarise(run).result
+    with one_thread():
+        return summarise(run).result
 
 
 @cache
