@@ -31,16 +31,21 @@ def summary_arrays(draws: Floats, expected: Floats | None = None) -> dict[str, F
     """The fields of a Summary, over (chain, draw). `expected` gives Rao-Blackwellised means."""
     # Offsets from a typical draw keep a constant exact; their unit keeps squares finite.
     lower, origin, upper = np.quantile(draws, [INTERVAL[0], 0.5, INTERVAL[1]], axis=(0, 1))
-    unit = np.maximum(np.abs(draws - origin).max(axis=(0, 1)), 1e-300)
-    offsets = (draws - origin) / unit
-    averaged = offsets if expected is None else (expected - origin) / unit
+    offsets, unit = _in_own_unit(draws - origin)
+    # The means can be far larger than any draw, as for a weight that nearly always rounds to 0.
+    averaged, mean_unit = (offsets, unit) if expected is None else _in_own_unit(expected - origin)
     return {
-        "mean": origin + unit * averaged.mean(axis=(0, 1)),
+        "mean": origin + mean_unit * averaged.mean(axis=(0, 1)),
         "sd": unit * offsets.std(axis=(0, 1)),
         "lower": lower,
         "upper": upper,
-        "mcse": unit * standard_error(averaged),
+        "mcse": mean_unit * standard_error(averaged),
     }
+
+
+def _in_own_unit(offsets: Floats) -> tuple[Floats, Floats]:
+    unit = np.maximum(np.abs(offsets).max(axis=(0, 1)), 1e-300)
+    return offsets / unit, unit
 
 
 def as_components(family: Family, fields: dict[str, Floats]) -> list[Component]:
