@@ -43,7 +43,7 @@ def density_chart(histogram: Histogram) -> Chart:
         layers.append(Layer("line", x, mean, label="fit"))
         layers.append(Layer("band", np.concatenate([x, x[::-1]]), outline, label="95% band"))
     # A component on tied values is a spike, which must not flatten the rest.
-    top = 1.06 * max(heights.max(), min(upper.max(), 1.4 * mean.max(), 4 * heights.max()))
+    top = 1.06 * max(heights.max(), min(upper.max(), 1.8 * mean.max(), 4 * heights.max()))
     margin = 0.5 if histogram.discrete else 0
     ends = min(x[0] - margin, edges[0]), max(x[-1] + margin, edges[-1])
     y_label = "probability" if histogram.discrete else "density of the log" if log else "density"

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,23 +14,26 @@ from mixcore.display.charts import PALETTE, Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
     "bars": {"alpha": 0.16, "linewidth": 0},
-    "band": {"alpha": 0.6, "linewidth": 0.7, "linestyle": ":", "fill": False},
+    "band": {"alpha": 0.6, "linewidth": 0.7, "linestyle": ":", "facecolor": "none"},
     "area": {"alpha": 0.4, "linewidth": 0},
     "line": {"linewidth": 1.6},
     "thin": {"linewidth": 0.6},
     "dots": {"linestyle": "none", "marker": ".", "alpha": 0.6},
     "points": {"linestyle": "none", "marker": "o"},
 }
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 _MOST_ACROSS = 3
 
 
 def figure_of(charts: Sequence[Chart]) -> Figure:
     across = min(len(charts), _MOST_ACROSS)
     down = -(-len(charts) // across)
-    size = (8, 4) if len(charts) == 1 else (4 * across, 3.4 * down)
+    size = (8.5, 3.2) if len(charts) == 1 else (4 * across + 1.5, 3.4 * down)
     figure = plt.figure(figsize=size, layout="constrained")
     for index, chart in enumerate(charts):
-        draw(chart, figure.add_subplot(down, across, index + 1), legend=index == 0)
+        draw(chart, figure.add_subplot(down, across, index + 1), legend=False)
+    keys = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*keys, loc="outside right center", **_LEGEND)
     return figure
 
 
@@ -43,7 +47,9 @@ def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
         if layer.style == "bars" and layer.colour is not None:
             look["alpha"] = 0.85
         if layer.style in ("bars", "band", "area"):
-            axes.fill(x[~np.isnan(y)], y[~np.isnan(y)], **look)
+            pieces = np.split(np.column_stack([x, y]), np.flatnonzero(np.isnan(y)))
+            outlines = [piece[~np.isnan(piece[:, 1])] for piece in pieces]
+            axes.add_collection(PolyCollection([each for each in outlines if len(each)], **look))
         else:
             axes.plot(x, y, **look)
     axes.set_xscale("log" if chart.x.log else "linear")
@@ -55,7 +61,7 @@ def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
     axes.set_ylabel(chart.y.label, parse_math=False, usetex=False)
     axes.spines[["top", "right"]].set_visible(False)
     if legend:
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(**_LEGEND)
     figure = axes.get_figure(root=True)
     assert figure is not None
     return figure

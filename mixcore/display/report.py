@@ -82,7 +82,7 @@ def _sections(
         mean = wording.with_error(result.clusters.mean, result.clusters.mcse)
         guide = (
             f"The data occupy {mean} clusters on average. This counts even a cluster of one "
-            "observation, so it tends to exceed the number of sizeable groups."
+            "observation, so it tends to exceed the number of main groups."
         )
         charts = run_charts.cluster_charts(result.clusters)
         sections.append(Section("How many clusters?", guide, charts))

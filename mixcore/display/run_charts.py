@@ -155,5 +155,5 @@ def evidence_charts(result: Result) -> list[Chart]:
 
 
 def strata_chart(result: Result) -> Chart:
-    chances = {rank: each.probability for rank, each in enumerate((result.strata or [])[:30], 1)}
+    chances = {rank: each.probability for rank, each in enumerate((result.strata or [])[:20], 1)}
     return chances_chart("stratum, heaviest first", chances)

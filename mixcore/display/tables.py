@@ -43,7 +43,7 @@ class Grid:
 
 
 def components_table(result: Result) -> Grid:
-    def describe(summary: Summary, column: int) -> Cell:
+    def describe(summary: Summary, _: str, column: int) -> Cell:
         mean, lower, upper = (
             _entry(value, column) for value in (summary.mean, summary.lower, summary.upper)
         )
@@ -56,8 +56,11 @@ def components_table(result: Result) -> Grid:
 
 
 def estimate_table(result: Result, estimate: Estimate) -> Grid:
-    def describe(value: Value, column: int) -> Cell:
-        return Cell(figure(_entry(value, column), abs(_entry(value, column)) / 100))
+    posteriors = [component.summaries() for component in result.components or []]
+
+    def describe(value: Value, name: str, column: int) -> Cell:
+        spreads = [_entry(each[name].sd, column) for each in posteriors if name in each]
+        return Cell(figure(_entry(value, column), min(spreads, default=0)))
 
     return _by_component(estimate.components, result.provenance.data.columns, describe)
 
@@ -71,16 +74,16 @@ def _entry(value: Value, column: int) -> float:
 def _by_component(
     components: Sequence[Mapping[str, Parameter]],
     columns: list[str],
-    describe: Callable[[Parameter, int], Cell],
+    describe: Callable[[Parameter, str, int], Cell],
 ) -> Grid:
     names = [name for name in components[0] if name != "weight"] if components else []
     several = len(columns) > 1
     rows = []
     for index, component in enumerate(components):
-        lead = [Cell(str(index), component=index), describe(component["weight"], 0)]
+        lead = [Cell(str(index), component=index), describe(component["weight"], "weight", 0)]
         for column, label in enumerate(columns):
             start = [Cell(""), Cell("")] if column else lead
-            cells = [describe(component[name], column) for name in names]
+            cells = [describe(component[name], name, column) for name in names]
             rows.append([*start, Cell(label), *cells] if several else [*start, *cells])
     labels = [name.replace("covariance", "variance").replace("_", " ") for name in names]
     return Grid(["component", "weight", *(["column"] if several else []), *labels], rows)

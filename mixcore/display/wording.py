@@ -2,8 +2,10 @@
 
 import math
 import unicodedata
+from bisect import bisect
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import accumulate
 from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
@@ -66,10 +68,11 @@ def asked_for(job: Job) -> str:
 
 def headline(result: Result) -> str:
     family = _family(result.provenance.model)
+    # An infinite mixture's components are its main groups, and each may hold several clusters.
+    count = len(result.components or [])
     if result.clusters:
-        likeliest = max(result.clusters.probabilities.items(), key=lambda entry: entry[1])[0]
-        return f"Most likely {counted(int(likeliest), f'{family} cluster')}"
-    return counted(len(result.components or []), f"{family} component")
+        return f"{counted(count, 'main group')} in an infinite {family} mixture"
+    return counted(count, f"{family} component")
 
 
 def subject(data: DataSummary | JobData) -> str:
@@ -82,16 +85,20 @@ def how_many(result: Result) -> str | None:
     """How sure the number of components is, when it was not given."""
     if result.clusters:
         chances = {int(key): value for key, value in result.clusters.probabilities.items()}
-        noun = "clusters"
-    elif result.comparison and len(result.comparison) > 1:
-        chances = {each.components: each.probability for each in result.comparison}
-        noun = "components"
-    else:
+        counts = sorted(chances)
+        totals = list(accumulate(chances[count] for count in counts))
+        least, most = (counts[bisect(totals, share)] for share in (0.025, 0.975))
+        return (
+            f"Counting even the smallest, there are {result.clusters.mean:.1f} clusters on "
+            f"average (95% interval {least} to {most})."
+        )
+    chances = {each.components: each.probability for each in result.comparison or []}
+    if len(chances) < 2:
         return None
     ranked = sorted(chances, key=lambda count: -chances[count])[:4]
     shown = [count for count in ranked if chances[count] >= 0.01] or ranked
     listed = ", ".join(f"{count} ({percent(chances[count])})" for count in shown)
-    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {noun}: {listed}."
+    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of components: {listed}."
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import fill_rows
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Density
 from mixcore.summaries.components import INTERVAL, states_of
 
@@ -73,7 +73,7 @@ def evenly(draws: Floats, most: int) -> Floats:
     return draws if len(draws) <= most else draws[np.arange(most) * len(draws) // most]
 
 
-def thinned(draws: Floats, most: int) -> Floats:
+def thinned(draws: Array, most: int) -> Array:
     """At most `most` evenly spaced draws, from an array that starts with (chain, draw)."""
     return evenly(draws.reshape(-1, *draws.shape[2:]), most)
 

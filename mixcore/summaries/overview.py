@@ -1,5 +1,7 @@
 """The data's histograms, and the components to draw over them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mixcore.data import Observations
@@ -7,15 +9,21 @@ from mixcore.families.base import weighted_quantile
 from mixcore.spec.base import Floats
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
+from mixcore.summaries.clusters import group_states
 from mixcore.summaries.components import INTERVAL, states_of
-from mixcore.summaries.density import column_parameters, log_densities, log_mean_density, thinned
+from mixcore.summaries.density import (
+    DENSITY_DRAWS,
+    column_parameters,
+    log_densities,
+    log_mean_density,
+    thinned,
+)
 from mixcore.summaries.posterior import Posterior
 
 _FEWEST_BINS = 30
 _MOST_BINS = 90
 _MOST_ROWS = 200_000
 _SAMPLE_ROWS = 600
-_CURVE_DRAWS = 1000
 _GRID_POINTS = 201
 
 
@@ -42,7 +50,7 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
 def _histogram(
     values: Floats, weights: Floats, posterior: Posterior, column: int, density: Density
 ) -> Histogram:
-    draws = thinned(posterior.parameters, _CURVE_DRAWS)
+    draws = thinned(posterior.parameters, DENSITY_DRAWS)
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
     scaled = family.transform(values)
@@ -60,6 +68,9 @@ def _histogram(
         edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete))
     # Clipped, because the outer edges may have lost a last digit on the way back from the log.
     totals, _ = np.histogram(values.clip(edges[0], edges[-1]), edges, weights=weights)
+    parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
+    if posterior.groups is not None:
+        parts = group_states(states, thinned(posterior.groups.of_atom, DENSITY_DRAWS))
     return Histogram(
         column=posterior.columns[column],
         edges=edges.tolist(),
@@ -67,10 +78,7 @@ def _histogram(
         logarithmic=logarithmic,
         discrete=family.discrete,
         density=density,
-        components=[
-            np.exp(log_mean_density(family, states[:, j : j + 1], grid)).tolist()
-            for j in range(states.shape[1])
-        ],
+        components=[np.exp(log_mean_density(family, part, grid)).tolist() for part in parts],
     )
 
 

@@ -94,8 +94,8 @@ def test_arviz_summarises_the_draws(fit):
 def test_the_plot_shows_the_results_density_over_a_unit_histogram(fit):
     (axes,) = fit.plot().axes
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), fit.result.density.mean)
-    x, y = axes.patches[0].get_xy().T
-    assert np.trapezoid(y, x) == pytest.approx(1)
+    bars = [path.vertices.T for path in axes.collections[0].get_paths()]
+    assert sum(np.trapezoid(y, x) for x, y in bars) == pytest.approx(1)
     pyplot.close("all")
 
 

@@ -138,9 +138,9 @@ def _settle(
             f"in column {name!r}, {example} could mean {whole} or {small}; "
             f'set decimal to "{other}" for the first or "{mark}" for the second',
         )
-    taken, spurned, cure = (whole, small, mark) if common else (small, whole, other)
+    role, spurned, cure = ("thousands", small, mark) if common else ("decimals", whole, other)
     reading.notes.append(
-        f'In column {name!r}, {example} was read as {taken}; set decimal to "{cure}" if it means '
-        f"{spurned}."
+        f"In column {name!r}, the mark in {example} was taken to set off {role}; "
+        f'set decimal to "{cure}" if it means {spurned}.'
     )
     return common or mark

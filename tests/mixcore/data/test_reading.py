@@ -189,9 +189,9 @@ def test_what_was_assumed_is_told():
     reading = read("Survey\n\n;v;w;who\n0;9.172;1,5;a\n\n1;9.350;2;b\n").reading
     assert (reading.delimiter, reading.decimal, reading.skip_rows) == ("semicolon", ",", 2)
     assert [column.kind for column in reading.columns] == ["index", "number", "number", "text"]
-    for told in ("skip_rows", "Empty rows", "9.172 was read as 9172", "an index", "'who'"):
+    for told in ("skip_rows", "Empty rows", "set off thousands", "an index", "'who'"):
         assert told in " ".join(reading.notes)
-    assert "9.172 was read as 9.172" in read("v\n9.172\n9.350\n").reading.notes[0]
+    assert "set off decimals" in read("v\n9.172\n9.350\n").reading.notes[0]
 
 
 def test_options_override_what_would_be_detected():
