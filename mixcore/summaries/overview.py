@@ -12,7 +12,6 @@ from mixcore.spec.result import Density, Result
 from mixcore.summaries.clusters import group_states
 from mixcore.summaries.components import INTERVAL, states_of
 from mixcore.summaries.density import (
-    DENSITY_DRAWS,
     column_parameters,
     log_densities,
     log_mean_density,
@@ -24,6 +23,7 @@ _FEWEST_BINS = 30
 _MOST_BINS = 90
 _MOST_ROWS = 200_000
 _SAMPLE_ROWS = 600
+_CURVE_DRAWS = 1000
 _GRID_POINTS = 201
 
 
@@ -50,7 +50,7 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
 def _histogram(
     values: Floats, weights: Floats, posterior: Posterior, column: int, density: Density
 ) -> Histogram:
-    draws = thinned(posterior.parameters, DENSITY_DRAWS)
+    draws = thinned(posterior.parameters, _CURVE_DRAWS)
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
     scaled = family.transform(values)
@@ -70,7 +70,7 @@ def _histogram(
     totals, _ = np.histogram(values.clip(edges[0], edges[-1]), edges, weights=weights)
     parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
     if posterior.groups is not None:
-        parts = group_states(states, thinned(posterior.groups.of_atom, DENSITY_DRAWS))
+        parts = group_states(states, thinned(posterior.groups.of_atom, _CURVE_DRAWS))
     return Histogram(
         column=posterior.columns[column],
         edges=edges.tolist(),
