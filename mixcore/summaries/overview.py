@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import softmax
 
 from mixcore.data import Observations
 from mixcore.families.base import weighted_quantile
@@ -71,6 +72,9 @@ def _histogram(
     parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
     if posterior.groups is not None:
         parts = group_states(states, thinned(posterior.groups.of_atom, _CURVE_DRAWS))
+    # As shares, so that the parts add up to the density although they rest on fewer draws.
+    logs = np.array([log_mean_density(family, part, grid) for part in parts])
+    shares = softmax(np.maximum(logs, -1e300), axis=0)
     return Histogram(
         column=posterior.columns[column],
         edges=edges.tolist(),
@@ -78,7 +82,7 @@ def _histogram(
         logarithmic=logarithmic,
         discrete=family.discrete,
         density=density,
-        components=[np.exp(log_mean_density(family, part, grid)).tolist() for part in parts],
+        components=(shares * density.mean).tolist(),
     )
 
 
