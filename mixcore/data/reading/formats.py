@@ -2,12 +2,16 @@
 
 import gzip
 import io
+import json
 import re
+import subprocess
+import sys
 import zlib
 from pathlib import Path
 
 import polars as pl
 
+from mixcore.data.reading import unpack_parquet
 from mixcore.data.reading.cells import Cells, Column, to_table
 from mixcore.data.reading.decoding import to_utf8
 from mixcore.data.reading.delimited import read_delimited
@@ -18,6 +22,7 @@ from mixcore.data.table import Table
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 
+_UNPACK_SECONDS = 120
 # A header such as "[mm]" also opens with a bracket.
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*([-\d\[\]{"]|null|NaN|true|false))')
 
@@ -68,19 +73,23 @@ def _gunzip(content: bytes, limits: ReadLimits) -> bytes:
 
 
 def _read_parquet(content: bytes, limits: ReadLimits) -> Cells:
-    """Only the numeric columns are unpacked, so the footer tells the size in advance."""
+    command = [sys.executable, "-P", unpack_parquet.__file__, limits.max_rows, limits.max_cells]
     try:
-        scan = pl.scan_parquet(io.BytesIO(content))
-        schema = scan.collect_schema()
-        numeric = [index for index, kind in enumerate(schema.dtypes()) if kind.is_numeric()]
-        rows = scan.select(pl.len()).collect().item()
-        check_shape(0, len(schema), limits)
-        check_shape(rows, len(numeric), limits)
-        frame = scan.select(pl.nth(numeric).cast(pl.Float64)).collect()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        unpacked = subprocess.run(
+            list(map(str, command)),
+            input=content,
+            capture_output=True,
+            check=True,
+            timeout=_UNPACK_SECONDS,
+        )
+    except subprocess.SubprocessError:
         raise InputError(
             "file", "the Parquet file is damaged or cut short; save it again"
         ) from None
-    found = {series.name: series for series in frame}
-    columns = [Column(name, numbers=found.get(name)) for name in schema]
+    output = io.BytesIO(unpacked.stdout)
+    names, rows, numeric = json.loads(output.readline())
+    check_shape(0, len(names), limits)
+    check_shape(rows, numeric, limits)
+    found = {series.name: series for series in pl.read_ipc_stream(output.read())}
+    columns = [Column(name, numbers=found.get(name)) for name in names]
     return Cells(Reading(format="parquet"), columns)

@@ -261,6 +261,14 @@ def test_faults_are_named(content, cause):
         numbers(content)
 
 
+def test_a_parquet_page_of_negative_length_does_not_end_the_process():
+    content = parquet({"a": np.arange(30) % 3})
+    thirty_values, minus_54_values = b"\x2c\x15\x3c", b"\x2c\x15\x6b"
+    assert thirty_values in content
+    with pytest.raises(InputError, match="damaged"):
+        read(content.replace(thirty_values, minus_54_values, 1))
+
+
 def far_corner():
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
