@@ -4,6 +4,8 @@ Each makes a proposal, surveys its weights, and only then takes the draws that c
 that shaped the design can bias the estimates.
 """
 
+import math
+
 import numpy as np
 
 from mixcore.data.observations import Observations
@@ -65,6 +67,9 @@ def plan_importance(problem: Problem, method: Importance) -> Plan[Run]:
     known = [enumerated | {"replicate": r} for r in range(REPLICATES)] if enumerated else []
     weighted = joined(batches + known)
     log_total, error = weighted.log_evidence()
+    if pilot:
+        # The weights can be so even that all their error lies in a draw that did not come.
+        error = math.hypot(error, 1 / draws)
     evidence = Evidence(value=log_total + problem.log_constant, se=error)
     diagnostics = diagnose(batches, evidence, pilot)
     if enumerated:
@@ -110,6 +115,6 @@ def _listed(problem: Problem, weighted: Weighted, survey: Survey, ess: float) ->
     strata = []
     for vector in eligible[np.argsort(-totals[eligible], kind="stable")[:LISTED_STRATA]]:
         probability, error = weighted.probability(inverse == vector)
-        own, error = counts[first[vector]].tolist(), float(np.hypot(error, grain[vector]))
+        own, error = counts[first[vector]].tolist(), math.hypot(error, grain[vector])
         strata.append(Stratum(counts=own, probability=probability, se=error))
     return strata
