@@ -1,6 +1,6 @@
 """Stratified against unstratified sampling, and the standard errors' coverage, over many seeds.
 
-python -m benchmarks.partition_variance [SEEDS]
+python -m benchmarks.partition_variance [SEEDS [CASE ...]]
 """
 
 import sys
@@ -63,5 +63,5 @@ def compare(name, seeds):
 
 
 if __name__ == "__main__":
-    for case in CASES:
+    for case in sys.argv[2:] or CASES:
         compare(case, int(sys.argv[1]) if sys.argv[1:] else 50)

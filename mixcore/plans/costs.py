@@ -2,7 +2,7 @@
 
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
-from mixcore.spec.methods import ChainMethod
+from mixcore.spec.methods import ChainMethod, Importance
 from mixcore.spec.request import FitSettings
 
 _PROCESS_BYTES = 300_000_000
@@ -34,6 +34,10 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
 def estimated_seconds(settings: FitSettings, observations: Observations) -> float:
     """One core's time, to an order of magnitude."""
     k, floats, draws = _sizes(settings, observations)
+    if isinstance(settings.method, Importance):
+        # Each draw is weighed against thousands of pilot states, whatever the sample's size.
+        weighed = settings.method.draws or 2 * _USUAL_DRAWS
+        return weighed * k * (len(observations.values) * 1e-8 + 5e-5)
     passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
     if isinstance(settings.method, ChainMethod):
         passes += settings.method.chains * (settings.method.warmup or 0)

@@ -18,6 +18,7 @@ from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.resample import (
     LISTED_STRATA,
+    MOST_COMPONENTS,
     check_summable,
     resampled,
 )
@@ -53,19 +54,16 @@ def _enumeration_serves(problem: Problem) -> bool:
 
 def check_exact(settings: FitSettings, observations: Observations) -> None:
     check_summable(settings, len(observations.columns))
-    given = settings.model.components
-    if given is None:
-        raise InputError("model.components", "exact needs a number, or a list to compare")
-    k = int(np.max(given))
-    if k == 1:
+    if settings.model.components == 1:
         return
-    problem = Problem(observations, settings).with_components(k)
+    problem = Problem(observations, settings)
+    k = problem.components
     if not (_recursion_serves(problem) or _enumeration_serves(problem)):
         raise InputError(
             "method.name",
             f"{observations.size:,} observations in {k} components have too many allocations for "
-            f"exact, which lists {MOST_ALLOCATIONS:,} at most: use "
-            + ("partitioned_importance" if k <= 12 else "parallel_tempering"),
+            f"exact, which lists {MOST_ALLOCATIONS:,} at most, and fewer if they are large: use "
+            + ("partitioned_importance" if k <= MOST_COMPONENTS else "parallel_tempering"),
         )
 
 

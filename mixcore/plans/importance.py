@@ -24,7 +24,13 @@ from mixcore.plans.exact import plan_exact
 from mixcore.plans.packets import Packet
 from mixcore.plans.pilot import run_pilot
 from mixcore.plans.problem import Problem
-from mixcore.plans.resample import LISTED_STRATA, check_summable, most_kept, resampled
+from mixcore.plans.resample import (
+    LISTED_STRATA,
+    MOST_COMPONENTS,
+    check_summable,
+    most_kept,
+    resampled,
+)
 from mixcore.plans.run import Run
 from mixcore.plans.survey import Survey, survey_adaptive, survey_marginal
 from mixcore.plans.weight_checks import diagnose
@@ -33,14 +39,13 @@ from mixcore.spec.methods import Importance
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Evidence, Stratum
 
-MOST_COMPONENTS = 12
 _WELL_SEEN = 25
 
 
 def check_importance(settings: FitSettings, observations: Observations) -> None:
     check_summable(settings, len(observations.columns))
     given = settings.model.components
-    if isinstance(given, int | list) and np.max(given) > MOST_COMPONENTS:
+    if isinstance(given, int) and given > MOST_COMPONENTS:
         raise InputError(
             "model.components",
             f"{settings.method.name} takes {MOST_COMPONENTS} at most: use parallel_tempering",

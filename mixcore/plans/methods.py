@@ -45,7 +45,8 @@ METHODS = {
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
     check, listed = METHODS[settings.method.name].check, settings.model.components
-    for components in listed if isinstance(listed, list) else [listed or 1]:
+    # A search that could not get past one component would be no search.
+    for components in listed if isinstance(listed, list) else [listed or 2]:
         model = settings.model.model_copy(update={"components": components})
         if check:
             check(settings.model_copy(update={"model": model}), observations)

@@ -27,6 +27,7 @@ from mixcore.summaries.density import thinned
 from mixcore.summaries.relabel import permuted
 
 _PILOT = Auto(target_ess=300)
+_PILOT_SECONDS = 30.0
 _POOL_STATES = 8192
 _POOL_FLOATS = 1_000_000
 _POOL_SECONDS = 0.5
@@ -78,7 +79,7 @@ class Pool:
 
 
 def run_pilot(problem: Problem) -> Plan[Run]:
-    return squeezed(plan_auto(problem, _PILOT), 0.0, 0.15)
+    return squeezed(plan_auto(problem, _PILOT, _PILOT_SECONDS), 0.0, 0.15)
 
 
 def fill_pool(pilot: Run, effort: int, progress: tuple[float, float]) -> Plan[Pool]:

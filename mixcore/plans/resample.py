@@ -24,12 +24,14 @@ from mixcore.summaries.groups import interchangeable
 from mixcore.summaries.relabel import alignment, permuted
 
 LISTED_STRATA = 100
+MOST_COMPONENTS = 12
+"""For importance sampling, whose proposal costs twice as much with each one more."""
 _MOST_KEPT = 32_768
 _KEPT_FLOATS = 2_000_000
 _DRAWS = 4000
 _LEAST_DRAWS = 1000
 _DRAW_SECONDS = 5.0
-_SHARD_SECONDS = 0.25
+_SHARD_SECONDS = 0.125
 _MOST_SHARDS = 16
 
 

@@ -35,7 +35,9 @@ _UNEVEN = 0.4
 _GREATER_EFFORT = 8
 _STATES = 2048
 _WEIGH_SECONDS = 2.5e-4
+_MISS_SECONDS = 5e-5
 _CELL_STATES = 1024
+_FEW_STATES = 256
 _TABLES_SECONDS = 0.2
 
 
@@ -49,6 +51,8 @@ class Survey:
     masses: Floats
     spreads: Floats
     """Each stratum's standard deviation for one draw, over the evidence."""
+    unevenness: float
+    """The weights' relative variance within a stratum, averaged by mass."""
 
     def default_draws(self) -> int:
         costs = [design.draw_seconds for design in self.designs]
@@ -64,7 +68,7 @@ class Survey:
 
 def survey_adaptive(pilot: Run, method: Importance) -> Plan[Survey]:
     survey = yield from _survey_pool(pilot, method, 1, 0.15)
-    if survey.spreads.sum() ** 2 > _UNEVEN:
+    if survey.unevenness > _UNEVEN:
         survey = yield from _survey_pool(pilot, method, _GREATER_EFFORT, 0.21)
     return survey
 
@@ -79,7 +83,11 @@ def _survey_pool(pilot: Run, method: Importance, effort: int, start: float) -> P
         count = effort * min(_STATES, _WEIGH_SECONDS / weighing_seconds(problem, not region.tabled))
         if region.tabled:
             tables = _TABLES_SECONDS / len(cells) / table_seconds(problem, region)
-            count = min(count, _CELL_STATES, max(tables, _CELL_STATES // 4))
+            count = min(count, _CELL_STATES, max(tables, _FEW_STATES))
+        else:
+            # The states outside a stratum mostly miss it, which only cheap tries can afford.
+            reach = max(2.0, _MISS_SECONDS / problem.pass_seconds(problem.data.distinct))
+            count = min(count, reach * region.holds(likely, cells).sum() + _FEW_STATES)
         pilots = pool.aimed_at(region, cells, max(int(count), 32))
         designs.append(Design(problem, region, pilots, traced=method.name == "hybrid"))
     return (yield from _try_out(designs, likely, Stage("survey", [], (start + 0.04, start + 0.06))))
@@ -122,4 +130,4 @@ def _try_out(designs: list[Design], likely: Ints, stage: Stage) -> Plan[Survey]:
     variances[seen] = weighed[seen] * np.exp(log_squares[seen] - 2 * log_totals[seen]) - 1
     surveyed = zip(designs, np.maximum(hits, 1) / tries, variances.clip(0), strict=True)
     spreads = masses * np.sqrt([design.aim(*found) for design, *found in surveyed])
-    return Survey(designs, cells, likely, batches, masses, spreads)
+    return Survey(designs, cells, likely, batches, masses, spreads, float(masses @ variances))

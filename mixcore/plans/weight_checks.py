@@ -48,7 +48,7 @@ def diagnose(batches: list[Packet], evidence: Evidence, pilot: Run | None) -> Di
         within = np.exp(2 * log_totals[seen] - log_squares[seen])
         if not trouble and (collapsed := (within < _LEAST_STRATUM_ESS).sum()):
             trouble = f"its importance weights have collapsed in {collapsed} of the strata"
-    elif not trouble and pilot.diagnostics.converged and (other := pilot.log_evidence):
+    elif not trouble and not pilot.diagnostics.warnings and (other := pilot.log_evidence):
         error = math.hypot(other.se, evidence.se)
         if abs(other.value - evidence.value) > _DISAGREEMENT * error:
             trouble = f"its pilot run put the log evidence at {other.value:.2f} ± {other.se:.2f}"

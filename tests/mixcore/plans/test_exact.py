@@ -113,6 +113,14 @@ def test_many_chunks_give_the_same_bits_however_they_are_dealt():
     assert_predicts(whole.posterior, [-4, 8], predicted)
 
 
+def test_candidates_are_compared():
+    model = {"components": [1, 2, 3, 4], "prior": EIGHT_PRIOR}
+    found = [
+        c.log_evidence.value for c in outcome_of(EIGHT, model=model, method=EXACT).result.comparison
+    ]
+    assert found == pytest.approx([-30.600746, -27.763824, -25.304805, -24.753071], abs=1e-6)
+
+
 def test_the_recursion_resumes():
     settings = {"model": DOG_MODEL, "method": EXACT}
     assert interrupted_outcome(DOGS, **settings).result == outcome_of(DOGS, **settings).result
@@ -122,6 +130,7 @@ def test_the_recursion_resumes():
     ("values", "counts", "model", "named"),
     [
         (GALAXIES, None, {"components": 2}, "partitioned_importance"),
+        (GALAXIES, None, {}, "partitioned_importance"),
         (GALAXIES[:25], None, {"components": [1, 2]}, "partitioned_importance"),
         ([1, 2], [10**9, 10**9], {"components": 2}, "partitioned_importance"),
         ([1, 2], [10**9, 10**9], DOG_MODEL, "partitioned_importance"),
