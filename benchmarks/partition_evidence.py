@@ -12,6 +12,7 @@ from benchmarks.partition_timing import timed_fit
 from mixcore.examples import GALAXIES
 from tests.support.cases import GALAXY_EVIDENCE, GALAXY_PRIOR, three_normals
 
+PRIOR = {"mean": 0, "kappa": 0.01, "shape": 2, "rate": 1}
 STRATIFIED = {"name": "partitioned_importance"}
 TEMPERING = {"name": "parallel_tempering", "target_evidence_se": 0.05, "target_ess": 400}
 
@@ -50,4 +51,4 @@ if __name__ == "__main__":
         report(f"galaxies, k = {k} (reference {GALAXY_EVIDENCE[k]})", GALAXIES, model, STRATIFIED)
     for part, method in (("large", STRATIFIED), ("tempering", TEMPERING)):
         for name, (values, k) in LARGE.items() if part in parts else ():
-            report(name, values, {"components": k}, method)
+            report(name, values, {"components": k, "prior": PRIOR}, method)
