@@ -104,7 +104,7 @@ def draw_strata(
     """Weigh `wanted` draws in each replicate of each stratum, and return the batches in order.
 
     `shared` has the keys of the `cells`, the share of the draws to `keep`, and optionally the keys
-    of `enumerated` allocations.
+    of `enumerated` allocations and the weights' `log_cap`.
     """
     problem, batches, seconds = designs[0].problem, [], []
     for stratum, (design, total) in enumerate(zip(designs, wanted.tolist(), strict=True)):
@@ -166,12 +166,14 @@ def _reduced(draws: Draws, batch: Packet, state: Packet, offset: float) -> Packe
     """What the diagnostics need of all the draws, and the draws thinned to their quota."""
     stats, log_weights = draws.stats, draws.log_weights + np.log(batch["part"])
     quota = int(np.ceil(state["keep"] * max(batch["draws"], len(stats))))
+    uncapped, log_weights = log_weights, np.minimum(log_weights, state.get("log_cap", np.inf))
     reduced = {
         "hits": draws.hits,
         "weighed": len(stats),
         "log_total": log_sum(log_weights),
         "log_squares": log_sum(2 * log_weights),
-        "largest": np.sort(log_weights)[-quota:],
+        "log_uncapped": log_sum(uncapped),
+        "largest": np.sort(uncapped)[-quota:],
     }
     if "enumerated" in state and draws.keys is not None:
         fresh = ~np.isin(draws.keys, state["enumerated"])

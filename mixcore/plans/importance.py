@@ -33,7 +33,7 @@ from mixcore.plans.resample import (
 )
 from mixcore.plans.run import Run
 from mixcore.plans.survey import Survey, survey_adaptive, survey_marginal
-from mixcore.plans.weight_checks import diagnose
+from mixcore.plans.weight_checks import capped_loss, diagnose
 from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Importance
 from mixcore.spec.request import FitSettings
@@ -64,6 +64,8 @@ def plan_importance(problem: Problem, method: Importance) -> Plan[Run]:
     draws = method.draws or survey.default_draws()
     wanted, kept = survey.allotted(draws), most_kept(problem)
     shared = {"cells": survey.cells, "keep": kept / wanted.sum()}
+    if pilot:
+        shared["log_cap"] = survey.log_cap(draws)
     enumerated = _heaviest_allocations(survey.batches, kept) if method.name == "hybrid" else None
     if enumerated:
         shared["enumerated"] = enumerated["keys"]
@@ -84,6 +86,8 @@ def plan_importance(problem: Problem, method: Importance) -> Plan[Run]:
     run = yield from resampled(problem, method, weighted, diagnostics)
     run.log_evidence = evidence
     run.strata = _listed(problem, weighted, survey, diagnostics.ess or 1.0)
+    if loss := capped_loss(batches):
+        run.notes.append(f"Capping the largest weights lowered the log evidence by {loss:.2g}.")
     if method.name == "partitioned_importance":
         cells, bands = len(survey.cells), len(survey.designs) - len(survey.cells)
         run.notes.append(f"Strata: {cells} single vectors of counts and {bands} bands of them.")

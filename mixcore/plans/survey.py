@@ -61,6 +61,14 @@ class Survey:
         least = max(_LEAST_DRAWS, 4 * REPLICATES * len(costs))
         return int(max(min(needed, affordable), least)) // REPLICATES * REPLICATES
 
+    def log_cap(self, draws: int) -> float:
+        """The mean weight times the root of the draws: a cap whose bias falls as the error does.
+
+        A freak weight marks an allocation that the proposal slights, and overstates it hugely.
+        """
+        log_evidence = log_sum(log_moments(self.batches)[0])
+        return log_evidence + float(np.log(REPLICATES / np.sqrt(draws)))
+
     def allotted(self, draws: int) -> Ints:
         """Each stratum's draws in one replicate."""
         return allot(-(-draws // REPLICATES), self.masses, self.spreads)

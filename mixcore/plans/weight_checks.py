@@ -13,6 +13,7 @@ from mixcore.summaries.convergence import LEAST_ESS
 
 HEAVY_TAIL = 0.7
 _LEAST_STRATUM_ESS = 10.0
+_MOST_CAPPED = 0.25
 _DISAGREEMENT = 5.0
 
 
@@ -29,6 +30,12 @@ def log_moments(batches: list[Packet]) -> Floats:
     return moments
 
 
+def capped_loss(batches: list[Packet]) -> float:
+    """What the cap on the weights took from the log evidence."""
+    totals = np.array([[batch["log_uncapped"], batch["log_total"]] for batch in batches])
+    return log_sum(totals[:, 0]) - log_sum(totals[:, 1])
+
+
 def diagnose(batches: list[Packet], evidence: Evidence, pilot: Run | None) -> Diagnostics:
     log_totals, log_squares, weighed, _, _ = log_moments(batches)
     draws = int(weighed.sum())
@@ -41,6 +48,8 @@ def diagnose(batches: list[Packet], evidence: Evidence, pilot: Run | None) -> Di
             f"its importance weights have collapsed ({draws:,} draws are worth {ess:,.0f}, and "
             f"their tail index is {tail:.2f})"
         )
+    elif (loss := capped_loss(batches)) > _MOST_CAPPED:
+        trouble = f"a few of its weights would add {loss:.2f} to the log evidence"
     if pilot is None:
         cure = 'Use the proposal "adaptive".'
         # With no pilot to say that a stratum is light, a collapsed one could hold any mass.

@@ -36,7 +36,9 @@ def dog_strata():
 def known_by_quadrature(values, prior):
     """The log evidence and the first weight's mean, for two known components."""
     weight = np.linspace(0, 1, 4001)
-    first, second = stats.norm.pdf(np.reshape(values, (-1, 1)), prior["mean"], np.sqrt(prior["variance"])).T
+    first, second = stats.norm.pdf(
+        np.reshape(values, (-1, 1)), prior["mean"], np.sqrt(prior["variance"])
+    ).T
     heights = np.log(np.outer(weight, first - second) + second).sum(axis=1)
     total, moment = (
         integrate.simpson(np.exp(heights - heights.max()) * weight**p, x=weight) for p in (0, 1)
