@@ -2,7 +2,7 @@
 
 A prior scaled to the whole sample's variance would blur clusters far narrower than the gaps
 between them. So the sample is cut in two again and again, the cuts that do not pay for
-themselves are undone, and the narrowest piece left sets the scale.
+themselves are undone, and the pieces left set the scale.
 """
 
 import numpy as np
@@ -14,8 +14,8 @@ _DEPTH = 6
 _LEAST_PIECE = 3
 
 
-def narrowest_variance(values: Floats, counts: Floats, variance: Floats) -> Floats:
-    """Each column's variance within the narrowest plain cluster, at most its whole `variance`."""
+def cluster_variances(values: Floats, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Each column's variance in the narrowest plain cluster, and in a typical point's cluster."""
     total = counts.sum()
     size = int(min(total, _POINTS))
     picks = np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * total / size)
@@ -23,7 +23,8 @@ def narrowest_variance(values: Floats, counts: Floats, variance: Floats) -> Floa
     # Rounded data cannot show a cluster narrower than its own grid.
     floor = np.array([_least_gap(column) ** 2 / 4 for column in points.T])
     _, pieces = _best_pieces(points, floor, size, _DEPTH)
-    return np.minimum(np.min(pieces, axis=0), 1.0) * variance
+    sizes, variances = np.array([n for n, _ in pieces]), np.minimum([v for _, v in pieces], 1.0)
+    return variances.min(axis=0) * variance, np.exp(sizes @ np.log(variances) / size) * variance
 
 
 def _least_gap(column: Floats) -> float:
@@ -33,26 +34,26 @@ def _least_gap(column: Floats) -> float:
 
 def _best_pieces(
     points: Floats, floor: Floats, size: int, depth: int
-) -> tuple[float, list[Floats]]:
-    """The best penalised classification likelihood of `points`, and its pieces' variances."""
+) -> tuple[float, list[tuple[int, Floats]]]:
+    """The best penalised classification likelihood, and its pieces' sizes and variances."""
     count, columns = points.shape
     centred = points - points.sum(axis=0) / count
     variance = (centred * centred).sum(axis=0) / count + floor
     penalty = (columns + 0.5) * np.log(size) + 1.0
     if count < _LEAST_PIECE:
         # Too few points to show a width: they are charged the whole sample's.
-        return count * np.log(count / size) - penalty, [np.ones(columns)]
+        return count * np.log(count / size) - penalty, [(count, np.ones(columns))]
     whole = count * np.log(count / size) - 0.5 * (count - 1) * np.log(variance).sum() - penalty
     if depth > 0:
-        left = _widest_cut(centred / np.sqrt(variance))
+        left = widest_cut(centred / np.sqrt(variance))
         if 0 < left.sum() < count:
             parts = [_best_pieces(points[side], floor, size, depth - 1) for side in (left, ~left)]
             if parts[0][0] + parts[1][0] > whole:
                 return parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]
-    return whole, [variance]
+    return whole, [(count, variance)]
 
 
-def _widest_cut(centred: Floats) -> Array:
+def widest_cut(centred: Floats) -> Array:
     """Which side of the cut, in any one column, that explains most variance each point is on."""
     count = len(centred)
     ordered = np.sort(centred, axis=0)

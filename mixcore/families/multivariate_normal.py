@@ -25,7 +25,7 @@ class DiagonalNormal(Normal):
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         columns = data_scaled_prior(transformed, counts)
-        prior = {"mean": columns["mean"].tolist(), "dof": 3.0}
+        prior = {"mean": columns["mean"].tolist(), "dof": 2 * float(columns["shape"].min())}
         if "rate" in columns:
             prior["kappa"] = float(columns["kappa"].min())
             prior["scale"] = np.diag(2 * columns["rate"]).tolist()
@@ -79,7 +79,8 @@ class MultivariateNormal(DiagonalNormal):
         return matrix
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        return super().default_prior(transformed, counts) | {"dof": self.columns + 2.0}
+        prior = super().default_prior(transformed, counts)
+        return prior | {"dof": self.columns - 1 + max(prior["dof"], 1.0)}
 
     def hyper(self, components: int) -> Floats:
         kappa, dof, mean, scale = self._standard_prior(components)

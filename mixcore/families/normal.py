@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mixcore.families.base import LOG_BOUND, Family, weighted_quantile, weighted_sum
-from mixcore.families.cluster_scale import narrowest_variance
+from mixcore.families.cluster_scale import cluster_variances
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
@@ -129,11 +129,12 @@ def moments(transformed: Floats, counts: Floats) -> tuple[Floats, Floats]:
 def data_scaled_prior(transformed: Floats, counts: Floats) -> dict[str, Floats]:
     """A weak conjugate prior for each column; only its centre if some column is constant."""
     mean, variance = moments(transformed, counts)
-    prior = {"mean": mean, "shape": np.full_like(mean, 1.5)}
+    prior = {"mean": mean, "shape": np.ones_like(mean)}
     if variance.all():
-        narrowest = narrowest_variance(transformed, counts, variance)
-        # At the variance's prior mean, narrowest / 5, a mean's prior sd is three times the data's.
-        prior |= {"rate": narrowest / 10, "kappa": narrowest / variance / 45}
+        narrowest, typical = cluster_variances(transformed, counts, variance)
+        prior |= {"rate": narrowest / 10, "kappa": narrowest / variance / 100}
+        # The variance's tail must reach the wide clusters, or each would be cut into narrow ones.
+        prior["shape"] = np.clip(np.log(10) / np.log(typical / prior["rate"]), 0.25, 1.0)
     return prior
 
 

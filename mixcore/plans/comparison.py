@@ -1,4 +1,8 @@
-"""Choosing the number of components by evidence, with every candidate equally likely a priori."""
+"""Choosing the number of components by evidence.
+
+Listed candidates are equally likely a priori. In an open search k has the prior 1 / k!, a Poisson
+law: the evidence alone often stays level, and then noise would pick the answer.
+"""
 
 import math
 
@@ -64,6 +68,12 @@ def _most_components(problem: Problem) -> int:
     return most
 
 
+def _fewest_as_good(values: dict[int, float]) -> int:
+    """The smallest candidate whose evidence is nearly the highest."""
+    least = max(values.values()) - math.log(_FRAGILE_FACTOR)
+    return min(k for k, value in values.items() if value > least)
+
+
 def plan_comparison(problem: Problem) -> Plan[Run]:
     listed, method = problem.settings.model.components, problem.settings.method
     most = max(listed) if isinstance(listed, list) else _most_components(problem)
@@ -76,9 +86,12 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         runs |= yield from side_by_side({k: _evidence_plan(problem, k) for k in wave}, (start, end))
         yield from _mend_evidence(runs, list(wave), end)
         values = {k: run.log_evidence.value for k, run in runs.items() if run.log_evidence}
-        best, tried, start = max(values, key=values.__getitem__), max(runs), end
-        # While the last candidate is the best, the peak may be far off: take a longer stride.
-        wave = range(tried + 1, min(best + _LOOK_AHEAD + (best == tried), most) + 1)
+        tried, start = max(runs), end
+        # While the evidence rises steeply, the peak may be far off: take a longer stride.
+        enough = _fewest_as_good(values)
+        wave = range(tried + 1, min(enough + _LOOK_AHEAD + (enough == tried), most) + 1)
+    scores = {k: value - (0.0 if listed else math.lgamma(k + 1)) for k, value in values.items()}
+    best = max(scores, key=scores.__getitem__)
     candidates = [
         Candidate(
             components=k,
@@ -86,7 +99,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
             probability=probability,
             converged=run.diagnostics.converged,
         )
-        for (k, run), probability in zip(runs.items(), softmax(list(values.values())), strict=True)
+        for (k, run), probability in zip(runs.items(), softmax(list(scores.values())), strict=True)
     ]
     run = runs[best]
     if _screens_with_auto(problem):
@@ -94,22 +107,23 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         run = (yield from side_by_side(final, (start, 0.98)))[best]
         run.log_evidence = runs[best].log_evidence
     run.comparison = candidates
-    _explain(run, values, open_ended=not listed and most < len(problem.data.distinct.counts))
+    rising = _fewest_as_good(values) == most < len(problem.data.distinct.counts)
+    _explain(run, scores, capped=most if rising and not listed else None)
     return run
 
 
-def _explain(run: Run, values: dict[int, float], open_ended: bool) -> None:
+def _explain(run: Run, values: dict[int, float], capped: int | None) -> None:
     best, warnings = run.problem.components, run.diagnostics.warnings
     candidates = run.comparison or []
     chosen = next(candidate for candidate in candidates if candidate.components == best)
     run.notes.insert(
         0,
-        f"Of {len(values)} numbers of components, {best} has the most evidence "
-        f"(probability {chosen.probability:.2f}).",
+        f"Of {len(values)} numbers of components, {best} is the most probable "
+        f"({chosen.probability:.2f}).",
     )
-    if open_ended and best == max(values):
+    if capped:
         warnings.append(
-            f"The search for the number of components stopped at its cap of {best} with the "
+            f"The search for the number of components stopped at its cap of {capped} with the "
             'evidence still rising. List larger candidates, or use components: "infinite".'
         )
     if shaky := [c.components for c in candidates if not c.converged and c.probability > 0.05]:

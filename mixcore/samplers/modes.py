@@ -99,11 +99,12 @@ class Search:
 
     def try_start(self, attempt: int, rng: np.random.Generator) -> None:
         k = len(self.template.state)
-        rearrange = attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes
-        if rearrange:
+        if attempt == 0:
+            labels = self._cut()
+        elif attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes:
             labels = self._rearranged(rng)
         else:
-            labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
+            labels = self._seeded(attempt % 3 > 0, rng)
         state, stats = self.template.state.copy(), self.template.stats.copy()
         collect(self.mixture, self.sample, labels, stats)
         if not self.mixture.exchangeable:

@@ -24,6 +24,13 @@ EVENTS = [0, 0, 1, 1, 2, 3, 7, 9, 10, 14]
 PAIRS = [[-2.1, 0.4], [-1.6, 1.3], [-2.8, -0.5], [0.2, 0.1], [2.2, -1.9], [3.1, -2.2], [2.6, -0.8]]
 PAIRS_PRIOR = {"mean": [0.5, -0.5], "kappa": 0.2, "dof": 4, "scale": [[2, 0.5], [0.5, 1]]}
 GALAXY_PRIOR = {"mean": 20, "kappa": 0.01, "shape": 2, "rate": 2}
+INDEPENDENT_GALAXY_PRIOR = {
+    "kind": "independent",
+    "mean": 20,
+    "mean_variance": 100,
+    "shape": 3,
+    "rate": 20,
+}
 GALAXY_EVIDENCE = {1: -250.6016, 2: -237.251, 3: -224.714, 4: -222.954, 5: -221.65, 6: -220.78}
 DOG_MODEL = {"prior": {"kind": "known", "mean": [0.591, 0.443], "variance": [0.058, 0.013]}}
 

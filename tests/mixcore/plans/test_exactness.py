@@ -11,7 +11,12 @@ METHODS = {
     "gibbs": {"name": "gibbs", "draws": 20_000},
     "random_walk": {"name": "random_walk", "target_ess": 5000, "relabel": True},
     "langevin": {"name": "langevin", "target_ess": 5000, "relabel": True},
-    "transitions": {"name": "tempered_transitions", "target_ess": 5000},
+    "transitions": {
+        "name": "tempered_transitions",
+        "target_ess": 3000,
+        "least_power": 0.05,
+        "relabel": True,
+    },
     "ladder": {"name": "parallel_tempering", "target_ess": 5000},
     "auto": {"name": "auto", "target_ess": 5000},
 }

@@ -1,0 +1,62 @@
+"""What every family must satisfy. A new family gets these tests by adding a case to CASES."""
+
+import numpy as np
+import pytest
+
+from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, propose_state
+from mixcore.samplers.coordinates import log_gradient, packed, unpack
+from mixcore.samplers.walker import measure, new_walker
+from tests.support.cases import CASES, problem_for
+from tests.support.exact import ExactPosterior
+
+
+def _walker_from_the_prior(problem):
+    walker = new_walker(problem.new_state(), problem.new_stats())
+    propose_state(problem.mixture, walker.stats, 0.0, walker.state, problem.stream())
+    measure(problem.mixture, problem.data.distinct, walker)
+    return walker
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_gradient_matches_differences(name):
+    problem = problem_for(CASES[name].values, model=CASES[name].model)
+    mixture, walker, order = (
+        problem.mixture,
+        _walker_from_the_prior(problem),
+        np.arange(problem.components),
+    )
+    point = packed(mixture, walker.state[None], np.zeros(problem.family.theta_size))[0]
+    gradient = np.empty(len(point))
+    log_gradient(mixture, walker, 0.6, order, problem.new_state(), gradient)
+
+    def height(vector):
+        unpack(mixture, vector, order, walker.state)
+        return 0.6 * measure(mixture, problem.data.distinct, walker) + log_prior(
+            mixture, walker.state
+        )
+
+    differences = [
+        (height(point + h) - height(point - h)) / 2e-6 for h in 1e-6 * np.eye(len(point))
+    ]
+    assert gradient == pytest.approx(differences, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["normal", "exponential", "poisson", "lognormal", "pareto", "multivariate", "diagonal"]
+)
+def test_prior_times_likelihood_over_posterior_is_the_marginal(name):
+    model = CASES[name].model | {"components": 1}
+    problem = problem_for(CASES[name].values, model=model)
+    walker = _walker_from_the_prior(problem)
+    ratio = log_proposal_over_prior(problem.mixture, walker.stats, 1.0, walker.state)
+    marginal = walker.log_likelihood[0] + problem.log_constant - ratio
+    assert marginal == pytest.approx(
+        ExactPosterior(CASES[name].values, model).log_evidence, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_two_forms_of_the_parameters_convert_both_ways(name):
+    problem = problem_for(CASES[name].values, model=CASES[name].model)
+    theta = _walker_from_the_prior(problem).state[:, 1:]
+    assert problem.family.theta(problem.family.natural(theta)) == pytest.approx(theta, abs=1e-9)

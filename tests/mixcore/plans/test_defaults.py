@@ -1,0 +1,59 @@
+import pytest
+
+from mixcore.plans.engine import resolve
+from mixcore.spec.errors import InputError
+from tests.support.cases import CASES, EIGHT, PAIRS, problem_for
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_defaults_are_echoed_and_resolving_twice_changes_nothing(name):
+    model = CASES[name].model
+    if name != "known":
+        model = model | {"prior": {"kind": model["prior"].get("kind", "conjugate")}}
+    problem = problem_for(CASES[name].values, model=model, seed=None)
+    settings = problem.settings
+    assert settings.seed is not None
+    assert all(getattr(settings.model.prior, f) is not None for f in problem.family.prior_fields)
+    assert resolve(settings, problem.observations) == settings
+
+
+def test_a_list_of_hyperparameters_gives_the_number_of_components():
+    assert problem_for(EIGHT, model={"prior": {"mean": [-3, 0, 8]}}).components == 3
+    assert problem_for(PAIRS, model={"prior": {"mean": [[0, 0]] * 4}}).components == 4
+    assert problem_for(PAIRS, model={"prior": {"mean": [0, 0]}}).settings.model.components is None
+
+
+@pytest.mark.parametrize(
+    ("values", "model", "field"),
+    [
+        (EIGHT, {"components": 2, "prior": {"mean": [1, 2, 3]}}, "model.prior.mean"),
+        (EIGHT, {"components": [2, 3], "prior": {"rate": [1, 2]}}, "model.prior.rate"),
+        (EIGHT, {"prior": {"mean": []}}, "model.prior.mean"),
+        (EIGHT, {"prior": {"mean": [[1, 2], [3]]}}, "model.prior.mean"),
+        (EIGHT, {"prior": {"dof": 3}}, "model.prior.dof"),
+        (EIGHT, {"prior": {"rate": 1e300}}, "model.prior"),
+        (EIGHT, {"prior": {"kind": "known", "mean": [1, 2]}}, "model.prior"),
+        (EIGHT, {"prior": {"shape": 1e-30}}, "model.prior.shape"),
+        (EIGHT, {"weights": {"fixed": [0.5, 0.6]}}, "model.weights.fixed"),
+        (EIGHT, {"weights": {"fixed": [0.5, 0.5], "concentration": 1}}, "model.weights"),
+        (EIGHT, {"weights": {"discount": 0.5}}, "model.weights.discount"),
+        (EIGHT, {"covariance": "full"}, "model.covariance"),
+        ([1, 2], {"family": "pareto"}, "model.minimum"),
+        ([1, 2], {"family": "poisson", "prior": {"kind": "known"}}, "model.prior.kind"),
+        (PAIRS, {"family": "normal"}, "model.family"),
+        (PAIRS, {"prior": {"mean": [1, 2, 3]}}, "model.prior.mean"),
+        (PAIRS, {"prior": {"dof": 1}}, "model.prior.dof"),
+        (PAIRS, {"prior": {"scale": [[1, 2], [2, 1]]}}, "model.prior.scale"),
+        (
+            PAIRS,
+            {"covariance": "diagonal", "prior": {"scale": [[2, 1], [1, 2]]}},
+            "model.prior.scale",
+        ),
+        ([[1, 5], [2, 5]], {}, "model.prior"),
+        ([list(range(51)), list(range(1, 52))], {}, "data"),
+    ],
+)
+def test_a_bad_model_is_refused_by_field(values, model, field):
+    with pytest.raises(InputError) as refusal:
+        problem_for(values, model=model)
+    assert refusal.value.field == field
