@@ -11,7 +11,7 @@ from mixcore.plans.infinite import resolve_sticks
 from mixcore.samplers.samples import distinct_rows
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_COLUMNS, MAX_COMPONENTS, GammaPrior, ModelSpec, Prior, Weights
+from mixcore.spec.model import MAX_COMPONENTS, GammaPrior, ModelSpec, Prior, Weights
 
 # Variances, and their own squares in a standard deviation, must stay within a float.
 _LARGEST_VALUE = 1e100
@@ -48,8 +48,6 @@ def _check_options(family: Family) -> None:
             f"{model.family} takes one column and the data have {family.columns}: "
             "choose one, or use multivariate_normal",
         )
-    if family.columns > MAX_COLUMNS:
-        raise InputError("data", f"has {family.columns} columns, and the most is {MAX_COLUMNS}")
     for option in ("covariance", "minimum"):
         if getattr(model, option) is not None and option not in family.options:
             raise InputError(f"model.{option}", f"does not apply to the {model.family} family")

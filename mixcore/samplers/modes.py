@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from mixcore.families.cluster_scale import widest_cut
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
@@ -77,6 +78,18 @@ def _label_scores(mixture: Mixture, stats: Floats, theta: Floats, scores: Floats
             scores[j, group] = score + share
 
 
+def cut_labels(sample: Sample, groups: int) -> Ints:
+    """Keep cutting the largest group along one column: distances lose a gap among many columns."""
+    points = sample.x.T
+    labels = np.zeros(len(points), dtype=np.int64)
+    for j in range(1, groups):
+        members = np.flatnonzero(labels == np.bincount(labels).argmax())
+        if len(members) > 1:
+            centred = points[members] - points[members].mean(axis=0)
+            labels[members[widest_cut(centred / (centred.std(axis=0) + 1e-300))]] = j
+    return labels
+
+
 def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random.Generator) -> Ints:
     """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
     x, counts = sample.x, sample.counts
@@ -100,11 +113,11 @@ class Search:
     def try_start(self, attempt: int, rng: np.random.Generator) -> None:
         k = len(self.template.state)
         if attempt == 0:
-            labels = self._cut()
+            labels = cut_labels(self.sample, k)
         elif attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes:
             labels = self._rearranged(rng)
         else:
-            labels = self._seeded(attempt % 3 > 0, rng)
+            labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
         state, stats = self.template.state.copy(), self.template.stats.copy()
         collect(self.mixture, self.sample, labels, stats)
         if not self.mixture.exchangeable:

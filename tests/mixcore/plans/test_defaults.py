@@ -50,7 +50,7 @@ def test_a_list_of_hyperparameters_gives_the_number_of_components():
             "model.prior.scale",
         ),
         ([[1, 5], [2, 5]], {}, "model.prior"),
-        ([list(range(51)), list(range(1, 52))], {}, "data"),
+        ([list(range(51)), list(range(1, 52))], {}, "data.values"),
     ],
 )
 def test_a_bad_model_is_refused_by_field(values, model, field):
