@@ -29,7 +29,7 @@ app = typer.Typer(add_completion=False)
 LONG_JOBS = {
     "chains": (100_000, {"name": "gibbs", "chains": 4, "draws": 20_000}),
     "ladder": (100_000, {"name": "parallel_tempering", "chains": 1, "rungs": 16, "draws": 1500}),
-    "strata": (150, {"name": "partitioned_importance", "draws": 5_000_000}),
+    "strata": (150, {"name": "partitioned_importance", "draws": 350_000}),
 }
 
 
