@@ -95,7 +95,13 @@ def helper(function: Function) -> Function:
         no_cfunc_wrapper=True,
         _nrt=False,
     )
-    return cast(Function, compiler(function))
+    dispatcher = compiler(function)
+    # Left alone, numba compiles a helper again for every constant that is passed to it.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: template(
+        tuple(map(numba.types.unliteral, given)), named
+    )
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
