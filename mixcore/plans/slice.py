@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from mixcore.kernels.conditionals import propose_state
-from mixcore.kernels.mixture import Sample
 from mixcore.kernels.streams import generator
 from mixcore.plans.chains import ChainSampler, sample_chains
 from mixcore.plans.contract import Plan, task
@@ -25,10 +23,13 @@ from mixcore.spec.methods import Slice
 from mixcore.spec.model import GammaPrior
 from mixcore.summaries.density import log_densities
 
-_WARMUP = 200
+_WARMUP = (200, 1000)
+_WARMUP_SECONDS = 0.2
 _WINDOW = 20
 _LEAST_KEPT = 0.6
-_STARTING_CLUSTERS = (12, 6, 24, 18)
+_STARTING_CLUSTERS = (12, 2, 24, 6)
+_MOST_SPLITS = 100
+_EARLY_SPLITS = 6
 _PROBES = 9
 # High slice levels serve the births and deaths of resting clusters, which one column hardly needs.
 _ONE_COLUMN = (0.25,)
@@ -83,11 +84,11 @@ class SliceSampler(ChainSampler):
     @cached_property
     def _sweep_cells(self) -> float:
         """The cost of allocating to one atom, in rows: a multinomial share is worth fifty."""
-        sample: Sample = self.problem.data.allocatable
+        sample = self.problem.data.allocatable
         return sample.singles + 50.0 * (len(sample.counts) - sample.singles)
 
     def _effort(self, chain: Packet) -> Effort:
-        splits = np.clip(SPLITS * self._sweep_cells / (self._node_count(chain) + 100), 1, 400)
+        splits = min(2 * (self._sweep_cells + 200) / (self._node_count(chain) + 100), _MOST_SPLITS)
         return Effort(births=int(np.clip(self._sweep_cells / 200, 2, 32)), splits=int(splits))
 
     def iteration_seconds(self, chain: Packet) -> float:
@@ -130,7 +131,7 @@ class SliceSampler(ChainSampler):
             iterations = min(left, self.piece(chain), _WINDOW - chain["warmed"] % _WINDOW)
             self.draw(chain, 1, iterations)
             chain["warmed"] += iterations
-            if chain["warmed"] % _WINDOW == 0:
+            if chain["warmed"] % _WINDOW == 0 and chain["warmed"] > _WINDOW:
                 chain["refinements"] += int(chain["kept"] < _LEAST_KEPT * _WINDOW)
             if chain["warmed"] % _WINDOW == 0 or iterations == left:
                 chain["kept"] = 0
@@ -138,15 +139,11 @@ class SliceSampler(ChainSampler):
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
         clusters = Atoms(chain["state"], chain["stats"], chain["members"])
-        drawn = self._runner(chain).run(
-            clusters,
-            chain["scalars"],
-            chain["stream"],
-            self._effort(chain),
-            count,
-            thin,
-            self.spare,
-        )
+        runner, scalars, effort = self._runner(chain), chain["scalars"], self._effort(chain)
+        if 2 * (chain["warmed"] // _WINDOW) < chain["warmup"] // _WINDOW:
+            # The first half of warm-up has the start's needless clusters to merge.
+            effort = effort._replace(splits=max(effort.splits, _EARLY_SPLITS))
+        drawn = runner.run(clusters, scalars, chain["stream"], effort, count, thin, self.spare)
         chain.update(drawn.atoms._asdict(), kept=chain["kept"] + drawn.kept)
         return {
             "states": drawn.states,
@@ -164,11 +161,8 @@ class SliceSampler(ChainSampler):
         series = [records[name] for name in ("log_likelihood", "clusters", "concentration")]
         return np.concatenate([np.array(series), np.moveaxis(records["probes"], -1, 0)])
 
-    def describe(self, chain: Packet, records: Packet) -> dict[str, Any]:
+    def describe(self, chain: Packet, records: Packet) -> Packet:
         return {"acceptance": chain["kept"] / chain["iterations"]}
-
-
-SPLITS = 2.0
 
 
 @task
@@ -177,19 +171,14 @@ def slice(problem: Problem, state: Packet) -> Iterator[float]:
 
 
 def plan_slice(problem: Problem, method: Slice) -> Plan[Run]:
-    warmup = _WARMUP if method.warmup is None else method.warmup
     starts = [
         {"centres": _STARTING_CLUSTERS[chain % len(_STARTING_CLUSTERS)], "refinements": 0}
         for chain in range(method.chains)
     ]
-    sampled = yield from sample_chains(SliceSampler(problem), method, warmup, starts)
-    records = sampled.records
-    return Run(
-        problem,
-        method.model_copy(update={"warmup": warmup}),
-        records["states"],
-        records["log_likelihood"],
-        sampled.diagnostics,
-        chains=sampled.infos,
-        traces={name: records[name] for name in ("clusters", "concentration")},
-    )
+    sampler, warmup = SliceSampler(problem), method.warmup
+    if warmup is None:
+        warmup = int(np.clip(_WARMUP_SECONDS / sampler.iteration_seconds(starts[0]), *_WARMUP))
+    sampled = yield from sample_chains(sampler, method, warmup, starts)
+    run = sampled.run(method.model_copy(update={"warmup": warmup}))
+    run.traces = {name: sampled.records[name] for name in ("clusters", "concentration")}
+    return run

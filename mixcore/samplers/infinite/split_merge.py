@@ -13,9 +13,10 @@ from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import exchange
-from mixcore.kernels.streams import Stream, accept, below, log_gamma_variate, uniform
+from mixcore.kernels.streams import Stream, accept, log_gamma_variate, uniform
 from mixcore.kernels.vector_math import exp_nonpositive
 from mixcore.samplers.infinite.atoms import Base, Cut, assign, erase, log_intensity
+from mixcore.samplers.infinite.pairs import log_pair_density, pick_child, pick_parent
 from mixcore.spec.base import Floats
 
 _STEPS = 4
@@ -52,15 +53,12 @@ def _view_child(base: Base, bench: Bench, side: int) -> None:
 
 
 @helper
-def _weigh(base: Base, cut: Cut, bench: Bench, side: int, rows: Floats) -> float:
-    """Fill in a side's views. Return its log likelihood plus its masses' log density."""
+def _weigh(base: Base, bench: Bench, side: int, rows: Floats) -> float:
+    """Fill in a side's views, and return its log likelihood."""
     parent, views, stats = bench.pairs[side, _PARENT], bench.views[side], bench.stats[side]
     paired = _has_child(bench, side)
     rows = rows[: 3 if paired else 2]
-    # The parent is picked in proportion to its mass, which cancels one power of it.
-    height = -cut.discount * parent[0]
-    if paired:
-        height -= (1.0 + cut.discount) * bench.pairs[side, _CHILD, 0]
+    height = 0.0
     erase(stats)
     for start in range(0, len(bench.weights), BLOCK):
         end = min(start + BLOCK, len(bench.weights))
@@ -149,15 +147,19 @@ def _propose(
     """The log density of going from `source` to the other side, which `draw` first fills in.
 
     A shift blurs the child's statistics by `power`. A split takes its child from the prior, from
-    a blur of the parent, or from half of the parent. NaN means that a mass is below the level.
+    a blur of the parent, or from half of the parent. Now and then it blurs the new parent too, so
+    that a pair which it would never propose sharply can still be merged. NaN means that a mass
+    is below the level.
     """
     parent, child = bench.pairs[1 - source, _PARENT], bench.pairs[1 - source, _CHILD]
-    value = 0.0
+    value, sharpness = 0.0, 1.0
     if _has_child(bench, 1 - source):
         guide, sized = bench.stats[source], _has_child(bench, source)
         if not sized:
             kind = uniform(stream)
             power = 0.0 if kind < 0.35 else mass ** (-1.0 + 0.6 * uniform(stream))
+            if 0.65 < kind <= 0.8:
+                sharpness = mass ** (-0.6 * uniform(stream))
             if kind > 0.8:
                 _halve(base, bench, source, stream)
                 guide, sized, power = bench.stats[2], True, mass ** (-0.5 * uniform(stream))
@@ -180,16 +182,7 @@ def _propose(
     if draw:
         parent[0] = math.log(mass - math.exp(child[0]))
     _collect_remainder(base, bench, source)
-    return value + _offer(base, bench.stats[2], 1.0, parent[1:], draw, stream)
-
-
-@helper
-def _heavy_atom(state: Floats, masses: Floats, stream: Stream) -> int:
-    total = 0.0
-    for j in range(len(state)):
-        masses[j] = math.exp(state[j, 0])
-        total += masses[j]
-    return _pick(masses[: len(state)], uniform(stream) * total)
+    return value + _offer(base, bench.stats[2], sharpness, parent[1:], draw, stream)
 
 
 @helper
@@ -205,25 +198,25 @@ def split_merge(
 ) -> int:
     """Move one or two of the first `count` atoms a few times, and return the new count.
 
-    The parent is picked by mass and, half of the time, a child uniformly. There must be room for
-    one more atom.
+    Half of the time the parent starts with a child. There must be room for one more atom.
     """
     paired = uniform(stream) < 0.5
     others = count - (2 if paired else 1)
     if others < 0:
         return count
-    pairs, side = bench.pairs, 0
-    exchange(state[_heavy_atom(state[:count], rows.reshape(-1), stream)], state[count - 1])
+    pairs, side, columns = bench.pairs, 0, len(bench.x)
+    exchange(state[pick_parent(state, count, stream)], state[count - 1])
     assign(state[count - 1], pairs[side, _PARENT])
     pairs[side, _CHILD, 0] = -math.inf
     if paired:
-        exchange(state[below(stream, count - 1)], state[others])
+        exchange(state[pick_child(state, count - 1, columns, stream)], state[others])
         assign(state[others], pairs[side, _CHILD])
         _view_child(base, bench, side)
     mass = math.exp(pairs[side, _PARENT, 0]) + math.exp(pairs[side, _CHILD, 0])
-    child_term = math.log((cut.first + cut.further * (resting + others + 1)) / (others + 1))
-    log_intensity(base.table, state[:others], bench.x, bench.weights, rows, bench.rest)
-    height = _weigh(base, cut, bench, side, rows) + (child_term if paired else 0.0)
+    rest, intensity = state[:others], cut.first + cut.further * (resting + others + 1)
+    log_intensity(base.table, rest, bench.x, bench.weights, rows, bench.rest)
+    height = _weigh(base, bench, side, rows)
+    height += log_pair_density(pairs[side], rest, columns, cut.discount, intensity)
     for _ in range(_STEPS):
         # Splits and merges are offered equally often, so a lone parent skips the shifts.
         shift = uniform(stream) < 0.5
@@ -235,7 +228,8 @@ def split_merge(
         forward = _propose(base, cut, bench, side, mass, power, True, stream)
         if math.isnan(forward):
             continue
-        proposed = _weigh(base, cut, bench, 1 - side, rows) + (child_term if wanted else 0.0)
+        proposed = _weigh(base, bench, 1 - side, rows)
+        proposed += log_pair_density(pairs[1 - side], rest, columns, cut.discount, intensity)
         backward = _propose(base, cut, bench, 1 - side, mass, power, False, stream)
         if accept(stream, proposed - height + backward - forward):
             side, height, paired = 1 - side, proposed, wanted
