@@ -35,8 +35,8 @@ class Groups(NamedTuple):
     of_atom: Ints
     """(chain, draw, atom): an index into the components, or -1 for padding."""
     parameters: Floats
-    """(chain, draw, component, 1 + natural): its atoms' total weight, and the occupied ones
-    pooled into one component."""
+    """(chain, draw, component, 1 + natural): its share of the occupied atoms' weight, and its own
+    occupied atoms pooled into one component."""
 
 
 def count_clusters(clusters: Floats, concentration: Floats) -> Clusters:
@@ -61,12 +61,16 @@ def group_atoms(
     leading, flat = parameters.shape[:2], parameters.reshape(-1, *parameters.shape[2:])
     witnesses, masses = _witnesses(family, states, observed)
     occupied = np.arange(states.shape[1]) < clusters.reshape(-1, 1)
-    groups, pooled = [], []
-    step = max(_CELLS // states.shape[1] // max(len(witnesses), flat.shape[2]), 1)
+    transformed = family.transform(witnesses)
+    centres, unit = (masses / masses.sum(axis=0)).T @ transformed, np.ptp(transformed, axis=0)
+    unit, groups, pooled = np.where(unit > 0, unit, 1.0), [], []
+    step = max(_CELLS // states.shape[1] // max(len(witnesses), flat.shape[2], centres.size), 1)
     for start in range(0, len(states), step):
         draws = slice(start, start + step)
         table = chances(family, states[draws], witnesses) @ masses
-        groups.append(table.argmax(axis=2))
+        # An atom so far out that it expects nothing goes to the nearest cluster.
+        gaps = np.abs(family.centre(flat[draws, :, None, 1:]) - centres) / unit
+        groups.append(np.where(table.any(axis=2), table.argmax(axis=2), gaps.sum(3).argmin(axis=2)))
         pooled.append(_pool(family, flat[draws], occupied[draws], table))
     described = np.concatenate(pooled)
     order = np.argsort(np.median(described[..., 1], axis=0), kind="stable")
@@ -95,8 +99,8 @@ def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[
 def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
     """(draw, group, 1 + natural), from (draw, atom, group) the observations that atoms expect."""
     member = table.argmax(axis=2)[..., None] == np.arange(table.shape[2])
-    weights = member * parameters[..., :1]
-    shares = weights * occupied[..., None]
+    shares = member * (parameters[..., 0] * occupied)[..., None]
+    weights = shares.sum(axis=1) / shares.sum(axis=(1, 2))[:, None]
     # A cluster with no atom of its own in some draw is part of the one that holds most of it.
     host = np.where(occupied[..., None], table, -1.0).argmax(axis=1)
     hosted = np.arange(table.shape[1])[:, None] == host[:, None]
@@ -105,7 +109,7 @@ def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) ->
     # Unoccupied atoms can be wild enough to spoil a sum even with a share of 0.
     natural = np.where(occupied[..., None], parameters, parameters[:, :1])[..., 1:]
     pooled = [family.pooled(shares[..., [j]], natural) for j in range(table.shape[2])]
-    return np.concatenate([weights.sum(axis=1)[..., None], np.stack(pooled, axis=1)], axis=-1)
+    return np.concatenate([weights[..., None], np.stack(pooled, axis=1)], axis=-1)
 
 
 def group_states(states: Floats, groups: Ints) -> Iterator[Floats]:

@@ -74,7 +74,7 @@ def birth_or_death(
     else:
         j = below(stream, resting)
         size = int(atoms.stats[j, 0])
-        if resting == 0 or size > 2.0 * cut.level + 1.0:
+        if resting == 0 or resting == count or size > 2.0 * cut.level + 1.0:
             return 0
     members, stats, theta = atoms.members[j, :size], atoms.stats[j], atoms.state[j, 1:]
     ones = pool.ones[:size]
