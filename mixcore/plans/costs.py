@@ -7,6 +7,7 @@ from mixcore.spec.request import FitSettings
 
 _PROCESS_BYTES = 300_000_000
 _USUAL_COMPONENTS = 8
+_USUAL_ATOMS = 24
 _USUAL_DRAWS = 4000
 
 
@@ -15,7 +16,8 @@ def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int,
     components, method = settings.model.components, settings.method
     if isinstance(components, list):
         components = sum(components)
-    k = components if isinstance(components, int) else _USUAL_COMPONENTS
+    usual = _USUAL_ATOMS if components == "infinite" else _USUAL_COMPONENTS
+    k = components if isinstance(components, int) else usual
     floats = 1 + family_for(settings.model, len(observations.columns)).theta_size
     if not isinstance(method, ChainMethod):
         return k, floats, _USUAL_DRAWS

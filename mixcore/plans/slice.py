@@ -129,7 +129,8 @@ class SliceSampler(ChainSampler):
             self._start(chain)
         while (left := chain["warmup"] - chain["warmed"]) > 0:
             iterations = min(left, self.piece(chain), _WINDOW - chain["warmed"] % _WINDOW)
-            self.draw(chain, 1, iterations)
+            # Recording a draw uses the stream, so all are recorded however the window is cut.
+            self.draw(chain, iterations, 1)
             chain["warmed"] += iterations
             if chain["warmed"] % _WINDOW == 0 and chain["warmed"] > _WINDOW:
                 chain["refinements"] += int(chain["kept"] < _LEAST_KEPT * _WINDOW)

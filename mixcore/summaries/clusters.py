@@ -74,7 +74,7 @@ def group_atoms(
         pooled.append(_pool(family, flat[draws], occupied[draws], table))
     described = np.concatenate(pooled)
     order = np.argsort(np.median(described[..., 1], axis=0), kind="stable")
-    ranks = np.where(flat[..., 0] > 0, np.argsort(order)[np.concatenate(groups)], -1)
+    ranks = np.where(occupied | (flat[..., 0] > 0), np.argsort(order)[np.concatenate(groups)], -1)
     described = described[:, order].reshape(*leading, len(order), -1)
     return Groups(ranks.reshape(*leading, -1), described)
 
@@ -99,7 +99,7 @@ def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[
 def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
     """(draw, group, 1 + natural), from (draw, atom, group) the observations that atoms expect."""
     member = table.argmax(axis=2)[..., None] == np.arange(table.shape[2])
-    shares = member * (parameters[..., 0] * occupied)[..., None]
+    shares = member * (np.maximum(parameters[..., 0], 1e-300) * occupied)[..., None]
     weights = shares.sum(axis=1) / shares.sum(axis=(1, 2))[:, None]
     # A cluster with no atom of its own in some draw is part of the one that holds most of it.
     host = np.where(occupied[..., None], table, -1.0).argmax(axis=1)
@@ -112,21 +112,22 @@ def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) ->
     return np.concatenate([weights[..., None], np.stack(pooled, axis=1)], axis=-1)
 
 
-def group_states(states: Floats, groups: Ints) -> Iterator[Floats]:
+def group_states(states: Floats, groups: Groups) -> Iterator[Floats]:
     """For each group, the draws with every other atom's weight set to 0."""
-    for group in range(groups.max() + 1):
+    for group in range(groups.parameters.shape[2]):
         own = states.copy()
-        own[groups.reshape(len(states), -1) != group, 0] = -np.inf
+        own[groups.of_atom.reshape(len(states), -1) != group, 0] = -np.inf
         yield own
 
 
 def place_in_groups(
-    family: Family, states: Floats, groups: Array, observed: Observations, values: Floats
+    family: Family, states: Floats, groups: Groups, observed: Observations, values: Floats
 ) -> tuple[Ints, Floats]:
     """Some rows' places in the point clustering, and their chances of each group."""
     most = min(affordable_draws(states, len(values), 1.0), _MOST_DRAWS)
-    draws, own = evenly(states, most), evenly(groups.reshape(len(states), -1), most)
-    member = (own.reshape(-1, 1) == np.arange(groups.max() + 1)) / len(draws)
+    of_atom: Array = groups.of_atom.reshape(len(states), -1)
+    draws, own = evenly(states, most), evenly(of_atom, most)
+    member = (own.reshape(-1, 1) == np.arange(groups.parameters.shape[2])) / len(draws)
     step = max(8 * _CELLS // len(member), 1)
     membership = np.concatenate(
         [

@@ -88,7 +88,7 @@ class Posterior:
 
     def _component_states(self) -> Iterator[Floats]:
         if self.groups is not None:
-            return group_states(self.states, self.groups.of_atom)
+            return group_states(self.states, self.groups)
         return (self.states[:, j : j + 1] for j in range(self.states.shape[1]))
 
     def predict(self, values: Any) -> Prediction:
@@ -132,7 +132,7 @@ class Posterior:
         """Some rows' clusters and memberships, both by index into the result's components."""
         family, states = self.family, self.states
         if self.groups is not None:
-            return place_in_groups(family, states, self.groups.of_atom, observations, values)
+            return place_in_groups(family, states, self.groups, observations, values)
         clustering = point_clustering(family, states, observations.values, observations.counts)
         _, components = linear_sum_assignment(clustering.table.sum(axis=1), maximize=True)
         return components[clustering.place(values)[0]], mean_membership(family, states, values)

@@ -1,8 +1,11 @@
 """Exact posteriors of infinite mixtures, by summing over every partition of a small sample."""
 
+import itertools
+from functools import cache
+
 import numpy as np
 from scipy import stats
-from scipy.special import gammaln, logsumexp
+from scipy.special import comb, gammaln, logsumexp
 
 from tests.support.exact import log_predictive, subset_marginals
 
@@ -65,3 +68,31 @@ class ExactProcess:
                 for new in np.array(points, dtype=float)
             ]
         )
+
+
+def mean_clusters_of_counted(values, counts, shape, rate, concentration):
+    """For Poisson values with counts, by recursion on what the first copy's cluster leaves over."""
+    values = np.array(values)
+
+    @cache
+    def cohesion(taken):
+        size, events = sum(taken), values @ taken
+        marginal = gammaln(shape + events) - gammaln(shape) + shape * np.log(rate)
+        marginal -= (shape + events) * np.log(rate + size)
+        return concentration * np.exp(gammaln(size) + marginal)
+
+    @cache
+    def sums(left):
+        """The total mass of the partitions of `left`, and that times their mean size."""
+        if not any(left):
+            return np.array([1.0, 0.0])
+        first = np.eye(len(left), dtype=int)[np.flatnonzero(left)[0]]
+        others, total = left - first, np.zeros(2)
+        for joined in itertools.product(*map(range, others + 1)):
+            mass, moment = sums(tuple(others - joined))
+            ways = comb(others, joined).prod() * cohesion(tuple(first + joined))
+            total += ways * np.array([mass, moment + mass])
+        return total
+
+    mass, moment = sums(tuple(counts))
+    return moment / mass

@@ -17,6 +17,8 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 
 MOST_ATOMS = 20_000
+# Every kept draw is as wide as the widest, and the point clustering grows with that width.
+MOST_CLUSTERS = 500
 
 
 @dataclass
@@ -99,14 +101,12 @@ class Runner:
             )
             if kept >= 0:
                 sizes = traces[:, 0].astype(int)
+                if sizes.max() > MOST_CLUSTERS:
+                    raise _outgrown(f"{MOST_CLUSTERS} clusters")
                 last = _resized(atoms, sizes[-1])
                 return Drawn(last, _in_order(states, sizes, spare), traces, kept)
             if room >= MOST_ATOMS:
-                raise InputError(
-                    "model.weights",
-                    f"the mixture grew past {MOST_ATOMS} atoms: lower the concentration or the "
-                    "discount, or let the prior allow wider components",
-                )
+                raise _outgrown(f"{MOST_ATOMS} atoms")
             room, (scalars[:], stream[:]) = min(2 * room, MOST_ATOMS), saved
 
     def _scratch(self, atoms: Atoms) -> Scratch:
@@ -122,6 +122,14 @@ class Runner:
             stats=np.zeros((3, atoms.stats.shape[1])),
         )
         return Scratch(pool, bench, np.empty((room, BLOCK)), np.empty((room, width)))
+
+
+def _outgrown(limit: str) -> InputError:
+    return InputError(
+        "model.weights",
+        f"the mixture grew past {limit}: lower the concentration or the discount, "
+        "or let the prior allow wider components",
+    )
 
 
 def _resized(atoms: Atoms, room: int) -> Atoms:
