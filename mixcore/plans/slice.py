@@ -17,7 +17,7 @@ from mixcore.samplers.infinite.atoms import Atoms, Base
 from mixcore.samplers.infinite.chain import Runner, listed_members, padded
 from mixcore.samplers.infinite.process import Process, levels_of, most_listed
 from mixcore.samplers.infinite.sweep import Effort
-from mixcore.samplers.modes import collect, seeded_labels
+from mixcore.samplers.modes import collect
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import Slice
 from mixcore.spec.model import GammaPrior
@@ -27,7 +27,7 @@ _WARMUP = (200, 1000)
 _WARMUP_SECONDS = 0.2
 _WINDOW = 20
 _LEAST_KEPT = 0.6
-_STARTING_CLUSTERS = (12, 2, 24, 6)
+_STARTING_CLUSTERS = (1, 2, 4, 8)
 _MOST_SPLITS = 100
 _EARLY_SPLITS = 6
 _PROBES = 9
@@ -103,9 +103,13 @@ class SliceSampler(ChainSampler):
         return (12 + self.spare) * super().draw_floats()
 
     def _start(self, chain: Packet) -> None:
-        """Group the rows around random centres, whose number differs from chain to chain."""
+        """Deal the rows at random among clusters, whose number differs from chain to chain.
+
+        Wide atoms are soon split. Narrow ones that add up to a wide one, as k-means would give,
+        take very long to merge when the observations are many.
+        """
         sample, stream = self.problem.data.allocatable, chain["stream"]
-        labels = seeded_labels(sample, chain["centres"], True, generator(stream))
+        labels = generator(stream).integers(chain["at_start"], size=len(sample.counts))
         _, labels = np.unique(labels, return_inverse=True)
         finite = self.problem.with_components(int(labels.max()) + 1)
         state, stats = finite.new_state(), finite.new_stats()
@@ -142,7 +146,7 @@ class SliceSampler(ChainSampler):
         clusters = Atoms(chain["state"], chain["stats"], chain["members"])
         runner, scalars, effort = self._runner(chain), chain["scalars"], self._effort(chain)
         if 2 * (chain["warmed"] // _WINDOW) < chain["warmup"] // _WINDOW:
-            # The first half of warm-up has the start's needless clusters to merge.
+            # The first half of warm-up has the clusters to find.
             effort = effort._replace(splits=max(effort.splits, _EARLY_SPLITS))
         drawn = runner.run(clusters, scalars, chain["stream"], effort, count, thin, self.spare)
         chain.update(drawn.atoms._asdict(), kept=chain["kept"] + drawn.kept)
@@ -173,7 +177,7 @@ def slice(problem: Problem, state: Packet) -> Iterator[float]:
 
 def plan_slice(problem: Problem, method: Slice) -> Plan[Run]:
     starts = [
-        {"centres": _STARTING_CLUSTERS[chain % len(_STARTING_CLUSTERS)], "refinements": 0}
+        {"at_start": _STARTING_CLUSTERS[chain % len(_STARTING_CLUSTERS)], "refinements": 0}
         for chain in range(method.chains)
     ]
     sampler, warmup = SliceSampler(problem), method.warmup
