@@ -71,7 +71,8 @@ def _histogram(
     totals, _ = np.histogram(values.clip(edges[0], edges[-1]), edges, weights=weights)
     parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
     if posterior.groups is not None:
-        parts = group_states(states, thinned(posterior.groups.of_atom, _CURVE_DRAWS))
+        of_atom = thinned(posterior.groups.of_atom, _CURVE_DRAWS)
+        parts = group_states(states, posterior.groups._replace(of_atom=of_atom))
     # As shares, so that the parts add up to the density although they rest on fewer draws.
     logs = np.array([log_mean_density(family, part, grid) for part in parts])
     shares = softmax(np.maximum(logs, -1e300), axis=0)

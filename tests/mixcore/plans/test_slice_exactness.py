@@ -98,7 +98,7 @@ def test_many_points_that_say_nothing_leave_the_prior_on_partitions(columns, dis
         prior = {"mean": [0, 0], "kappa": firm, "dof": firm, "scale": (firm * np.eye(2)).tolist()}
     values = np.random.default_rng(0).normal(size=(size, columns))
     model = {"prior": prior, "weights": {"concentration": 0.8, "discount": discount}}
-    outcome = outcome_of(values, model=model, method={"name": "slice", "draws": 2000})
+    outcome = outcome_of(values, model=model, method={"name": "slice", "target_ess": 1500})
     expected = 0.0
     for seen in range(size):
         expected += (0.8 + discount * expected) / (0.8 + seen)
