@@ -28,7 +28,7 @@ app = typer.Typer(add_completion=False)
 
 LONG_JOBS = {
     "chains": (100_000, {"name": "gibbs", "chains": 4, "draws": 20_000}),
-    "ladder": (100_000, {"name": "parallel_tempering", "chains": 1, "rungs": 16, "draws": 1500}),
+    "ladder": (100_000, {"name": "parallel_tempering", "chains": 1, "rungs": 16, "draws": 800}),
     "strata": (150, {"name": "partitioned_importance", "draws": 350_000}),
 }
 
@@ -115,7 +115,7 @@ def costs(repeats: int = 5):
         cluster.heal()
         size, ladder = LONG_JOBS["ladder"]
         values = three_normals(size).tolist()
-        job, _ = over_http(user, values, **settings, method=ladder | {"draws": 300}, shards=2)
+        job, _ = over_http(user, values, **settings, method=ladder | {"draws": 200}, shards=2)
         gaps = stage_gaps(all_shards(user, job))
         first, second = np.median(gaps, axis=0) * 1000
         print(
@@ -156,6 +156,10 @@ def peak_megabytes(part):
     return max(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) * 1024 / 1e6
 
 
+def cpu_seconds(parts):
+    return sum(sum(process.cpu_times()[:2]) for part in parts for process in family(part))
+
+
 def five_clusters(rows):
     rng = np.random.default_rng(0)
     centres = 3 * rng.normal(size=(5, 4))
@@ -169,15 +173,17 @@ def five_clusters(rows):
 def size(method: str = "auto"):
     """Five components in four columns, uploaded as CSV: time and peak memory by rows."""
     settings = {"model": {"components": 5}, "method": {"name": method}, "seed": 1}
-    for rows in (100_000, 300_000, 1_000_000):
+    for rows in (100_000, 1_000_000):
         with running(workers=2) as (cluster, user):
             user.fit({"data": {"dataset": user.upload(five_clusters(20_000))["id"]}, **settings})
             uploading, dataset = timed(user.upload, five_clusters(rows))
+            before = cpu_seconds(cluster.workers)
             fitting, job = timed(user.fit, {"data": {"dataset": dataset["id"]}, **settings})
             converged = user.result(job)["diagnostics"]["converged"]
             print(
                 f"{rows:>9,} rows: upload {uploading:.1f} s, fit {fitting:.1f} s "
-                f"({job['worker_seconds']:.1f} s of workers), converged {converged}, "
+                f"({cpu_seconds(cluster.workers) - before:.1f} s of workers' CPU), "
+                f"converged {converged}, "
                 f"peak {max(map(peak_megabytes, cluster.workers)):.0f} MB a worker, "
                 f"{peak_megabytes(cluster.apis[0]):.0f} MB in the API",
                 flush=True,

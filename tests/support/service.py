@@ -128,4 +128,4 @@ class Served(Caller):
 
     def __exit__(self, *_):
         self.client.close()
-        self.child.stop(60)
+        self.child.stop()

@@ -43,6 +43,8 @@ class Child:
     orphan_signal: signal.Signals = signal.SIGKILL
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     """More arguments for `subprocess.Popen`."""
+    patience: float = 60
+    """Seconds between the signal to stop and SIGKILL."""
     process: subprocess.Popen[bytes] = field(init=False)
 
     def start(self) -> None:
@@ -73,12 +75,12 @@ class Child:
                 raise self.failure("did not start")
             time.sleep(0.02)
 
-    def stop(self, patience: float = 20) -> None:
+    def stop(self) -> None:
         if not self.alive:
             return
         self.process.send_signal(self.stop_signal)
         try:
-            self.process.wait(patience)
+            self.process.wait(self.patience)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()

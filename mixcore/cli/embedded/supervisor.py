@@ -23,6 +23,8 @@ from mixcore.jobs.settings import Settings
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _MOST_DEATHS_A_MINUTE = 10
+# Enough to store a checkpoint. A compilation or a long summary is not waited for.
+_PATIENCE_SECONDS = 5
 
 
 def supervise(
@@ -77,12 +79,14 @@ def _start(home: Home, settings: Settings, listener: socket.socket, workers: int
         [*mixcore, "worker", "--concurrency", str(workers)],
         home.log("worker"),
         options=options,
+        patience=_PATIENCE_SECONDS,
     )
     api = Child(
         "The API",
         [*mixcore, "api", "--descriptor", str(listener.fileno())],
         home.log("api"),
         options=options | {"pass_fds": [listener.fileno()]},
+        patience=_PATIENCE_SECONDS,
     )
     for child in (worker, api):
         home.children.append(child)
