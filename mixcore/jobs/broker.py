@@ -23,6 +23,9 @@ def create_celery(settings: Settings) -> Any:
     url = settings.required("broker_url")
     if not url.startswith(("redis://", "rediss://", "redis+socket://")):
         raise SetupError("MIXCORE_BROKER_URL should look like redis://:password@host:6379/0.")
+    if url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
+        # Left to itself, Celery would accept any certificate.
+        url += ("&" if "?" in url else "?") + "ssl_cert_reqs=required"
     app = Celery("mixcore", broker=url)
     app.conf.update(
         task_default_queue=QUEUE,
