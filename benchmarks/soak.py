@@ -17,7 +17,7 @@ import httpx
 import numpy as np
 import typer
 
-from tests.support.cases import CASES, three_normals
+from tests.support.cases import CASES, EIGHT, three_normals
 from tests.support.cluster import Cluster, family, kill, signal_all
 from tests.support.requests import galaxy_job, library_result
 from tests.support.service import ENDED, Caller
@@ -34,6 +34,12 @@ def mixed_requests():
         {"method": {"name": "auto"}},
         {"method": {"name": "random_walk", "warmup": 500, "draws": 200}},
         {"method": {"name": "parallel_tempering", "chains": 2, "draws": 200}},
+        {"model": {"components": "infinite"}, "method": {"name": "slice", "draws": 200}},
+        {
+            "data": {"values": EIGHT},
+            "method": {"name": "partitioned_importance", "draws": 2000},
+            "shards": 3,
+        },
         wide | {"method": {"name": "gibbs", "chains": 2, "draws": 3000}},
     ]
     return [galaxy_job(seed, **kind) for kind in kinds for seed in range(SEEDS)]
