@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import time
 
 from tests.support.cluster import Cluster
 from tests.support.requests import endless_job, galaxy_job, library_result
@@ -30,8 +29,8 @@ def test_cancelling_frees_a_worker_within_seconds_whatever_it_is_doing(tmp_path)
         )
         user = Caller(cluster.urls[0])
         job = user.submit(endless_job())
-        eventually(lambda: sum(shard["status"] == "queued" for shard in user.shards(job)) == 3)
-        time.sleep(1)
+        sampling = ("sample", "running")
+        eventually(lambda: sampling in [(s["stage_name"], s["status"]) for s in user.shards(job)])
         waiting = user.submit(galaxy_job(), headers={"Prefer": "wait=1"})
         assert waiting["status"] == "queued"
         user.cancel(job)

@@ -42,7 +42,7 @@ def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
         }
         assert [f"http://{ip}:{port}" for ip, port in listening] == [first.url]
         old, job = first.fit(galaxy_job()), first.submit(request)
-        eventually(lambda: first.status(job)["progress"] > 0.1)
+        eventually(lambda: any(0 < shard["progress"] < 0.7 for shard in first.shards(job)))
         first.child.process.kill()
         eventually(lambda: not running(processes), 20)
 
