@@ -7,10 +7,10 @@ from scipy.signal import find_peaks
 import mixcore
 from mixcore.plans import chains, packets
 from mixcore.plans import slice as plan
-from mixcore.plans.engine import Planner, Stage, run_slice
 from mixcore.samplers.infinite import chain
 from mixcore.spec.errors import InputError
 from tests.support.cases import EIGHT, EIGHT_PRIOR, Z, outcome_of, problem_for, three_normals
+from tests.support.strata import interrupted_outcome
 
 INFINITE = {"components": "infinite"}
 SHORT = {"warmup": 50, "draws": 15}
@@ -154,21 +154,6 @@ def test_units_do_not_matter(shift, scale):
     assert means == pytest.approx([0.1, 5.1], abs=0.05)
 
 
-def stopping_at_every_yield(problem):
-    planner = Planner(problem)
-    step = planner.advance(None)
-    while isinstance(step, Stage):
-        outputs = []
-        for shard in step.shards:
-            state, done = shard.state, False
-            while not done:
-                state = packets.decode(packets.encode(state))
-                done = run_slice(problem, shard.task, state, lambda _: False)
-            outputs.append(state)
-        step = planner.advance(outputs)
-    return step
-
-
 @pytest.mark.parametrize("columns", [1, 2])
 def test_one_seed_gives_one_answer_however_the_work_is_cut(monkeypatch, columns):
     values = np.c_[three_normals(700), three_normals(700, 1)][:, :columns]
@@ -176,7 +161,7 @@ def test_one_seed_gives_one_answer_however_the_work_is_cut(monkeypatch, columns)
     settings = {"model": INFINITE | {"weights": {"concentration": 15}}, "method": SHORT}
     whole = outcome_of(values, shards=1, **settings)
     monkeypatch.setattr(chains, "PIECE_SECONDS", 0.002)
-    cut = stopping_at_every_yield(problem_for(values, shards=3, **settings))
+    cut = interrupted_outcome(values, shards=3, **settings)
     assert (cut.result, cut.chains) == (whole.result, whole.chains)
     assert packets.encode(cut.posterior.to_packet()) == packets.encode(whole.posterior.to_packet())
     assert len({float(last) for last in whole.posterior.traces["log_likelihood"][:, -1]}) == 4
