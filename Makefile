@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 UV := .tools/bin/uv
 
-.PHONY: install run test lint
+.PHONY: benchmark install run test lint
 
 install: .venv/.installed
 
@@ -27,3 +27,12 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The peers have an environment of their own, so they are no dependency of the project.
+.peers/.installed: | $(UV)
+	$(UV) venv --clear --python .tools/bin/python .peers
+	$(UV) pip install --python .peers/bin/python pymc nutpie scikit-learn
+	touch $@
+
+benchmark: install .peers/.installed
+	PEERS_PYTHON=.peers/bin/python $(BIN)/python -m benchmarks.speed

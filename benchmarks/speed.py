@@ -20,7 +20,7 @@ import mixcore
 from benchmarks import dirichlet_process
 from mixcore.plans.engine import compile_kernels
 from mixcore.plans.gibbs import GibbsSampler
-from mixcore.samplers.modes import Mode, Search
+from mixcore.samplers.search import Search
 from tests.support.cases import problem_for, three_normals
 
 PEERS = Path(__file__).parent / "peers"
@@ -107,8 +107,9 @@ def four_columns(size):
 def sweep_seconds(values, k, sweeps):
     """With every draw's likelihood and statistics recorded, as in a real run."""
     problem = problem_for(values, model={"components": k}, method={"name": "gibbs"})
-    template = Mode(problem.new_state(), problem.new_stats(), 0.0)
-    search = Search(problem.mixture, problem.data.coarse, template, 50)
+    search = Search(
+        problem.mixture, problem.data.coarse, problem.new_state(), problem.new_stats(), 50
+    )
     search.try_start(1, np.random.default_rng(0))
     chain = {"state": search.modes[0].state, "stream": problem.stream()}
     GibbsSampler(problem).draw(chain, 1, 1)

@@ -127,6 +127,10 @@ class Family(ABC):
         """What the user should know about these data under this family."""
         return []
 
+    def least_shape(self) -> float:
+        """The smallest shape among the gamma laws in the prior."""
+        return float(np.min(self.model.prior.shape or 1.0))
+
     def hyperparameter(self, name: str, components: int) -> Floats:
         """One hyperparameter with a leading axis of components, however it was given."""
         own_shape = (self.columns,) * self.prior_fields[name]

@@ -45,6 +45,9 @@ class DiagonalNormal(Normal):
             raise InputError("model.prior.scale", "must be diagonal when the covariance is")
         return np.column_stack([kappa, dof / 2, mean, diagonal / 2])
 
+    def least_shape(self) -> float:
+        return float(np.min(self.model.prior.dof or 2.0)) / 2
+
     def covariance(self, natural: Floats) -> Floats:
         return natural[..., self.columns :, None] * np.eye(self.columns)
 
@@ -80,7 +83,13 @@ class MultivariateNormal(DiagonalNormal):
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         prior = super().default_prior(transformed, counts)
+        if "scale" in prior:
+            # The prior mean of the precision is dof / scale, and dof grows with the columns.
+            prior["scale"] = (np.array(prior["scale"]) * max(self.columns / 4, 1)).tolist()
         return prior | {"dof": self.columns - 1 + max(prior["dof"], 1.0)}
+
+    def least_shape(self) -> float:
+        return super().least_shape() - (self.columns - 1) / 2
 
     def hyper(self, components: int) -> Floats:
         kappa, dof, mean, scale = self._standard_prior(components)
@@ -138,6 +147,11 @@ class MultivariateNormal(DiagonalNormal):
 
     def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
         mean, variance = moments(transformed, counts)
+        if self.columns > 4 and counts.sum() < self.theta_size:
+            return [
+                f"A full covariance in {self.columns} columns has more unknowns than there are "
+                'observations, so the prior decides much. Try covariance: "diagonal".'
+            ]
         if len(transformed) <= self.columns or not variance.all():
             return []
         scores = (transformed - mean) * np.sqrt(counts[:, None] / (variance * counts.sum()))

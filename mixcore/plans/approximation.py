@@ -14,7 +14,7 @@ from mixcore.plans.walkers import scratch_for
 from mixcore.samplers.coordinates import best_direction, packed
 from mixcore.samplers.jump import jump_moves
 from mixcore.samplers.laplace import Peak, Summit, conditional_cloud, reordering
-from mixcore.samplers.modes import Mode, distinct
+from mixcore.samplers.modes import Mode, same
 from mixcore.samplers.proposals import MOST_DIMENSIONS, Bump, assemble
 from mixcore.samplers.walker import dimension, measure, new_walker
 from mixcore.spec.base import Floats
@@ -36,7 +36,7 @@ class Approximation:
 
 def approximate(problem: Problem, modes: list[Mode]) -> Plan[Approximation]:
     if not 0 < dimension(problem.mixture) <= MOST_DIMENSIONS:
-        rivals = [mode for mode in modes if mode.height > modes[0].height - _NEGLIGIBLE]
+        rivals = [mode for mode in modes if mode.mass > modes[0].mass - _NEGLIGIBLE]
         return Approximation(rivals, np.zeros(problem.family.theta_size), [], 0.0)
     state = {"modes": [vars(mode) for mode in modes], "peaks": []}
     shard = Shard(fit_peaks.__name__, state, {"approximation": "modes"})
@@ -59,22 +59,26 @@ def fit_peaks(problem: Problem, state: Packet) -> Iterator[float]:
             summit.measure_curvature(coarse)
         summit.ascend(faithful, remeasure=faithful is coarse)
         mode = summit.mode(faithful)
-        known = distinct(mixture, [Mode(**peak["mode"]) for peak in state["peaks"]])
-        fresh = len(distinct(mixture, [*known, mode], len(known) + 1)) > len(known)
-        matters = not known or mode.height > known[0].height - 3 * _NEGLIGIBLE
-        if fresh and matters and faithful is not coarse:
-            summit.measure_curvature(full)
-            summit.ascend(full, remeasure=False)
+        known = [Mode(**peak["mode"]) for peak in state["peaks"] if peak["counts"]]
+        fresh = not any(
+            same(mixture, mode, other) and mode.height < other.height + 1 for other in known
+        )
+        counts = fresh and all(mode.mass > other.mass - 3 * _NEGLIGIBLE for other in known)
+        if counts and faithful is not coarse:
+            summit.settle(full)
             mode = summit.mode(full)
-        peak = {"mode": vars(mode), "covariance": summit.covariance(), "counts": fresh and matters}
+        if counts:
+            for peak in state["peaks"]:
+                peak["counts"] = peak["counts"] and not same(mixture, mode, Mode(**peak["mode"]))
+        peak = {"mode": vars(mode), "covariance": summit.covariance(), "counts": counts}
         state["peaks"].append(peak)
         yield (index + 1) / (len(state["modes"]) + 1)
     found = [peak for peak in state.pop("peaks") if peak["counts"]]
     peaks = [Peak(Mode(**p["mode"]), p["covariance"]) for p in found if p["covariance"] is not None]
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - _NEGLIGIBLE]
-    floor = peaks[0].mode.height - _NEGLIGIBLE if peaks else -math.inf
-    flat = [p["mode"] for p in found if p["covariance"] is None and p["mode"]["height"] > floor]
+    floor = peaks[0].mode.mass - _NEGLIGIBLE if peaks else -math.inf
+    flat = [p["mode"] for p in found if p["covariance"] is None and p["mode"]["mass"] > floor]
     state["modes"] = [vars(peak.mode) for peak in peaks] + flat
     stream = problem.stream("direction")
     clouds = [conditional_cloud(mixture, Mode(**mode), 0.25, stream) for mode in state["modes"]]

@@ -4,12 +4,14 @@ from mixcore.plans.approximation import Approximation, approximate
 from mixcore.plans.contract import Plan
 from mixcore.plans.gibbs import gibbs_from
 from mixcore.plans.jumps import jumps_from
-from mixcore.plans.ladder import LEAST_TRIPS, ladder_seconds, ladders_from
+from mixcore.plans.ladder import ladder_seconds, ladders_from
 from mixcore.plans.mode_evidence import evidence_at_modes
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
 from mixcore.plans.schedule import CAP_SECONDS
 from mixcore.plans.search import find_modes
+from mixcore.samplers.proposals import MOST_DIMENSIONS
+from mixcore.samplers.walker import dimension
 from mixcore.spec.methods import Auto
 
 _LARGE_SAMPLE = 200
@@ -39,7 +41,9 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) 
         f"The search found {modes} mode{'s' * (modes > 1)} with mass, apart from relabellings."
     ]
     tempering = ladder_seconds(problem, method, approximation)
-    affordable = tempering < max(cap_seconds / 2, _AFFORDABLE_SECONDS) and problem.components > 1
+    # Without jumps at its top, a ladder is worth far less.
+    budget = cap_seconds / 10 if dimension(problem.mixture) <= MOST_DIMENSIONS else 0.0
+    affordable = tempering < max(budget, _AFFORDABLE_SECONDS) and problem.components > 1
     if _plainly_peaked(problem, approximation):
         # With a ladder to fall back on, chains that need very long are not worth waiting for.
         hopeful = _PATIENCE * method.target_ess * problem.pass_seconds(problem.data.distinct)
@@ -56,7 +60,7 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) 
         notes.append("Proposals fitted to the modes mixed poorly, and their draws were dropped.")
     if affordable:
         run = yield from ladders_from(problem, method, approximation, False, cap_seconds)
-        if sum(chain.round_trips or 0 for chain in run.chains) < LEAST_TRIPS:
+        if run.evidence_doubted:
             run.evidence_floor, _ = yield from evidence_at_modes(problem, approximation.modes)
         notes.append(
             f"auto used parallel tempering with {len(run.chains[0].powers or [])} rungs, since "
@@ -68,7 +72,8 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float = CAP_SECONDS) 
         )
         run.log_evidence, doubts = yield from evidence_at_modes(problem, approximation.modes)
         run.diagnostics.warnings += doubts
-        run.evidence_floor = run.log_evidence if doubts else None
+        if doubts:
+            run.evidence_doubted, run.evidence_floor = True, run.log_evidence
         notes.append(
             "auto used Gibbs chains from those modes."
             if problem.components == 1

@@ -48,13 +48,17 @@ def _evidence_plan(problem: Problem, components: int) -> Plan[Run]:
 
 
 def _mend_evidence(runs: dict[int, Run], wave: list[int], progress: float) -> Plan[None]:
-    """Replace each evidence that cannot be trusted by one built on the candidate below."""
+    """Replace each doubted evidence by one from the candidate below, or its floor."""
     doubtful = [k for k in wave if runs[k].evidence_floor and k - 1 in runs]
     empty = yield from side_by_side({k: emptiness(runs[k]) for k in doubtful}, (progress, progress))
-    for k in doubtful:
+    for k in wave:
+        if k not in doubtful:
+            runs[k].log_evidence = runs[k].evidence_floor or runs[k].log_evidence
+            continue
         run, smaller = runs[k], runs[k - 1].log_evidence
         if smaller and run.evidence_floor:
-            run.log_evidence = from_smaller(run.problem, empty[k], smaller, run.evidence_floor)
+            linked = from_smaller(run.problem, empty[k], smaller, run.evidence_floor)
+            run.log_evidence, run.evidence_doubted = linked
 
 
 def _most_components(problem: Problem) -> int:
@@ -97,7 +101,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
             components=k,
             log_evidence=run.log_evidence,
             probability=probability,
-            converged=run.diagnostics.converged,
+            converged=run.diagnostics.converged and not run.evidence_doubted,
         )
         for (k, run), probability in zip(runs.items(), softmax(list(scores.values())), strict=True)
     ]
@@ -107,6 +111,11 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         run = (yield from side_by_side(final, (start, 0.98)))[best]
         run.log_evidence = runs[best].log_evidence
     run.comparison = candidates
+    if unsure := [k for k, own in runs.items() if own.evidence_doubted and not own.evidence_floor]:
+        run.diagnostics.warnings.append(
+            f"The ladders for {', '.join(map(str, unsure))} components made too few round trips, "
+            "so their evidence may be far off. The method auto does not rely on such ladders."
+        )
     rising = _fewest_as_good(values) == most < len(problem.data.distinct.counts)
     _explain(run, scores, capped=most if rising and not listed else None)
     return run

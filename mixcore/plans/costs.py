@@ -2,12 +2,13 @@
 
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
-from mixcore.spec.methods import ChainMethod, Importance
+from mixcore.spec.methods import ChainMethod, EvidenceMethod, Importance
 from mixcore.spec.request import FitSettings
 
 _PROCESS_BYTES = 300_000_000
 _USUAL_COMPONENTS = 8
 _USUAL_ATOMS = 24
+_USUAL_RUNGS = 30
 _USUAL_DRAWS = 4000
 
 
@@ -30,7 +31,12 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
     """One worker's peak memory: several copies of the data, and of the draws while summarising."""
     k, floats, draws = _sizes(settings, observations)
     rows, columns = observations.values.shape
-    return int(_PROCESS_BYTES + 8 * rows * (5 * columns + 6) + 8 * 10 * draws * k * floats)
+    kept = 10 * draws * k * floats
+    if isinstance(method := settings.method, EvidenceMethod):
+        # A ladder records every rung's likelihood, and while tuning it records its draws too.
+        scans = draws + method.chains * (method.warmup or 0) / 2
+        kept += scans * (8 * (getattr(method, "rungs", None) or _USUAL_RUNGS) + 3 * k * floats)
+    return int(_PROCESS_BYTES + 8 * rows * (5 * columns + 6) + 8 * kept)
 
 
 def estimated_seconds(settings: FitSettings, observations: Observations) -> float:

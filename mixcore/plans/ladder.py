@@ -21,8 +21,7 @@ from mixcore.spec.result import ChainInfo, Evidence
 from mixcore.summaries.convergence import label_free, measure_mixing
 from mixcore.summaries.labellings import labellings
 
-LEAST_TRIPS = 8
-
+_LEAST_TRIPS = 8
 _EVIDENCE_SE = 0.025
 _SCANS_TO_WAIT_FOR_TRIPS = 20_000
 _CURE = "Raise warmup and draws, or fit fewer components."
@@ -66,7 +65,7 @@ def _sample(ladders: Ladders, exact_rungs: bool, cap_seconds: float) -> Plan[Run
         value, se = stones.estimate()
         trips = int(sum(ladder["counters"][0] for ladder in ladders.ladders))
         shortfall = (se / (method.target_evidence_se or math.inf)) ** 2
-        if trips < LEAST_TRIPS and scanned * method.chains < _SCANS_TO_WAIT_FOR_TRIPS:
+        if trips < _LEAST_TRIPS and scanned * method.chains < _SCANS_TO_WAIT_FOR_TRIPS:
             shortfall = max(shortfall, 2.0)
         if not (factor := schedule.extend(mixing, shortfall)):
             break
@@ -77,7 +76,8 @@ def _sample(ladders: Ladders, exact_rungs: bool, cap_seconds: float) -> Plan[Run
         _describe(ladders, ladder, states[i], swaps[i] / scanned, scanned)
         for i, ladder in enumerate(ladders.ladders)
     ]
-    if trips < LEAST_TRIPS:
+    if trips < _LEAST_TRIPS:
+        run.evidence_doubted = True
         run.diagnostics.warnings.append(
             f"Only {trips} states travelled from the prior to the posterior and back, so a mode "
             "may have been missed, and the evidence may be off by more than its standard error. "
@@ -107,7 +107,9 @@ def _describe(
     )
 
 
-def ladder_seconds(problem: Problem, method: Auto, approximation: Approximation) -> float:
+def ladder_seconds(
+    problem: Problem, method: ParallelTempering | Auto, approximation: Approximation
+) -> float:
     """The nominal cost of tuning ladders and then running them as long again."""
     rungs = len(starting_powers(problem, approximation.modes[0], None))
     scans = 2 * method.chains * default_warmup(problem, method.chains)
@@ -122,7 +124,10 @@ def ladders_from(
     cap_seconds: float = CAP_SECONDS,
 ) -> Plan[Run]:
     """Without `exact_rungs`, one column is tempered on its nodes and corrected at the crown."""
-    warmup = default_warmup(problem, method.chains) if method.warmup is None else method.warmup
+    warmup = method.warmup
+    if warmup is None:
+        affordable = CAP_SECONDS / ladder_seconds(problem, method, approximation)
+        warmup = max(int(default_warmup(problem, method.chains) * min(affordable, 1.0)), 32)
     ladders = Ladders(problem, method.model_copy(update={"warmup": warmup}), approximation)
     yield from ladders.tune(warmup)
     return (yield from _sample(ladders, exact_rungs, cap_seconds))

@@ -16,7 +16,7 @@ from mixcore.plans.approximation import effective_share, log_labellings
 from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
-from mixcore.samplers.modes import Mode
+from mixcore.samplers.modes import Mode, log_symmetries
 from mixcore.spec.result import Evidence
 
 _DRAWS = 200
@@ -46,12 +46,22 @@ def evidence_at_modes(problem: Problem, modes: list[Mode]) -> Plan[tuple[Evidenc
         for index, mode in enumerate(modes)
     ]
     outputs = yield Stage("evidence", shards, (0.95, 0.98))
-    log_weights = logsumexp([output["log_weights"] for output in outputs], axis=0)
-    share = max(effective_share(np.nan_to_num(log_weights, nan=-np.inf)), 1 / _DRAWS)
+    each = np.nan_to_num([output["log_weights"] for output in outputs], nan=-1e300, neginf=-1e300)
+    each -= np.array([[log_symmetries(problem.mixture, mode)] for mode in modes])
+    sound = min(map(effective_share, each)) >= _LEAST_SHARE
+    # Modes that overlap may share their mass, so then only the heaviest is counted.
+    log_weights = logsumexp(each, axis=0) if sound else max(each, key=logsumexp)
+    share = effective_share(log_weights)
     value = logsumexp(log_weights) - math.log(_DRAWS) + log_labellings(problem)
     se = math.sqrt(max(1 / share - 1, 0.0) / (_DRAWS - 1))
-    doubt = (
-        "The components overlap too much for this estimate of the evidence, which is probably "
-        "too low by more than its standard error. parallel_tempering gives a sound one."
-    )
-    return Evidence(value=value + problem.log_constant, se=se), [doubt] * (share < _LEAST_SHARE)
+    evidence = Evidence(value=value + problem.log_constant, se=se)
+    if not problem.mixture.exchangeable:
+        reason = "The components' priors differ, and only the labellings found are counted in"
+    elif not sound:
+        reason = "The components overlap too much for"
+    else:
+        return evidence, []
+    return evidence, [
+        f"{reason} this estimate of the evidence, which is probably too low by more than its "
+        "standard error. parallel_tempering gives a sound one."
+    ]

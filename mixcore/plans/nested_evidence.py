@@ -50,13 +50,17 @@ def emptiness(run: Run) -> Plan[Floats]:
     return np.reshape(output["empty"], states.shape[:2])
 
 
-def from_smaller(problem: Problem, empty: Floats, smaller: Evidence, floor: Evidence) -> Evidence:
-    """Use the identity if components do empty; else the best of two bounds from below."""
+def from_smaller(
+    problem: Problem, empty: Floats, smaller: Evidence, floor: Evidence
+) -> tuple[Evidence, bool]:
+    """Use the identity if components do empty; else the best of two bounds, which is doubted."""
     k, alpha = problem.components, float(problem.mixture.weights[0])
     rest = (k - 1) * alpha
     log_prior_chance = betaln(alpha, rest + problem.observations.size) - betaln(alpha, rest)
     least = smaller.value + float(log_prior_chance) + math.log(k)
     mean, error = float(empty.mean()), float(standard_error(empty))
     if mean > 0.01 and error < _LARGEST_ERROR * mean:
-        return Evidence(value=least - math.log(mean), se=math.hypot(smaller.se, error / mean))
-    return floor if floor.value > least else Evidence(value=least, se=1.0)
+        return Evidence(
+            value=least - math.log(mean), se=math.hypot(smaller.se, error / mean)
+        ), False
+    return floor if floor.value > least else Evidence(value=least, se=1.0), True

@@ -30,6 +30,8 @@ from mixcore.summaries.separation import separation_warnings
 
 RELEASE = version("mixcore")
 
+_LEAST_SHAPE = 0.02
+
 
 @dataclass
 class Run:
@@ -47,8 +49,9 @@ class Run:
     """For draws that are a resample: given them relabelled, the parameters' means and errors."""
     chains: list[ChainInfo] = field(default_factory=list)
     log_evidence: Evidence | None = None
+    evidence_doubted: bool = False
     evidence_floor: Evidence | None = None
-    """An estimate that errs low, given when `log_evidence` cannot be trusted."""
+    """An estimate that errs low, which some methods add to an evidence that is doubted."""
     strata: list[Stratum] | None = None
     comparison: list[Candidate] | None = None
     notes: list[str] = field(default_factory=list)
@@ -111,6 +114,7 @@ def summarise(run: Run) -> Outcome:
     if finite:
         warnings += separation_warnings(family, problem.mixture, draws.states)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
+    _distrust_if_too_vague(run)
     result = Result(
         components=as_components(family, fields),
         estimates=estimates or None,
@@ -135,6 +139,18 @@ def summarise(run: Run) -> Outcome:
         ),
     )
     return Outcome(result, run.chains, posterior)
+
+
+def _distrust_if_too_vague(run: Run) -> None:
+    """Moves on the likelihood cannot weigh the prior's mass beyond `LOG_BOUND`."""
+    problem = run.problem
+    immune = not run.chains or run.chains[0].sampler in ("gibbs", "slice", "jump")
+    if not immune and problem.components > 1 and problem.family.least_shape() < _LEAST_SHAPE:
+        run.diagnostics.converged = False
+        run.diagnostics.warnings.append(
+            f"With a prior shape below {_LEAST_SHAPE}, this method misjudges the evidence and the "
+            "chance of an empty component. Raise the shape, or use gibbs or exact."
+        )
 
 
 def _data_warnings(problem: Problem) -> list[str]:

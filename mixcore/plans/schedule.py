@@ -25,6 +25,7 @@ class Schedule:
         """`first_round` is a hopeful guess of the iterations that one effective draw takes."""
         self.method = method
         self.thin, self.kept, self.rounds = 1, 0, 0
+        self.evidence_short = False
         share = method.target_ess / method.chains
         affordable = cap_seconds / iteration_seconds / method.chains
         self.cap = max(min(CAP_ITERATIONS_PER_ESS * max(share, 100), affordable), 50)
@@ -53,6 +54,7 @@ class Schedule:
         """
         self.kept += self.wanted
         self.rounds += 1
+        self.evidence_short = shortfall > 1
         shortfall = max(shortfall, self.method.target_ess / mixing.ess)
         if mixing.rhat > mixing.rhat_limit:
             shortfall = max(shortfall, 1.3)
@@ -80,6 +82,15 @@ class Schedule:
             warnings.append(
                 f"The run reached its cap at {mixing.ess:.0f} effective draws, short of the "
                 f"{method.target_ess:.0f} asked for. Set draws to run longer."
+            )
+        elif (
+            method.draws is None
+            and self.evidence_short
+            and (se := getattr(method, "target_evidence_se", None))
+        ):
+            warnings.append(
+                f"The run reached its cap before the evidence's standard error was surely {se:g}. "
+                "Set draws to run longer."
             )
         return Diagnostics(
             converged=mixing.converged, rhat=mixing.rhat, ess=mixing.ess, warnings=warnings

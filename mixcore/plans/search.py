@@ -7,17 +7,18 @@ from mixcore.kernels.streams import generator
 from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
-from mixcore.samplers.modes import Mode, Search, climb, distinct
+from mixcore.samplers.modes import Mode, distinct, mode_at
+from mixcore.samplers.search import Search, climb
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 
-# A mode this much lower than the best, in log density, is not worth a chain.
+# A mode this much lighter than the best, in log mass, is not worth a chain.
 _START_MARGIN = 6.0
 _SEARCH_SECONDS = 2.0
 
 
 def find_modes(problem: Problem) -> Plan[list[Mode]]:
-    """The highest modes that a search finds, best first."""
+    """The heaviest modes that a search finds, best first."""
     shard = Shard(search_modes.__name__, {"attempts": 0, "modes": []}, {"search": "modes"})
     (output,) = yield Stage("search", [shard], (0.0, 0.05))
     if not output["modes"]:
@@ -31,20 +32,21 @@ def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
     attempts = (
         1 if problem.components == 1 or not mixture.free else 8 + 6 * min(problem.components, 20)
     )
-    steps = int(min(max(_SEARCH_SECONDS / attempts / problem.pass_seconds(coarse), 10), 300))
-    search = Search(mixture, coarse, Mode(problem.new_state(), problem.new_stats(), 0.0), steps)
+    seconds = max(_SEARCH_SECONDS, 300 * problem.pass_seconds(full))
+    steps = int(min(max(seconds / attempts / problem.pass_seconds(coarse), 10), 300))
+    search = Search(mixture, coarse, problem.new_state(), problem.new_stats(), steps)
     search.modes = [Mode(**mode) for mode in state["modes"]]
     while state["attempts"] < attempts:
         search.try_start(state["attempts"], generator(problem.stream("search", state["attempts"])))
         state.update(attempts=state["attempts"] + 1, modes=[vars(mode) for mode in search.modes])
         yield state["attempts"] / (attempts + 1)
-    # Heights on a stand-in for the data only shortlist the modes; the data rank them.
+    # Masses on a stand-in for the data only shortlist the modes; the data rank them.
     shortfall = 30.0 + 0.02 * coarse.counts.sum() * (len(full.x) > 1)
-    modes = [mode for mode in search.modes if mode.height > search.modes[0].height - shortfall]
+    modes = [mode for mode in search.modes if mode.mass > search.modes[0].mass - shortfall]
     if coarse is not full:
-        for mode in modes:
-            polish = 1 if len(full.x) == 1 else 20
-            mode.height = climb(mixture, full, mode.state, mode.stats, polish, 0.05)
+        polish = 1 if len(full.x) == 1 else 20
+        heights = [climb(mixture, full, mode.state, mode.stats, polish, 0.05) for mode in modes]
+        modes = [mode_at(mixture, m.state, m.stats, h) for m, h in zip(modes, heights, strict=True)]
     state["modes"] = [vars(mode) for mode in distinct(mixture, modes)]
 
 
@@ -52,7 +54,7 @@ def dispersed_starts(
     problem: Problem, modes: list[Mode], chains: int, flatten: bool = True
 ) -> Floats:
     """Deal the chains round the modes that matter, each at twice the conditional spread."""
-    rivals = [mode for mode in modes if mode.height > modes[0].height - _START_MARGIN]
+    rivals = [mode for mode in modes if mode.mass > modes[0].mass - _START_MARGIN]
     starts = problem.new_state(chains)
     for chain, start in enumerate(starts):
         stats = rivals[chain % len(rivals)].stats

@@ -17,7 +17,7 @@ from mixcore.samplers.infinite.atoms import Atoms, Base
 from mixcore.samplers.infinite.chain import Runner, listed_members, padded
 from mixcore.samplers.infinite.process import Process, levels_of, most_listed
 from mixcore.samplers.infinite.sweep import Effort
-from mixcore.samplers.modes import collect
+from mixcore.samplers.search import collect
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import Slice
 from mixcore.spec.model import GammaPrior

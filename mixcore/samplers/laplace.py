@@ -9,11 +9,12 @@ from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.samplers.coordinates import log_gradient, packed, spread, unpack
-from mixcore.samplers.modes import Mode
+from mixcore.samplers.modes import Mode, mode_at
 from mixcore.samplers.walker import measure, new_walker
 from mixcore.spec.base import Floats
 
 _NEWTON_STEPS = 40
+_MEASUREMENTS = 6
 _DIFFERENCE = 1e-3
 
 
@@ -80,9 +81,18 @@ class Summit:
             else:
                 return
 
+    def settle(self, sample: Sample) -> None:
+        """Measure the curvature, which is costly, and ascend on it, until that gains little."""
+        for _ in range(_MEASUREMENTS):
+            before = self.mode(sample).height
+            self.measure_curvature(sample)
+            self.ascend(sample, remeasure=False)
+            if self.mode(sample).height < before + 1.0:
+                return
+
     def mode(self, sample: Sample) -> Mode:
         height, _ = self._probe(sample, self.point)
-        return Mode(self.walker.state.copy(), self.walker.stats.copy(), height)
+        return mode_at(self.mixture, self.walker.state.copy(), self.walker.stats.copy(), height)
 
     def covariance(self) -> Floats | None:
         """None where the surface is not a peak."""

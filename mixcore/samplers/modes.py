@@ -1,4 +1,4 @@
-"""Finding the posterior's modes by EM from many starts."""
+"""A mode of the posterior: how much it weighs, and whether two are the same."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mixcore.families.cluster_scale import widest_cut
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
-from mixcore.kernels.conditionals import log_prior, maximise_state
-from mixcore.kernels.mixture import Mixture, Sample, add_rows, clear, evaluate, fill_rows
-from mixcore.spec.base import Floats, Ints
+from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior
+from mixcore.kernels.mixture import Mixture
+from mixcore.spec.base import Array, Floats
 
 
 @dataclass
@@ -22,141 +20,58 @@ class Mode:
     """The expected statistics at `state`."""
     height: float
     """The log of prior times likelihood."""
+    mass: float
+    """The log of that over the conditional law's density, which counts a mode's width too.
+
+    It is the mode's own log mass where components do not overlap, and too low where they do.
+    """
 
 
 @kernel
-def climb(
-    mixture: Mixture, sample: Sample, state: Floats, stats: Floats, steps: int, tolerance: float
-) -> float:
-    """Run EM from `stats` until a step gains less than `tolerance`, and return the height."""
-    height = -math.inf
-    for _ in range(steps):
-        maximise_state(mixture, stats, state)
-        previous = height
-        height = evaluate(mixture, sample, state, stats) + log_prior(mixture, state)
-        if not height - previous > tolerance:
-            break
-    return height
+def _misfits(mixture: Mixture, state: Floats, stats: Floats, other: Floats, out: Floats) -> None:
+    """What a point of each component loses in log density under each of `other`'s components."""
+    table, none = mixture.table, state[0, :0]
+    for i in range(len(state)):
+        own = operations.log_likelihood(table, stats[i], 1.0, state[i, 1:], none)
+        for j in range(len(state)):
+            loss = own - operations.log_likelihood(table, stats[i], 1.0, other[j, 1:], none)
+            gap = math.exp(state[i, 0]) - math.exp(other[j, 0])
+            out[i, j] = min(abs(loss) / max(stats[i, 0], 1.0) + 16 * gap * gap, 1e6)
 
 
-@kernel
-def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> None:
-    """The statistics of one allocation of the sample's rows."""
-    clear(stats)
-    for start in range(0, len(labels), BLOCK):
-        size = min(BLOCK, len(labels) - start)
-        for j in range(len(stats)):
-            for i in range(size):
-                mixture.rows[j, i] = sample.counts[start + i] if labels[start + i] == j else 0.0
-        add_rows(mixture.table, mixture.rows, sample.x, start, size, stats)
+def _alike(mixture: Mixture, first: Mode, second: Mode) -> Array:
+    """Which components of two modes are within about a seventh of their own spread."""
+    there, back = np.empty((2, len(first.state), len(first.state)))
+    _misfits(mixture, first.state, first.stats, second.state, there)
+    _misfits(mixture, second.state, second.stats, first.state, back)
+    return np.maximum(there, back.T) < 0.01
 
 
-@kernel
-def classify(mixture: Mixture, sample: Sample, state: Floats, labels: Ints) -> None:
-    """Each row's most probable component."""
-    rows = mixture.rows
-    for start in range(0, len(labels), BLOCK):
-        size = min(BLOCK, len(labels) - start)
-        fill_rows(mixture.table, state, sample.x, start, size, rows)
-        for i in range(size):
-            best = 0
-            for j in range(1, len(state)):
-                best = j if rows[j, i] > rows[best, i] else best
-            labels[start + i] = best
+def mode_at(mixture: Mixture, state: Floats, stats: Floats, height: float) -> Mode:
+    mass = height - log_prior(mixture, state) - log_proposal_over_prior(mixture, stats, 1.0, state)
+    mode = Mode(state, stats, height, mass)
+    mode.mass -= log_symmetries(mixture, mode)
+    return mode
 
 
-@kernel
-def _label_scores(mixture: Mixture, stats: Floats, theta: Floats, scores: Floats) -> None:
-    """How well each component's prior suits each group of points."""
-    for j in range(len(stats)):
-        hyper, weight = mixture.hyper[j], mixture.weights[j]
-        for group in range(len(stats)):
-            count = stats[group, 0]
-            operations.maximise(mixture.table, hyper, stats[group], theta)
-            score = operations.log_marginal(mixture.table, hyper, stats[group], 1.0, theta)
-            share = count * weight if mixture.fixed_weights else math.lgamma(count + weight)
-            scores[j, group] = score + share
-
-
-def cut_labels(sample: Sample, groups: int) -> Ints:
-    """Keep cutting the largest group along one column: distances lose a gap among many columns."""
-    points = sample.x.T
-    labels = np.zeros(len(points), dtype=np.int64)
-    for j in range(1, groups):
-        members = np.flatnonzero(labels == np.bincount(labels).argmax())
-        if len(members) > 1:
-            centred = points[members] - points[members].mean(axis=0)
-            labels[members[widest_cut(centred / (centred.std(axis=0) + 1e-300))]] = j
-    return labels
-
-
-def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random.Generator) -> Ints:
-    """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
-    x, counts = sample.x, sample.counts
-    labels, nearest = np.zeros(len(counts), dtype=np.int64), np.full(len(counts), 1e30)
-    for j, mark in enumerate(rng.random(centres)):
-        chances = np.cumsum(counts * (nearest if spread_out else nearest > 0))
-        centre = x[:, np.searchsorted(chances, mark * chances[-1])]
-        distance = np.square(x - centre[:, None]).sum(axis=0)
-        labels[distance < nearest] = j
-        nearest = np.minimum(nearest, distance)
-    return labels
-
-
-class Search:
-    """EM from seeded starts, then from merges and splits of the best mode so far."""
-
-    def __init__(self, mixture: Mixture, sample: Sample, template: Mode, steps: int) -> None:
-        self.mixture, self.sample, self.template, self.steps = mixture, sample, template, steps
-        self.modes: list[Mode] = []
-
-    def try_start(self, attempt: int, rng: np.random.Generator) -> None:
-        k = len(self.template.state)
-        if attempt == 0:
-            labels = cut_labels(self.sample, k)
-        elif attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes:
-            labels = self._rearranged(rng)
-        else:
-            labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
-        state, stats = self.template.state.copy(), self.template.stats.copy()
-        collect(self.mixture, self.sample, labels, stats)
-        if not self.mixture.exchangeable:
-            scores = np.empty((k, k))
-            _label_scores(self.mixture, stats, state[0, 1:], scores)
-            stats = stats[linear_sum_assignment(np.nan_to_num(scores), maximize=True)[1]]
-        height = climb(self.mixture, self.sample, state, stats, self.steps, 1e-3)
-        if math.isfinite(height):
-            self.modes = distinct(self.mixture, [*self.modes, Mode(state, stats, height)])
-
-    def _rearranged(self, rng: np.random.Generator) -> Ints:
-        """Dissolve a component of the best mode, and use its label to split another."""
-        x, state = self.sample.x, self.modes[0].state.copy()
-        freed, divided = rng.permutation(len(state))[:2]
-        state[freed, 0] = -math.inf
-        labels = np.zeros(x.shape[1], dtype=np.int64)
-        classify(self.mixture, self.sample, state, labels)
-        members = np.flatnonzero(labels == divided)
-        if len(members) > 1:
-            a, b = x[:, rng.choice(members, 2, replace=False)].T
-            side = (a - b) @ (x[:, members] - (a + b)[:, None] / 2)
-            # Now and then take the core, not a half, to find a narrow component inside a wide one.
-            taken = np.abs(side) < np.median(np.abs(side)) if rng.random() < 0.25 else side > 0
-            labels[members[taken]] = freed
-        return labels
+def log_symmetries(mixture: Mixture, mode: Mode) -> float:
+    """How many relabellings leave a mode as it is, because components are empty or coincide."""
+    if not mixture.exchangeable or not mixture.free:
+        return 0.0
+    return float(np.log(np.tril(_alike(mixture, mode, mode), -1).sum(axis=1) + 1).sum())
 
 
 def distinct(mixture: Mixture, modes: list[Mode], most: int = 8) -> list[Mode]:
-    """The highest modes, best first, without those that EM merely left short of another."""
+    """The heaviest modes, best first, without those that EM merely left short of another."""
     kept: list[Mode] = []
-    for mode in sorted(modes, key=lambda mode: -mode.height):
-        if len(kept) < most and not any(_same(mixture, mode, other) for other in kept):
+    for mode in sorted(modes, key=lambda mode: -mode.mass):
+        if len(kept) < most and not any(same(mixture, mode, other) for other in kept):
             kept.append(mode)
     return kept
 
 
-def _same(mixture: Mixture, first: Mode, second: Mode) -> bool:
-    a, b = first.state.copy(), second.state.copy()
-    a[:, 0], b[:, 0] = 4 * np.exp(a[:, 0]), 4 * np.exp(b[:, 0])
-    gaps = np.abs(a[:, None] - b[None]).max(axis=2)
-    nearest = max(gaps.min(axis=0).max(), gaps.min(axis=1).max())
-    return bool((nearest if mixture.exchangeable else gaps.diagonal().max()) < 0.1)
+def same(mixture: Mixture, first: Mode, second: Mode) -> bool:
+    alike = _alike(mixture, first, second)
+    if not mixture.exchangeable:
+        return bool(alike.diagonal().all())
+    return bool(alike[linear_sum_assignment(alike, maximize=True)].all())

@@ -75,7 +75,7 @@ def _bin_starts(x: Floats, counts: Floats, bins: int) -> Ints:
 
 def subsample(sample: Sample, rng: np.random.Generator) -> Sample:
     """A weighted random part of several columns: good for finding modes, not for weighing them."""
-    size = max(_SUBSAMPLE, 200 * len(sample.x))
+    size = max(_SUBSAMPLE, 200 * len(sample.x), min(len(sample.counts) // 25, 8 * _SUBSAMPLE))
     if len(sample.counts) <= 2 * size:
         return sample
     total = sample.counts.sum()

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from mixcore.families.base import Family
 from mixcore.kernels.mixture import Mixture
+from mixcore.samplers.walker import dimension
 from mixcore.spec.base import Floats
 from mixcore.summaries.groups import interchangeable
 
@@ -48,8 +49,10 @@ class Mixing:
 def label_free(family: Family, states: Floats, log_likelihood: Floats, mixture: Mixture) -> Floats:
     """The log likelihood, weights, locations and scales: (quantity, chain, draw).
 
-    Each is sorted over the components that the prior treats alike.
+    Each is sorted over the components that the prior treats alike. With no unknowns there are none.
     """
+    if not dimension(mixture):
+        return np.empty((0, *log_likelihood.shape))
     features = family.features(states[..., 1:])
     picks = np.unique(np.linspace(0, features.shape[-1] - 1, _MOST_FEATURES).round().astype(int))
     parts = np.concatenate([states[..., :1], features[..., picks]], axis=-1)
@@ -81,8 +84,10 @@ def measure_mixing(quantities: Floats) -> Mixing:
     _, chains, draws = quantities.shape
     halves = _halves(quantities)
     halves = halves[np.ptp(halves, axis=(1, 2)) > 0]
-    if not len(halves):
+    if not len(quantities):
         return Mixing(1.0, chains * draws, chains * draws, chains)
+    if not len(halves):
+        return Mixing(99.0, 1.0, 1.0, chains)
     size = halves[0].size
     table = ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
     scores = _normal_scores(halves, table)

@@ -101,10 +101,10 @@ def three_exponentials(size, seed=0):
     return rng.exponential(1 / rng.choice([0.25, 1.1, 5.4], size, p=[0.15, 0.22, 0.63]))
 
 
-def assert_predicts(posterior, points, expected):
+def assert_predicts(posterior, points, expected, precision=0.03):
     """The predictive density is within its own Monte Carlo error of `expected`."""
     rows = np.array(points, dtype=float).reshape(len(points), -1)
     curves = np.exp(log_densities(posterior.family, posterior.states, rows))
     error = standard_error(curves.reshape(*posterior.parameters.shape[:2], -1))
-    assert (error < 0.03 * expected).all(), "the run is too short to test anything"
+    assert (error < precision * expected).all(), "the run is too short to test anything"
     assert (np.abs(posterior.predict(points).density - expected) < Z * error).all()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mixcore.kernels.mixture import Sample, evaluate
-from mixcore.samplers.modes import climb
 from mixcore.samplers.samples import node_count, nodes
+from mixcore.samplers.search import climb
 from mixcore.spec.base import Floats
 from mixcore.summaries.components import parameters_of
 from mixcore.summaries.density import evenly, pass_seconds

@@ -12,7 +12,7 @@ from mixcore.partition.density import MixtureDensity
 from mixcore.partition.proposals import Pilots, RejectionSampler, TableSampler, Target
 from mixcore.partition.strata import Region, cell_keys
 from mixcore.plans.resample import states_given
-from mixcore.samplers.modes import collect
+from mixcore.samplers.search import collect
 from tests.support.cases import CASES, Z, problem_for, three_normals
 
 FAMILIES = [name for name in CASES if name != "independent"]

@@ -69,5 +69,6 @@ def test_the_chance_of_an_empty_component_links_two_evidences():
     list(nested_evidence.weigh_emptiness(problem, shard.state))
     empty = np.reshape(shard.state["empty"], (4, -1))
     smaller, floor = Evidence(value=-25.304805, se=0.0), Evidence(value=-99.0, se=0.0)
-    evidence = nested_evidence.from_smaller(problem, empty, smaller, floor)
+    evidence, doubted = nested_evidence.from_smaller(problem, empty, smaller, floor)
+    assert not doubted
     assert abs(evidence.value + 24.753071) < Z * evidence.se < 0.3

@@ -8,7 +8,9 @@ import pytest
 
 import mixcore
 from mixcore.spec.errors import InputError
-from tests.support.cases import EIGHT_PRIOR
+from tests.support.cases import EIGHT_PRIOR, assert_predicts, outcome_of, problem_for
+from tests.support.exact import ExactPosterior
+from tests.support.partitions import ExactProcess
 
 SHORT = {"draws": 200, "warmup": 300}
 METHODS = {
@@ -42,9 +44,8 @@ def means(fitted, name="mean"):
 @every_method
 def test_ties(method):
     fitted = fit(method, [0] * 20 + [1] * 20)
-    low, high = fitted.predict([0, 1]).density
-    assert low == pytest.approx(high, rel=0.25) or not fitted.result.diagnostics.converged
-    assert low > 0.3
+    low, middle, high = fitted.predict([0, 0.5, 1]).density
+    assert min(low, high) > 3 * middle
 
 
 @every_method
@@ -65,12 +66,13 @@ def test_constant_data_needs_a_prior_and_then_fits(method, values):
 @every_method
 @pytest.mark.parametrize(("offset", "unit"), [(1e9, 1), (0, 1e-12)])
 def test_offset_and_units(method, offset, unit):
-    values = np.array([0, 0.1, 0.2, 5, 5.1, 5.2])
-    fitted = fit(method, offset + unit * values)
-    draws = fitted.predict(offset + unit * np.array([0.1, 2.6, 5.1]))
-    left, gap, right = unit * np.array(draws.density)
-    assert min(left, right) > 0.8 > 100 * gap
-    assert max(left, right) < 3
+    values, points = np.array([0, 0.1, 0.2, 5, 5.1, 5.2]), np.array([0.1, 5.1])
+    model = {"components": "infinite" if method == "slice" else 2}
+    plain = problem_for(values, model=model).settings.model.model_dump(exclude_none=True)
+    exact = (ExactProcess if method == "slice" else ExactPosterior)(values, plain).density(points)
+    settings = {"name": method, **METHODS[method]}
+    posterior = outcome_of(offset + unit * values, model=model, method=settings).posterior
+    assert_predicts(posterior, offset + unit * points, exact / unit, precision=0.1)
 
 
 @every_method

@@ -55,7 +55,8 @@ def test_one_chain_is_judged_by_its_halves():
 
 @pytest.mark.parametrize("draws", [4, 5, 100])
 def test_constant_series_give_finite_answers(draws):
-    assert measure_mixing(np.ones((2, 4, draws))).rhat == 1
+    assert measure_mixing(np.ones((0, 4, draws))).rhat == 1
+    assert not measure_mixing(np.ones((2, 4, draws))).converged
     assert standard_error(np.ones((4, draws))) == 0
     frozen = measure_mixing(np.arange(4.0)[None, :, None] + np.zeros(draws))
     assert np.isfinite([frozen.rhat, frozen.ess, frozen.ess_within]).all()
