@@ -6,6 +6,7 @@ It needs R with bayesm and rjags, and a Python with PyMC, nutpie and scikit-lear
 PEERS_PYTHON names. Times are CPU seconds with warm-up, and leave out compilation.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -133,7 +134,7 @@ PARTS = {
     "sweeps": sweeps,
     "draws": effective_draws,
     "em": against_em,
-    "dirichlet": dirichlet_process.report,
+    "dirichlet": lambda: print(json.dumps(dirichlet_process.compare(), indent=2)),
 }
 
 if __name__ == "__main__":

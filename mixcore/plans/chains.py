@@ -81,13 +81,16 @@ class ChainSampler(ABC):
         """The body of the sampler's task."""
         chains, wanted, thin = state["chains"], state["wanted"], state["thin"]
         for position, chain in enumerate(chains):
+            # Only the first round warms up, and there it is part of the work.
+            lead = chain["warmup"] if chain["iterations"] == wanted * thin else 0
+            total = len(chains) * (lead + wanted * thin)
             for _ in self.warm_up(chain):
-                yield position / len(chains)
+                yield position / len(chains) + chain["warmed"] / total
             while chain["made"] < wanted:
                 count = min(wanted - chain["made"], self.piece(chain, thin))
                 chain["records"].append(self.draw(chain, count, thin))
                 chain["made"] += count
-                yield (position + chain["made"] / wanted) / len(chains)
+                yield position / len(chains) + (lead + chain["made"] * thin) / total
 
 
 @dataclass

@@ -140,27 +140,21 @@ def _explain(run: Run, values: dict[int, float], capped: int | None) -> None:
             f"The evidence for {', '.join(map(str, shaky))} components comes from runs that did "
             "not converge. Set target_evidence_se to run them longer."
         )
-    if sentence := _prior_sensitivity(values, best):
-        margin, text = sentence
-        (warnings if margin < math.log(_FRAGILE_FACTOR) else run.notes).append(text)
+    if len(values) > 1:
+        factor, sentence = _prior_sensitivity(values, best)
+        (warnings if factor < _FRAGILE_FACTOR else run.notes).append(sentence)
 
 
-def _prior_sensitivity(values: dict[int, float], best: int) -> tuple[float, str] | None:
-    """A prior f times vaguer costs each component about log f of evidence. How much f would do?"""
-    margins, phrases = [], []
-    for word, side in (("vaguer", -1), ("tighter", 1)):
-        rivals = [(v, k) for k, v in values.items() if (k - best) * side > 0]
-        if rivals:
-            margin, rival = min(((values[best] - v) / abs(k - best), k) for v, k in rivals)
-            factor = (
-                "over a million" if margin > math.log(1e6) else f"about {math.exp(margin):,.1f}"
-            )
-            margins.append(margin)
-            phrases.append(f"{factor} times {word} for {rival} to win")
-    if not margins:
-        return None
-    verdict = "leans heavily" if min(margins) < math.log(_FRAGILE_FACTOR) else "depends"
-    return min(margins), (
-        f"The choice of {best} {verdict} on the prior: each component's prior would have to be "
-        f"{', or '.join(phrases)}."
+def _prior_sensitivity(values: dict[int, float], best: int) -> tuple[float, str]:
+    """A prior f times vaguer costs each component about log f of evidence. What f would do?"""
+    margin, rival = min(
+        ((values[best] - value) / abs(k - best), k) for k, value in values.items() if k != best
+    )
+    factor = math.exp(min(margin, 20.0))
+    size = f"{max(factor, 1.1):.2g}" if factor < 10 else f"{factor:,.0f}"
+    verdict = "leans heavily" if factor < _FRAGILE_FACTOR else "leans little"
+    return factor, (
+        f"The choice of {best} {verdict} on the prior: {rival} would win if each component's "
+        f"prior were {'over a million' if factor > 1e6 else f'about {size}'} times "
+        f"{'vaguer' if rival < best else 'tighter'}."
     )
