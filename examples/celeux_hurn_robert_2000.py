@@ -29,7 +29,7 @@ ESTIMATORS = ["order_weight", "order_location", "cluster", "local", "l2", "kl", 
 client = Client()
 for family, (sample, prior, ladder) in STUDIES.items():
     model = {"family": family, "components": 3, "prior": prior, "seed": 1}
-    tempering = {"name": "tempered_transitions", "draws": 500, **ladder}
+    tempering = {"name": "tempered_transitions", "chains": 2, "draws": 250, **ladder}
     jobs = {
         "Gibbs": client.submit(sample, method="gibbs", **model),
         "tempered transitions": client.submit(
