@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -16,6 +17,7 @@ from mixcore.data.reading.layout import (
     Layout,
     count_footer,
     find_layout,
+    usual_width,
 )
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.numerals import is_word
@@ -27,6 +29,7 @@ _DELIMITERS = {**DELIMITER_NAMES, "none": NO_DELIMITER}
 _SAMPLE_BYTES = 2**17
 _LONGEST_LINE = 2**20
 _SPARE_COLUMNS = 2
+_QUOTED_EMPTY = '""'
 _DECLARATION = re.compile(rb'"?sep=([\t -~])"?[,;]*\n')
 _COMMENT = re.compile(rb"(?m)^#+(?: .*)?$")
 
@@ -43,7 +46,7 @@ def read_delimited(
     sample = _first_lines(text)
     delimiter = delimiter or find_delimiter(sample, options)
     reading.delimiter = {mark: name for name, mark in _DELIMITERS.items()}.get(delimiter, delimiter)
-    layout = find_layout([split_line(line, delimiter) for line in sample], options, reading)
+    layout = _sample_layout(sample, delimiter, options, reading)
     body = _without_comments(_after_lines(text, layout.start), reading)
     body = _without_footer(body, delimiter, reading)
     if delimiter == " ":
@@ -85,6 +88,20 @@ def _first_lines(text: bytes) -> list[str]:
             bare = bare[2:] if is_header else ""
         lines.append(bare)
     return lines
+
+
+def _sample_layout(
+    sample: list[str], delimiter: str, options: ReadOptions, reading: Reading
+) -> Layout:
+    rows = [split_line(line, delimiter) for line in sample]
+    if usual_width(rows) > 1:
+        return find_layout(rows, options, reading)
+    # In one column, only its quotes tell a missing cell from an empty line, so they stay on.
+    rows = [
+        [line] if line == _QUOTED_EMPTY else row for line, row in zip(sample, rows, strict=True)
+    ]
+    layout = find_layout(rows, options, reading)
+    return replace(layout, names=[""]) if layout.names == [_QUOTED_EMPTY] else layout
 
 
 def _without_comments(body: bytes, reading: Reading) -> bytes:

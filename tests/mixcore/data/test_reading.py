@@ -341,3 +341,22 @@ def test_any_bytes_give_finite_numbers_or_a_refusal(content):
         refusal = None
         assert np.isfinite(values).all()
     assert refusal != ""
+
+
+@pytest.mark.parametrize("options", [{}, {"header": False}, {"delimiter": "comma"}])
+@pytest.mark.parametrize("empty", [1, 2])
+def test_quoted_empty_cells_that_open_one_column_are_missing(options, empty):
+    table = read('""\n' * empty + "1.5\n2.5\n", **options)
+    with pytest.raises(InputError, match=r"row 1 \(line 1 of the file\) .* is missing"):
+        table.observations()
+    kept = table.observations(missing="drop")
+    assert (kept.values.tolist(), kept.dropped) == ([[1.5], [2.5]], empty)
+    assert kept.rows.tolist() == [empty, empty + 1]
+
+
+def test_a_quoted_empty_cell_can_be_the_header_or_stand_above_it():
+    unnamed = read('""\n1.5\n2.5\n', header=True).observations()
+    assert (unnamed.columns, unnamed.values.tolist()) == (("x",), [[1.5], [2.5]])
+    table = read('""\nsize\n1.5\n2.5\n')
+    assert (table.columns, table.observations().values.tolist()) == (["size"], [[1.5], [2.5]])
+    assert "start on line 2" in table.reading.notes[0]
