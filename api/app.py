@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
+from mixcore.plans.engine import RELEASE
 from mixcore.spec.service import ProblemDetails
 
 from . import datasets, jobs, operations, report, results
@@ -35,7 +36,7 @@ class Application(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     app = Application(
         title="mixcore",
-        version=operations.RELEASE,
+        version=RELEASE,
         summary="Fits Bayesian mixture models.",
         lifespan=lambda _: backend.running(),
         docs_url=None,

@@ -1,21 +1,18 @@
 """Routes for those who run the service."""
 
-from importlib.metadata import version
-
 from anyio.to_thread import run_sync
 from fastapi import APIRouter, Depends, Response
 from fastapi.responses import PlainTextResponse
 
 from mixcore.jobs.broker import broker_answers
 from mixcore.jobs.presence import live_processes
+from mixcore.plans.engine import RELEASE
 from mixcore.spec.service import Health
 
 from .auth import authenticate
 from .backend import Service
 from .errors import RETRY_SOON, Refusal, documented
 from .metrics import render_metrics
-
-RELEASE = version("mixcore")
 
 router = APIRouter(tags=["operations"], responses=documented(403, 503))
 

@@ -28,7 +28,7 @@ def path_of(collection: str, identifier: str, part: str = "") -> str:
 
 
 class Transport:
-    """Every request of the client may be sent twice without harm, so all are retried."""
+    """Every request is retried: at worst, a repeated upload leaves a spare data set."""
 
     def __init__(self, url: str, api_key: str | None, retry_seconds: float) -> None:
         try:

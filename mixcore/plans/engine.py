@@ -9,7 +9,7 @@ from mixcore.kernels.compiler import PACKAGE
 from mixcore.plans import packets
 from mixcore.plans.blas import one_thread
 from mixcore.plans.comparison import plan_comparison
-from mixcore.plans.contract import TASKS, Plan, Shard, Stage
+from mixcore.plans.contract import TASKS, Plan, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults import resolve_model
 from mixcore.plans.infinite import pair_with_slice
@@ -17,19 +17,18 @@ from mixcore.plans.methods import METHODS, check_method
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.rehearsal import rehearsals
-from mixcore.plans.run import Outcome, summarise
-from mixcore.spec.errors import InputError
+from mixcore.plans.run import RELEASE, Outcome, summarise
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.estimators import check_estimators
 from mixcore.summaries.posterior import Posterior
 
 __all__ = [
     "ENGINE_VERSION",
+    "RELEASE",
     "Outcome",
     "Planner",
     "Posterior",
     "Problem",
-    "Shard",
     "Stage",
     "compile_kernels",
     "estimated_bytes",
@@ -65,8 +64,6 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
         # Small enough to survive a JSON reader that has only doubles.
         seed=secrets.randbits(53) if settings.seed is None else settings.seed,
     )
-    if resolved.method.name not in METHODS:
-        raise InputError("method.name", f"must be one of {', '.join(METHODS)}")
     check_estimators(resolved, len(observations.columns))
     check_method(resolved, observations)
     return resolved

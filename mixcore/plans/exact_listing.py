@@ -12,9 +12,7 @@ from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.exact_sums import Sums, located, means_given, resample_marks
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
-from mixcore.plans.resample import (
-    deal_by_cost,
-)
+from mixcore.plans.resample import deal_by_cost
 from mixcore.spec.base import Floats
 
 _CHUNK_FLOATS = 500_000

@@ -7,10 +7,7 @@ import numpy as np
 from mixcore.kernels.streams import generator
 from mixcore.partition.weights import REPLICATES
 from mixcore.plans.problem import Problem
-from mixcore.plans.resample import (
-    most_kept,
-    states_given,
-)
+from mixcore.plans.resample import most_kept, states_given
 from mixcore.plans.run import expected_parameters
 from mixcore.spec.base import Floats, Ints
 

@@ -36,10 +36,8 @@ _MOST_SHARDS = 16
 
 
 def check_summable(settings: FitSettings, columns: int) -> None:
-    """A sum over allocations needs the parameters integrated out, and finitely many components."""
+    """A sum over allocations needs the parameters integrated out."""
     name, model = settings.method.name, settings.model
-    if model.components == "infinite":
-        raise InputError("method.name", f'{name} cannot fit an "infinite" mixture: use slice')
     if not family_for(model, columns).conjugate:
         raise InputError(
             "method.name",
@@ -62,9 +60,9 @@ def deal_by_cost(problem: Problem, seconds: Floats) -> list[Ints]:
     return np.split(np.arange(len(seconds)), 1 + np.flatnonzero(np.diff(owners)))
 
 
-def states_given(problem: Problem, stats: Floats, *unit: str, power: float = 1.0) -> Floats:
+def states_given(problem: Problem, stats: Floats, *unit: str) -> Floats:
     states = problem.new_state(len(stats))
-    draw_states(problem.mixture, np.ascontiguousarray(stats), power, problem.stream(*unit), states)
+    draw_states(problem.mixture, np.ascontiguousarray(stats), 1.0, problem.stream(*unit), states)
     return states
 
 

@@ -25,11 +25,6 @@ _LOSSES = ("local", "l2", "kl")
 
 
 def check_estimators(settings: FitSettings, columns: int) -> None:
-    if settings.estimators and settings.model.components == "infinite":
-        raise InputError(
-            "estimators",
-            'need a finite number of components; an "infinite" fit describes its clusters instead',
-        )
     for position, name in enumerate(settings.estimators):
         if name in _LOSSES and columns > MOST_LOSS_COLUMNS:
             raise InputError(
