@@ -84,8 +84,9 @@ class MultivariateNormal(DiagonalNormal):
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         prior = super().default_prior(transformed, counts)
         if "scale" in prior:
-            # The prior mean of the precision is dof / scale, and dof grows with the columns.
-            prior["scale"] = (np.array(prior["scale"]) * max(self.columns / 4, 1)).tolist()
+            # In many columns a scale far too small costs each component so much evidence that
+            # plain groups come back as one.
+            prior["scale"] = (np.array(prior["scale"]) * max(self.columns / 4, 1) ** 2).tolist()
         return prior | {"dof": self.columns - 1 + max(prior["dof"], 1.0)}
 
     def least_shape(self) -> float:

@@ -33,10 +33,11 @@ def test_nothing_but_data_finds_the_number_of_groups(groups):
 
 def test_the_galaxy_comparison_matches_the_references():
     model = {"components": list(GALAXY_EVIDENCE), "prior": GALAXY_PRIOR}
-    result = outcome_of(GALAXIES, model=model).result
+    result = outcome_of(GALAXIES, model=model, method={"target_evidence_se": 0.08}).result
     for candidate in result.comparison:
         evidence = candidate.log_evidence
-        assert abs(evidence.value - GALAXY_EVIDENCE[candidate.components]) < Z * evidence.se < 0.25
+        assert abs(evidence.value - GALAXY_EVIDENCE[candidate.components]) < Z * evidence.se
+        assert evidence.se <= 0.08
     assert len(result.components) == 6
     assert "leans heavily on the prior" in " ".join(result.diagnostics.warnings)
 

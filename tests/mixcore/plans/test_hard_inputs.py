@@ -16,7 +16,7 @@ SHORT = {"draws": 200, "warmup": 300}
 METHODS = {
     "auto": {"target_ess": 300},
     "gibbs": {"target_ess": 300},
-    "random_walk": SHORT,
+    "random_walk": {"draws": 3000, "warmup": 1000},
     "langevin": SHORT,
     "tempered_transitions": {"draws": 50, "warmup": 2, "levels": 8},
     "parallel_tempering": SHORT,
@@ -127,7 +127,8 @@ def test_values_outside_the_family_are_refused_by_position(values, options, posi
 
 @pytest.mark.parametrize("method", ["auto", "gibbs", "tempered_transitions", "parallel_tempering"])
 def test_switching_labels(method):
-    fitted = mixcore.fit([-6.1, -6, -5.9, 5.9, 6, 6.1], components=2, method=method, seed=1)
+    settings = {"name": method, "draws": 300}
+    fitted = mixcore.fit([-6.1, -6, -5.9, 5.9, 6, 6.1], components=2, method=settings, seed=1)
     assert fitted.result.diagnostics.converged
     assert means(fitted) == pytest.approx([-6, 6], abs=0.05)
     assert len(np.unique(fitted.draws()["mean"][:, 0, 0])) == 4
