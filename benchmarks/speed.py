@@ -105,8 +105,7 @@ def four_columns(size):
     return rng.normal(0, 2, (5, 4))[rng.integers(5, size=size)] + rng.normal(size=(size, 4))
 
 
-def sweep_seconds(values, k, sweeps):
-    """With every draw's likelihood and statistics recorded, as in a real run."""
+def sweep_seconds(values, k, sweeps, thin):
     problem = problem_for(values, model={"components": k}, method={"name": "gibbs"})
     search = Search(
         problem.mixture, problem.data.coarse, problem.new_state(), problem.new_stats(), 50
@@ -115,19 +114,21 @@ def sweep_seconds(values, k, sweeps):
     chain = {"state": search.modes[0].state, "stream": problem.stream()}
     GibbsSampler(problem).draw(chain, 1, 1)
     began = time.process_time()
-    GibbsSampler(problem).draw(chain, sweeps, 1)
+    GibbsSampler(problem).draw(chain, sweeps // thin, thin)
     return (time.process_time() - began) / sweeps
 
 
 def sweeps():
+    """Both sides keep every draw, which is each one's default, and then one in fifty."""
     for values, k, count in ((three_normals(10_000), 3, 2000), (four_columns(100_000), 5, 100)):
-        ours = sweep_seconds(values, k, 10 * count)
-        theirs = peer("bayesm.R", values, k, 0, count, count // 2)[0] / count
-        cells = len(values) * k / 1e9
-        print(
-            f"Gibbs sweep, shape {values.shape}, k = {k}: {ours / cells:.2f} ns a point and "
-            f"component; bayesm {theirs / cells:.0f} ns; ratio {theirs / ours:.0f}"
-        )
+        for thin in (1, 50):
+            ours = sweep_seconds(values, k, 10 * count, thin)
+            theirs = peer("bayesm.R", values, k, 0, count, thin)[0] / count
+            cells = len(values) * k / 1e9
+            print(
+                f"Gibbs sweep, shape {values.shape}, k = {k}, thin {thin}: {ours / cells:.2f} ns a "
+                f"point and component; bayesm {theirs / cells:.0f} ns; ratio {theirs / ours:.0f}"
+            )
 
 
 PARTS = {

@@ -5,28 +5,55 @@ import numpy as np
 from mixcore.kernels.compiler import inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import STRIDE, Stream, uniform_at
-from mixcore.kernels.vector_math import exp_nonpositive, log_at_least_one
+from mixcore.kernels.vector_math import exp_nonpositive, log_at_least_one, rough_exp
 from mixcore.spec.base import Floats
 
-BLOCK = 256
+BLOCK = 512
+
+# A chance below exp(-40) is under the spacing of the uniforms, so it could never be drawn.
+_UNDRAWABLE = -40.0
+
+
+def aligned(values: Floats) -> Floats:
+    """A copy that starts on a cache line. Loads that straddle two cost the loops a quarter more."""
+    buffer = np.empty(values.size + 7)
+    skip = -buffer.ctypes.data % 64 // 8
+    copy = buffer[skip : skip + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 @inlined
-def _exponentiate(rows: Floats, size: int, top: Floats, total: Floats) -> None:
+def _find_tops(rows: Floats, size: int, top: Floats) -> None:
+    first, last = rows[0], rows[len(rows) - 1]
     for i in range(size):
-        top[i] = -1e300
-        total[i] = 0.0
-    for j in range(len(rows)):
+        higher = first[i] if first[i] > -1e300 else -1e300
+        top[i] = last[i] if last[i] > higher else higher
+    for j in range(1, len(rows) - 1):
         row = rows[j]
         for i in range(size):
             top[i] = row[i] if row[i] > top[i] else top[i]
-    for j in range(len(rows)):
-        row = rows[j]
-        for i in range(size):
-            row[i] = exp_nonpositive(row[i] - top[i])
-            total[i] += row[i]
+
+
+@inlined
+def _add_odds(row: Floats, size: int, top: Floats, total: Floats) -> None:
+    """Turn a row of log densities into its odds against the top, and add them to the total."""
+    trailing = possible = 0
     for i in range(size):
-        total[i] = total[i] if total[i] > 1.0 else 1.0
+        trailing += row[i] < top[i]
+        possible += row[i] - top[i] > _UNDRAWABLE
+    if trailing and possible:
+        for i in range(size):
+            gap = row[i] - top[i]
+            odds = rough_exp(gap if gap > _UNDRAWABLE else _UNDRAWABLE)
+            row[i] = odds if gap > _UNDRAWABLE else 0.0
+            total[i] += row[i]
+    else:
+        # In ordered data a component often leads a whole block, or has no chance in any of it.
+        odds = 1.0 if possible else 0.0
+        for i in range(size):
+            row[i] = odds
+            total[i] += odds
 
 
 def soften(rows: Floats, counts: Floats, normalise: bool, log_totals: Floats) -> float:
@@ -36,9 +63,17 @@ def soften(rows: Floats, counts: Floats, normalise: bool, log_totals: Floats) ->
     """
     size = len(counts)
     top, total = stack_floats(BLOCK), stack_floats(BLOCK)
-    _exponentiate(rows, size, top, total)
+    _find_tops(rows, size, top)
+    for i in range(size):
+        total[i] = 0.0
+    for j in range(len(rows)):
+        row = rows[j]
+        for i in range(size):
+            row[i] = exp_nonpositive(row[i] - top[i])
+            total[i] += row[i]
     log_likelihood = 0.0
     for i in range(size):
+        total[i] = total[i] if total[i] > 1.0 else 1.0
         log_totals[i] = top[i] + log_at_least_one(total[i])
         log_likelihood += counts[i] * log_totals[i]
     if normalise:
@@ -57,15 +92,19 @@ def harden(rows: Floats, size: int, measure: bool, stream: Stream) -> float:
     With `measure`, return the block's log likelihood.
     """
     top, total = stack_floats(BLOCK), stack_floats(BLOCK)
-    _exponentiate(rows, size, top, total)
-    log_likelihood = 0.0
+    _find_tops(rows, size, top)
+    for i in range(size):
+        total[i] = 0.0
+    for j in range(len(rows)):
+        _add_odds(rows[j], size, top, total)
+    log_likelihood, counter = 0.0, stream[0]
     if measure:
         for i in range(size):
-            log_likelihood += top[i] + log_at_least_one(total[i])
-    counter = stream[0]
+            log_likelihood += top[i] + log_at_least_one(total[i] if total[i] > 1.0 else 1.0)
     for i in range(size):
-        total[i] *= uniform_at(counter + STRIDE * np.uint64(i + 1))
-    stream[0] = counter + STRIDE * np.uint64(size)
+        counter += STRIDE
+        total[i] = (total[i] if total[i] > 1.0 else 1.0) * uniform_at(counter)
+    stream[0] = counter
     # Each row takes its share off the point's threshold; the one that crosses zero gets the point.
     for j in range(len(rows) - 1):
         row = rows[j]

@@ -81,11 +81,6 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
-def allocating_kernel(function: Function) -> Function:
-    """Compile a function that Python calls and that makes arrays of its own."""
-    return _compile(function, _nrt=True)
-
-
 def helper(function: Function) -> Function:
     """Compile a function that only other compiled code calls. It is cached with its callers."""
     compiler = numba.njit(

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
-from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.blocks import BLOCK, aligned
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.operations import table_for
 from mixcore.kernels.streams import Stream, generator, new_stream
@@ -21,7 +21,7 @@ class Views:
     """The data in each form that some sampler wants, made on first use."""
 
     def __init__(self, x: Floats, counts: Floats) -> None:
-        self.distinct = Sample(x, counts, len(counts) if counts.max() == 1 else 0)
+        self.distinct = Sample(aligned(x), counts, len(counts) if counts.max() == 1 else 0)
 
     @cached_property
     def allocatable(self) -> Sample:
@@ -89,7 +89,7 @@ class Problem:
             fixed_weights=given.fixed is not None,
             free=0 if self.family.known else self.family.theta_size,
             exchangeable=bool((hyper == hyper[0]).all() and (weights == weights[0]).all()),
-            rows=np.zeros((k, BLOCK)),
+            rows=aligned(np.zeros((k, BLOCK))),
         )
 
     def stream(self, *unit: int | str) -> Stream:

@@ -1,1 +1,1 @@
-"""Markov chain moves, one to a file."""
+"""Markov chain moves, and what starts and tunes them."""
