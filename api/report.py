@@ -1,5 +1,6 @@
 """Routes that show a fitted job to a person."""
 
+import json
 from uuid import UUID
 
 from fastapi import Response
@@ -13,6 +14,7 @@ from mixcore.plans.engine import Posterior
 from mixcore.spec.jobs import Chains, Job
 from mixcore.spec.overview import Overview
 from mixcore.spec.result import Result
+from mixcore.spec.validation import parse_known
 from mixcore.summaries.overview import overview
 
 from .auth import Owner
@@ -36,7 +38,7 @@ _LINKS = {
 
 def _load(backend: Backend, job: Job) -> tuple[Result, Posterior, Overview]:
     job_id = UUID(job.id)
-    result = Result.model_validate_json(backend.transact(stored_json, job_id, "result"))
+    result = parse_known(Result, json.loads(backend.transact(stored_json, job_id, "result")))
     posterior = backend.transact(read_posterior, job_id)
     return (
         result,
@@ -57,7 +59,9 @@ async def get_report(job: FittedJob, backend: Service, owner_id: Owner) -> Respo
 
     def page() -> Response:
         result, posterior, pictured = _load(backend, job)
-        chains = Chains.model_validate_json(backend.transact(stored_json, UUID(job.id), "chains"))
+        chains = parse_known(
+            Chains, json.loads(backend.transact(stored_json, UUID(job.id), "chains"))
+        )
         source = job.request.data.dataset
         dataset = backend.transact(find_dataset, owner_id, parse_id(source)) if source else None
         facts = [("job", job.id), ("worker time", f"{job.worker_seconds:,.2f} s")]

@@ -131,6 +131,8 @@ class Client:
                 choices = arguments.table_choices(options)
                 if not isinstance(data, Dataset):
                     data = self._lend(stack, data, **dict(arguments.read_options(options)))
+                elif options.get("read"):
+                    raise InputError("read", "this data set is already read; pass these to upload")
                 request["data"], reading = {"dataset": data.id, **choices}, data.reading
             else:
                 request["data"] = self._send_values(stack, arguments.observations_of(data, options))

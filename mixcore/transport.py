@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from mixcore.spec.errors import InputError, ServiceError
+from mixcore.spec.validation import parse_known
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -81,7 +82,7 @@ class Transport:
     def fetch(self, model: type[Model], method: str, path: str, **request: Any) -> Model:
         response = self.send(method, path, **request)
         try:
-            return _parsed(model, response.json())
+            return parse_known(model, response.json())
         except ValueError as error:
             raise ServiceError(
                 f"the reply from {self.url} is not what this release of mixcore expects; "
@@ -113,19 +114,3 @@ class Transport:
         if status == 401 and "Authorization" not in self.http.headers:
             detail = "the service needs an API key; set MIXCORE_API_KEY to yours"
         return ServiceError(detail, status)
-
-
-def _parsed(model: type[Model], content: Any) -> Model:
-    """A newer service may send fields that this release does not know: they are left out."""
-    try:
-        return model.model_validate(content)
-    except ValidationError as error:
-        for fault in error.errors():
-            if fault["type"] == "extra_forbidden":
-                *steps, name = fault["loc"]
-                holder = content
-                for step in steps:
-                    # Some steps name a union's branch rather than a field.
-                    holder = holder[step] if isinstance(step, int) else holder.get(step, holder)
-                holder.pop(name, None)
-    return model.model_validate(content)

@@ -64,12 +64,16 @@ def show(
     from mixcore.display.text import grid_text, wrapped
 
     client = _client(url)
-    if wait:
-        client.wait(job_id)
-    job = client.job(job_id)
+    try:
+        if wait:
+            client.wait(job_id)
+    finally:
+        # A script gets the job even when it failed; the exit code and the error still say so.
+        if as_json:
+            print(client.job(job_id).model_dump_json())
     if as_json:
-        print(job.model_dump_json())
         return
+    job = client.job(job_id)
     print(grid_text(jobs_table([job])))
     if job.error:
         print(f"\n{wrapped(job.error.message)}")

@@ -9,12 +9,15 @@ from mixcore.jobs.blobs import DATASET_BLOBS
 from mixcore.jobs.queries import newest_first
 from mixcore.jobs.tables import AnyRow, datasets
 from mixcore.spec.datasets import Dataset, DatasetPage
+from mixcore.spec.validation import parse_known
 
 _PARQUET = "parquet"
 
 
 def _dataset(row: AnyRow) -> Dataset:
-    return Dataset(id=str(row.id), created_at=row.created_at, **row.description)
+    return parse_known(
+        Dataset, {"id": str(row.id), "created_at": row.created_at, **row.description}
+    )
 
 
 def store_dataset(connection: Connection, owner_id: int, name: str | None, table: Table) -> Dataset:

@@ -1,12 +1,14 @@
-"""Pydantic's many errors as one that names the field and the cure."""
+"""Pydantic's errors: many as one that names the field and the cure, and the harmless ones."""
 
 from collections.abc import Sequence
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mixcore.spec.errors import InputError
 
+Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
 _MESSAGES = {
@@ -66,3 +68,19 @@ def input_error(error: ValidationError, whole: str = "body") -> InputError:
         message = _MESSAGES.get(best["type"], best["msg"].removeprefix("Value error, "))
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:80]}" for part in _path(best))
     return InputError("".join(parts).removeprefix(".") or whole, message[0].lower() + message[1:])
+
+
+def parse_known(model: type[Model], content: Any) -> Model:
+    """Read what a newer release may have written, leaving out the fields that this one lacks."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        for fault in error.errors():
+            if fault["type"] == "extra_forbidden":
+                *steps, name = fault["loc"]
+                holder = content
+                for step in steps:
+                    # Some steps name a union's branch rather than a field.
+                    holder = holder[step] if isinstance(step, int) else holder.get(step, holder)
+                holder.pop(name, None)
+    return model.model_validate(content)

@@ -151,3 +151,9 @@ def test_an_absent_service_is_named():
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(mixcore.ServiceError, match=f"cannot reach a service at {url}"):
             mixcore.Client(url, retry_seconds=0.2).fit([1, 2])
+
+
+def test_reading_options_are_refused_for_a_data_set_that_is_already_read(client):
+    dataset = client.upload(b"x\n1\n2\n4\n")
+    with pytest.raises(mixcore.InputError, match="already read"):
+        client.submit(dataset, read={"decimal": ","})

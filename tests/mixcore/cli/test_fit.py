@@ -135,3 +135,5 @@ def test_jobs_are_listed_shown_downloaded_cancelled_and_deleted(run, service, mo
     slow = client.submit(GALAXIES, components=9, method={"name": "gibbs", "warmup": 10**7})
     assert run("jobs", "cancel", slow.id)[0] == 0
     assert json.loads(run("jobs", "show", slow.id, "--json")[1])["status"] == "cancelled"
+    code, shown, _ = run("jobs", "show", slow.id, "--wait", "--json")
+    assert (code, json.loads(shown)["status"]) == (1, "cancelled")
