@@ -22,10 +22,10 @@ def error(case, seed, **settings):
 if __name__ == "__main__":
     for case in CASES:
         print("{}: off by {:+.3f}, se {:.3f}".format(case, *error(case, 1)), flush=True)
-    for case, settings in (("k = 3", {}), ("k = 5", {"draws": 2500})):
-        gaps, errors = np.array([error(case, seed, **settings) for seed in range(50)]).T
+    for case in ("k = 3", "k = 5"):
+        gaps, errors = np.array([error(case, seed, draws=2500) for seed in range(50)]).T
         print(
-            f"{case} {settings}, 50 seeds: covered {(np.abs(gaps) < 2 * errors).sum()}, bias "
+            f"{case}, 50 seeds: covered {(np.abs(gaps) < 2 * errors).sum()}, bias "
             f"{gaps.mean():+.3f}, spread {gaps.std(ddof=1):.3f}, mean se {errors.mean():.3f}, "
             f"worst {np.abs(gaps).max():.3f}",
             flush=True,

@@ -25,11 +25,9 @@ def aligned(values: Floats) -> Floats:
 
 @inlined
 def _find_tops(rows: Floats, size: int, top: Floats) -> None:
-    first, last = rows[0], rows[len(rows) - 1]
     for i in range(size):
-        higher = first[i] if first[i] > -1e300 else -1e300
-        top[i] = last[i] if last[i] > higher else higher
-    for j in range(1, len(rows) - 1):
+        top[i] = -1e300
+    for j in range(len(rows)):
         row = rows[j]
         for i in range(size):
             top[i] = row[i] if row[i] > top[i] else top[i]

@@ -76,3 +76,11 @@ def test_an_edit_in_a_callees_file_changes_the_cache_key(tmp_path, monkeypatch):
         source_digest.cache_clear()
         digests.add(source_digest(caller))
     assert len(digests) == 2
+
+
+def test_a_mixture_of_nothing_has_no_density_whatever_the_scratch_holds():
+    problem = problem_for([1.0, 2.0], model={"components": 2})
+    scratch = problem.mixture.rows
+    scratch[:] = 7.0
+    mixture, none = problem.mixture._replace(rows=scratch[1:1]), problem.new_state()[:0]
+    assert evaluate(mixture, problem.data.distinct, none, none) < -1e299
