@@ -22,6 +22,11 @@ CLEAN = "size,wait\n1234.5,7\n-0.25,80\n3,9\n"
 FRAME = pd.DataFrame(ROWS, columns=["size", "wait"])
 
 
+def _steady_id(value):
+    """Packed files hold the time, and every test process must collect the same names."""
+    return "bytes" if isinstance(value, bytes) else repr(value)[:30]
+
+
 def read(content, **options):
     content = content.encode() if isinstance(content, str) else content
     return read_table(content, ReadOptions(**options))
@@ -254,7 +259,7 @@ def test_missing_cells_are_named_or_dropped(cell):
         (FORMS["parquet"][:-50], "damaged"),
         (FORMS["gzip"][:-9], "damaged"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=_steady_id,
 )
 def test_faults_are_named(content, cause):
     with pytest.raises(InputError, match=cause):
@@ -298,7 +303,7 @@ def padded_workbook():
         (parquet({"a": np.zeros(1001)}), "1,000 rows"),
         (parquet({f"c{index}": np.zeros(1000) for index in range(26)}), "25,000 cells"),
     ],
-    ids=lambda value: repr(value)[:16],
+    ids=_steady_id,
 )
 def test_limits(content, limit):
     with pytest.raises(TooLargeError, match=limit):
