@@ -219,11 +219,16 @@ def doubled_messages(broker_url):
 
 
 def test_every_message_is_delivered_twice(cluster, user, undisturbed):
+    # While messages lie unread, nobody sends more; so it may take another job to see one sent.
     with doubled_messages(cluster.broker.url) as copied:
-        job = user.fit(REQUEST)
+        jobs = [user.fit(REQUEST)]
+        while not copied and len(jobs) < 6:
+            time.sleep(2)
+            jobs.append(user.fit(REQUEST))
     assert copied
-    assert user.result(job) == undisturbed
-    assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
+    for job in jobs:
+        assert user.result(job) == undisturbed
+        assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
 
 
 def test_a_shard_that_keeps_killing_its_process_fails_only_its_job(cluster, user, undisturbed):
