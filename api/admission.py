@@ -13,7 +13,7 @@ from mixcore.jobs.tables import jobs
 from mixcore.plans.engine import estimated_bytes, estimated_seconds, resolve
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import AcceptedRequest, JobData
-from mixcore.spec.request import DataSpec, FitSettings, JobRequest
+from mixcore.spec.request import DataSpec, JobRequest
 
 from .backend import Backend
 from .errors import Refusal
@@ -27,8 +27,7 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         if earlier := made_earlier(connection, jobs, owner_id, idempotency):
             return earlier
         observations = _observations(connection, owner_id, request.data)
-    asked = FitSettings(**{name: getattr(request, name) for name in FitSettings.model_fields})
-    resolved = resolve(asked, observations)
+    resolved = resolve(request.settings(), observations)
     seconds = estimated_seconds(resolved, observations)
     _check_cost(backend.settings, estimated_bytes(resolved, observations), seconds)
     data = JobData(

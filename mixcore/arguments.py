@@ -32,6 +32,8 @@ class FitOptions(TypedDict, total=False):
     weights: Mapping[str, Any] | None
     covariance: str | None
     minimum: float | None
+    resolution: float | Sequence[float] | None
+    points: Sequence[Any] | None
     model: Mapping[str, Any] | ModelSpec | None
 
     method: str | Mapping[str, Any] | None

@@ -9,11 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from mixcore.families.cells.bounds import cell_bounds
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.kernels.compiler import inlined
 from mixcore.kernels.costs import Costs
-from mixcore.kernels.operations import Operations
-from mixcore.spec.base import Array, Floats
+from mixcore.kernels.mixture import OPEN, Sample
+from mixcore.kernels.operations import CellOperations, Operations, table_for
+from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
 
@@ -30,6 +32,8 @@ class Column(NamedTuple):
 
 class Family(ABC):
     operations: ClassVar[Operations]
+    cell_operations: ClassVar[CellOperations | None] = None
+    """A family that has these can be fitted to rounded values."""
     prior_fields: ClassVar[dict[str, int]]
     """The hyperparameters that it takes, each with the number of axes of one component's value."""
     hyperprior_fields: ClassVar[tuple[str, ...]] = ()
@@ -69,7 +73,20 @@ class Family(ABC):
 
     @property
     def costs(self) -> Costs:
-        return Costs(self.theta_size, self.columns)
+        return Costs(self.theta_size, self.columns, np.count_nonzero(self.resolution))
+
+    @property
+    def resolution(self) -> Floats:
+        """Each column's step, or 0 where values are exact."""
+        return np.full(self.columns, self.model.resolution or 0.0)
+
+    @property
+    def rounded(self) -> bool:
+        return bool(self.resolution.any())
+
+    @property
+    def table(self) -> Ints:
+        return table_for(self.operations, self.cell_operations if self.rounded else None)
 
     def supports(self, values: Floats) -> Array:
         """Whether each value is possible."""
@@ -89,6 +106,33 @@ class Family(ABC):
     def standardise(self, values: Floats) -> Floats:
         """The kernels' view of the values: (columns, rows)."""
         return np.ascontiguousarray(((self.transform(values) - self.shift) / self.scale).T)
+
+    def sample(self, values: Floats, counts: Floats | None = None) -> Sample:
+        """Some rows as the kernels take them, with their cells if they are rounded."""
+        counts = np.ones(len(values)) if counts is None else counts
+        sample = Sample(self.standardise(values), counts, len(counts) * bool((counts == 1).all()))
+        if not self.rounded:
+            return sample
+        bounds = (np.stack(cell_bounds(self, values, self.resolution)) - self.shift) / self.scale
+        cells = np.where(np.abs(bounds * self.scale) < OPEN / 2, bounds, np.sign(bounds) * OPEN)
+        return sample._replace(cells=np.ascontiguousarray(np.concatenate(cells.mT)))
+
+    def log_units(self, values: Floats) -> Floats:
+        """What a row's log likelihood has beyond the kernels'. A cell's mass is over its volume."""
+        if not self.rounded:
+            return self.log_base(values)
+        low, high = cell_bounds(self, values, self.resolution)
+        widths, hidden = np.where(high - low < OPEN / 2, high - low, self.scale), high > low
+        stretch = np.divide(widths, self.resolution, out=np.ones_like(widths), where=hidden)
+        in_cells = np.log(stretch / self.scale).sum(axis=1)
+        return np.where(hidden.any(axis=1), in_cells, self.log_base(values))
+
+    def cell_widths(self, transformed: Floats, counts: Floats) -> Floats:
+        """Each column's median on the transformed scale; 0 where values are exact."""
+        if not self.rounded:
+            return self.resolution
+        low, high = cell_bounds(self, self.untransform(transformed), self.resolution)
+        return np.array([weighted_quantile(c, counts, 0.5) for c in (high - low).T])
 
     @abstractmethod
     def choose_units(self, transformed: Floats, counts: Floats) -> None:

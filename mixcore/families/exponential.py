@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixcore.families.base import weighted_quantile, weighted_sum
+from mixcore.families.cells import exponential as cells
 from mixcore.families.gamma_rate import DEFAULT_SHAPE, GammaRate, gamma_operations
 from mixcore.spec.base import Array, Floats
 
@@ -25,6 +26,7 @@ def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
 
 class Exponential(GammaRate):
     operations = gamma_operations(log_density, accumulate)
+    cell_operations = cells.OPERATIONS
     support = "0 or more"
 
     def supports(self, values: Floats) -> Array:

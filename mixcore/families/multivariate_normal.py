@@ -13,6 +13,7 @@ import numpy as np
 
 from mixcore.families import multivariate_normal_kernels as kernels
 from mixcore.families.base import Column
+from mixcore.families.cells import multivariate_normal as cells
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import gamma_hyperprior
 from mixcore.families.hyperpriors.wishart import wishart_hyperprior
@@ -57,7 +58,7 @@ class DiagonalNormal(Normal):
         prior = self.default_prior(transformed, counts)
         if "scale" not in prior:
             return prior
-        variance, kappa, least = measure_scales(transformed, counts)
+        variance, kappa, least = measure_scales(transformed, counts, self.resolution)
         dof = self._joint_columns + 1.0 if self._joint_columns > 1 else 2 * ONE_COLUMN_SHAPE
         scale = np.diag(TYPICAL_SHARE * variance / dof).tolist()
         return prior | {
@@ -124,7 +125,8 @@ class DiagonalNormal(Normal):
 
     def column(self, constrained: Floats, column: int) -> Column:
         parts = [constrained[..., column], self.spread(constrained)[..., column] ** 2]
-        return Column(Normal(self.model, 1), np.stack(parts, axis=-1))
+        model = self.model.model_copy(update={"resolution": float(self.resolution[column])})
+        return Column(Normal(model, 1), np.stack(parts, axis=-1))
 
     def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
         total, warnings = counts.sum(), []
@@ -144,6 +146,7 @@ class MultivariateNormal(DiagonalNormal):
         kernels.draw, kernels.draw, kernels.log_marginal, kernels.maximise, kernels.combine,
         predictive, log_predictive,
     )  # fmt: skip
+    cell_operations = cells.OPERATIONS
 
     @property
     def law_size(self) -> int:

@@ -20,7 +20,7 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.sharing import SharedOperations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
-from mixcore.kernels.triangles import TRIANGLE, at, cholesky, multiply, solve
+from mixcore.kernels.triangles import TRIANGLE, at, cholesky, invert, multiply, solve
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.spec.base import Floats
 
@@ -94,18 +94,10 @@ def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> f
 
 
 @helper
-def _invert(lower: Floats, inverse: Floats, d: int) -> None:
-    for r in range(d):
-        for c in range(r + 1):
-            inverse[at(r, c)] = 1.0 if c == r else 0.0
-    solve(lower, inverse, d)
-
-
-@helper
 def _fill_factor(constants: Floats, shared: Floats, factor: Floats) -> None:
     d, root = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
     fill_root(constants, shared, root)
-    _invert(root, factor, d)
+    invert(root, factor, d)
     for r in range(d):
         factor[at(r, r)] = math.log(factor[at(r, r)])
 
@@ -118,7 +110,7 @@ def log_shared_prior(constants: Floats, shared: Floats) -> float:
     d, dof = columns_of(len(constants) - 1), constants[0]
     root, white, value = stack_floats(TRIANGLE), stack_floats(TRIANGLE), 0.0
     fill_root(constants, shared, root)
-    _invert(constants[1 + d :], white, d)
+    invert(constants[1 + d :], white, d)
     solve(root, white, d)
     for r in range(d):
         value += dof * (math.log(white[at(r, r)]) - 0.5 * LOG_2) - math.lgamma(0.5 * (dof - r))
@@ -137,7 +129,7 @@ def draw_shared(
         stack_floats(TRIANGLE),
     )
     dof, prior = constants[0] + len(state), stack_floats(TRIANGLE)
-    _invert(constants[1 + d :], prior, d)
+    invert(constants[1 + d :], prior, d)
     for j in range(len(state)):
         dof += stats[j, 0]
     for r in range(d):
@@ -154,7 +146,7 @@ def draw_shared(
         log_square = LOG_2 + log_gamma_variate(stream, 0.5 * (dof - d + r + 1))
         bartlett[at(r, r)] = math.exp(0.5 * log_square)
     cholesky(root, d)
-    _invert(bartlett, shared, d)
+    invert(bartlett, shared, d)
     multiply(root, shared, d)
     for r in range(d):
         shared[at(r, r)] = 2.0 * math.log(shared[at(r, r)])

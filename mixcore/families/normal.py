@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mixcore.families.base import LOG_BOUND, Family, weighted_quantile, weighted_sum
+from mixcore.families.cells import normal as cells
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import gamma_hyperprior
 from mixcore.families.normal_defaults import (
@@ -152,6 +153,7 @@ class Normal(Family):
         maximise,
         combine,
     )
+    cell_operations = cells.OPERATIONS
     prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
     hyperprior_fields: ClassVar[tuple[str, ...]] = ("rate_prior", "shape_prior")
 
@@ -175,7 +177,9 @@ class Normal(Family):
         prior = self.default_prior(transformed, counts)
         if "rate" not in prior:
             return prior
-        variance, kappa, least = measure_scales(transformed, counts)
+        variance, kappa, least = measure_scales(
+            transformed, counts, self.cell_widths(transformed, counts)
+        )
         # A gamma law's shape and rate are half the one-column Wishart's dof and scale.
         likeness, rate = likeness_prior(1), ONE_COLUMN_SHAPE / (TYPICAL_SHARE * variance[0])
         prior["rate_prior"] = {"shape": ONE_COLUMN_SHAPE, "rate": rate, "least": least[0] / 2}

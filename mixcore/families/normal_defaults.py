@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixcore.data.grids import tally
 from mixcore.families.cluster_scale import cluster_variances
 from mixcore.spec.base import Floats
 
@@ -44,24 +45,25 @@ class Scales(NamedTuple):
     """The least that the inverse Wishart's scale may be."""
 
 
-def measure_scales(transformed: Floats, counts: Floats) -> Scales:
+def measure_scales(transformed: Floats, counts: Floats, widths: Floats) -> Scales:
+    """`widths` are those of each column's cells, or 0 where values count as exact."""
     variance = moments(transformed, counts)[1]
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # A mean's prior is in units of its own component's width, and must reach across the data.
     kappa = min(_MOST_KAPPA, float(1 / np.mean(variance / narrowest)))
     ties = [_tie_floor(column, counts) if len(counts) > 2 else 0.0 for column in transformed.T]
-    return Scales(variance, kappa, np.maximum(ties, 1e-6 * narrowest))
+    # Cells cannot show how much narrower than they a component is, so the prior has to say.
+    least = np.where(widths > 0, (widths / 2) ** 2, ties)
+    return Scales(variance, kappa, np.maximum(least, 1e-6 * narrowest))
 
 
 def _tie_floor(column: Floats, counts: Floats) -> float:
     """The sum of squares at which a spike on the commonest value is no denser than its grid allows.
 
-    Below it, rounded values would gain without limit from a component on each of them.
+    Below it, tied values that count as exact would gain without limit from a component on each.
     """
-    order = np.argsort(column, kind="stable")
-    gaps = np.diff(column[order])
-    ties = np.add.reduceat(counts[order], np.flatnonzero(np.r_[True, gaps > 0]))
-    return float(ties.max() * gaps[gaps > 0].min() ** 2 / (2 * np.pi))
+    values, ties = tally(column, counts)
+    return float(ties.max() * np.diff(values).min() ** 2 / (2 * np.pi))
 
 
 def likeness_prior(columns: int) -> dict[str, float]:

@@ -11,10 +11,20 @@ class Costs(NamedTuple):
 
     theta_size: int
     columns: int
+    hidden: float = 0.0
+    """How many of a row's values are known only by their bounds, on average."""
 
     def densities(self, count: float) -> float:
         """Evaluating its density at `count` rows, and adding them to its statistics."""
         return count * (1.2e-9 + 0.15e-9 * self.theta_size)
+
+    def likelihoods(self, count: float) -> float:
+        """As `densities`, but with the hidden values integrated out."""
+        cell = 9e-8 + 2e-9 * (self.columns + self.hidden**2 / 3)
+        return self.densities(count) + count * self.hidden * cell
+
+    def imputations(self, rows: float) -> float:
+        return rows * self.hidden * (2e-8 + 1e-9 * self.columns)
 
     def updates(self, count: float) -> float:
         """Drawing its parameters, or finding its marginal likelihood, `count` times."""
@@ -26,4 +36,4 @@ class Costs(NamedTuple):
 
     def sweep(self, components: float, rows: float) -> float:
         """One pass over the rows, and one update, for each component."""
-        return components * (self.densities(rows) + self.updates(1))
+        return components * (self.likelihoods(rows) + self.updates(1))

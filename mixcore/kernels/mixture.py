@@ -6,12 +6,18 @@ A `state` has one row per component: its log weight, then its theta.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import Stream, binomial
 from mixcore.spec.base import Floats, Ints
+
+OPEN = 1e100
+"""A bound this far out is no bound. It is finite so that 0 times it is 0."""
+EXACT = np.empty((0, 0))
 
 
 class Sample(NamedTuple):
@@ -20,6 +26,9 @@ class Sample(NamedTuple):
     counts: Floats
     singles: int
     """This many leading rows are known to have count 1."""
+    cells: Floats = EXACT
+    """Each column's lower bounds, then its upper ones, which are the same for an exact value. It is
+    empty if all are exact. `x` then holds a value within the bounds: typical, or imputed."""
 
 
 class Mixture(NamedTuple):
@@ -76,6 +85,25 @@ def fill_rows(table: Ints, state: Floats, x: Floats, start: int, size: int, rows
 
 
 @helper
+def log_width(low: float, high: float) -> float:
+    """What a cell's log mass is lessened by, to compare with a density. An open cell has none."""
+    return math.log(high - low) if high - low < 0.5 * OPEN else 0.0
+
+
+@helper
+def fill_likelihoods(
+    table: Ints, state: Floats, sample: Sample, start: int, size: int, rows: Floats
+) -> None:
+    """As `fill_rows`, with the density averaged over each row's cell if the sample has them."""
+    if not len(sample.cells):
+        fill_rows(table, state, sample.x, start, size, rows)
+        return
+    for j in range(len(state)):
+        theta, out = state[j, 1:], rows[j, :size]
+        operations.log_cell(table, theta, sample.x, sample.cells, start, state[j, 0], out)
+
+
+@helper
 def add_rows(table: Ints, rows: Floats, x: Floats, start: int, size: int, stats: Floats) -> None:
     for j in range(len(stats)):
         operations.accumulate(table, x, start, rows[j, :size], stats[j])
@@ -90,11 +118,15 @@ def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> 
     log_likelihood = 0.0
     for start in range(0, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
-        fill_rows(table, state, sample.x, start, len(counts), rows)
+        fill_likelihoods(table, state, sample, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
         )
-        add_rows(table, rows, sample.x, start, len(counts), stats)
+        if not len(sample.cells):
+            add_rows(table, rows, sample.x, start, len(counts), stats)
+        for j in range(len(stats) if len(sample.cells) else 0):
+            weights = rows[j, : len(counts)]
+            operations.expect(table, state[j, 1:], sample.x, sample.cells, start, weights, stats[j])
     return log_likelihood
 
 
@@ -139,7 +171,7 @@ def allocate(
     Unless they are empty, `labels` gets each single row's component, and `shares` how many copies
     of each counted row each component has.
 
-    With `measure`, return the log likelihood.
+    With `measure`, return the log likelihood. Single rows count at their `x`, whatever their cell.
     """
     table, rows = mixture.table, mixture.rows[: len(state)]
     log_totals = stack_floats(BLOCK)
@@ -153,7 +185,7 @@ def allocate(
         note_labels(rows, 0, labels[start : start + size])
     for start in range(sample.singles, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
-        fill_rows(table, state, sample.x, start, len(counts), rows)
+        fill_likelihoods(table, state, sample, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
         )

@@ -53,6 +53,17 @@ class Operations(NamedTuple):
     `stats`, and gets its density given the others."""
 
 
+class CellOperations(NamedTuple):
+    """What a family needs for values that are known only by their bounds: see `Sample.cells`."""
+
+    log_cell: Callable[..., None]
+    """(theta, x, cells, start, offset, out): as `log_density`, but averaged over each cell."""
+    expect: Callable[..., None]
+    """(theta, x, cells, start, weights, stats): as `accumulate`, in expectation over each cell."""
+    impute: Callable[..., None]
+    """(theta, x, cells, labels, label, stream): a Gibbs update of x in the rows with that label."""
+
+
 _real, _whole, _flag, _none = types.float64, types.int64, types.boolean, types.none
 _vector, _matrix, _stream = _real[::1], _real[:, ::1], types.uint64[::1]
 
@@ -70,6 +81,9 @@ _SIGNATURES = {
     "log_predictive": _none(_vector, _matrix, _whole, _real, _vector),
     "responsibilities": _real(_matrix, _vector, _flag, _vector),
     "sample_allocations": _real(_matrix, _whole, _flag, _stream),
+    "log_cell": _none(_vector, _matrix, _matrix, _whole, _real, _vector),
+    "expect": _none(_vector, _matrix, _matrix, _whole, _vector, _vector),
+    "impute": _none(_vector, _matrix, _matrix, _whole[::1], _whole, _stream),
 }
 
 
@@ -90,17 +104,21 @@ predictive = _slot("predictive")
 log_predictive = _slot("log_predictive")
 responsibilities = _slot("responsibilities")
 sample_allocations = _slot("sample_allocations")
+log_cell = _slot("log_cell")
+expect = _slot("expect")
+impute = _slot("impute")
 
 
 @cache
-def table_for(family: Operations) -> Ints:
+def table_for(family: Operations, cells: CellOperations | None = None) -> Ints:
+    """Without `cells` the table ends before their slots, which exact data never reach."""
     functions = {
         **family._asdict(),
         "predictive": family.predictive or family.maximise,
         "log_predictive": family.log_predictive or family.log_density,
         "responsibilities": blocks.responsibilities,
         "sample_allocations": blocks.sample_allocations,
+        **(cells._asdict() if cells else {}),
     }
-    return np.array(
-        [addressable(functions[name], signature).address for name, signature in _SIGNATURES.items()]
-    )
+    names = [name for name in _SIGNATURES if name in functions]
+    return np.array([addressable(functions[name], _SIGNATURES[name]).address for name in names])

@@ -8,16 +8,26 @@ from mixcore.spec.base import Floats, Ints
 # Below this count, allocating the copies one by one beats drawing a multinomial.
 LEAST_COUNTED = 32
 _SUBSAMPLE = 2000
+# In cell widths: the least noise under which two neighbouring values look like one normal.
+_BLUR = 0.55
+
+
+def _taken(sample: Sample, rows: Ints, counts: Floats, singles: int) -> Sample:
+    cells = sample.cells.take(rows, axis=1) if len(sample.cells) else sample.cells
+    return Sample(sample.x.take(rows, axis=1), counts, singles, cells)
 
 
 def for_allocation(sample: Sample) -> Sample:
-    """The same data with lightly tied rows written out as singles, ahead of the counted ones."""
+    """The same data with lightly tied rows written out as singles, ahead of the counted ones.
+
+    With cells every row is written out, since each copy gets an imputed value of its own.
+    """
     if sample.singles == len(sample.counts):
         return sample
-    light = sample.counts < LEAST_COUNTED
-    singles = np.repeat(sample.x[:, light], sample.counts[light].astype(int), axis=1)
-    x = np.ascontiguousarray(np.concatenate([singles, sample.x[:, ~light]], axis=1))
-    return Sample(x, np.r_[np.ones(singles.shape[1]), sample.counts[~light]], singles.shape[1])
+    light = sample.counts < (np.inf if len(sample.cells) else LEAST_COUNTED)
+    singles = np.repeat(np.flatnonzero(light), sample.counts[light].astype(int))
+    counts = np.r_[np.ones(len(singles)), sample.counts[~light]]
+    return _taken(sample, np.r_[singles, np.flatnonzero(~light)], counts, len(singles))
 
 
 def coreset_size(sample: Sample) -> int:
@@ -29,7 +39,7 @@ def gauss_coreset(sample: Sample, count: int) -> Sample:
 
     Each bin becomes the two-point Gauss rule of its contents, which keeps four moments.
     """
-    if len(sample.counts) <= 1.5 * count:
+    if len(sample.counts) <= 1.5 * count or len(sample.cells):
         return sample
     x, counts = sample.x[0], sample.counts
     starts = _bin_starts(x, counts, count // 2)
@@ -55,12 +65,37 @@ def _bin_starts(x: Floats, counts: Floats, bins: int) -> Ints:
     return np.unique(np.r_[0, 1 + np.searchsorted(cumulative, np.arange(1, bins) / bins)])
 
 
+def _subsample_size(sample: Sample) -> int:
+    return max(_SUBSAMPLE, 200 * len(sample.x), min(len(sample.counts) // 25, 8 * _SUBSAMPLE))
+
+
+def _random_rows(sample: Sample, size: int, rng: np.random.Generator) -> Ints:
+    marks = (np.arange(size) + rng.random(size)) * sample.counts.sum() / size
+    return np.minimum(np.searchsorted(np.cumsum(sample.counts), marks), len(sample.counts) - 1)
+
+
 def subsample(sample: Sample, rng: np.random.Generator) -> Sample:
     """A weighted random part of several columns: good for finding modes, not for weighing them."""
-    size = max(_SUBSAMPLE, 200 * len(sample.x), min(len(sample.counts) // 25, 8 * _SUBSAMPLE))
+    size = _subsample_size(sample)
     if len(sample.counts) <= 2 * size:
         return sample
-    total = sample.counts.sum()
-    marks = (np.arange(size) + rng.random(size)) * total / size
-    rows = np.minimum(np.searchsorted(np.cumsum(sample.counts), marks), len(sample.counts) - 1)
-    return Sample(np.ascontiguousarray(sample.x[:, rows]), np.full(size, total / size), 0)
+    counts = np.full(size, sample.counts.sum() / size)
+    return _taken(sample, _random_rows(sample, size, rng), counts, 0)
+
+
+def for_search(sample: Sample, least: float, rng: np.random.Generator) -> Sample:
+    """A small sample like this one, with exact values, on which a chain looks for the clusters.
+
+    Values in cells are blurred, but kept above `least`. Clusters that began on one cell each would
+    hold their imputed values apart, and could then hardly be merged.
+    """
+    size, total = _subsample_size(sample), int(sample.counts.sum())
+    if total <= 2 * size and not len(sample.cells):
+        return for_allocation(sample)
+    size = total if total <= 2 * size else size
+    part = _taken(sample, _random_rows(sample, size, rng), np.ones(size), size)
+    if not len(sample.cells):
+        return part
+    low, high = np.split(part.cells, 2)
+    blurred = part.x + _BLUR * np.minimum(high - low, 2.0) * rng.standard_normal(part.x.shape)
+    return Sample(np.maximum(blurred, 2 * least - blurred), part.counts, size)

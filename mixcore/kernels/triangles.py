@@ -58,3 +58,22 @@ def multiply(lower: Floats, target: Floats, d: int) -> None:
             for b in range(c, r + 1):
                 entry += lower[at(r, b)] * target[at(b, c)]
             target[at(r, c)] = entry
+
+
+@helper
+def invert(lower: Floats, inverse: Floats, d: int) -> None:
+    for r in range(d):
+        for c in range(r + 1):
+            inverse[at(r, c)] = 1.0 if c == r else 0.0
+    solve(lower, inverse, d)
+
+
+@helper
+def add_square(lower: Floats, logged: bool, factor: float, total: Floats, d: int) -> None:
+    """Add `factor` times L'L. With `logged`, the diagonal of L is given in logs."""
+    for r in range(d):
+        last = math.exp(lower[at(r, r)]) if logged else lower[at(r, r)]
+        for b in range(r + 1):
+            entry = factor * (last if b == r else lower[at(r, b)])
+            for c in range(b + 1):
+                total[at(b, c)] += entry * (last if c == r else lower[at(r, c)])

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mixcore.data.observations import Observations
+from mixcore.families import family_for
 from mixcore.plans import packets
 from mixcore.plans.blas import one_thread
 from mixcore.plans.contract import TASKS, Plan, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults.infinite import pair_with_slice
 from mixcore.plans.defaults.model import resolve_model
-from mixcore.plans.methods import METHODS, check_method
+from mixcore.plans.methods import METHODS, can_round, check_method
 from mixcore.plans.packets import Packet
 from mixcore.plans.precompilation import precompilation_fits
 from mixcore.plans.problem import Problem
@@ -21,6 +22,7 @@ from mixcore.plans.selection.comparison import plan_comparison
 from mixcore.plans.sources import imported_files
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.estimators import check_estimators
+from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
 
 __all__ = [
@@ -56,7 +58,8 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     """Check a request against its data and fill in its defaults, or raise InputError."""
     settings = pair_with_slice(settings)
     with one_thread():
-        model = resolve_model(settings.model, observations, METHODS[settings.method.name].shares)
+        shares, rounds = METHODS[settings.method.name].shares, can_round(settings, observations)
+        model = resolve_model(settings.model, observations, shares, rounds)
     resolved = FitSettings(
         model=model,
         method=settings.method,
@@ -66,7 +69,9 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
         seed=secrets.randbits(53) if settings.seed is None else settings.seed,
     )
     check_estimators(resolved, len(observations.columns))
-    check_method(resolved, observations)
+    check_method(
+        resolved, divide(observations, family_for(model, len(observations.columns))).regular
+    )
     return resolved
 
 

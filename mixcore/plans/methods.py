@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
 from mixcore.plans.allocations.exact import check_exact, plan_exact
@@ -13,12 +15,15 @@ from mixcore.plans.mcmc.gibbs import plan_gibbs
 from mixcore.plans.mcmc.metropolis import plan_metropolis
 from mixcore.plans.mcmc.slice import plan_slice
 from mixcore.plans.mcmc.transitions import plan_transitions
-from mixcore.plans.problem import Problem
+from mixcore.plans.problem import Problem, by_cells
 from mixcore.plans.run import Run
 from mixcore.plans.selection.auto import plan_auto
 from mixcore.plans.tempering.ladder import plan_ladder
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import FitSettings
+
+# Every chain keeps an imputed value for each of these.
+_MOST_IMPUTED = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class MethodEntry:
     gives_evidence: bool = False
     shares: bool = False
     """Whether it can sample parameters that the components share."""
+    rounds: bool = True
+    """Whether it can serve a rounded likelihood, which has no sufficient statistics."""
 
 
 METHODS = {
@@ -38,10 +45,12 @@ METHODS = {
     "langevin": MethodEntry(plan_metropolis),
     "tempered_transitions": MethodEntry(plan_transitions),
     "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
-    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True),
-    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True),
-    "partitioned_importance": MethodEntry(plan_importance, check_importance, gives_evidence=True),
-    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True),
+    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, rounds=False),
+    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, rounds=False),
+    "partitioned_importance": MethodEntry(
+        plan_importance, check_importance, gives_evidence=True, rounds=False
+    ),
+    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, rounds=False),
     "slice": MethodEntry(plan_slice, shares=True),
 }
 
@@ -54,9 +63,32 @@ def _check_sharing(settings: FitSettings, columns: int) -> None:
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
+def can_round(settings: FitSettings, observations: Observations) -> bool:
+    name, (values, counts) = settings.method.name, observations.distinct
+    # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few cells.
+    imputes = METHODS[name].shares and not (name == "auto" and by_cells(settings.model, counts))
+    too_many = imputes and counts.sum() * values.shape[1] > max(_MOST_IMPUTED, 2 * values.size)
+    return METHODS[name].rounds and not too_many
+
+
+def _check_rounding(settings: FitSettings, observations: Observations) -> None:
+    name = settings.method.name
+    if np.any(settings.model.resolution) and not can_round(settings, observations):
+        able = [other for other, entry in METHODS.items() if entry.rounds]
+        if METHODS[name].rounds:
+            able = [other for other in able if not METHODS[other].shares]
+        many = f"{observations.size:,} " * METHODS[name].rounds
+        raise InputError(
+            "method.name",
+            f"{name} cannot serve {many}rounded values: set resolution to 0, or use one of "
+            + ", ".join(able),
+        )
+
+
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
     _check_sharing(settings, len(observations.columns))
+    _check_rounding(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components
     # A search that could not get past one component would be no search.
     for components in listed if isinstance(listed, list) else [listed or 2]:

@@ -11,20 +11,30 @@ from mixcore.families.hyperpriors.base import NO_SHARING, priors_given
 from mixcore.kernels import samples
 from mixcore.kernels.blocks import BLOCK, aligned
 from mixcore.kernels.mixture import Mixture, Sample
-from mixcore.kernels.operations import table_for
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, generator, new_stream
 from mixcore.plans.blas import one_thread
 from mixcore.plans.packets import Packet
 from mixcore.spec.base import Floats
+from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
+from mixcore.summaries.points import divide
+
+# A cell with its values integrated out costs a chain as much as this many imputed values.
+_VALUES_PER_CELL = 250
+
+
+def by_cells(model: ModelSpec, counts: Floats) -> bool:
+    """Whether split-merge chains should integrate rounded values out, rather than impute them."""
+    alike = model.weights.fixed is None and model.covariance != "tied"
+    return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
 
 
 class Views:
     """The data in each form that some sampler wants, made on first use."""
 
-    def __init__(self, x: Floats, counts: Floats) -> None:
-        self.distinct = Sample(aligned(x), counts, len(counts) if counts.max() == 1 else 0)
+    def __init__(self, sample: Sample) -> None:
+        self.distinct = sample._replace(x=aligned(sample.x))
 
     @cached_property
     def allocatable(self) -> Sample:
@@ -47,15 +57,18 @@ class Problem:
     """Observations and resolved settings. It holds scratch space, so it belongs to one thread."""
 
     def __init__(self, observations: Observations, settings: FitSettings) -> None:
-        self.observations = observations
         self.settings = settings
         self.family = family_for(settings.model, len(observations.columns))
-        values, counts = observations.distinct
+        self.recorded, self.division = observations, divide(observations, self.family)
+        self.observations = self.division.regular
+        """Those of the `recorded` observations that the regular components are fitted to."""
+        values, counts = self.observations.distinct
         self.transformed = self.family.transform(values)
         with one_thread():
             self.family.choose_units(self.transformed, counts)
-        self.data = Views(self.family.standardise(values), counts)
-        self.log_constant = float((counts * self.family.log_base(values)).sum())
+        self.data = Views(self.family.sample(values, counts))
+        self.log_constant = float((counts * self.family.log_units(values)).sum())
+        self.log_constant += self.division.log_evidence
         """What the kernels' log likelihood lacks of the one in the data's units."""
         self.starts: list[Packet] = []
         """Draws that an earlier stage made of this posterior: each a `state` and its `shared`."""
@@ -80,6 +93,18 @@ class Problem:
             self._candidates[components] = candidate
         return self._candidates[components]
 
+    @property
+    def in_closed_form(self) -> bool:
+        """Whether the mass of one allocation is."""
+        return self.family.conjugate and not self.family.rounded and not len(self.sharing.shared)
+
+    @property
+    def partitioned(self) -> Sample:
+        """The form that split-merge chains take."""
+        distinct = self.data.distinct
+        integrated = self.family.rounded and by_cells(self.settings.model, distinct.counts)
+        return distinct if integrated else self.data.allocatable
+
     def starting_from(self, starts: list[Packet]) -> "Problem":
         """The same problem, for plans that may begin at these draws instead of searching."""
         started = copy(self)
@@ -97,7 +122,7 @@ class Problem:
         else:
             weights = np.ones(k)
         return Mixture(
-            table=table_for(self.family.operations),
+            table=self.family.table,
             hyper=hyper,
             weights=weights,
             fixed_weights=given.fixed is not None,

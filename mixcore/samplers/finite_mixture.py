@@ -14,6 +14,7 @@ from mixcore.kernels.conditionals import normalise_weights
 from mixcore.kernels.mixture import Mixture, Sample, allocate, assign, copy, erase
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, log_gamma_variate, uniform
+from mixcore.samplers.cells import impute_rows
 from mixcore.samplers.collapsed.moves import Mix, Room, move_partition, renew_clusters
 from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster
 from mixcore.spec.base import Floats, Ints
@@ -72,13 +73,14 @@ def run_finite_mixture(
     labels, shares, stats, state = room.partition
     for iteration in range(len(records.clusters) * thin):
         t, kept = iteration // thin, iteration % thin == thin - 1
-        if len(cumulative) == 2:
+        if len(cumulative) == 2 and not len(sample.cells):
             # With one component at most there is nothing to allocate, and `stats` is given.
             value = operations.log_likelihood(
                 model.table, stats[0], 1.0, state[0, 1:], state[0, :0]
             )
         else:
             value = allocate(mixture, sample, state[:k], stats[:k], labels, shares, kept, stream)
+            impute_rows(model.table, sample, labels, state[:k], stats[:k], stream)
         if kept:
             slot = k if records.by_components else t
             copy(state[:k], records.states[slot])
@@ -91,6 +93,6 @@ def run_finite_mixture(
                 clusters = drop_cluster(room.partition, j, clusters)
         records.clusters[t] = clusters
         clusters = move_partition(model, sharing, sample, mix, room, clusters, stream)
-        renew_clusters(model, mixture, sharing, mix, stats[:clusters], state[:clusters], stream)
+        renew_clusters(model, mixture, sharing, sample, mix, room.partition, clusters, stream)
         k = _complete(model, cumulative[clusters], room.partition, clusters, stream)
     return k

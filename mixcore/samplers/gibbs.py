@@ -9,8 +9,9 @@ from mixcore.kernels.conditionals import draw_weights
 from mixcore.kernels.mixture import Mixture, Sample, allocate, assign, copy, exchange
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, accept, below
+from mixcore.samplers.cells import impute_rows
 from mixcore.samplers.shared import update_shared
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 
 @helper
@@ -39,6 +40,7 @@ def run_gibbs(
     sample: Sample,
     state: Floats,
     spare: Floats,
+    labels: Ints,
     stream: Stream,
     thin: int,
     states: Floats,
@@ -46,14 +48,18 @@ def run_gibbs(
     shared: Floats,
     log_likelihoods: Floats,
 ) -> None:
-    """Sweep `thin` times for each draw. Record the state, its likelihood and its allocations."""
-    no_labels, no_shares = mixture.table[:0], spare[:0]
+    """Sweep `thin` times for each draw. Record the state, its likelihood and its allocations.
+
+    `labels` is scratch with an entry for each row, or empty if the sample has no cells.
+    """
+    no_shares = spare[:0]
     for t in range(len(states)):
         for sweep in range(thin):
             kept = sweep == thin - 1
             log_likelihoods[t] = allocate(
-                mixture, sample, state, spare, no_labels, no_shares, kept, stream
+                mixture, sample, state, spare, labels, no_shares, kept, stream
             )
+            impute_rows(mixture.table, sample, labels, state, spare, stream)
             if kept:
                 copy(state, states[t])
                 copy(spare, stats[t])

@@ -15,6 +15,8 @@ FamilyName = Literal[
 ComponentCount = Annotated[Whole, Field(ge=1, le=MAX_COMPONENTS)]
 Candidates = Annotated[list[ComponentCount], Field(min_length=1, max_length=MAX_COMPONENTS)]
 NotNegative = Annotated[Number, Field(ge=0)]
+Step = Annotated[Number, Field(ge=0, le=1e100)]
+Resolution = Step | list[Step]
 PositiveEach = Positive | list[Positive]
 
 
@@ -110,3 +112,9 @@ class ModelSpec(Strict):
     """For `multivariate_normal`; `full` by default. `tied` gives all components the same one."""
     minimum: Positive | None = None
     """For `pareto`: the known least value."""
+    resolution: Resolution | None = None
+    """The same as `data.resolution`. A result gives here the steps that its likelihood used."""
+    points: (
+        Annotated[list[Number] | list[list[Number]], Field(max_length=MAX_COMPONENTS)] | None
+    ) = None
+    """Values, or rows, that each get a `point` component. Left out, piles are looked for."""

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mixcore.spec.base import Long, Number, Strict, Whole
+from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Auto, Method
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import ModelSpec, Resolution
 
 MAX_SEED = 2**63 - 1
 
@@ -31,6 +32,9 @@ class DataSpec(Strict):
     """The data set's columns to fit; by default all its numeric ones."""
     count_column: str | None = None
     missing: Missing = "error"
+    resolution: Resolution | None = None
+    """The step to which values were rounded: one number, or one for each column; 0 for exact.
+    It is detected when neither it nor a prior is given."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -60,3 +64,12 @@ class JobRequest(FitSettings):
     labels: Annotated[dict[LabelKey, LabelValue], Field(max_length=32)] = Field(
         default_factory=dict
     )
+
+    def settings(self) -> FitSettings:
+        """How the data were recorded is part of the likelihood, so it moves into the model."""
+        fields = {name: getattr(self, name) for name in FitSettings.model_fields}
+        if self.data.resolution is not None:
+            if self.model.resolution is not None:
+                raise InputError("data.resolution", "give it here or in model, not both")
+            fields["model"] = self.model.model_copy(update={"resolution": self.data.resolution})
+        return FitSettings(**fields)

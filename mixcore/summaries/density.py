@@ -7,7 +7,7 @@ from mixcore.families.base import Family
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
-from mixcore.kernels.mixture import fill_rows
+from mixcore.kernels.mixture import Sample, fill_likelihoods
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Density
 from mixcore.summaries.components import INTERVAL, states_of
@@ -24,26 +24,26 @@ _POOLED_CELLS = 2_000_000
 
 @kernel
 def _fill_log_densities(
-    table: Ints, states: Floats, x: Floats, ones: Floats, rows: Floats, out: Floats
+    table: Ints, states: Floats, sample: Sample, rows: Floats, out: Floats
 ) -> None:
-    for start in range(0, x.shape[1], BLOCK):
-        size = min(BLOCK, x.shape[1] - start)
+    for start in range(0, len(sample.counts), BLOCK):
+        counts = sample.counts[start : start + BLOCK]
         for t in range(len(states)):
-            fill_rows(table, states[t], x, start, size, rows)
-            operations.responsibilities(table, rows, ones[:size], False, out[t, start:])
+            fill_likelihoods(table, states[t], sample, start, len(counts), rows)
+            operations.responsibilities(table, rows, counts, False, out[t, start:])
 
 
-def fill_log_densities(table: Ints, states: Floats, x: Floats, out: Floats) -> None:
+def fill_log_densities(table: Ints, states: Floats, sample: Sample, out: Floats) -> None:
     """As `log_densities`, but in the kernels' units and without the terms that they leave out."""
     rows = np.empty((states.shape[1], BLOCK))
-    _fill_log_densities(table, np.ascontiguousarray(states), x, np.ones(BLOCK), rows, out)
+    _fill_log_densities(table, np.ascontiguousarray(states), sample, rows, out)
 
 
 def log_densities(family: Family, states: Floats, values: Floats) -> Floats:
     """Each state's mixture log density at each row of values, all in the family's support."""
-    out, table = np.empty((len(states), len(values))), operations.table_for(family.operations)
-    fill_log_densities(table, states, family.standardise(values), out)
-    out += family.log_base(values)
+    out = np.empty((len(states), len(values)))
+    fill_log_densities(family.table, states, family.sample(values), out)
+    out += family.log_units(values)
     return out
 
 
@@ -108,7 +108,7 @@ def posterior_densities(
     for column, name in enumerate(names):
         marginal, anchors = column_parameters(family, typical, column)
         grid = density_grid(marginal, transformed[:, column], anchors)[:, None]
-        affordable = _SECONDS / len(names) / marginal.costs.densities(len(anchors) * len(grid))
+        affordable = _SECONDS / len(names) / marginal.costs.likelihoods(len(anchors) * len(grid))
         own = column_parameters(family, evenly(draws, int(max(affordable, _LEAST_DRAWS))), column)
         states = states_of(*own)
         logs = np.sort(log_densities(marginal, evenly(states, _BAND_DRAWS), grid).T.copy(), axis=1)

@@ -7,7 +7,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.mixture import fill_rows
+from mixcore.kernels.mixture import Sample, fill_likelihoods
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
@@ -17,18 +17,17 @@ _MOST_DRAWS = 10_000
 
 
 @kernel
-def _add_chances(
-    table: Ints, states: Floats, x: Floats, ones: Floats, rows: Floats, out: Floats
-) -> None:
+def _add_chances(table: Ints, states: Floats, sample: Sample, rows: Floats, out: Floats) -> None:
     log_totals = stack_floats(BLOCK)
-    for start in range(0, x.shape[1], BLOCK):
-        size = min(BLOCK, x.shape[1] - start)
+    for start in range(0, len(sample.counts), BLOCK):
+        ones = sample.counts[start : start + BLOCK]
+        size = len(ones)
         for t in range(len(states)):
             live = states.shape[1]
             while live > 1 and states[t, live - 1, 0] == -np.inf:
                 live -= 1
-            fill_rows(table, states[t, :live], x, start, size, rows)
-            operations.responsibilities(table, rows[:live], ones[:size], True, log_totals)
+            fill_likelihoods(table, states[t, :live], sample, start, size, rows)
+            operations.responsibilities(table, rows[:live], ones, True, log_totals)
             for j in range(live):
                 source, target = rows[j], out[t % len(out), j, start:]
                 for i in range(size):
@@ -39,14 +38,15 @@ def chances(family: Family, states: Floats, values: Floats, pooled: bool = False
     """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
     draws, k, _ = states.shape
     out = np.zeros((1 if pooled else draws, k, len(values)))
-    table, x = operations.table_for(family.operations), family.standardise(values)
-    _add_chances(table, np.ascontiguousarray(states), x, np.ones(BLOCK), np.empty((k, BLOCK)), out)
+    _add_chances(
+        family.table, np.ascontiguousarray(states), family.sample(values), np.empty((k, BLOCK)), out
+    )
     return out
 
 
 def affordable_draws(family: Family, states: Floats, rows: int, seconds: float) -> int:
     """How many draws a nominal time buys, at one pass over the rows for each."""
-    return max(int(seconds / family.costs.densities(states.shape[1] * rows)), _LEAST_DRAWS)
+    return max(int(seconds / family.costs.likelihoods(states.shape[1] * rows)), _LEAST_DRAWS)
 
 
 def mean_membership(family: Family, states: Floats, values: Floats) -> Floats:

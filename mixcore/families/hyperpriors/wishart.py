@@ -19,7 +19,15 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.sharing import SharedOperations
 from mixcore.kernels.streams import Stream, normal
-from mixcore.kernels.triangles import TRIANGLE, at, cholesky, multiply, reverse_cholesky, solve
+from mixcore.kernels.triangles import (
+    TRIANGLE,
+    add_square,
+    at,
+    cholesky,
+    multiply,
+    reverse_cholesky,
+    solve,
+)
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
@@ -71,17 +79,6 @@ def log_prior(constants: Floats, shared: Floats) -> float:
     return value
 
 
-@helper
-def _add_square(lower: Floats, logged: bool, factor: float, total: Floats, d: int) -> None:
-    """Add `factor` times L'L. With `logged`, the diagonal of L is given in logs."""
-    for r in range(d):
-        last = math.exp(lower[at(r, r)]) if logged else lower[at(r, r)]
-        for b in range(r + 1):
-            entry = factor * (last if b == r else lower[at(r, b)])
-            for c in range(b + 1):
-                total[at(b, c)] += entry * (last if c == r else lower[at(r, c)])
-
-
 def draw(
     constants: Floats, hyper: Floats, state: Floats, stats: Floats, shared: Floats, stream: Stream
 ) -> None:
@@ -93,9 +90,9 @@ def draw(
     factor, power = _factor(shared, d), 0.5 * len(state) * hyper[1]
     for i in range(at(d, 0)):
         precision[i] = 0.0
-    _add_square(constants[1 + d :], False, 1.0, precision, d)
+    add_square(constants[1 + d :], False, 1.0, precision, d)
     for j in range(len(state)):
-        _add_square(state[j, 1 + d :], True, factor, precision, d)
+        add_square(state[j, 1 + d :], True, factor, precision, d)
     reverse_cholesky(precision, d)
     for r in range(d):
         own, least = at(r, r), constants[1 + r] / factor

@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 
 from mixcore.data.observations import Observations
+from mixcore.data.piles import rows_at
 from mixcore.families import family_for
 from mixcore.families.base import Family
 from mixcore.plans.defaults.hyperpriors import check_hyperprior
 from mixcore.plans.defaults.infinite import resolve_sticks
-from mixcore.spec.base import Floats
+from mixcore.plans.defaults.recording import (
+    check_recording,
+    find_points,
+    find_resolution,
+    recorded_steps,
+)
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import (
     MAX_COMPONENTS,
@@ -19,6 +26,7 @@ from mixcore.spec.model import (
     Prior,
     Weights,
 )
+from mixcore.summaries.points import divide, point_rows
 
 # Variances, and their own squares in a standard deviation, must stay within a float.
 _LARGEST_VALUE = 1e100
@@ -29,26 +37,47 @@ _LEAST_SHAPE = 1e-12
 _DEFAULT_CONCENTRATION = 2.0
 
 
-def resolve_model(given: ModelSpec, observations: Observations, learn: bool) -> ModelSpec:
-    """With `learn`, a request that gives no hyperparameter gets the default with hyperpriors."""
+def resolve_model(
+    given: ModelSpec, observations: Observations, learn: bool, rounds: bool
+) -> ModelSpec:
+    """For a request that gives no prior, `learn` chooses the default with hyperpriors, and `rounds`
+    lets the data's grid into the likelihood."""
     model = given.model_copy(deep=True)
     columns = len(observations.columns)
     model.family = model.family or ("normal" if columns == 1 else "multivariate_normal")
     family = family_for(model, columns)
     _check_options(family)
-    _check_values(family, observations)
-    values, counts = observations.distinct
-    transformed = family.transform(values)
+    check_recording(family)
+    _check_sizes(observations)
     if "covariance" in family.options:
         model.covariance = model.covariance or "full"
     _settle_components(family)
     _settle_components_prior(model)
+    values, counts = _settle_recording(family, observations, rounds).distinct
+    transformed = family.transform(values)
     model.weights = _resolve_weights(model)
     model.prior = _resolve_prior(family, transformed, counts, observations, learn)
     family.choose_units(transformed, counts)
     _check_hyperparameters(family)
     check_hyperprior(family)
     return model
+
+
+def _settle_recording(family: Family, observations: Observations, rounds: bool) -> Observations:
+    """Find the points and the resolution, and return the observations that are on no point."""
+    model = family.model
+    free = model.prior == Prior(kind=model.prior.kind)
+    needed = free or not family.supports(observations.distinct[0]).all()
+    steps = recorded_steps(family, observations) if needed else family.resolution
+    listed = any(isinstance(value, list) for _, value in model.weights)
+    find_points(family, observations, steps, free and not listed)
+    _check_support(family, observations)
+    regular = divide(observations, family).regular
+    if not regular.size:
+        raise InputError("model.points", "leave no observation for the other components")
+    if free and rounds and family.cell_operations and model.resolution is None:
+        find_resolution(family, observations, regular, steps)
+    return divide(observations, family).regular
 
 
 def _check_options(family: Family) -> None:
@@ -71,16 +100,23 @@ def _check_options(family: Family) -> None:
             )
 
 
-def _check_values(family: Family, observations: Observations) -> None:
-    values = observations.values
-    for possible, expected in (
-        (family.supports(values), f"{family.support} for the {family.model.family} family"),
-        (np.abs(values) <= _LARGEST_VALUE, f"at most {_LARGEST_VALUE:g} in size; rescale the data"),
-    ):
-        if not possible.all():
-            row, column = np.argwhere(~possible)[0]
-            value = float(values[row, column])
-            raise InputError(observations.position(row), f"is {value!r}, but must be {expected}")
+def _refuse_unless(possible: Array, observations: Observations, expected: str) -> None:
+    if not possible.all():
+        row, column = np.argwhere(~possible)[0]
+        value = float(observations.values[row, column])
+        raise InputError(observations.position(row), f"is {value!r}, but must be {expected}")
+
+
+def _check_support(family: Family, observations: Observations) -> None:
+    possible = family.supports(observations.values)
+    for point in point_rows(family):
+        possible[rows_at(observations.values, point)] = True
+    _refuse_unless(possible, observations, f"{family.support} for the {family.model.family} family")
+
+
+def _check_sizes(observations: Observations) -> None:
+    values, expected = observations.values, f"at most {_LARGEST_VALUE:g} in size; rescale the data"
+    _refuse_unless(np.abs(values) <= _LARGEST_VALUE, observations, expected)
     spans = np.ptp(values, axis=0)
     if ((spans > 0) & (spans < 1 / _LARGEST_VALUE)).any():
         raise InputError(observations.field, "differ by less than 1e-100; rescale the data")

@@ -12,6 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from mixcore.kernels.mixture import Sample
 from mixcore.plans.contract import Plan, Shard, Stage
 from mixcore.plans.mcmc.stopping import CAP_SECONDS, StoppingRule
 from mixcore.plans.packets import Packet
@@ -113,6 +114,15 @@ class Sampled:
         run.shared = self.records.get("shared")
         run.roams_prior = self.sampler.roams_prior
         return run
+
+
+def own_sample(sample: Sample, chain: Packet) -> Sample:
+    """The sample with the chain's own imputed values, if its rows are singles in cells."""
+    if not (len(sample.cells) and sample.singles):
+        return sample
+    if "imputed" not in chain:
+        chain["imputed"] = sample.x.copy()
+    return sample._replace(x=chain["imputed"])
 
 
 def keep_every(records: Packet, factor: int) -> Packet:

@@ -6,6 +6,7 @@ from mixcore.kernels.blocks import BLOCK, aligned
 from mixcore.kernels.mixture import Sample
 from mixcore.modes.search import collect
 from mixcore.partition.component_counts import ComponentCounts
+from mixcore.plans.mcmc.chains import own_sample
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.samplers.collapsed.moves import Mix, new_room
@@ -36,8 +37,10 @@ class FiniteRunner:
             self.problem.under(chain["shared"]),
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
+        sample = own_sample(self.sample, chain)
+        conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
-            mixture.table, mixture.hyper[0], family.conjugate, counts.concentration, counts.log_v
+            mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v
         )
         state, slots = self.room.partition.state, self.most + 1 if self.unknown else count
         records = Records(
@@ -52,7 +55,7 @@ class FiniteRunner:
         kept = np.sort(np.argsort(-chain["state"][:, 0], kind="stable")[: self.most])
         state[: len(kept)] = chain["state"][kept]
         k = run_finite_mixture(
-            model, mixture, sharing, self.sample, counts.cumulative, mix, self.room, len(kept),
+            model, mixture, sharing, sample, counts.cumulative, mix, self.room, len(kept),
             chain["stream"], thin, records,
         )  # fmt: skip
         chain["state"] = state[:k].copy()

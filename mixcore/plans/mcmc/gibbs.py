@@ -6,7 +6,7 @@ import numpy as np
 
 from mixcore.modes.mode import Mode
 from mixcore.plans.contract import Plan, task
-from mixcore.plans.mcmc.chains import ChainSampler, sample_chains
+from mixcore.plans.mcmc.chains import ChainSampler, own_sample, sample_chains
 from mixcore.plans.mcmc.mode_search import dispersed_starts, find_modes
 from mixcore.plans.mcmc.stopping import CAP_SECONDS
 from mixcore.plans.packets import Packet
@@ -24,11 +24,11 @@ class GibbsSampler(ChainSampler):
     first_round = 4.0
 
     def iteration_seconds(self, chain: Packet) -> float:
-        sample = self.problem.data.allocatable
-        multinomials = (len(sample.counts) - sample.singles) * self.problem.components
-        return (
-            self.problem.pass_seconds(sample) + 1e-7 * multinomials + self.problem.shared_seconds()
-        )
+        problem, sample = self.problem, self.problem.data.allocatable
+        multinomials = (len(sample.counts) - sample.singles) * problem.components
+        costs, rows = problem.family.costs, len(sample.counts)
+        sweep = costs._replace(hidden=0).sweep(problem.components, rows) + costs.imputations(rows)
+        return sweep + 1e-7 * multinomials + problem.shared_seconds()
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
         problem, (mixture, sharing) = self.problem, self.problem.under(chain["shared"])
@@ -38,8 +38,12 @@ class GibbsSampler(ChainSampler):
             "shared": np.empty((count, len(sharing.shared))),
             "log_likelihood": np.empty(count),
         }
-        sample, state, spare = problem.data.allocatable, chain["state"], problem.new_stats()
-        run_gibbs(mixture, sharing, sample, state, spare, chain["stream"], thin, *records.values())
+        sample = own_sample(problem.data.allocatable, chain)
+        scratch = problem.new_stats(), np.empty(sample.cells.shape[1], dtype=np.int64)
+        run_gibbs(
+            mixture, sharing, sample, chain["state"], *scratch, chain["stream"], thin,
+            *records.values(),
+        )  # fmt: skip
         return records
 
     def describe(self, chain: Packet, records: Packet) -> Packet:

@@ -10,7 +10,7 @@ from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.streams import generator
 from mixcore.modes.search import collect
 from mixcore.plans.contract import Plan, task
-from mixcore.plans.mcmc.chains import ChainSampler, sample_chains
+from mixcore.plans.mcmc.chains import ChainSampler, own_sample, sample_chains
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
@@ -69,12 +69,17 @@ class SliceSampler(ChainSampler):
 
     def _coreset_size(self, chain: Packet) -> int:
         distinct = self.problem.data.distinct
+        if self.problem.family.rounded:
+            return int(self.size)
         wanted = samples.coreset_size(distinct) << chain["refinements"]
         worthwhile = len(distinct.x) == 1 and 4 * wanted < len(distinct.counts)
         return wanted if worthwhile else len(distinct.counts)
 
     def _runner(self, chain: Packet) -> Runner:
         data, count = self.problem.data, self._coreset_size(chain)
+        if self.problem.family.rounded:
+            own = own_sample(data.allocatable, chain)
+            return Runner(self.problem.family, self.process, own, own, own)
         if count not in self._runners:
             self._runners[count] = Runner(
                 self.problem.family,
@@ -119,6 +124,7 @@ class SliceSampler(ChainSampler):
         return (
             costs.densities(cells)
             + costs.updates(updates)
+            + costs.imputations(self.size)
             + moves
             + self.problem.shared_seconds(atoms)
         )

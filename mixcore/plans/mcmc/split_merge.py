@@ -7,7 +7,6 @@ import numpy as np
 
 from mixcore.kernels import samples
 from mixcore.kernels.conditionals import propose_state
-from mixcore.kernels.mixture import Sample
 from mixcore.kernels.streams import generator
 from mixcore.modes.search import collect, seeded_labels
 from mixcore.partition.component_counts import log_prior_on_components
@@ -57,21 +56,23 @@ class SplitMergeSampler(ChainSampler):
 
     @cached_property
     def runner(self) -> FiniteRunner:
-        return FiniteRunner(self.problem, self.problem.data.allocatable, self.log_prior)
+        return FiniteRunner(self.problem, self.problem.partitioned, self.log_prior)
 
     @cached_property
     def _search_runners(self) -> tuple[FiniteRunner, FiniteRunner]:
         """On a subsample: with the number of components free, and under its own prior."""
-        problem, data = self.problem, self.problem.data
-        part = samples.subsample(data.distinct, generator(problem.stream("part")))
-        rows = len(part.counts)
-        part = data.allocatable if part is data.distinct else Sample(part.x, np.ones(rows), rows)
+        problem, rng = self.problem, generator(self.problem.stream("part"))
+        part = samples.for_search(problem.data.distinct, problem.family.least, rng)
         free = log_prior_on_components(ModelSpec())[: 2 * self.most + 10]
-        return FiniteRunner(problem, part, free), FiniteRunner(problem, part, self.log_prior)
+        # A needless cluster that outlives the subsample takes very long to merge on all the rows,
+        # whereas a missing one is soon split off. So each costs what it would on all of them.
+        cost = 1.5 * np.log(problem.observations.size / part.counts.sum())
+        own = self.log_prior - cost * np.arange(self.most + 1)
+        return FiniteRunner(problem, part, free), FiniteRunner(problem, part, own)
 
     def mix(self, clusters: int, iterations: int) -> Mix:
         """The rates of the moves, in a run that will then have made so many iterations."""
-        family, sample = self.problem.family, self.problem.data.allocatable
+        family, sample = self.problem.family, self.problem.partitioned
         if self.most == 1:
             return _NO_MOVES
         sweeps, most = mix_for(family, sample, clusters)[:2]
@@ -83,10 +84,12 @@ class SplitMergeSampler(ChainSampler):
         )
 
     def _seconds(self, clusters: int, mix: Mix) -> float:
-        problem, sample = self.problem, self.problem.data.allocatable
+        problem, sample = self.problem, self.problem.partitioned
         costs, counted = problem.family.costs, len(sample.counts) - sample.singles
         allocation = clusters * (costs.densities(2 * sample.singles) + costs.steps(8 * counted))
-        updates = costs.updates(clusters) + mix.shared * problem.shared_seconds(clusters)
+        updates = costs.updates(clusters) + costs.imputations(sample.singles)
+        updates += costs.likelihoods(12 * clusters * counted) * problem.family.rounded
+        updates += mix.shared * problem.shared_seconds(clusters)
         return (
             allocation * (self.most > 1)
             + updates
@@ -118,16 +121,19 @@ class SplitMergeSampler(ChainSampler):
         while chain["warmed"] < chain["warmup"]:
             window, clusters = chain["warmed"] // _WINDOW * _WINDOW, chain["clusters"]
             runner, mix, share = self.runner, self.mix(clusters, 1), window / chain["warmup"]
+            not_yet_settled = window - _WINDOW < _SEARCH_SHARE * chain["warmup"]
             if "at_start" in chain and self.most > 1 and share < _SEARCH_SHARE:
                 runner = self._search_runners[share >= _FREE_SHARE]
                 sweeps, splits = mix_for(self.problem.family, runner.sample, clusters)[:2]
-                # A needless cluster that outlives the subsample takes very long to merge on all
-                # the rows, so the larger the table, the harder the search tries.
+                # The search is cheap beside the rest in a large table, so there it tries harder.
                 saving = len(self.runner.sample.counts) / len(runner.sample.counts)
                 splits = max(splits, _SEARCH_SPLITS * float(np.clip(saving / 3, 1, 8)))
                 mix = (
                     Mix(sweeps, splits, 0.0) if runner.unknown else Mix(sweeps, splits / 2, splits)
                 )
+            elif "at_start" in chain and self.problem.family.rounded and not_yet_settled:
+                # The search saw blurred values, and any split would beat parameters made for those.
+                mix = _NO_MOVES
             count = min(min(window + _WINDOW, chain["warmup"]) - chain["warmed"], self.piece(chain))
             records = runner.run(chain, mix, 1, count)
             chain["warmed"] += count
@@ -143,7 +149,10 @@ class SplitMergeSampler(ChainSampler):
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
         records = self.sample(chain, count, thin)._asdict()
-        return {name: records[name] for name in ("states", "stats", "shared", "log_likelihood")}
+        names = ["states", "shared", "log_likelihood"]
+        # Counted rows in cells leave statistics of the recorded values, which are not sufficient.
+        sufficient = self.runner.sample.singles or not self.problem.family.rounded
+        return {name: records[name] for name in names + ["stats"] * bool(sufficient)}
 
     def describe(self, chain: Packet, records: Packet) -> Packet:
         return {"labellings": labellings(records["states"])}

@@ -40,7 +40,8 @@ _MOST_EFFORT = 16.0
 
 
 def budget_seconds(problem: Problem) -> float:
-    passes = _BUDGET_PASSES * problem.pass_seconds(problem.data.distinct)
+    costs, rows = problem.family.costs._replace(hidden=0), len(problem.data.distinct.counts)
+    passes = _BUDGET_PASSES * costs.sweep(problem.components, rows)
     return float(np.clip(passes, _BUDGET_SECONDS, CAP_SECONDS))
 
 
@@ -49,7 +50,7 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float | None = None) 
         effort = CAP_SECONDS if method.target_evidence_se else method.target_ess / Auto().target_ess
         cap_seconds = min(max(effort, 1.0) * budget_seconds(problem), CAP_SECONDS)
     run = yield from _sample(problem, method, cap_seconds)
-    if problem.components == 1 and problem.family.conjugate and not len(problem.sharing.shared):
+    if problem.components == 1 and problem.in_closed_form:
         value = one_component_evidence(problem.mixture, problem.data.distinct, problem.new_stats())
         run.log_evidence = Evidence(value=value + problem.log_constant, se=0.0)
     if run.log_evidence is None:
@@ -98,11 +99,13 @@ def _near_normal(problem: Problem, approximation: Approximation) -> bool:
 
 
 def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
-    mixture, unknowns = problem.mixture, dimension(problem.mixture)
+    family, mixture, unknowns = problem.family, problem.mixture, dimension(problem.mixture)
     alike = mixture.exchangeable and mixture.free and not mixture.fixed_weights
     needed = unknowns * max(_POINTS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
-    smooth = (rich and problem.components > 1 and not problem.family.tied) or not mixture.free
+    # Imputing the values in several columns' cells is far cheaper than integrating them out.
+    by_likelihood = not (family.tied or (family.rounded and family.columns > 1))
+    smooth = (rich and problem.components > 1 and by_likelihood) or not mixture.free
     if alike and not smooth:
         return (yield from _by_split_merge(problem, method, cap_seconds))
     approximation = yield from approximate(problem, (yield from find_modes(problem)))

@@ -57,7 +57,7 @@ class ComponentSampler(SplitMergeSampler):
     def mix(self, clusters: int, iterations: int) -> Mix:
         if self.most == 1:
             return super().mix(clusters, iterations)
-        return mix_for(self.problem.family, self.problem.data.allocatable, clusters)
+        return mix_for(self.problem.family, self.problem.partitioned, clusters)
 
     def draw_floats(self) -> int:
         return 2

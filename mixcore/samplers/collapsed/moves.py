@@ -11,6 +11,7 @@ from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, uniform
+from mixcore.samplers.cells import integrated, move_in_cells
 from mixcore.samplers.collapsed.gibbs import WINDOW, collapsed_sweep
 from mixcore.samplers.collapsed.partition import Model, Partition
 from mixcore.samplers.collapsed.queue import MOST_BATCHES, Queue
@@ -34,7 +35,7 @@ class Mix(NamedTuple):
 def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
     """Rates that share the time about evenly among the moves that can help."""
     rows, sweeps = len(sample.counts), 0.0
-    if family.operations.predictive:
+    if family.operations.predictive and sample.singles:
         # A sweep costs ten vectorised ones, and pays only with few points to a parameter.
         sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
@@ -47,7 +48,9 @@ def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> floa
     members = sample.singles / max(clusters, 1.5)
     batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
     split = costs.densities(4 * members) + costs.steps(2 * members + 4 * counted * batches)
-    split += costs.updates(batches + clusters / 2)
+    split += costs.updates(batches + clusters / 2) + costs.likelihoods(12 * counted) * (
+        costs.hidden > 0
+    )
     sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
     return mix.sweeps * sweep + (mix.splits + 0.5 * mix.trades) * split
 
@@ -84,7 +87,10 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
     )
     labels, shares = np.zeros(sample.singles, dtype=np.int64), np.zeros((slots, len(counted)))
     cumulative = np.r_[0.0, np.cumsum(counted)]
-    trial = Trial(*clusters(), shared.copy(), hyper.copy(), cumulative, queue(), queue(), space)
+    copies = np.zeros(len(counted))
+    trial = Trial(
+        *clusters(), shared.copy(), hyper.copy(), cumulative, copies, queue(), queue(), space
+    )
     laws, rows = np.zeros((slots, family.law_size)), np.zeros((slots, WINDOW))
     return Room(Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
 
@@ -118,16 +124,22 @@ def renew_clusters(
     model: Model,
     mixture: Mixture,
     sharing: Sharing,
+    sample: Sample,
     mix: Mix,
-    stats: Floats,
-    state: Floats,
+    partition: Partition,
+    clusters: int,
     stream: Stream,
 ) -> None:
     """Draw the clusters' thetas, and perhaps what they share, given the partition."""
+    stats, state = partition.stats[:clusters], partition.state[:clusters]
     update = uniform(stream) < mix.shared
     if update:
         move_shape(mixture, sharing, state, stats, model.conjugate, stream)
     for j in range(len(state)):
-        operations.draw(model.table, model.hyper, stats[j], 1.0, state[j, 1:], stream)
+        theta, copies = state[j, 1:], partition.shares[j]
+        if integrated(sample):
+            move_in_cells(model.table, model.hyper, sample, copies, stats[j], theta, stream)
+        else:
+            operations.draw(model.table, model.hyper, stats[j], 1.0, theta, stream)
     if update:
         draw_scale(mixture, sharing, state, stats, stream)

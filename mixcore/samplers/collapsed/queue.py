@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.mixture import Sample
+from mixcore.kernels.mixture import Sample, erase
 from mixcore.kernels.streams import Stream, below, binomial, uniform
 from mixcore.samplers.collapsed.partition import Partition
 from mixcore.spec.base import Floats, Ints
@@ -89,15 +89,20 @@ def line_up(
 
 
 @helper
+def count_copies(sample: Sample, queue: Queue, side: int, copies: Floats) -> None:
+    """Write how many copies of each counted row one side has."""
+    erase(copies)
+    for entry in range(queue.ends[-1] if len(copies) else 0):
+        if queue.rows[entry] >= sample.singles:
+            copies[queue.rows[entry] - sample.singles] += queue.copies[side, entry]
+
+
+@helper
 def relabel(sample: Sample, queue: Queue, a: int, b: int, partition: Partition) -> None:
     """Make the queue's two sides the clusters a and b."""
-    shares = partition.shares
-    for i in range(shares.shape[1]):
-        shares[a, i] = shares[b, i] = 0.0
+    count_copies(sample, queue, 0, partition.shares[a])
+    count_copies(sample, queue, 1, partition.shares[b])
     for entry in range(queue.ends[-1]):
         row = queue.rows[entry]
         if row < sample.singles:
             partition.labels[row] = a if queue.copies[0, entry] else b
-        else:
-            shares[a, row - sample.singles] += queue.copies[0, entry]
-            shares[b, row - sample.singles] += queue.copies[1, entry]

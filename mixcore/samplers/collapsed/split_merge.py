@@ -14,8 +14,9 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import Sample, assign, copy
 from mixcore.kernels.sharing import Sharing, log_shared_prior
 from mixcore.kernels.streams import Stream, below, uniform
+from mixcore.samplers.cells import integrated, log_cluster_weight
 from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster, log_mass, transfer
-from mixcore.samplers.collapsed.queue import Anchor, Queue, line_up, relabel
+from mixcore.samplers.collapsed.queue import Anchor, Queue, count_copies, line_up, relabel
 from mixcore.samplers.collapsed.sequential import Workspace, allocate_sides
 from mixcore.spec.base import Floats
 
@@ -32,6 +33,8 @@ class Trial(NamedTuple):
     hyper: Floats
     cumulative: Floats
     """0, then the running sum of the counted rows' counts."""
+    copies: Floats
+    """Of each counted row, in one cluster."""
     split: Queue
     merged: Queue
     space: Workspace
@@ -85,11 +88,23 @@ def _pick_anchors(
 
 
 @helper
-def _renew(model: Model, trial: Trial, j: int, stream: Stream) -> None:
-    if not model.conjugate:
-        operations.propose(
-            model.table, trial.hyper, trial.stats[j], 1.0, trial.state[j, 1:], stream
-        )
+def _weigh(
+    model: Model,
+    sample: Sample,
+    copies: Floats,
+    stats: Floats,
+    theta: Floats,
+    draw: bool,
+    stream: Stream,
+) -> float:
+    """What `log_mass` lacks of one cluster's weight. With `draw`, first propose its theta."""
+    table, hyper = model.table, model.hyper
+    if integrated(sample):
+        value = log_cluster_weight(table, hyper, sample, copies, stats, theta, draw, stream)
+        return value - operations.log_marginal(table, hyper, stats, 1.0, theta)
+    if draw and not model.conjugate:
+        operations.propose(table, hyper, stats, 1.0, theta, stream)
+    return 0.0
 
 
 @helper
@@ -122,9 +137,17 @@ def rearrange(
     assign(sharing.shared, shared)
     assign(model.hyper, trial.hyper)
     log_ratio, freed = -math.log(uniform(stream)), b if merging else clusters
+    copies = trial.copies
+    for j in range(clusters if integrated(sample) else 0):
+        if j in (a, b, c):
+            own, theta = partition.shares[j], state[j, 1:]
+            log_ratio -= _weigh(model, sample, own, stats[j], theta, False, stream)
     if merging:
         operations.combine(model.table, stats[b], 1.0, stats[a])
-        _renew(model, trial, a, stream)
+        if not (splitting and c == a):
+            for i in range(len(copies)):
+                copies[i] = partition.shares[a, i] + partition.shares[b, i]
+            log_ratio += _weigh(model, sample, copies, stats[a], state[a, 1:], True, stream)
         assign(stats[clusters - 1], stats[b])
         assign(state[clusters - 1], state[b])
     if splitting:
@@ -132,7 +155,8 @@ def rearrange(
         log_ratio -= allocate_sides(model, model.hyper, sample, trial.split, space, True, stream)
         for side, j in enumerate((c, freed)):
             assign(space.sides[side], stats[j])
-            _renew(model, trial, j, stream)
+            count_copies(sample, trial.split, side, copies)
+            log_ratio += _weigh(model, sample, copies, stats[j], state[j, 1:], True, stream)
     if model.conjugate and len(shared) and not trade and uniform(stream) < 0.5:
         # Alike clusters hold the shared scale in place, and it them, unless both move at once.
         old, constants = partition.stats[:clusters], sharing.constants

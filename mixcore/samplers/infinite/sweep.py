@@ -7,6 +7,7 @@ from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.mixture import Mixture, Sample, assign, copy
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, accept, log_gamma_variate
+from mixcore.samplers.cells import impute_rows
 from mixcore.samplers.collapsed.moves import Mix, Room, move_partition, renew_clusters
 from mixcore.samplers.collapsed.partition import Model
 from mixcore.samplers.infinite.allocation import allocate, gather_clusters, list_members
@@ -113,7 +114,8 @@ def run_slice_sampler(
     """
     table, (pool, bench, rows, before, room) = model.table, scratch
     base, partition = Base(table, model.hyper), room.partition
-    above_slice, none, kept = Sample(sample.x, pool.above_slice, sample.singles), scalars[:0], 0
+    above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells)
+    none, kept = scalars[:0], 0
     for iteration in range(len(states) * thin):
         cut, intensity = draw_cut(process, clusters, scalars, stream)
         below_slice = _set_aside_below_slice(atoms, clusters, cut.level, pool.above_slice)
@@ -166,6 +168,7 @@ def run_slice_sampler(
         for j in range(below_slice):
             add_copies(pool.above_slice, atoms.members[j, : int(atoms.stats[j, 0])], 1.0)
         clusters = gather_clusters(atoms, partition, below_slice, below_slice + moved)
+        impute_rows(table, sample, partition.labels, atoms.state[:clusters], atoms.stats, stream)
         draw_concentration(process, clusters, scalars, stream)
         _fill_log_v(scalars[0], process.discount, model.log_v)
         # A wide margin, so that no move is refused for want of room.
@@ -175,15 +178,7 @@ def run_slice_sampler(
         if 2 * clusters + spare + 8 >= len(rows):
             return -1
         list_members(atoms, partition, clusters, room.each)
-        renew_clusters(
-            model,
-            mixture,
-            sharing,
-            effort.mix,
-            atoms.stats[:clusters],
-            atoms.state[:clusters],
-            stream,
-        )
+        renew_clusters(model, mixture, sharing, sample, effort.mix, partition, clusters, stream)
         for j in range(clusters):
             atoms.state[j, 0] = log_gamma_variate(stream, atoms.stats[j, 0] - process.discount)
         if iteration % thin == thin - 1:

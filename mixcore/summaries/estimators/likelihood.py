@@ -58,7 +58,7 @@ def _climb(
 ) -> tuple[float, Floats]:
     """The log posterior for one copy of the data, and the state, after some steps."""
     state, stats = start.copy(), np.empty((len(start), draws.family.stats_size))
-    copied = Sample(sample.x, copies * sample.counts, 0)
+    copied = sample._replace(counts=copies * sample.counts, singles=0)
     evaluate(draws.mixture, copied, state, stats)
     tolerance = copies * max(_TOLERANCE, 1e-10 * sample.counts.sum())
     log_posterior = climb(draws.mixture, copied, state, stats, steps, tolerance) / copies

@@ -12,7 +12,7 @@ import numpy as np
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
-from mixcore.kernels.mixture import Sample, evaluate
+from mixcore.kernels.mixture import evaluate
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, fill_log_densities, log_densities
 from mixcore.summaries.estimators.draws import Draws
@@ -36,9 +36,9 @@ class Masses:
     def __init__(self, draws: Draws) -> None:
         self._family, self._mixture = draws.family, draws.mixture
         values, self.log_weights = nodes_for(draws)
-        self._x = self._family.standardise(values)
-        self._offsets = self.log_weights + self._family.log_base(values)
-        self.seconds = 4 * draws.family.costs.densities(draws.states.shape[1] * len(values))
+        self._nodes = self._family.sample(values)
+        self._offsets = self.log_weights + self._family.log_units(values)
+        self.seconds = 4 * draws.family.costs.likelihoods(draws.states.shape[1] * len(values))
         most = int(np.clip(4 * _SECONDS / self.seconds, 200, _MOST_DRAWS))
         states, sums = evenly(draws.states, most), np.zeros((4, len(values)))
         step = max(_CHUNK_CELLS // len(values), 1)
@@ -54,7 +54,7 @@ class Masses:
 
     def logs_under(self, state: Floats) -> Floats:
         logs = np.empty((1, len(self._offsets)))
-        fill_log_densities(self._mixture.table, state[None], self._x, logs)
+        fill_log_densities(self._mixture.table, state[None], self._nodes, logs)
         return logs[0] + self._offsets
 
     def gradient(self, state: Floats, pulls: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Masses:
         # Sufficient statistics take no negative weights, so each sign has its own pass.
         for sign in (1.0, -1.0):
             part = np.where(sign * pulls > 1e-100, sign * pulls, 0.0)
-            evaluate(self._mixture, Sample(self._x, part, 0), state, stats)
+            evaluate(self._mixture, self._nodes._replace(counts=part, singles=0), state, stats)
             _add_slopes(self._mixture.table, stats, sign, state, gradient)
         return gradient
 

@@ -1,0 +1,91 @@
+"""The grid to which a column was rounded, if any."""
+
+import numpy as np
+
+from mixcore.spec.base import Floats
+
+# Float32, or a difference of rounded numbers, leaves noise of about this share of their size.
+_NOISE = 3e-7
+# Converted units that were rounded again lie this share of a step off their grid, at most.
+_TOLERANCE, _STRICT_TOLERANCE = 0.1, 1e-3
+# Fewer distinct values than this would meet a loose grid by chance.
+_LEAST_FOR_LOOSE = 8
+# The rest may be codes, or means of fewer answers than usual.
+_SHARE_ON_GRID = 0.9
+_GAP_QUANTILES = (0.5, 0.25, 0.1, 0.02, 0.0)
+_MOST_ROWS = 20_000
+
+
+def find_steps(values: Floats, counts: Floats) -> Floats:
+    """Each column's step, or 0 for none, from distinct rows in order and their counts."""
+    if values.shape[1] > 1 and len(values) > _MOST_ROWS:
+        rows = np.random.default_rng(0).choice(len(values), _MOST_ROWS, replace=False)
+        values, counts = values[rows], counts[rows]
+    return np.array([_find_step(*tally(column, counts)) for column in values.T])
+
+
+def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """A column's distinct values in order, and their counts."""
+    order = np.argsort(column, kind="stable")
+    starts = np.flatnonzero(np.r_[True, np.diff(column[order]) > 0])
+    return column[order[starts]], np.add.reduceat(counts[order], starts)
+
+
+def _find_step(values: Floats, counts: Floats) -> float:
+    """Without ties a grid is too fine to show in a fit, and none is sought."""
+    gaps = np.diff(values)
+    if not len(gaps):
+        return 0.0
+    # Large numbers, such as times, can truly differ in their eighth digit. Noise is far finer than
+    # the gaps between the values that it blurs.
+    noise = min(_NOISE * np.abs(values).max(), 1e-3 * np.quantile(gaps, 0.9))
+    starts = np.flatnonzero(np.r_[True, gaps > noise])
+    values, counts = values[starts], np.add.reduceat(counts, starts)
+    if counts.max() == 1 or len(values) == 1:
+        return 0.0
+    # A pile would lie on any grid that began at it, so it counts as its runner-up does.
+    counts, origin = np.minimum(counts, np.partition(counts, -2)[-2]), values[counts.argmax()]
+    common = values[counts >= counts.max() / 10]
+    guesses = [
+        np.quantile(np.diff(part), _GAP_QUANTILES, method="lower") for part in (common, values)
+    ]
+    for guess in np.unique(guesses)[::-1]:
+        if step := _fitted_step(values - origin, counts, guess):
+            return _tidied(step, values)
+    return 0.0
+
+
+def _fitted_step(offsets: Floats, counts: Floats, step: float) -> float:
+    """Refine a guess on ever more distant values. Return 0 unless nearly all lie on its grid."""
+    start, reach, farthest = 0.0, 2.0, min(np.abs(offsets).max() / step, 1e12)
+    while True:
+        places = (offsets - start) / step
+        near = np.abs(places - places.round()) < 2 * _TOLERANCE
+        within = np.abs(places) < reach + 0.5
+        if within.sum() > 100 and counts @ (near & within) < 0.5 * (counts @ within):
+            return 0.0
+        marks, found = places[near & within].round(), offsets[near & within]
+        if len(marks) and np.ptp(marks):
+            shares = counts[near & within] / counts[near & within].sum()
+            centred = marks - shares @ marks
+            step = (shares * centred) @ found / ((shares * centred) @ centred)
+            start = shares @ (found - step * marks)
+        if reach >= farthest:
+            break
+        reach *= 3
+    places = (offsets - start) / step
+    tolerance = _TOLERANCE if len(offsets) >= _LEAST_FOR_LOOSE else _STRICT_TOLERANCE
+    on_grid = np.abs(places - places.round()) <= tolerance
+    if not on_grid.any():
+        return 0.0
+    # Tight clusters that happen to be evenly spaced have many values at each mark, and a grid one.
+    firsts = np.flatnonzero(np.r_[True, np.diff(places[on_grid].round()) > 0])
+    held = np.maximum.reduceat(counts[on_grid], firsts).sum()
+    return float(step) if held >= _SHARE_ON_GRID * counts.sum() else 0.0
+
+
+def _tidied(step: float, values: Floats) -> float:
+    """The shortest decimal that the values cannot tell from the step."""
+    doubt = min(1e-4 * step, 0.01 * step * step / np.ptp(values))
+    shortened = (float(f"{step:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - step) <= doubt)

@@ -1,0 +1,78 @@
+"""Piles: single values that far more observations have than a smooth law would give them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import pdtrc
+
+from mixcore.data.observations import Observations
+from mixcore.spec.base import Array, Floats, Ints
+
+# More than this are no accidents of recording but the shape of the data.
+MOST_PILES = 20
+_LEAST_COUNT = 5
+_TIMES_NEIGHBOURS = 4.0
+_FALSE_ALARMS = 1e-4
+_NEIGHBOURS = 6
+# In steps of the grid: a value farther off than this says less of the density here.
+_REACH = 2.0
+
+
+def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
+    """Which of some distinct rows are piles, largest first. `steps` is 0 where there is no grid."""
+    suspects = np.flatnonzero(counts >= _LEAST_COUNT)
+    if not len(suspects) or len(values) < 3:
+        return suspects[:0]
+    standing = counts
+    if values.shape[1] == 1:
+        standing = counts / np.minimum(np.r_[np.inf, counts[:-1]], np.r_[counts[1:], np.inf])
+        standing[[0, -1]] = np.inf
+    suspects = suspects[np.argsort(-standing[suspects], kind="stable")[: 3 * MOST_PILES]]
+    units = np.where(steps > 0, steps, 1e-6 * (values.std(axis=0) + 1e-300))
+    piles: list[int] = []
+    # Each pile that is found stops hiding its neighbours, so the largest are judged first.
+    for row in suspects[np.argsort(-counts[suspects], kind="stable")]:
+        distances = (np.abs(values - values[row]) / units).max(axis=1)
+        distances[[row, *piles]] = np.inf
+        if np.isfinite(distances).sum() >= 2 and _stands_out(row, counts, distances, steps.all()):
+            piles.append(int(row))
+    return np.array(piles[:MOST_PILES], dtype=np.int64)
+
+
+def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> bool:
+    nearest = np.argpartition(distances, min(_NEIGHBOURS, len(counts) - 1))[:_NEIGHBOURS]
+    nearest = nearest[np.isfinite(distances[nearest])]
+    around = counts[nearest] * (np.minimum(_REACH / distances[nearest], 1.0) if on_grid else 1.0)
+    # The largest may be a second pile.
+    usual = np.sort(around)[-2]
+    if on_grid:
+        beside, beyond = (counts @ (distances < reach) for reach in (1.5, 3.5))
+        # A peak that falls away as steeply on its flanks is a narrow smooth component.
+        if beside > 2 * (beyond - beside) and beside > counts[row] / 100:
+            return False
+        usual = max(usual, counts[distances < 1.5].max(initial=0.0) / 2)
+    surprising = pdtrc(counts[row] - 1, usual) * len(counts) < _FALSE_ALARMS
+    return bool(surprising and counts[row] >= _TIMES_NEIGHBOURS * usual)
+
+
+def rows_at(values: Floats, point: Floats) -> Array:
+    """Whether each row is that point."""
+    return np.asarray((values == point).all(axis=1))
+
+
+def smooth_share(observations: Observations, point: Floats, steps: Floats) -> int:
+    """How many of a pile a smooth law would put there: the mean of the cells beside it."""
+    values, counts = observations.distinct
+    if not steps.all():
+        return 0
+    beside = np.abs((np.abs(values - point) / steps).sum(axis=1) - 1) < 0.25
+    return int(min(round(counts @ beside / (2 * len(steps))), counts @ rows_at(values, point)))
+
+
+def with_counts(observations: Observations, points: Floats, kept: list[int]) -> Observations:
+    """The distinct rows, with only so many copies of each point."""
+    values, counts = observations.distinct
+    counts = counts.astype(np.int64)
+    for point, count in zip(points, kept, strict=True):
+        counts[rows_at(values, point)] = count
+    return replace(observations, values=values[counts > 0], counts=counts[counts > 0], rows=None)

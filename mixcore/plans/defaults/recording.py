@@ -1,0 +1,87 @@
+"""How the values were recorded: each column's resolution, and piles that become points."""
+
+import numpy as np
+
+from mixcore.data import piles
+from mixcore.data.grids import find_steps
+from mixcore.data.observations import Observations
+from mixcore.families.base import Family, weighted_quantile
+from mixcore.families.cells.bounds import cell_bounds
+from mixcore.families.cluster_scale import cluster_variances
+from mixcore.families.normal_defaults import moments
+from mixcore.spec.base import Floats
+from mixcore.spec.errors import InputError
+
+# Rounding matters once it would shift a variance by this share of its posterior sd.
+_NOTICEABLE = 0.2
+# With fewer than this of a pile's observations smooth, no fit would miss them.
+_LEAST_SMOOTH_SHARE = 5
+
+
+def check_recording(family: Family) -> None:
+    """Check a resolution and points that were given, and give each its full form."""
+    model, d = family.model, family.columns
+    if model.resolution is not None:
+        if isinstance(model.resolution, list) and len(model.resolution) != d:
+            raise InputError("data.resolution", f"expected a number, or {d}: one for each column")
+        model.resolution = family.resolution.tolist()
+        if family.rounded and not family.cell_operations:
+            raise InputError("data.resolution", f"does not apply to the {model.family} family")
+    if model.points:
+        rows = [point if isinstance(point, list) else [point] for point in model.points]
+        if {len(row) for row in rows} != {d}:
+            raise InputError("model.points", f"each must be a row of {d} numbers, like the data's")
+        _set_points(family, np.unique(rows, axis=0))
+
+
+def _set_points(family: Family, rows: Floats) -> None:
+    family.model.points = (rows[:, 0] if family.columns == 1 else rows).tolist()
+
+
+def find_points(family: Family, observations: Observations, steps: Floats, free: bool) -> None:
+    """Make points of the piles that the family cannot produce and, if `free`, of other piles too.
+
+    Where the number of components is given, those others are among them, as they would have been.
+    """
+    model, (values, counts) = family.model, observations.distinct
+    impossible = ~family.supports(values).all(axis=1)
+    if model.points is not None or not (free or impossible.any()):
+        return
+    found = piles.find_piles(values, counts, steps)
+    needed = found[impossible[found]]
+    needed = np.union1d(needed, np.flatnonzero(impossible & piles.rows_at(values, values[0] * 0)))
+    room = piles.MOST_PILES if free and not family.discrete else 0
+    if isinstance(model.components, int | list):
+        room = min(room, model.components - 1 if isinstance(model.components, int) else 0)
+    others = found[~impossible[found]][:room]
+    if isinstance(model.components, int):
+        model.components -= len(others)
+    if 0 < len(needed) + len(others) < len(values):
+        _set_points(family, values[np.sort(np.r_[needed, others])])
+
+
+def find_resolution(
+    family: Family, observations: Observations, regular: Observations, steps: Floats
+) -> None:
+    """Keep the steps that are coarse enough to matter to the `regular` observations."""
+    values, counts = regular.distinct
+    transformed = family.transform(values)
+    variance = moments(transformed, counts)[1]
+    if not (steps.any() and variance.all()):
+        return
+    low, high = cell_bounds(family, values, steps)
+    widths = np.array([weighted_quantile(column, counts, 0.9) for column in (high - low).T])
+    narrowest, _ = cluster_variances(transformed, counts, variance)
+    matters = widths**2 / 12 > _NOTICEABLE * np.sqrt(2 / counts.sum()) * narrowest
+    for point in np.reshape(family.model.points or [], (-1, family.columns)):
+        if family.supports(point).all():
+            matters |= piles.smooth_share(observations, point, steps) >= _LEAST_SMOOTH_SHARE
+    if matters.any():
+        family.model.resolution = (steps * matters).tolist()
+
+
+def recorded_steps(family: Family, observations: Observations) -> Floats:
+    """The resolution that was given, or else the grid that the values lie on."""
+    if family.model.resolution is not None:
+        return family.resolution
+    return find_steps(*observations.distinct)
