@@ -18,10 +18,18 @@ _MOST_ROWS = 20_000
 
 def find_steps(values: Floats, counts: Floats) -> Floats:
     """Each column's step, or 0 for none, from distinct rows in order and their counts."""
-    if values.shape[1] > 1 and len(values) > _MOST_ROWS:
-        rows = np.random.default_rng(0).choice(len(values), _MOST_ROWS, replace=False)
-        values, counts = values[rows], counts[rows]
+    if values.shape[1] == 1 and counts.max() == 1:
+        return np.zeros(1)
+    values, counts = some_rows(values, counts)
     return np.array([_find_step(*tally(column, counts)) for column in values.T])
+
+
+def some_rows(values: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Enough of several columns to show their grids and piles, since each must be sorted anew."""
+    if values.shape[1] == 1 or len(values) <= _MOST_ROWS:
+        return values, counts
+    rows = np.random.default_rng(0).choice(len(values), _MOST_ROWS, replace=False)
+    return values[rows], counts[rows]
 
 
 def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:

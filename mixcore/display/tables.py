@@ -42,14 +42,28 @@ class Grid:
         return cls(header, [[Cell(str(text)) for text in row] for row in rows])
 
 
+def _summary_cell(summary: Summary, column: int = 0) -> Cell:
+    mean, lower, upper = (
+        _entry(value, column) for value in (summary.mean, summary.lower, summary.upper)
+    )
+    spread = (upper - lower) / 4
+    interval = f"{figure(lower, spread)} to {figure(upper, spread)}" if spread else "fixed"
+    return Cell(figure(mean, spread) + "*" * summary.is_median, interval)
+
+
+def groups_table(result: Result) -> Grid:
+    rows = [
+        [Cell(str(index)), _summary_cell(group.weight), Cell(", ".join(map(str, group.components)))]
+        for index, group in enumerate(result.groups or [])
+    ]
+    return Grid(["group", "weight", "components"], rows)
+
+
 def components_table(result: Result) -> Grid:
-    def describe(summary: Summary, _: str, column: int) -> Cell:
-        mean, lower, upper = (
-            _entry(value, column) for value in (summary.mean, summary.lower, summary.upper)
-        )
-        spread = (upper - lower) / 4
-        interval = f"{figure(lower, spread)} to {figure(upper, spread)}" if spread else "fixed"
-        return Cell(figure(mean, spread), interval)
+    def describe(summary: Summary, name: str, column: int) -> Cell:
+        if name == "value":
+            return Cell(f"point at {_entry(summary.mean, column):,.15g}")
+        return _summary_cell(summary, column)
 
     components = [component.summaries() for component in result.components or []]
     return _by_component(components, result.provenance.data.columns, describe)
@@ -83,7 +97,9 @@ def _by_component(
         lead = [Cell(str(index), component=index), describe(component["weight"], "weight", 0)]
         for column, label in enumerate(columns):
             start = [Cell(""), Cell("")] if column else lead
-            cells = [describe(component[name], name, column) for name in names]
+            shown = ["value"] if "value" in component else names
+            cells = [describe(component[name], name, column) for name in shown]
+            cells += [Cell("")] * (len(names) - len(shown))
             rows.append([*start, Cell(label), *cells] if several else [*start, *cells])
     labels = [name.replace("covariance", "variance").replace("_", " ") for name in names]
     return Grid(["component", "weight", *(["column"] if several else []), *labels], rows)

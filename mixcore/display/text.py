@@ -3,7 +3,7 @@
 import textwrap
 
 from mixcore.display import wording
-from mixcore.display.tables import ESTIMATORS, Grid, components_table, estimate_table
+from mixcore.display.tables import ESTIMATORS, Grid, components_table, estimate_table, groups_table
 from mixcore.spec.result import Result
 
 _WIDTH = 100
@@ -13,7 +13,8 @@ def result_text(result: Result) -> str:
     verdict, origin = wording.verdict(result), result.provenance
     blocks = [
         wrapped(f"{wording.headline(result)}, fitted to {wording.subject(origin.data)}"),
-        grid_text(components_table(result)) + "\nPosterior means, with 95% intervals."
+        grid_text(groups_table(result)) if wording.joins(result) else "",
+        f"{grid_text(components_table(result))}\n{wrapped(wording.estimates_caption(result))}"
         if result.components
         else "",
     ]
@@ -23,9 +24,12 @@ def result_text(result: Result) -> str:
         )
     evidence = result.log_evidence
     facts = [
+        wording.rounding(result),
         wording.how_many(result),
         evidence and f"Log evidence: {wording.with_error(evidence.value, evidence.se)}.",
+        wording.predictive_score(result),
         f"{verdict.title} ({verdict.measures})." if verdict.measures else f"{verdict.title}.",
+        *(f"Misfit: {finding}" for finding in wording.findings(result)),
         *(f"Warning: {warning}" for warning in result.diagnostics.warnings),
         f"Method {origin.method.name}, seed {origin.seed}.",
     ]

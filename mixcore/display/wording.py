@@ -69,10 +69,47 @@ def asked_for(job: Job) -> str:
 def headline(result: Result) -> str:
     family = _family(result.provenance.model)
     # An infinite mixture's components are its main groups, and each may hold several clusters.
-    count = len(result.components or [])
+    points = sum(component.kind == "point" for component in result.components or [])
+    count = len(result.components or []) - points
+    beside = f" and {counted(points, 'point')}" * (points > 0)
     if result.clusters:
-        return f"{counted(count, 'main group')} in an infinite {family} mixture"
-    return counted(count, f"{family} component")
+        groups = len(result.groups or []) - points if joins(result) else count
+        return f"{counted(groups, 'main group')}{beside} in an infinite {family} mixture"
+    components = counted(count, f"{family} component") + beside
+    lead = f"{counted(len(result.groups or []), 'group')}, made of "
+    return lead * joins(result) + components
+
+
+def joins(result: Result) -> bool:
+    """Whether some group has several components."""
+    return any(len(group.components) > 1 for group in result.groups or [])
+
+
+def estimates_caption(result: Result) -> str:
+    summaries = (each for part in result.components or [] for each in part.summaries().values())
+    medians = " A * marks a median, where the mean is infinite or rests on a few draws."
+    return "Posterior means, with 95% intervals." + medians * any(s.is_median for s in summaries)
+
+
+def rounding(result: Result) -> str | None:
+    steps, names = result.provenance.model.resolution, result.provenance.data.columns
+    if not isinstance(steps, list) or not any(steps):
+        return None
+    if len(set(steps)) == 1:
+        return f"The components describe the values before they were rounded to {steps[0]:.6g}."
+    listed = ", ".join(
+        f"{name} to {step:.6g}" for name, step in zip(names, steps, strict=True) if step
+    )
+    return f"The components describe the values before they were rounded ({listed})."
+
+
+def findings(result: Result) -> list[str]:
+    return result.check.findings if result.check else []
+
+
+def predictive_score(result: Result) -> str | None:
+    elpd = result.check and result.check.elpd
+    return elpd and f"Leave-one-out elpd: {with_error(elpd.value, elpd.se)}."
 
 
 def subject(data: DataSummary | JobData) -> str:
@@ -98,7 +135,8 @@ def how_many(result: Result) -> str | None:
     ranked = sorted(chances, key=lambda count: -chances[count])[:4]
     shown = [count for count in ranked if chances[count] >= 0.01] or ranked
     listed = ", ".join(f"{count} ({percent(chances[count])})" for count in shown)
-    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of components: {listed}."
+    counts = "regular components" if result.provenance.model.points else "components"
+    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {counts}: {listed}."
 
 
 @dataclass(frozen=True)
@@ -118,9 +156,13 @@ def verdict(result: Result) -> Verdict:
     if checks.tail_index is not None:
         parts.append(f"tail index {checks.tail_index:.2f}")
     measures = ", ".join(parts)
+    misfit = bool(findings(result))
     if not checks.converged:
-        return Verdict("bad", "Not converged: do not rely on these figures", measures)
+        also = ", and the model does not fit the data" * misfit
+        return Verdict("bad", f"Not converged{also}: do not rely on these figures", measures)
     title = "Computed exactly" if result.provenance.method.name == "exact" else "Converged"
+    if misfit:
+        return Verdict("bad", f"{title}, but the model does not fit the data", measures)
     if checks.warnings:
         return Verdict(
             "caution", f"{title}, with {counted(len(checks.warnings), 'warning')}", measures

@@ -180,6 +180,24 @@ class Family(ABC):
     def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
         """One transformed observation for each row of parameters: (rows, columns)."""
 
+    def simulate_copies(
+        self, constrained: Floats, copies: Ints, rng: np.random.Generator
+    ) -> Floats:
+        """As `simulate`, with so many observations for each row."""
+        return self.simulate(np.repeat(constrained, copies, axis=0), rng)
+
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
+        """Transformed points on the way between two components, past every peak of their sum."""
+        return self.centre(first) + shares[:, None] * (self.centre(second) - self.centre(first))
+
+    def log_relief(self, transformed: Floats) -> Floats:
+        """What the kernels' log density needs at some points for each component to be one hump."""
+        return np.zeros(len(transformed))
+
+    def at_point(self, point: Floats) -> Floats:
+        """The `constrained` of a mass at one value, with NaN for what has no such limit."""
+        return np.full(self.theta_size, np.nan)
+
     def centre(self, constrained: Floats) -> Floats:
         """A component's mean in each column, on the transformed scale."""
         return constrained[..., : self.columns]

@@ -46,6 +46,13 @@ class Exponential(GammaRate):
     def centre(self, constrained: Floats) -> Floats:
         return 1 / constrained
 
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
+        return 1 / first * (first / second) ** shares[:, None]
+
+    def log_relief(self, transformed: Floats) -> Floats:
+        """Every exponential peaks at 0, but its logarithm at its mean."""
+        return np.log(transformed[:, 0])
+
     def pooled(self, shares: Floats, constrained: Floats) -> Floats:
         return 1 / super().pooled(shares, 1 / constrained)
 

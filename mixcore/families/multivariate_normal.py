@@ -28,7 +28,7 @@ from mixcore.families.normal_defaults import (
     moments,
 )
 from mixcore.kernels.operations import Operations
-from mixcore.spec.base import Array, Floats
+from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import GammaPrior, ScalePrior
 
@@ -122,6 +122,16 @@ class DiagonalNormal(Normal):
             "mean": constrained[..., : self.columns],
             "covariance": self.covariance(constrained),
         }
+
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
+        # In axes where the first covariance is the identity and the second diagonal.
+        unit = self.spread(first)
+        own, other = (self.covariance(each) / unit / unit[:, None] for each in (first, second))
+        root = np.linalg.cholesky(own + 1e-12 * np.eye(self.columns))
+        variances, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, other).T))
+        gap = axes.T @ np.linalg.solve(root, (self.centre(second) - self.centre(first)) / unit)
+        lean = shares[:, None] / (shares[:, None] + (1 - shares[:, None]) * variances.clip(1e-30))
+        return self.centre(first) + (lean * gap) @ (root @ axes).T * unit
 
     def column(self, constrained: Floats, column: int) -> Column:
         parts = [constrained[..., column], self.spread(constrained)[..., column] ** 2]
@@ -247,6 +257,13 @@ class MultivariateNormal(DiagonalNormal):
     def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
         noise = rng.standard_normal((len(constrained), self.columns, 1))
         return constrained[:, : self.columns] + (self._root(constrained) @ noise)[..., 0]
+
+    def simulate_copies(
+        self, constrained: Floats, copies: Ints, rng: np.random.Generator
+    ) -> Floats:
+        noises = np.split(rng.standard_normal((copies.sum(), self.columns)), np.cumsum(copies)[:-1])
+        pairs = zip(constrained[:, : self.columns], self._root(constrained), noises, strict=True)
+        return np.concatenate([mean + noise @ root.T for mean, root, noise in pairs])
 
     def features(self, theta: Floats) -> Floats:
         return theta[..., np.r_[: self.columns, self._diagonal]]

@@ -231,6 +231,11 @@ class Normal(Family):
         """Products of gaps from the mean, laid out as the variances are in `constrained`."""
         return gaps**2
 
+    def at_point(self, point: Floats) -> Floats:
+        if not self.supports(point).all():
+            return super().at_point(point)
+        return np.r_[self.transform(point), np.zeros(self.theta_size - self.columns)]
+
     def spread(self, constrained: Floats) -> Floats:
         return np.sqrt(constrained[..., self.columns :])
 

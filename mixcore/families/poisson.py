@@ -45,6 +45,12 @@ class Poisson(GammaRate):
         # The prior's rate adds to a component's size, so it must be small for the largest count.
         return {"shape": DEFAULT_SHAPE, "rate": DEFAULT_SHAPE / max(float(transformed.max()), 1.0)}
 
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
+        return np.floor(super().ridgeline(first, second, shares))
+
+    def log_relief(self, transformed: Floats) -> Floats:
+        return self.log_base(transformed)
+
     def spread(self, constrained: Floats) -> Floats:
         return np.sqrt(constrained)
 

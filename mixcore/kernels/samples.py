@@ -30,6 +30,12 @@ def for_allocation(sample: Sample) -> Sample:
     return _taken(sample, np.r_[singles, np.flatnonzero(~light)], counts, len(singles))
 
 
+def outstanding_rows(counts: Floats) -> Ints:
+    """The rows whose counts are several times those of the rows on both sides of them."""
+    beside = np.maximum(np.r_[0.0, counts[:-1]], np.r_[counts[1:], 0.0])
+    return np.flatnonzero(counts >= 3 * np.maximum(beside, 1.0))
+
+
 def coreset_size(sample: Sample) -> int:
     return int(np.clip(8 * np.cbrt(len(sample.counts)), 64, 1024))
 
@@ -37,12 +43,16 @@ def coreset_size(sample: Sample) -> int:
 def gauss_coreset(sample: Sample, count: int) -> Sample:
     """A coreset of at most `count` weighted points for one ordered column.
 
-    Each bin becomes the two-point Gauss rule of its contents, which keeps four moments.
+    Each bin becomes the two-point Gauss rule of its contents, which keeps four moments. A heavily
+    tied value has a bin to itself, since a component may be far narrower than any other bin.
     """
     if len(sample.counts) <= 1.5 * count or len(sample.cells):
         return sample
     x, counts = sample.x[0], sample.counts
-    starts = _bin_starts(x, counts, count // 2)
+    apart = outstanding_rows(counts)
+    apart = apart[np.argsort(-counts[apart], kind="stable")[: count // 8]]
+    starts = np.union1d(_bin_starts(x, counts, count // 2 - 2 * len(apart)), [apart, apart + 1])
+    starts = starts[starts < len(x)]
     mass = np.add.reduceat(counts, starts)
     mean = np.add.reduceat(counts * x, starts) / mass
     offsets = x - np.repeat(mean, np.diff(starts, append=len(x)))

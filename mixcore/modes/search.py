@@ -11,8 +11,11 @@ from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.conditionals import log_prior, maximise_state
 from mixcore.kernels.mixture import Mixture, Sample, add_rows, clear, evaluate, fill_rows
+from mixcore.kernels.samples import outstanding_rows
 from mixcore.modes.mode import Mode, distinct, mode_at
 from mixcore.spec.base import Floats, Ints
+
+_SPIKES = 3
 
 
 @kernel
@@ -94,6 +97,21 @@ def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random
     return labels
 
 
+def heaviest_ties(sample: Sample) -> Ints:
+    """A few rows that are tied far more often than most. A narrow spike may sit on each."""
+    rows = outstanding_rows(sample.counts)
+    return rows[np.argsort(-sample.counts[rows], kind="stable")[:_SPIKES]]
+
+
+def isolating(mixture: Mixture, sample: Sample, state: Floats, row: int, freed: int) -> Ints:
+    """The rows' likeliest components, but with one component given to one row alone."""
+    labels, state = np.zeros(len(sample.counts), dtype=np.int64), state.copy()
+    state[freed, 0] = -math.inf
+    classify(mixture, sample, state, labels)
+    labels[row] = freed
+    return labels
+
+
 class Search:
     """EM from seeded starts, then from merges and splits of the best mode so far."""
 
@@ -106,14 +124,25 @@ class Search:
         self.modes: list[Mode] = []
 
     def try_start(self, attempt: int, rng: np.random.Generator) -> None:
-        state, stats = (np.zeros_like(blank) for blank in self.blank)
-        k = len(state)
+        k = len(self.blank[0])
         if attempt == 0:
             labels = cut_labels(self.sample, k)
         elif attempt >= 6 and attempt % 2 == 0 and k > 1 and self.modes:
             labels = self._rearranged(attempt % 3 > 0, rng)
         else:
             labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
+        self._try_labels(labels)
+
+    def try_spikes(self) -> None:
+        """Give each heavily tied row, in turn, the lightest components of the best mode so far."""
+        for row in heaviest_ties(self.sample) if self.modes and len(self.blank[0]) > 1 else ():
+            best = self.modes[0].state
+            for freed in np.argsort(best[:, 0], kind="stable")[:_SPIKES]:
+                self._try_labels(isolating(self.mixture, self.sample, best, row, freed))
+
+    def _try_labels(self, labels: Ints) -> None:
+        state, stats = (np.zeros_like(blank) for blank in self.blank)
+        k = len(state)
         collect(self.mixture, self.sample, labels, stats)
         if not self.mixture.exchangeable:
             scores = np.empty((k, k))

@@ -14,10 +14,11 @@ from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults.infinite import pair_with_slice
 from mixcore.plans.defaults.model import resolve_model
 from mixcore.plans.methods import METHODS, can_round, check_method
+from mixcore.plans.outcome import RELEASE, Outcome, summarise
 from mixcore.plans.packets import Packet
 from mixcore.plans.precompilation import precompilation_fits
 from mixcore.plans.problem import Problem
-from mixcore.plans.run import RELEASE, Outcome, summarise
+from mixcore.plans.run import vet
 from mixcore.plans.selection.comparison import plan_comparison
 from mixcore.plans.sources import imported_files
 from mixcore.spec.request import FitSettings
@@ -79,7 +80,7 @@ def _whole_plan(problem: Problem) -> Plan[Outcome]:
     method = problem.settings.method
     if isinstance(problem.settings.model.components, list | None):
         return summarise((yield from plan_comparison(problem)))
-    return summarise((yield from METHODS[method.name].plan(problem, method)))
+    return summarise(vet((yield from METHODS[method.name].plan(problem, method))))
 
 
 class Planner:

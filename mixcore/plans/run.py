@@ -1,39 +1,26 @@
-"""What every method's plan returns, and how that becomes a result."""
+"""What every method's plan returns, and the checks on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import numpy as np
 
-from mixcore.families.hyperpriors.base import priors_given
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.spec.base import Floats
-from mixcore.spec.methods import Method
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import (
     Candidate,
     ChainInfo,
-    DataSummary,
     Diagnostics,
     Evidence,
-    Provenance,
-    Result,
     Stratum,
 )
-from mixcore.summaries.clusters import count_clusters, group_atoms
-from mixcore.summaries.components import as_components, parameters_of, summary_arrays
-from mixcore.summaries.density import posterior_densities, thinned
-from mixcore.summaries.estimators import Draws, estimate
-from mixcore.summaries.groups import interchangeable
-from mixcore.summaries.posterior import Posterior
-from mixcore.summaries.relabel import permuted, relabelling
-from mixcore.summaries.separation import separation_warnings
-
-RELEASE = version("mixcore")
+from mixcore.summaries.estimators import Draws
+from mixcore.summaries.evidence.closed_form import partition_bound
 
 _LEAST_SHAPE = 0.02
+_MOST_ERRORS = 4.0
 
 
 @dataclass
@@ -63,18 +50,16 @@ class Run:
     traces: dict[str, Floats] = field(default_factory=dict)
     """An infinite mixture's (chain, draw) `clusters` and `concentration`."""
 
+    @property
+    def grid_cure(self) -> str:
+        method = " and the method to auto" * (not isinstance(self.method, ChainMethod))
+        return f"Set resolution to that step{method}."
+
     def last_draws(self) -> list[Packet]:
         """Where each chain ended, as `Problem.starts` takes it."""
         shared = np.empty((*self.states.shape[:2], 0)) if self.shared is None else self.shared
         ends = zip(self.states[:, -1], shared[:, -1], strict=True)
         return [{"state": state, "shared": own} for state, own in ends]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    result: Result
-    chains: list[ChainInfo]
-    posterior: Posterior
 
 
 def expected_parameters(
@@ -98,106 +83,44 @@ def draws_of(problem: Problem, states: Floats, parameters: Floats) -> Draws:
     return Draws(problem.family, problem.mixture, sample, states, parameters, key)
 
 
-def summarise(run: Run) -> Outcome:
-    problem, family, states = run.problem, run.problem.family, run.states
-    observations, model, hyper = problem.observations, problem.settings.model, None
-    shared: dict[str, Floats] = {}
-    if run.shared is not None and run.shared.size:
-        rows, _ = priors_given(problem.sharing, problem.mixture.hyper[0], run.shared)
-        hyper, (model, shared) = rows[:, :, None], _learnt(problem, rows)
-    expected = None if run.stats is None else expected_parameters(problem, run.stats, states, hyper)
-    finite = model.components != "infinite"
-    if finite:
-        order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
-        states = permuted(states, order)
-        expected = None if expected is None else permuted(expected, order)
-    parameters = parameters_of(family, states)
-    traces = {"log_likelihood": run.log_likelihood + problem.log_constant, **run.traces, **shared}
-    posterior = Posterior(model, observations.columns, parameters, traces)
-    described, clusters = parameters, None
-    if not finite:
-        clusters = count_clusters(**run.traces)
-        posterior.groups = group_atoms(
-            posterior.family, posterior.states, parameters, traces["clusters"], observations
-        )
-        described = posterior.groups.parameters
-    typical = np.median(thinned(described, 200), axis=0)
-    densities = posterior_densities(
-        posterior.family, parameters, typical, problem.transformed, observations.columns
-    )
-    fields = summary_arrays(described, expected)
-    if run.means:
-        fields["mean"], fields["mcse"] = run.means(states)
-    draws = draws_of(problem, states, parameters)
-    estimates, warnings = estimate(problem.settings.estimators, draws, densities)
-    if finite:
-        warnings += separation_warnings(family, problem.mixture, draws.states)
-    run.diagnostics.warnings += _data_warnings(problem) + warnings
+def vet(run: Run) -> Run:
+    """The checks that every run gets, whether it is the result or only a candidate."""
     _distrust_if_too_vague(run)
-    result = Result(
-        components=as_components(family, fields),
-        estimates=estimates or None,
-        density=densities[0] if len(densities) == 1 else None,
-        marginals=densities if len(densities) > 1 else None,
-        log_evidence=run.log_evidence,
-        strata=run.strata,
-        clusters=clusters,
-        comparison=run.comparison,
-        diagnostics=run.diagnostics,
-        provenance=Provenance(
-            release=RELEASE,
-            seed=problem.settings.seed or 0,
-            model=model,
-            method=run.method,
-            data=DataSummary(
-                observations=observations.size,
-                columns=list(observations.columns),
-                dropped=observations.dropped,
-            ),
-            notes=run.notes,
-        ),
+    if run.log_evidence and run.log_evidence.se and run.problem.in_closed_form:
+        raise_to_bound(run, _partition_bound(run), "one partition alone is worth")
+    return run
+
+
+def raise_to_bound(run: Run, bound: float, reason: str) -> None:
+    """Never report an evidence below a known bound. One that was far below it is not trusted."""
+    if not (evidence := run.log_evidence) or evidence.value >= bound:
+        return
+    shortfall = bound - evidence.value
+    run.log_evidence = Evidence(value=bound, se=max(evidence.se, shortfall))
+    if shortfall > _MOST_ERRORS * evidence.se:
+        run.evidence_doubted, run.diagnostics.converged = True, False
+        run.diagnostics.warnings.append(
+            f"The run missed part of the posterior: its log evidence came to {evidence.value:,.1f}, "
+            f"but {reason} {bound:,.1f}. That lower bound is shown instead. Use another method."
+        )
+
+
+def _partition_bound(run: Run) -> float:
+    problem, likeliest = (
+        run.problem,
+        np.unravel_index(run.log_likelihood.argmax(), run.log_likelihood.shape),
     )
-    return Outcome(result, run.chains, posterior)
-
-
-def _learnt(problem: Problem, hyper: Floats) -> tuple[ModelSpec, dict[str, Floats]]:
-    """The model with each unknown hyperparameter at its median draw, and all those draws."""
-    model, values = problem.settings.model, problem.family.shared_values(hyper)
-    values = {
-        name: draws for name, draws in values.items() if getattr(model.prior, f"{name}_prior")
-    }
-    medians = {name: _median(draws).tolist() for name, draws in values.items()}
-    learnt = model.model_copy(update={"prior": model.prior.model_copy(update=medians)})
-    return learnt, {f"prior_{name}": draws for name, draws in values.items()}
-
-
-def _median(draws: Floats) -> Floats:
-    """Over (chain, draw). Where that is no valid scale matrix, the draw nearest to it."""
-    median = np.median(draws, axis=(0, 1))
-    spreads = np.sqrt(np.diag(median)) if median.ndim else None
-    if spreads is not None and np.linalg.eigvalsh(median / spreads / spreads[:, None])[0] < 1e-9:
-        flat = draws.reshape(-1, *median.shape)
-        return flat[np.abs(flat - median).sum(axis=(1, 2)).argmin()]
-    return median
+    state, stats = np.ascontiguousarray(run.states[likeliest]), problem.new_stats()
+    bound = partition_bound(problem.mixture, problem.data.distinct, state, stats)
+    return bound + problem.log_constant
 
 
 def _distrust_if_too_vague(run: Run) -> None:
     """Moves on the likelihood cannot weigh the prior's mass beyond `LOG_BOUND`."""
     problem = run.problem
     if run.roams_prior and problem.components > 1 and problem.family.least_shape() < _LEAST_SHAPE:
-        run.diagnostics.converged = False
+        run.evidence_doubted, run.diagnostics.converged = True, False
         run.diagnostics.warnings.append(
             f"With a prior shape below {_LEAST_SHAPE}, this method misjudges the evidence and the "
             "chance of an empty component. Raise the shape, or use gibbs or exact."
         )
-
-
-def _data_warnings(problem: Problem) -> list[str]:
-    counts = problem.data.distinct.counts
-    warnings = problem.family.warnings(problem.transformed, counts, problem.observations.columns)
-    if problem.components > len(counts) and not problem.family.known:
-        warnings.append(
-            f"There are more components ({problem.components}) than distinct values "
-            f"({len(counts)}), so some of them describe only the prior."
-        )
-    return warnings

@@ -1,5 +1,7 @@
 """The result of a fit. It has one shape for every method; a part that does not apply is null."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from mixcore.spec.base import Strict
@@ -18,6 +20,8 @@ class Summary(Strict):
     upper: Value
     mcse: Value
     """The Monte Carlo standard error of `mean`."""
+    is_median: bool = False
+    """Whether `mean` holds the median, because the mean is infinite or rests on a few draws."""
 
 
 class Component(BaseModel):
@@ -26,10 +30,36 @@ class Component(BaseModel):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Summary] = Field(init=False)
 
+    kind: Literal["regular", "point"] = "regular"
+    """A `point` is a mass at its `value`. Points come after the regular components."""
     weight: Summary
 
     def summaries(self) -> dict[str, Summary]:
         return {"weight": self.weight, **self.__pydantic_extra__}
+
+
+class Group(Strict):
+    """Components with no dip in density between them."""
+
+    components: list[int]
+    weight: Summary
+
+
+class Elpd(Strict):
+    """The sum of each observation's log predictive density given all the others."""
+
+    value: float
+    se: float
+    """Over samples of this size, not over runs."""
+
+
+class Check(Strict):
+    """Whether the data look like a sample from the fitted model."""
+
+    passed: bool
+    findings: list[str]
+    """What is off, and what to try."""
+    elpd: Elpd
 
 
 class Curve(Strict):
@@ -120,6 +150,7 @@ class Provenance(Strict):
 
 class Result(Strict):
     components: list[Component] | None
+    groups: list[Group] | None = None
     estimates: dict[str, Estimate] | None = None
     density: Density | None = None
     marginals: list[Density] | None = None
@@ -129,6 +160,7 @@ class Result(Strict):
     clusters: Clusters | None = None
     comparison: list[Candidate] | None = None
     diagnostics: Diagnostics
+    check: Check | None = None
     provenance: Provenance
 
 
@@ -179,3 +211,5 @@ class Assignments(Strict):
     cluster: list[int]
     """The point clustering, as indices into the result's `components`."""
     membership: list[list[float]]
+    group: list[int] | None = None
+    """The group of each row's cluster, as an index into the result's `groups`."""

@@ -14,9 +14,9 @@ from scipy.optimize import linear_sum_assignment
 from mixcore.data.observations import Observations
 from mixcore.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
-from mixcore.spec.result import Clusters, Summary
+from mixcore.spec.result import Clusters
 from mixcore.summaries.clustering import point_clustering
-from mixcore.summaries.components import summary_arrays
+from mixcore.summaries.components import summary_of
 from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.density import evenly
 from mixcore.summaries.membership import affordable_draws, chances
@@ -43,13 +43,12 @@ def count_clusters(clusters: Floats, concentration: Floats) -> Clusters:
     numbers, times = np.unique(clusters, return_counts=True)
     running = np.cumsum(clusters.mean(axis=0)) / np.arange(1, clusters.shape[1] + 1)
     marks = np.linspace(0, len(running), min(len(running), _RUNNING_POINTS) + 1)[1:]
-    fields = summary_arrays(concentration[..., None])
     return Clusters(
         mean=clusters.mean(),
         probabilities={f"{k:.0f}": t / clusters.size for k, t in zip(numbers, times, strict=True)},
         mcse=standard_error(clusters[..., None])[0],
         running_mean=running[marks.round().astype(int) - 1].tolist(),
-        concentration=Summary(**{name: float(value[0]) for name, value in fields.items()}),
+        concentration=summary_of(concentration),
     )
 
 

@@ -6,11 +6,13 @@
 import numpy as np
 
 from mixcore.families.base import Family
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.result import Component, Summary
 from mixcore.summaries.convergence import standard_error
 
 INTERVAL = (0.025, 0.975)
+# A mean rests on a few draws if this share at each end moves it by so much of its interval.
+_FEW, _MOST_SWAY = 0.005, 0.05
 
 
 def parameters_of(family: Family, states: Floats) -> Floats:
@@ -27,20 +29,45 @@ def named(family: Family, parameters: Floats) -> dict[str, Floats]:
     return {"weight": parameters[..., 0], **family.named(parameters[..., 1:])}
 
 
-def summary_arrays(draws: Floats, expected: Floats | None = None) -> dict[str, Floats]:
-    """The fields of a Summary, over (chain, draw). `expected` gives Rao-Blackwellised means."""
+def summary_arrays(
+    draws: Floats, expected: Floats | None = None, means: tuple[Floats, ...] | None = None
+) -> dict[str, Floats]:
+    """The fields of a Summary, over (chain, draw), and a `median` to use where the mean is `doubted`.
+
+    `expected` gives Rao-Blackwellised means, unless the `means` and their errors are known.
+    """
     # Offsets from a typical draw keep a constant exact; their unit keeps squares finite.
     lower, origin, upper = np.quantile(draws, [INTERVAL[0], 0.5, INTERVAL[1]], axis=(0, 1))
     offsets, unit = _in_own_unit(draws - origin)
     # The means can be far larger than any draw, as for a weight that nearly always rounds to 0.
     averaged, mean_unit = (offsets, unit) if expected is None else _in_own_unit(expected - origin)
+    mean = origin + mean_unit * averaged.mean(axis=(0, 1))
+    mean, mcse = means or (mean, mean_unit * standard_error(averaged))
+    tamed = np.clip(averaged, *np.quantile(averaged, [_FEW, 1 - _FEW], axis=(0, 1)))
+    sway = mean_unit * np.abs(averaged.mean(axis=(0, 1)) - tamed.mean(axis=(0, 1)))
+    slack = 1e-9 * np.abs(origin)
+    outside = (mean < lower - slack) | (mean > upper + slack)
+    doubted = outside | (sway > _MOST_SWAY * (upper - lower) + slack)
     return {
-        "mean": origin + mean_unit * averaged.mean(axis=(0, 1)),
+        "mean": mean,
         "sd": unit * offsets.std(axis=(0, 1)),
         "lower": lower,
         "upper": upper,
-        "mcse": mean_unit * standard_error(averaged),
+        "mcse": mcse,
+        "median": origin,
+        "median_mcse": _median_error(draws, origin, doubted),
+        "doubted": 1.0 * doubted,
     }
+
+
+def _median_error(draws: Floats, median: Floats, wanted: Array) -> Floats:
+    """From the error of the share of draws below it. It is 0 where it is not wanted."""
+    errors = np.zeros(median.shape)
+    for place in map(tuple, np.argwhere(wanted)):
+        series = draws[:, :, *place]
+        doubt = min(float(standard_error(1.0 * (series <= median[place]))), 0.5)
+        errors[place] = np.ptp(np.quantile(series, [0.5 - doubt, 0.5 + doubt])) / 2
+    return errors
 
 
 def _in_own_unit(offsets: Floats) -> tuple[Floats, Floats]:
@@ -48,13 +75,37 @@ def _in_own_unit(offsets: Floats) -> tuple[Floats, Floats]:
     return offsets / unit, unit
 
 
+def _summary(fields: dict[str, Floats], bounded: bool) -> Summary:
+    """A `bounded` quantity always has a mean. Weights keep theirs, so that they add up to 1."""
+    mean, mcse, doubted = fields["mean"], fields["mcse"], fields["doubted"] > 0
+    is_median = not bounded and bool(doubted.any())
+    if is_median:
+        mean, mcse = fields["median"], np.where(doubted, fields["median_mcse"], mcse)
+    return Summary(
+        mean=mean.tolist(),
+        sd=fields["sd"].tolist(),
+        lower=np.minimum(fields["lower"], mean).tolist(),
+        upper=np.maximum(fields["upper"], mean).tolist(),
+        mcse=mcse.tolist(),
+        is_median=is_median,
+    )
+
+
+def summary_of(draws: Floats, mean: float | None = None) -> Summary:
+    """Of one (chain, draw) series. A weight's `mean` may be known better than its draws show."""
+    fields = {name: value[0] for name, value in summary_arrays(draws[..., None]).items()}
+    return _summary(fields if mean is None else fields | {"mean": np.array(mean)}, mean is not None)
+
+
 def as_components(family: Family, fields: dict[str, Floats]) -> list[Component]:
     """Turn `summary_arrays` of parameters into the result's components."""
     by_field = {field: named(family, values) for field, values in fields.items()}
     return [
-        Component(
-            **{
-                name: Summary(**{field: by_field[field][name][j].tolist() for field in fields})
+        Component.model_validate(
+            {
+                name: _summary(
+                    {field: by_field[field][name][j] for field in fields}, name == "weight"
+                )
                 for name in by_field["mean"]
             }
         )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from mixcore.data import Observations
+from mixcore.data.grids import find_steps, tally
 from mixcore.families.base import weighted_quantile
 from mixcore.spec.base import Floats
 from mixcore.spec.overview import Histogram, Overview
@@ -18,6 +19,7 @@ from mixcore.summaries.density import (
     log_mean_density,
     thinned,
 )
+from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
 
 _FEWEST_BINS = 30
@@ -29,9 +31,12 @@ _GRID_POINTS = 201
 
 
 def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
-    counts = observations.counts
-    weights = np.ones(len(observations.values)) if counts is None else counts.astype(float)
-    values, weights = observations.values[weights > 0], weights[weights > 0]
+    """The histograms leave out the points' observations, and their shares add up to the rest."""
+    regular = divide(observations, posterior.family).regular
+    weights = (
+        np.ones(len(regular.values)) if regular.counts is None else regular.counts.astype(float)
+    )
+    values, weights = regular.values[weights > 0], weights[weights > 0]
     densities = result.marginals or ([result.density] if result.density else [])
     histograms = [
         _histogram(values[:, column], weights, posterior, column, density)
@@ -51,7 +56,7 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
 def _histogram(
     values: Floats, weights: Floats, posterior: Posterior, column: int, density: Density
 ) -> Histogram:
-    draws = thinned(posterior.parameters, _CURVE_DRAWS)
+    draws = thinned(posterior.weighted(posterior.parameters), _CURVE_DRAWS)
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
     scaled = family.transform(values)
@@ -79,7 +84,7 @@ def _histogram(
     return Histogram(
         column=posterior.columns[column],
         edges=edges.tolist(),
-        shares=(totals / weights.sum()).tolist(),
+        shares=(totals / weights.sum() * posterior.mean_shares[-1]).tolist(),
         logarithmic=logarithmic,
         discrete=family.discrete,
         density=density,
@@ -98,18 +103,11 @@ def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> 
     quartiles = [weighted_quantile(values, weights, share) for share in (0.25, 0.75)]
     width = min((high - low) / (2.5 * size**0.5), 2 * np.ptp(quartiles) / size ** (1 / 3) or np.inf)
     width = float(np.clip(width, (high - low) / _MOST_BINS, (high - low) / _FEWEST_BINS))
-    step = 1.0 if discrete else _rounding_step(values)
+    levels, ties = tally(values, weights)
+    step = 1.0 if discrete else find_steps(levels[:, None], ties)[0]
     if step:
         # A bin must hold a whole number of a rounded column's values, or it shows false peaks.
         width = step * max(1, round(width / step))
         start = low - step / 2 if discrete else max(low - step / 2, least)
         return np.unique(start + width * np.arange((high - start) // width + 2))
     return np.unique(np.linspace(low, high, round((high - low) / width) + 1))
-
-
-def _rounding_step(values: Floats) -> float:
-    gaps = np.diff(np.unique(values))
-    if len(gaps) < 2:
-        return 0.0
-    steps = gaps / gaps.min()
-    return float(gaps.min()) if np.abs(steps - steps.round()).max() < 0.01 else 0.0

@@ -14,6 +14,8 @@ from mixcore.data import piles
 from mixcore.data.observations import Observations
 from mixcore.families.base import Family
 from mixcore.spec.base import Floats
+from mixcore.spec.result import Component, Summary
+from mixcore.summaries.components import summary_of
 
 
 def point_rows(family: Family) -> Floats:
@@ -42,6 +44,35 @@ class Division:
     @property
     def mean_weights(self) -> Floats:
         return (self.sizes + 1) / (self.sizes + 1).sum()
+
+    def weighted(self, parameters: Floats) -> Floats:
+        """Mean parameters of regular components, with their weights as shares of the whole."""
+        return with_share(parameters, self.mean_weights[-1])
+
+
+def with_share(parameters: Floats, share: Floats) -> Floats:
+    """Scale the weights by the regular components' share, which has their leading axes or none."""
+    if (share == 1).all():
+        return parameters
+    return np.concatenate([parameters[..., :1] * share[..., None, None], parameters[..., 1:]], -1)
+
+
+def point_components(family: Family, division: Division, shares: Floats | None) -> list[Component]:
+    """Each has its `value`, and those of the family's parameters that such a mass has."""
+    components = []
+    for index, point in enumerate(point_rows(family)):
+        known = family.named(family.at_point(point)) | {
+            "value": point if family.multivariate else point[0]
+        }
+        fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
+        weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])
+        components.append(Component.model_validate({"kind": "point", "weight": weight} | fields))
+    return components
+
+
+def _known(value: Floats) -> Summary:
+    same, zero = value.tolist(), np.zeros_like(value).tolist()
+    return Summary(mean=same, sd=zero, lower=same, upper=same, mcse=zero)
 
 
 def divide(observations: Observations, family: Family) -> Division:

@@ -11,6 +11,7 @@ from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from mixcore.data.observations import Observations
+from mixcore.data.piles import rows_at
 from mixcore.data.values import new_points
 from mixcore.families import family_for
 from mixcore.families.base import Family
@@ -21,10 +22,15 @@ from mixcore.spec.result import Assignments, Prediction
 from mixcore.summaries.clustering import point_clustering
 from mixcore.summaries.clusters import Groups, group_states, place_in_groups
 from mixcore.summaries.components import named, states_of
-from mixcore.summaries.density import log_mean_density
+from mixcore.summaries.density import log_mean_density, thinned
+from mixcore.summaries.groups import find_groups
 from mixcore.summaries.membership import mean_membership
+from mixcore.summaries.points import Division, divide, log_cell_volume, point_rows, with_share
+from mixcore.summaries.tails import Tails, with_tails
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds rounding and points. Draws with neither are written as format 1."""
+_OPTIONAL = ("shares", "origins", "joined")
 _SIMULATED_CELLS = 1_000_000
 
 
@@ -34,6 +40,13 @@ class AssignmentArrays(NamedTuple):
     rows: Ints
     cluster: Ints
     membership: Floats
+    group: Ints
+
+
+def on_grid(values: Floats, origins: Floats, steps: Floats) -> Floats:
+    """Round each column that has a step to the grid through its origin."""
+    places = np.round((values - origins) / np.where(steps > 0, steps, 1.0))
+    return np.where(steps > 0, origins + steps * places, values)
 
 
 @dataclass
@@ -43,12 +56,47 @@ class Posterior:
     model: ModelSpec
     columns: tuple[str, ...]
     parameters: Floats
-    """(chain, draw, component, 1 + constrained): the weight, then the family's constrained form."""
+    """(chain, draw, component, 1 + constrained): the weight, then the family's constrained form.
+    These are the regular components, and their weights add up to 1 even beside points."""
     traces: dict[str, Floats]
     """Label-free (chain, draw) series, such as `log_likelihood`."""
     groups: Groups | None = None
     """Only for an infinite mixture. A draw's `parameters` are then its `traces["clusters"]`
     occupied atoms, unoccupied ones that share the remaining weight, and padding of weight 0."""
+    shares: Floats | None = None
+    """(chain, draw, point + 1): each point's weight, and last the regular components' total."""
+    origins: Floats | None = None
+    """A row on the grid, if the values are rounded."""
+    tails: Tails | None = None
+    joined: Ints | None = None
+    """Each regular component's group, as the result gave it."""
+
+    def complete(self, division: Division, rng: np.random.Generator) -> None:
+        """Add what does not come from the sampler."""
+        values, counts = division.regular.distinct
+        if self.model.points:
+            self.shares = division.draw_weights(self.parameters.shape[:2], rng)
+        if self.family.rounded:
+            self.origins = values[counts.argmax()]
+        self.joined = self._join()
+
+    def _join(self) -> Ints:
+        described = self.parameters if self.groups is None else self.groups.parameters
+        return find_groups(self.family, states_of(self.family, thinned(described, 200)))
+
+    @cached_property
+    def group_of(self) -> Ints:
+        """The group of each of the result's components. A point is a group by itself."""
+        regular = self._join() if self.joined is None else self.joined
+        return np.r_[regular, regular.max() + 1 + np.arange(len(self.model.points or []))]
+
+    def weighted(self, parameters: Floats) -> Floats:
+        """Regular components' (chain, draw) parameters, with weights as shares of the whole."""
+        return parameters if self.shares is None else with_share(parameters, self.shares[..., -1])
+
+    @cached_property
+    def mean_shares(self) -> Floats:
+        return np.ones(1) if self.shares is None else self.shares.mean(axis=(0, 1))
 
     @cached_property
     def family(self) -> Family:
@@ -61,49 +109,76 @@ class Posterior:
 
     def to_packet(self) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": FORMAT if self.model.points or self.family.rounded else 1,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,
             "traces": self.traces,
             "groups": self.groups and self.groups._asdict(),
+            "tails": self.tails and self.tails._asdict(),
+            **{name: getattr(self, name) for name in _OPTIONAL},
         }
 
     @classmethod
     def from_packet(cls, packet: dict[str, Any]) -> Self:
-        if packet["format"] != FORMAT:
+        if packet["format"] > FORMAT:
             raise ValueError(f"these draws have format {packet['format']}; upgrade mixcore")
         model = ModelSpec(**packet["model"])
         groups = Groups(**packet["groups"]) if packet.get("groups") else None
-        return cls(model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups)
+        tails = Tails(**packet["tails"]) if packet.get("tails") else None
+        parts = model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups
+        return cls(*parts, tails=tails, **{name: packet.get(name) for name in _OPTIONAL})
 
     def variables(self) -> dict[str, Floats]:
         """Every variable by name, with leading axes (chain, draw)."""
-        own: dict[str, Array] = named(self.family, self.parameters)
-        if self.groups is None:
-            return own | self.traces
-        own["component"] = self.groups.of_atom
-        atoms = {f"atom_{name}": values for name, values in own.items()}
-        return named(self.family, self.groups.parameters) | self.traces | atoms
+        described = self.weighted(
+            self.parameters if self.groups is None else self.groups.parameters
+        )
+        if self.shares is not None:
+            fixed = np.array([self.family.at_point(point) for point in point_rows(self.family)])
+            fixed = np.broadcast_to(fixed, (*described.shape[:2], *fixed.shape))
+            points = np.concatenate([self.shares[..., :-1, None], fixed], axis=-1)
+            described = np.concatenate([described, points], axis=2)
+        variables: dict[str, Array] = named(self.family, described) | self.traces
+        if self.groups is not None:
+            own = named(self.family, self.weighted(self.parameters))
+            variables |= {f"atom_{name}": values for name, values in own.items()}
+            variables["atom_component"] = self.groups.of_atom
+        return variables
 
     def _component_states(self) -> Iterator[Floats]:
         if self.groups is not None:
             return group_states(self.states, self.groups)
         return (self.states[:, j : j + 1] for j in range(self.states.shape[1]))
 
+    def _log_parts(self, values: Floats) -> Floats:
+        """(row, component): the log of each one's weight times its predictive density."""
+        family, points = self.family, point_rows(self.family)
+        possible = family.supports(values).all(axis=1)
+        own = [
+            log_mean_density(family, part, values[possible]) for part in self._component_states()
+        ]
+        logs = np.column_stack(own)
+        if self.tails is not None:
+            logs = with_tails(family, self.states, self.tails, values[possible], logs)
+        parts = np.full((len(values), len(own) + len(points)), -np.inf)
+        parts[possible, : len(own)] = logs + np.log(self.mean_shares[-1])
+        for index, point in enumerate(points):
+            there = rows_at(values, point)
+            # Exact values meet a point only by coming from it: a mass outweighs any density.
+            parts[there & (not family.resolution.all())] = -np.inf
+            parts[there, len(own) + index] = np.log(self.mean_shares[index]) - log_cell_volume(
+                family
+            )
+        return parts
+
     def predict(self, values: Any) -> Prediction:
         """The predictive density at new values, and each one's chance of each component."""
-        points = self._checked(values)
-        possible = self.family.supports(points).all(axis=1)
-        logs, weights = [], []
-        for states in self._component_states():
-            logs.append(log_mean_density(self.family, states, points[possible]))
-            weights.append(np.exp(states[..., 0]).sum() / len(states))
-        parts = np.full((len(points), len(logs)), -np.inf)
-        parts[possible] = np.column_stack(logs)
+        parts = self._log_parts(self._checked(values))
         log_density = logsumexp(parts, axis=1)
         # An impossible value says nothing about its component.
-        membership = np.tile(weights, (len(points), 1))
+        weights = self.variables()["weight"].mean(axis=(0, 1))
+        membership, possible = np.tile(weights, (len(parts), 1)), log_density > -np.inf
         membership[possible] = softmax(parts[possible], axis=1)
         return Prediction(
             density=np.exp(np.minimum(log_density, 709)).tolist(),
@@ -113,8 +188,8 @@ class Posterior:
 
     def assignments(self, observations: Observations) -> Assignments:
         """The fitted observations' membership probabilities, and one clustering of them."""
-        rows, cluster, membership = (part.tolist() for part in self.assignment_arrays(observations))
-        return Assignments.model_construct(rows=rows, cluster=cluster, membership=membership)
+        arrays = self.assignment_arrays(observations)._asdict()
+        return Assignments.model_construct(**{name: part.tolist() for name, part in arrays.items()})
 
     def assignment_arrays(self, observations: Observations) -> AssignmentArrays:
         values, rows = observations.values, observations.rows
@@ -122,11 +197,25 @@ class Posterior:
         if values.shape[1] == 1:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
+        piled = np.zeros(len(distinct), dtype=bool)
+        for point in point_rows(self.family):
+            piled |= rows_at(distinct, point)
+        cluster = np.empty(len(distinct), dtype=np.int64)
+        membership = np.zeros((len(distinct), len(self.group_of)))
         # BLAS rounds differently with more threads, and a clustering must not depend on that.
         with threadpool_limits(1):
-            cluster, membership = self._place(observations, distinct)
+            cluster[~piled], own = self._place(
+                divide(observations, self.family).regular, distinct[~piled]
+            )
+        membership[~piled, : own.shape[1]] = own
+        if piled.any():
+            points, back = np.unique(distinct[piled], axis=0, return_inverse=True)
+            membership[piled] = softmax(self._log_parts(points), axis=1)[back]
+            cluster[piled] = membership[piled].argmax(axis=1)
         rows = np.arange(len(values)) if rows is None else rows
-        return AssignmentArrays(rows, cluster[inverse], membership[inverse])
+        return AssignmentArrays(
+            rows, cluster[inverse], membership[inverse], self.group_of[cluster[inverse]]
+        )
 
     def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
         """Some rows' clusters and memberships, both by index into the result's components."""
@@ -153,7 +242,22 @@ class Posterior:
             out[start : start + step] = self.family.untransform(
                 self.family.simulate(constrained, rng)
             )
+        if self.origins is not None:
+            out = on_grid(out, self.origins, self.family.resolution)
+        if self.shares is not None:
+            chosen = rng.choice(len(self.mean_shares), count, p=self.mean_shares)
+            piled = chosen < len(self.mean_shares) - 1
+            out[piled] = point_rows(self.family)[chosen[piled]]
         return out[:, 0] if len(self.columns) == 1 else out
+
+    def replicate(self, count: int, draws: int, rng: np.random.Generator) -> Floats:
+        """Unrounded rows from the regular components of a few draws, in no random order."""
+        rows = thinned(self.parameters, draws).reshape(-1, self.parameters.shape[-1])
+        copies = rng.multinomial(count, rows[:, 0] / rows[:, 0].sum())
+        used = copies > 0
+        return self.family.untransform(
+            self.family.simulate_copies(rows[used, 1:], copies[used], rng)
+        )
 
     def _checked(self, values: Any) -> Floats:
         points = new_points(values)

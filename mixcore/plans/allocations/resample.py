@@ -20,8 +20,7 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Method
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Diagnostics
-from mixcore.summaries.groups import interchangeable
-from mixcore.summaries.relabel import alignment, permuted
+from mixcore.summaries.relabel import alignment, interchangeable, permuted
 
 LISTED_STRATA = 100
 MOST_COMPONENTS = 12

@@ -14,6 +14,7 @@ from mixcore.spec.errors import InputError
 
 # Rounding matters once it would shift a variance by this share of its posterior sd.
 _NOTICEABLE = 0.2
+_HIDDEN_NARROWNESS = 10.0
 # With fewer than this of a pile's observations smooth, no fit would miss them.
 _LEAST_SMOOTH_SHARE = 5
 
@@ -72,6 +73,8 @@ def find_resolution(
     low, high = cell_bounds(family, values, steps)
     widths = np.array([weighted_quantile(column, counts, 0.9) for column in (high - low).T])
     narrowest, _ = cluster_variances(transformed, counts, variance)
+    # The pieces can hide narrow components. In one column cells cost little, so allow for those.
+    narrowest /= _HIDDEN_NARROWNESS if family.columns == 1 else 1.0
     matters = widths**2 / 12 > _NOTICEABLE * np.sqrt(2 / counts.sum()) * narrowest
     for point in np.reshape(family.model.points or [], (-1, family.columns)):
         if family.supports(point).all():

@@ -46,6 +46,7 @@ def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
             search.try_start(state["attempts"], rng)
         state.update(attempts=state["attempts"] + 1, modes=[vars(mode) for mode in search.modes])
         yield state["attempts"] / (attempts + 1)
+    search.try_spikes()
     # A coreset is too rough to rank the modes, so it only shortlists them for the full data.
     shortfall = 30.0 + 0.02 * coarse.counts.sum() * (len(full.x) > 1)
     modes = [mode for mode in search.modes if mode.mass > search.modes[0].mass - shortfall]

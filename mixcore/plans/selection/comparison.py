@@ -6,20 +6,20 @@ candidates are equally likely a priori and may lie far apart, so each gets a run
 
 import math
 
-from scipy.special import softmax
+from scipy.special import betaln, softmax
 
 from mixcore.partition.component_counts import log_prior_on_components
 from mixcore.plans.contract import Plan, squeezed
 from mixcore.plans.methods import METHODS, check_method
 from mixcore.plans.problem import Problem
-from mixcore.plans.run import Run
+from mixcore.plans.run import Run, raise_to_bound, vet
 from mixcore.plans.selection.auto import budget_seconds, plan_auto
 from mixcore.plans.selection.bridge import DOUBTFUL_ERROR
 from mixcore.plans.selection.component_chain import LARGEST_ERROR, ComponentDraws, sample_components
 from mixcore.plans.selection.side_by_side import side_by_side
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.methods import Auto
+from mixcore.spec.methods import Auto, EvidenceMethod
 from mixcore.spec.result import Candidate, Evidence
 from mixcore.summaries.evidence.visits import log_ratios
 
@@ -48,6 +48,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         if _served(own)
     }
     runs = yield from side_by_side(plans, (0.6 if drawn else 0.0, 0.95 if final else 0.8))
+    _vet_together(runs)
     comparison = _compare(log_prior, runs, {} if own_evidence else ratios, drawn)
     chances = {candidate.components: candidate.probability for candidate in comparison}
     best = max(runs, key=chances.__getitem__)
@@ -55,18 +56,50 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
     if not final:
         plan = METHODS[method.name].plan(run.problem.starting_from(run.last_draws()), method)
         run = (yield from side_by_side({best: plan}, (0.8, 0.98)))[best]
+        run = vet(run)
         run.log_evidence = runs[best].log_evidence
     run.comparison = comparison
     # A run that is the result has given its own warning.
-    if rough := [str(k) for k, own in runs.items() if own.evidence_doubted and own is not run]:
-        run.diagnostics.warnings.append(
-            f"The evidence for {', '.join(rough)} components is rough, and may be off by more than "
-            "its standard error."
-        )
+    _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run}, drawn is None)
     _explain(run, log_prior, drawn is not None)
     if drawn:
         _judge_chains(run, drawn, next(iter(ratios)), len(log_prior) - 1)
     return run
+
+
+def _vet_together(runs: dict[int, Run]) -> None:
+    """A mixture can leave components empty, so each sound evidence bounds those of more."""
+    for k, run in sorted(runs.items()):
+        vet(run)
+        size, concentration = run.problem.observations.size, run.problem.mixture.weights[0]
+        for fewer, other in runs.items():
+            if fewer < k and other.log_evidence and _sound(other):
+                bound = other.log_evidence.value - 2 * other.log_evidence.se
+                bound += betaln(k * concentration, size) - betaln(fewer * concentration, size)
+                raise_to_bound(run, bound, f"the evidence for {fewer} makes it at least")
+
+
+def _sound(run: Run) -> bool:
+    return run.diagnostics.converged and not run.evidence_doubted
+
+
+def _doubt_rivals(run: Run, others: dict[int, Run], listed: bool) -> None:
+    """A run that failed may have missed mass, so it counts however small its evidence came out."""
+    best, failed = run.problem.components, [k for k, own in others.items() if not _sound(own)]
+    if not failed:
+        return
+    cure = "Use the method auto, and set target_evidence_se."
+    if isinstance(run.problem.settings.method, EvidenceMethod):
+        cure = "Set target_evidence_se to run longer."
+    unconverged = [k for k in failed if not others[k].diagnostics.converged]
+    # With the number left out, the chains over it have weighed every candidate as well.
+    if listed and set(unconverged) - {best}:
+        run.diagnostics.converged = False
+    trouble = "comes from runs that did not converge" if unconverged else "is rough"
+    run.diagnostics.warnings.append(
+        f"The evidence for {', '.join(map(str, failed))} components {trouble}, and may be off by "
+        f"more than its standard error, so the choice of {best} is in doubt. {cure}"
+    )
 
 
 def _served(candidate: Problem) -> bool:
@@ -93,7 +126,7 @@ def _compare(
 ) -> list[Candidate]:
     """Each run gives its own evidence, and the likeliest one's gives those of its `ratios`."""
     evidences = {k: run.log_evidence for k, run in runs.items() if run.log_evidence}
-    sound = {k: run.diagnostics.converged and not run.evidence_doubted for k, run in runs.items()}
+    sound = {k: _sound(run) for k, run in runs.items()}
     for k in ratios.keys() - runs.keys():
         anchor, ratio = next(iter(ratios)), ratios[k]
         se = math.hypot(evidences[anchor].se, ratio.se)
@@ -148,12 +181,6 @@ def _explain(run: Run, log_prior: Floats, unknown: bool) -> None:
     among = "all" if unknown else len(candidates)
     winner = f"{best} is the most probable ({chosen.probability:.2f})"
     run.notes.insert(0, f"Of {among} numbers of components, {winner}.")
-    shaky = [c.components for c in candidates if not c.converged and c.probability > 0.05]
-    if shaky and not unknown:
-        warnings.append(
-            f"The evidence for {', '.join(map(str, shaky))} components comes from runs that did "
-            "not converge. Set target_evidence_se to run them longer."
-        )
     scores = {c.components: c.log_evidence.value + log_prior[c.components] for c in candidates}
     # The nearest rival decides, so it must be among those that were measured.
     if len(scores) > 1 and (not unknown or {best - 1, best + 1} & scores.keys()):

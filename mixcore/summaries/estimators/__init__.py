@@ -17,6 +17,7 @@ from mixcore.summaries.estimators.draws import Draws, Point
 from mixcore.summaries.estimators.likelihood import em
 from mixcore.summaries.estimators.local import LocalLoss
 from mixcore.summaries.estimators.predictive import DivergenceLoss, Masses, SquaredLoss
+from mixcore.summaries.points import Division
 
 __all__ = ["Draws", "check_estimators", "estimate"]
 
@@ -40,7 +41,7 @@ def check_estimators(settings: FitSettings, columns: int) -> None:
 
 
 def estimate(
-    names: Sequence[EstimatorName], draws: Draws, densities: list[Density]
+    names: Sequence[EstimatorName], draws: Draws, densities: list[Density], division: Division
 ) -> tuple[dict[str, Estimate], list[str]]:
     """The named estimates, with plug-in densities on the grids of `densities`, and warnings."""
     masses = cache(lambda: Masses(draws))
@@ -59,6 +60,7 @@ def estimate(
         parameters, expected_loss, warning = estimators[name]()
         if draws.mixture.exchangeable and not name.startswith("order_"):
             parameters = parameters[np.argsort(parameters[:, 1], kind="stable")]
+        parameters = division.weighted(parameters)
         curves = [_plug_in(draws, parameters, c, density.x) for c, density in enumerate(densities)]
         estimates[name] = Estimate(
             components=[

@@ -1,0 +1,54 @@
+"""A misfit in plain words, with what to try."""
+
+from mixcore.families.base import Family
+from mixcore.spec.base import Floats
+from mixcore.summaries.checks.predictive import Misfit
+
+_MOST_FINDINGS = 4
+
+
+def in_words(
+    misfits: list[Misfit], family: Family, names: tuple[str, ...], data: Floats, cures: list[str]
+) -> list[str]:
+    """`cures` are those that the request allows, whatever is off."""
+    findings = [
+        f"{_what(misfit, names)} Try {', or '.join(_cures(misfit, family, data) + cures)}."
+        for misfit in misfits[:_MOST_FINDINGS]
+    ]
+    if others := misfits[_MOST_FINDINGS:]:
+        columns = sorted({column for misfit in others for column in misfit.columns})
+        findings.append(f"The fit is also off in {', '.join(repr(names[c]) for c in columns)}.")
+    return findings
+
+
+def _what(misfit: Misfit, names: tuple[str, ...]) -> str:
+    quoted, more = [repr(names[column]) for column in misfit.columns], misfit.excess > 0
+    values = "The values" if len(names) == 1 else f"The values of {quoted[0]}"
+    if misfit.window:
+        low, high, share, expected = misfit.window
+        where = f"at {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+        return (
+            f"{values} have another shape than the fit, as if it lacked a component: {share:.0%} "
+            f"lie {where}, where it expects {expected:.0%}."
+        )
+    return {
+        "spread": f"{values} are {'more' if more else 'less'} spread out than the fit allows "
+        f"({'over' if more else 'under'}dispersed).",
+        "skew": f"{values} are more skewed to the {'right' if more else 'left'} than the fit.",
+        "tails": f"{values} have heavier tails than the fit: more lie far out, or near the centre.",
+        "dependence": f"{' and '.join(quoted)} depend on each other in a way that the fit lacks.",
+    }[misfit.kind]
+
+
+def _cures(misfit: Misfit, family: Family, data: Floats) -> list[str]:
+    model = family.model
+    if misfit.kind == "dependence" and model.covariance != "full":
+        return ['covariance "full"']
+    if misfit.kind == "skew" and misfit.excess > 0 and data[:, misfit.columns].min() >= 0:
+        if family.multivariate:
+            return ["fitting that column's logarithm"]
+        if model.family == "normal":
+            return ["the lognormal family"]
+    if misfit.kind == "spread" and misfit.excess < 0 and family.least == 0:
+        return ["the normal family"]
+    return []

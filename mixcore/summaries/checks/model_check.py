@@ -1,0 +1,66 @@
+"""The result's `check`: whether the model fits the data, and how well it predicts them."""
+
+import numpy as np
+
+from mixcore.data.piles import rows_at
+from mixcore.kernels.mixture import Sample
+from mixcore.kernels.samples import coreset_size, gauss_coreset
+from mixcore.spec.base import Floats
+from mixcore.spec.result import Check, Elpd
+from mixcore.summaries.checks.findings import in_words
+from mixcore.summaries.checks.leave_one_out import leave_one_out
+from mixcore.summaries.checks.predictive import find_misfits
+from mixcore.summaries.points import Division, log_cell_volume, point_rows
+from mixcore.summaries.posterior import Posterior, on_grid
+
+# A misfit that this many rows do not show is too slight to act on.
+_MOST_ROWS = 2000
+_SIMULATED_EACH, _LEAST_SIMULATED = 8, 2000
+_DRAWS = 100
+# Importance sampling cannot undo a row that raises its own log density by more than this.
+_INFLUENTIAL, _MANY_INFLUENTIAL = 1.0, 0.1
+_OPTIMISTIC = (
+    "Many rows each sway the fit so much that check.elpd, which estimates leaving them out, is "
+    "probably too high."
+)
+
+
+def check_model(
+    posterior: Posterior,
+    division: Division,
+    steps: Floats,
+    cures: list[str],
+    rng: np.random.Generator,
+) -> tuple[Check, list[str]]:
+    """The check, and notes on it. `steps` are the grid of each column, used in the fit or not."""
+    values, counts = division.regular.distinct
+    size, origins = int(min(counts.sum(), _MOST_ROWS)), values[counts.argmax()]
+    marks = (np.arange(size) + rng.random(size)) * counts.sum() / size
+    data = values[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
+    simulated = posterior.replicate(max(_SIMULATED_EACH * size, _LEAST_SIMULATED), _DRAWS, rng)
+    misfits = find_misfits(on_grid(data, origins, steps), on_grid(simulated, origins, steps))
+    findings = in_words(misfits, posterior.family, posterior.columns, values, cures)
+    elpd, optimistic = _elpd(posterior, division)
+    return Check(passed=not findings, findings=findings, elpd=elpd), [_OPTIMISTIC] * optimistic
+
+
+def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:
+    family, (values, counts) = posterior.family, division.regular.distinct
+    piled, total = division.sizes[:-1].copy(), division.sizes.sum()
+    for index, point in enumerate(point_rows(family)):
+        there = rows_at(values, point)
+        piled[index] += counts @ there
+        values, counts = values[~there], counts[~there]
+    if family.columns == 1 and not family.rounded:
+        sample = Sample(family.transform(values).T, counts, 0)
+        if (coreset := gauss_coreset(sample, 4 * coreset_size(sample))) is not sample:
+            values, counts = family.untransform(coreset.x.T), coreset.counts
+    logs, influence = leave_one_out(family, posterior.states, values)
+    optimistic = counts @ (influence > _INFLUENTIAL) > max(_MANY_INFLUENTIAL * total, 2)
+    at_points = np.log(np.maximum(piled, 1) / (total + len(piled))) - log_cell_volume(family)
+    logs, counts = (
+        np.r_[np.maximum(logs, -1e100) + np.log(posterior.mean_shares[-1]), at_points],
+        np.r_[counts, piled],
+    )
+    value = counts @ logs
+    return Elpd(value=value, se=np.sqrt(counts @ (logs - value / total) ** 2)), bool(optimistic)

@@ -1,0 +1,127 @@
+"""Comparing the data with a large sample from the posterior predictive law.
+
+Every statistic is the data's mean of some function of the ranks in the pooled sample, so its law
+under a right model is known whatever the family. The model was fitted to the same data, which only
+makes a false alarm rarer.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.special import gammaincc, ndtr, ndtri
+
+from mixcore.spec.base import Floats
+
+Kind = Literal["spread", "skew", "tails", "shape", "dependence"]
+
+FALSE_ALARMS = 0.03
+"""The chance that a right model fails, at most, shared among the columns and the kinds."""
+# A few extreme scores would give the sum a law that three moments do not describe.
+_MOST_SCORE = 3.0
+_WINDOWS = 8
+
+
+class Misfit(NamedTuple):
+    kind: Kind
+    columns: tuple[int, ...]
+    excess: float
+    """In standard deviations. It is positive if the data have more than the model: more spread,
+    a longer right tail, heavier tails, or more values in the window."""
+    window: tuple[float, float, float, float] | None = None
+    """For `shape`: the worst range of values, and the data's and the model's shares in it."""
+
+
+def _excess(
+    size: int, total: int, observed: Floats, moments: list[Floats]
+) -> tuple[Floats, Floats]:
+    """Standardise the means of `size` values drawn from `total` whose first moments are given.
+
+    Also return their two-sided p-values, by a gamma law on the side of the longer tail.
+    """
+    mean, square, cube = moments
+    variance, left = np.maximum(square - mean**2, 1e-12), 1 - size / total
+    excess = (observed - mean) / np.sqrt(variance * left / size)
+    skew = (cube - 3 * mean * variance - mean**3) / variance**1.5
+    skew *= np.sign(excess) * (2 * left - 1) / np.sqrt(size * left)
+    shape = 4 / np.clip(skew, 1e-3, 100) ** 2
+    tail = gammaincc(shape, shape + np.abs(excess) * np.sqrt(shape))
+    return excess, 2 * np.maximum(tail, ndtr(-np.abs(excess)))
+
+
+def _test(features: Floats, size: int) -> tuple[Floats, Floats]:
+    """`features` is (feature, row), with the data's rows first."""
+    squares = features * features
+    moments = [part.mean(axis=1) for part in (features, squares, squares * features)]
+    return _excess(size, features.shape[1], features[:, :size].mean(axis=1), moments)
+
+
+def _rank_shares(column: Floats) -> Floats:
+    _, inverse, ties = np.unique(column, return_inverse=True, return_counts=True)
+    return ((np.cumsum(ties) - ties / 2) / len(column))[inverse]
+
+
+def find_misfits(data: Floats, simulated: Floats) -> list[Misfit]:
+    """The plainest misfit of each column that has one, and of the columns' dependence."""
+    pooled, size, d = np.concatenate([data, simulated]).T, len(data), data.shape[1]
+    shares = np.array([_rank_shares(column) for column in pooled])
+    scores = np.clip(ndtri(shares), -_MOST_SCORE, _MOST_SCORE)
+    level = FALSE_ALARMS / (d + (d > 1))
+    found = [_column_misfit(c, pooled[c], shares[c], scores[c], size, level) for c in range(d)]
+    found.append(_dependence_misfit(scores, size, level) if d > 1 else None)
+    return sorted(filter(None, found), key=lambda misfit: -abs(misfit.excess))
+
+
+def _column_misfit(
+    column: int, values: Floats, shares: Floats, z: Floats, size: int, level: float
+) -> Misfit | None:
+    squares, level = z * z, level / 4
+    (spread, skew, tails), chances = _test(
+        np.array([squares, z * (squares - 3), squares * (squares - 6)]), size
+    )
+    named: list[tuple[Kind, float, bool]] = [
+        ("spread", spread, spread > 0),
+        ("skew", skew, abs(skew) > tails),
+        ("tails", tails, tails > 0),
+    ]
+    for (kind, excess, telling), chance in zip(named, chances, strict=True):
+        if telling and chance < level:
+            return Misfit(kind, (column,), excess)
+    # Neyman's smooth test finds broad waves, and the windows one local gap or heap.
+    _, waves = _test(legvander(2 * shares - 1, 6).T[1:], size)
+    slots = (2 * _WINDOWS * shares).astype(int)
+    held, own = (_in_windows(part) for part in (slots, slots[:size]))
+    excesses, local = _excess(size, len(slots), own, [held] * 3)
+    if min(chances.min(), 2 * len(waves) * waves.min(), 2 * len(local) * local.min()) >= level:
+        return None
+    if chances[0] < level and spread < -np.abs(excesses).max():
+        return Misfit("spread", (column,), spread)
+    worst = int(np.abs(excesses).argmax())
+    inside = (slots == worst) | (slots == worst + 1)
+    low, high = np.quantile(values[inside], [0, 1]) if inside.any() else (values[0], values[0])
+    window = low, high, float(inside[:size].mean()), float(inside[size:].mean())
+    return Misfit("shape", (column,), excesses[worst], window)
+
+
+def _in_windows(slots: Floats) -> Floats:
+    shares = np.bincount(slots.astype(int), minlength=2 * _WINDOWS) / len(slots)
+    return shares[:-1] + shares[1:]
+
+
+def _dependence_misfit(scores: Floats, size: int, level: float) -> Misfit | None:
+    """Products of two columns' scores, or of one with the other's square, which shows a curve."""
+    d, total = scores.shape
+    curved, tests = np.minimum(scores * scores, 4.0) - 0.92, []
+    powers: list[Callable[[Floats], Floats]] = [lambda z: z, np.square, lambda z: z * z * z]
+    for first in (scores, curved):
+        moments = [power(first) @ power(scores).T / total for power in powers]
+        tests.append(_excess(size, total, first[:, :size] @ scores[:, :size].T / size, moments))
+    excesses, chances = np.moveaxis(np.array(tests), 1, 0)
+    chances[:, np.arange(d), np.arange(d)] = 1.0
+    if 1.5 * d * (d - 1) * chances.min() >= level:
+        return None
+    worst = np.unravel_index(
+        np.lexsort((-np.abs(excesses).ravel(), chances.ravel()))[0], chances.shape
+    )
+    return Misfit("dependence", tuple(sorted(map(int, worst[1:]))), excesses[worst])

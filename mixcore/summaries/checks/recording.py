@@ -1,0 +1,85 @@
+"""What to tell the user about rounding and piles."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mixcore.data.grids import some_rows, tally
+from mixcore.data.piles import find_piles
+from mixcore.families.base import Family
+from mixcore.families.cells.bounds import cell_bounds
+from mixcore.spec.base import Floats
+from mixcore.summaries.points import Division, point_rows
+
+_MOST_NAMED = 4
+
+
+def _listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _row(row: Floats) -> str:
+    text = ", ".join(f"{value:.15g}" for value in row)
+    return text if len(row) == 1 else f"({text})"
+
+
+def _steps_in(steps: Floats, names: tuple[str, ...]) -> str:
+    if len(names) == 1:
+        return f"{steps[0]:.6g}"
+    return _listed(
+        f"{step:.6g} in {_listed(repr(names[c]) for c in np.flatnonzero(steps == step))}"
+        for step in np.unique(steps[steps > 0])
+    )
+
+
+def recording_notes(family: Family, division: Division, steps: Floats) -> list[str]:
+    names, notes = division.regular.columns, []
+    if family.rounded:
+        notes.append(
+            f"Values were taken as rounded to {_steps_in(family.resolution, names)}, and the "
+            "components describe them before rounding. Set resolution to change that."
+        )
+    if (unused := steps * (family.resolution == 0)).any():
+        notes.append(f"Values lie on a grid of {_steps_in(unused, names)}, but count as exact.")
+    notes += [
+        f"A pile of {size:,.0f} observations at {_row(point)} is a point component."
+        for point, size in zip(point_rows(family), division.sizes, strict=False)
+    ]
+    return notes
+
+
+def recording_warnings(
+    family: Family, division: Division, steps: Floats, typical: Floats, cure: str
+) -> list[str]:
+    """`typical` has each component's parameters, and `cure` says how to model a grid."""
+    if family.discrete:
+        return []
+    names, warnings = division.regular.columns, []
+    centres = family.untransform(family.centre(typical[:, 1:]))
+    low, high = cell_bounds(family, centres, steps * (family.resolution == 0))
+    narrow = family.spread(typical[:, 1:]) < high - low
+    if narrow.any() and not family.known:
+        components = np.flatnonzero(narrow.any(axis=1))
+        subject = "Components {} are" if len(components) > 1 else "Component {} is"
+        warnings.append(
+            f"{subject.format(_listed(map(str, components)))} narrower than the grid of "
+            f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
+            f"may have shaped the fit. {cure}"
+        )
+    values, counts = some_rows(*division.regular.distinct)
+    named = []
+    for c, name in enumerate(names):
+        levels, ties = tally(values[:, c], counts)
+        found = find_piles(levels[:, None], ties, steps[c : c + 1])[:_MOST_NAMED]
+        shares = [f"{levels[i]:.15g} ({ties[i] / ties.sum():.1%} of rows)" for i in np.sort(found)]
+        if shares and (len(names) == 1 or ties[found].sum() < 0.95 * ties.sum()):
+            named.append(_listed(shares) + f" in {name!r}" * (len(names) > 1))
+    if named:
+        advice = "Leave that column out, or fit the piled rows apart from the rest."
+        warnings.append(
+            f"Values are piled on {'; '.join(named[:_MOST_NAMED])}. A component that is narrow "
+            "there describes the pile, and need not be a group. "
+            + (advice if len(names) > 1 else "List a pile in points to give it a mass of its own.")
+        )
+    return warnings

@@ -1,0 +1,96 @@
+"""The predictive density far from the data, with the components' parameters integrated out.
+
+Out there the average over draws rests on the widest one, and falls away as a normal does. The
+truth falls as a power, through parameters too rare to have been drawn.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mixcore.families.base import Family
+from mixcore.kernels import operations
+from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compiler import kernel
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.mixture import assign, erase
+from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.density import evenly, log_densities
+
+_JUDGING_DRAWS = 256
+# Of those, how many must effectively carry a density for their average to count at all, and wholly.
+_FEWEST, _ENOUGH = 10.0, 30.0
+_CELLS = 2_000_000
+
+
+class Tails(NamedTuple):
+    """Some draws' components, one to a row, as the kernels have them. This is stored."""
+
+    shift: Floats
+    scale: Floats
+    log_weights: Floats
+    """Each over the number of draws."""
+    hyper: Floats
+    stats: Floats
+    component: Ints
+    """Which of the result's components each row is part of."""
+
+
+@kernel
+def _add_predictives(
+    table: Ints, tails: Tails, x: Floats, has_law: bool, law: Floats, spare: Floats, out: Floats
+) -> None:
+    """A family with no predictive law of its own gives it as a ratio of marginal likelihoods."""
+    logs, one = stack_floats(BLOCK), stack_floats(1)
+    one[0] = 1.0
+    for row in range(len(tails.stats)):
+        hyper, stats, total = tails.hyper[row], tails.stats[row], out[tails.component[row]]
+        operations.predictive(table, hyper, stats, law)
+        offset = tails.log_weights[row]
+        if not has_law:
+            offset -= operations.log_marginal(table, hyper, stats, 1.0, law)
+        for start in range(0, len(total), BLOCK):
+            block = logs[: min(BLOCK, len(total) - start)]
+            erase(block)
+            if has_law:
+                operations.log_predictive(table, law, x, start, offset, block)
+            for i in range(0 if has_law else len(block)):
+                assign(stats, spare)
+                operations.accumulate(table, x, start + i, one, spare)
+                operations.maximise(table, hyper, spare, law)
+                block[i] = offset + operations.log_marginal(table, hyper, spare, 1.0, law)
+            for i in range(len(block)):
+                low, high = min(block[i], total[start + i]), max(block[i], total[start + i])
+                if high > -math.inf:
+                    total[start + i] = high + math.log1p(math.exp(low - high))
+
+
+def _trust_in_draws(family: Family, states: Floats, values: Floats) -> Floats:
+    """From 0 to 1 for each row, by how many draws share its density."""
+    states, sizes = evenly(states, _JUDGING_DRAWS), [np.empty(0)]
+    step = _CELLS // len(states)
+    for start in range(0, len(values), step):
+        logs = log_densities(family, states, values[start : start + step])
+        weights = np.exp(logs - logs.max(axis=0))
+        sizes.append(weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0))
+    return np.clip((np.concatenate(sizes) - _FEWEST) / (_ENOUGH - _FEWEST), 0.0, 1.0)
+
+
+def with_tails(
+    family: Family, states: Floats, tails: Tails, values: Floats, logs: Floats
+) -> Floats:
+    """Mend `logs`, the (row, component) averages over the draws, where few draws carry them."""
+    trust = _trust_in_draws(family, states, values)
+    far = np.flatnonzero(trust < 1)
+    x = np.ascontiguousarray(((family.transform(values[far]) - tails.shift) / tails.scale).T)
+    integrated = np.full((logs.shape[1], len(far)), -np.inf)
+    scratch = np.zeros(family.law_size), np.zeros(family.stats_size)
+    has_law = family.operations.predictive is not None
+    _add_predictives(family.table, tails, x, has_law, *scratch, integrated)
+    integrated += family.log_base(values[far]) - np.log(tails.scale).sum() + np.log1p(-trust[far])
+    logs, usable = logs.copy(), np.isfinite(integrated.max(axis=0))
+    with np.errstate(divide="ignore"):
+        blend = np.logaddexp(logs[far] + np.log(trust[far, None]), integrated.T)
+    logs[far[usable]] = blend[usable]
+    return logs
