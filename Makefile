@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 UV := .tools/bin/uv
 
-.PHONY: benchmark install run test lint
+.PHONY: benchmark install run test lint wheels oldest
 
 install: .venv/.installed
 
@@ -27,6 +27,29 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Each platform with the oldest Python that it serves, which numba's wheels decide.
+PLATFORMS := x86_64-manylinux_2_28:3.11 aarch64-manylinux_2_28:3.11 x86_64-apple-darwin:3.11 \
+	aarch64-apple-darwin:3.11 x86_64-pc-windows-msvc:3.11 aarch64-pc-windows-msvc:3.14
+RESOLVE := $(UV) pip compile pyproject.toml --all-extras --only-binary :all: --quiet
+
+wheels: | $(UV)
+	@set -e; for each in $(PLATFORMS); do \
+		$(RESOLVE) --python-platform $${each%:*} --python-version $${each#*:} >/dev/null; \
+		echo "$$each needs no compiler"; \
+	done
+
+.oldest/.installed: pyproject.toml | $(UV)
+	$(UV) venv --clear --python .tools/bin/python .oldest
+	$(RESOLVE) --python .oldest/bin/python --resolution lowest-direct --output-file .oldest/pins.txt
+	$(UV) pip install --python .oldest/bin/python --requirement .oldest/pins.txt --group dev --editable .
+	touch $@
+
+TESTS ?= tests/mixcore/*.py tests/mixcore/cli tests/mixcore/data tests/mixcore/display tests/api
+
+# Two releases of numba would overwrite each other's cache.
+oldest: .oldest/.installed
+	MIXCORE_CACHE_DIR=$(CURDIR)/.oldest/kernels .oldest/bin/pytest $(TESTS)
 
 # The peers have an environment of their own, so they are no dependency of the project.
 .peers/.installed: | $(UV)

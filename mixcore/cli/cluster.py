@@ -10,6 +10,7 @@ import typer
 
 from mixcore.cli.cores import usable_cores
 from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
+from mixcore.cli.platforms import require_unix
 from mixcore.spec.errors import SetupError
 
 Processes = Annotated[
@@ -25,6 +26,7 @@ def _has_temporary_folder() -> bool:
 
 
 def _prepare_process() -> None:
+    require_unix()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     # Uploads and Celery's pool need temporary files. A read-only container still has /dev/shm.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mixcore.cli.platforms import require_unix
 from mixcore.spec.errors import SetupError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True
 
 @contextlib.contextmanager
 def _transaction() -> Iterator["Connection"]:
+    require_unix()
     from mixcore.cli.embedded.home import reachable_database
     from mixcore.jobs.settings import load_settings
 

@@ -7,6 +7,7 @@ import typer
 from mixcore.cli.cluster import Processes
 from mixcore.cli.cores import usable_cores
 from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
+from mixcore.cli.platforms import require_unix
 
 
 def serve(
@@ -18,6 +19,7 @@ def serve(
     ] = False,
 ) -> None:
     """Run the API and workers, with a Postgres and a broker of its own unless they are set."""
+    require_unix()
     from mixcore.cli.embedded.supervisor import supervise
     from mixcore.cli.example import show_example
     from mixcore.jobs.settings import load_settings

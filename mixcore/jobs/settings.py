@@ -14,7 +14,7 @@ MIB = 2**20
 
 
 def _default_home() -> Path:
-    if os.geteuid() == 0:
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
         return Path("/var/lib/mixcore")
     # Unlike `Path.home`, this does not fail for a container's user who has no home.
     return Path(os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share"), "mixcore")

@@ -26,6 +26,8 @@ def cache_root() -> Path:
 def _roots(*, create: bool) -> Iterator[Path]:
     """The configured folder, then a temporary one for what could not be written there."""
     yield cache_root()
+    if not hasattr(os, "geteuid"):
+        return  # Windows has no user id by which to tell that a folder is private.
     try:
         spare = Path(tempfile.gettempdir(), f"mixcore-kernels-{os.geteuid()}")
         if create:
