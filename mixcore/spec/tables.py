@@ -70,13 +70,13 @@ class ColumnInfo(Strict):
     """Columns of kind `number` are fitted by default; an `index` only numbers the rows."""
     missing: int = 0
     problem: str | None = None
-    """Why a column of numbers cannot be fitted as it is: its first unreadable cell."""
+    """Why a column of numbers cannot be fitted as it is, such as its first unreadable cell."""
 
 
 class Reading(Strict):
     """How a file was read. A part that does not apply to its format is null."""
 
-    format: Literal["text", "json", "parquet", "xlsx"]
+    format: Literal["text", "json", "parquet", "xlsx", "xls", "ods"]
     rows: int = 0
     columns: list[ColumnInfo] = Field(default_factory=list)
     encoding: str | None = None

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from mixcore.data.reading.limits import check_shape
-from mixcore.data.reading.numerals import Numerals, choose_marks, is_number
+from mixcore.data.reading.numerals import MISSING_WORDS, Numerals, choose_marks, is_number
+from mixcore.data.reading.units import is_unit, split_quantity, take_units
 from mixcore.data.table import Table, name_cell
 from mixcore.data.values import default_names
 from mixcore.spec.base import Floats, Ints
@@ -31,6 +32,8 @@ class Column:
     numbers: pl.Series | None = None
     """The cells that the file itself marks as numbers."""
     text: pl.Series | None = None
+    problem: str | None = None
+    """Why its numbers were not read, as the rest of a sentence that starts with its name."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "Column":
@@ -60,6 +63,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     columns, lines = _without_empty_rows(cells)
     columns = [column for column in columns if column.name.strip() or not _is_blank(column)]
     names = _distinct_names(columns, reading)
+    columns = [_without_unit(*pair, reading) for pair in zip(names, columns, strict=True)]
     numerals = {
         name: Numerals.of(column.text)
         for name, column in zip(names, columns, strict=True)
@@ -79,15 +83,14 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
             if name in numerals:
                 _note_spelling(name, numerals[name], marks[name], reading)
     if not numbers:
-        raise InputError(
-            "file",
-            "no column of numbers was found; check it, or set delimiter, decimal or skip_rows",
-        )
+        fault = "no column of numbers was found; check it, or set delimiter, decimal or skip_rows"
+        raise InputError("file", next((c.problem for c in reading.columns if c.problem), fault))
     reading.rows = len(next(iter(numbers.values())))
     check_shape(reading.rows, len(numbers), limits)
     _mark_indexes(columns, numbers, reading)
-    unread = [repr(info.name) for info in reading.columns if info.kind in ("text", "empty")]
-    if unread:
+    unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
+    reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
+    if unread := [repr(info.name) for info in unfitted if not info.problem]:
         reading.notes.append(f"Columns without numbers are not fitted: {', '.join(unread[:20])}.")
     return Table(reading, numbers, lines)
 
@@ -141,6 +144,22 @@ def _distinct_names(columns: list[Column], reading: Reading) -> list[str]:
     return list(names)
 
 
+def _without_unit(name: str, column: Column, reading: Reading) -> Column:
+    """Cells such as "12.5 m" are numbers if the whole column is in one unit."""
+    if column.text is None or (column.numbers is not None and column.numbers.count()):
+        return column
+    if not any(map(split_quantity, column.text.drop_nulls().head(100))):
+        return column
+    missing = column.text.str.strip_chars().str.to_lowercase().is_in(MISSING_WORDS)
+    numbers, units = take_units(column.text.set(missing.fill_null(True), None))
+    if len(units) == 1 and (numbers.count() > 1 or is_unit(units[0])):
+        reading.notes.append(f"In column {name!r}, the unit {units[0]!r} was ignored.")
+        return Column(column.name, text=numbers)
+    if len(units) > 1 and all(map(is_unit, units)):
+        return Column(column.name, problem=f"mixes {' and '.join(units)}; put it in one unit")
+    return column
+
+
 def _may_hold_numbers(column: Column) -> bool:
     """A look at a spread of cells spares the full parse of a long column of words."""
     assert column.text is not None
@@ -174,7 +193,8 @@ def _read_column(
             signs = " and ".join(sorted(numerals.signs))
             problem = f"column {name!r} mixes {signs}; put it in one unit"
     elif values is None or column.text is not None:
-        return ColumnInfo(name=name, kind="text"), None
+        problem = column.problem and f"column {name!r} {column.problem}"
+        return ColumnInfo(name=name, kind="text", problem=problem), None
     numbers = values.to_numpy()
     missing = int(np.isnan(numbers).sum())
     if missing == len(numbers):

@@ -17,6 +17,8 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "cp850"]
 _SAMPLE_BYTES = 2**16
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
+_NULS_IN_NUMBER = re.compile(rb"(?<=[0-9.])\x00++(?=[0-9.])")
 
 
 def to_utf8(content: bytes, encoding: str | None, reading: Reading) -> bytes:
@@ -36,12 +38,22 @@ def to_utf8(content: bytes, encoding: str | None, reading: Reading) -> bytes:
     # Files joined end to end carry a mark at each seam, and DOS ends a file with Ctrl-Z.
     content = content.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     if b"\0" in content:
-        raise InputError(
-            "file", "this is not a table; give CSV or other text, JSON, Parquet or xlsx"
-        )
+        content = _without_nuls(content, reading)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
+
+
+def _without_nuls(content: bytes, reading: Reading) -> bytes:
+    start = content[:_SAMPLE_BYTES]
+    undecoded = reading.encoding != "utf-8" and len(_CONTROL.findall(start)) > len(start) / 100
+    if undecoded or start.count(0) > len(start) / 2:
+        raise InputError(
+            "file", "this is not a table; give CSV or other text, JSON, Parquet, or a workbook"
+        )
+    reading.notes.append(f"Stray NUL characters were left out: {content.count(0):,}.")
+    # Inside a number it may stand for a lost digit, so there it must spoil the cell.
+    return _NULS_IN_NUMBER.sub("\ufffd".encode(), content).replace(b"\0", b"")
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -6,11 +6,10 @@ import re
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
 import polars as pl
 
 from mixcore.data.reading.cells import Cells, Column
-from mixcore.data.reading.delimiters import NO_DELIMITER, find_delimiter, split_line
+from mixcore.data.reading.delimiters import DELIMITERS, NO_DELIMITER, find_delimiter, split_line
 from mixcore.data.reading.layout import (
     FOOTER_ROWS,
     SAMPLE_ROWS,
@@ -19,8 +18,10 @@ from mixcore.data.reading.layout import (
     find_layout,
     usual_width,
 )
-from mixcore.data.reading.limits import check_shape
-from mixcore.data.reading.numerals import is_word
+from mixcore.data.reading.limits import check_cells, check_shape
+from mixcore.data.reading.numerals import is_number, is_word
+from mixcore.data.reading.records import INNER_BREAK, line_numbers, one_line_each, without_padding
+from mixcore.data.reading.units import without_units
 from mixcore.spec.base import Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import DELIMITER_NAMES, Reading, ReadLimits, ReadOptions
@@ -41,13 +42,17 @@ def read_delimited(
     if declared := _DECLARATION.match(text):
         delimiter = delimiter or declared[1].decode()
         text = text[declared.end() - 1 :]
+    check_cells(text.count(b"\n"), limits)
     skipped = options.skip_rows or 0
     text = _after_lines(text, skipped)
-    sample = _first_lines(text)
-    delimiter = delimiter or find_delimiter(sample, options)
+    delimiter = delimiter or find_delimiter(
+        _first_records(one_line_each(text[: 4 * _LONGEST_LINE], DELIMITERS)), options
+    )
     reading.delimiter = {mark: name for name, mark in _DELIMITERS.items()}.get(delimiter, delimiter)
-    layout = _sample_layout(sample, delimiter, options, reading)
-    body = _without_comments(_after_lines(text, layout.start), reading)
+    text = one_line_each(text, delimiter)
+    sample, lines = _first_records(text), line_numbers(text, skipped + 1)
+    layout = _sample_layout(sample, lines[: len(sample)].tolist(), delimiter, options, reading)
+    body = _without_comments(_after_lines(text, layout.start), delimiter, layout, reading)
     body = _without_footer(body, delimiter, reading)
     if delimiter == " ":
         body = _single_spaced(body)
@@ -57,9 +62,11 @@ def read_delimited(
         check_shape(layout.width, 1, limits)
         return Cells(reading, [Column("", text=pl.Series(split_line(body.decode(), delimiter)))])
     check_shape(height, layout.width, limits)
-    first_line = skipped + layout.start + 1
-    frame, lines = _split(body, delimiter, layout.width + _SPARE_COLUMNS, height, first_line)
+    lines = lines[layout.start : layout.start + height]
+    frame, lines = _split(body, delimiter, layout.width + _SPARE_COLUMNS, lines)
     _refuse_long_rows(frame, layout.width, lines)
+    if INNER_BREAK.encode() in body:
+        frame = frame.select(pl.all().str.replace_all(INNER_BREAK, "\n", literal=True))
     columns = [
         Column(name, text=frame.to_series(index))
         for index, name in enumerate(_names(layout, sample, delimiter))
@@ -72,7 +79,7 @@ def _after_lines(text: bytes, count: int) -> bytes:
     return text[sum(map(len, islice(stream, count))) :]
 
 
-def _first_lines(text: bytes) -> list[str]:
+def _first_records(text: bytes) -> list[str]:
     lines: list[str] = []
     stream = io.BytesIO(text)
     while len(lines) < SAMPLE_ROWS and (stream.tell() < _SAMPLE_BYTES or len(lines) < 3):
@@ -81,35 +88,56 @@ def _first_lines(text: bytes) -> list[str]:
             break
         if len(line) == _LONGEST_LINE:
             raise InputError("file", "a line is over 1 MB long; give each row a line of its own")
-        # numpy writes its header as a comment.
-        bare = line.decode().rstrip("\n")
-        if bare.startswith("# "):
-            is_header = ":" not in bare and all(map(is_word, re.split("[ ,;\t]+", bare.strip())))
-            bare = bare[2:] if is_header else ""
-        lines.append(bare)
-    return lines
+        lines.append(line.decode().rstrip("\n"))
+    # Where all the numbers stand behind a #, it is the start of a cell's text.
+    if not any(re.search(r"\d", line) for line in lines if not line.startswith("# ")):
+        return lines
+    return [_uncommented(line) for line in lines]
+
+
+def _uncommented(line: str) -> str:
+    """A comment is an empty line, but numpy writes its header as one."""
+    if not line.startswith("# "):
+        return line
+    is_header = ":" not in line and all(map(is_word, re.split("[ ,;\t]+", line.strip())))
+    return line[2:] if is_header else ""
 
 
 def _sample_layout(
-    sample: list[str], delimiter: str, options: ReadOptions, reading: Reading
+    sample: list[str], lines: list[int], delimiter: str, options: ReadOptions, reading: Reading
 ) -> Layout:
     rows = [split_line(line, delimiter) for line in sample]
-    if usual_width(rows) > 1:
-        return find_layout(rows, options, reading)
+    if usual_width(without_units(rows)) > 1:
+        return find_layout(rows, lines, options, reading)
     # In one column, only its quotes tell a missing cell from an empty line, so they stay on.
     rows = [
         [line] if line == _QUOTED_EMPTY else row for line, row in zip(sample, rows, strict=True)
     ]
-    layout = find_layout(rows, options, reading)
+    layout = find_layout(rows, lines, options, reading)
     return replace(layout, names=[""]) if layout.names == [_QUOTED_EMPTY] else layout
 
 
-def _without_comments(body: bytes, reading: Reading) -> bytes:
+def _without_comments(body: bytes, delimiter: str, layout: Layout, reading: Reading) -> bytes:
     if not body.startswith(b"#") and b"\n#" not in body:
         return body
-    body, count = _COMMENT.subn(b"", body)
-    if count:
-        reading.notes.append(f"Comment lines, which start with #, were left out: {count:,}.")
+    rows = 0
+
+    def if_row(line: re.Match[bytes]) -> bytes:
+        """Text such as "# 12 Shore Road" may start a row."""
+        nonlocal rows
+        cells = split_line(line[0].decode(), delimiter)
+        shaped = delimiter != " " and len(cells) == layout.width
+        is_row = shaped and any(is_number(cells[column]) for column in layout.numeric)
+        if not is_row or 0 in layout.numeric:
+            return b""
+        rows += 1
+        return line[0]
+
+    body, count = _COMMENT.subn(if_row, body)
+    if count > rows:
+        reading.notes.append(f"Comment lines, which start with #, were left out: {count - rows:,}.")
+    if rows:
+        reading.notes.append(f"Lines that start with # but fit the table were kept: {rows:,}.")
     return body
 
 
@@ -128,10 +156,8 @@ def _single_spaced(body: bytes) -> bytes:
     return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
 
 
-def _split(
-    body: bytes, delimiter: str, width: int, height: int, first_line: int
-) -> tuple[pl.DataFrame, Ints]:
-    """The cells as text, and each row's line."""
+def _split(body: bytes, delimiter: str, width: int, lines: Ints) -> tuple[pl.DataFrame, Ints]:
+    """The cells as text, and each row's line. `lines` has one entry for each line of `body`."""
     header = delimiter.join(map(str, range(width))).encode()
     # polars is fast, but it is right only about quotes that hug their cell and close on its line.
     if delimiter == " " or delimiter.encode() + b' "' not in body:
@@ -142,18 +168,17 @@ def _split(
                 infer_schema=False,
                 truncate_ragged_lines=True,
             )
-            if frame.height == height:
-                return frame, np.arange(first_line, first_line + height)
+            if frame.height == len(lines):
+                return frame, lines
         except pl.exceptions.PolarsError:
             pass
-    return _split_loose_quotes(body, delimiter, width, first_line)
+    return _split_loose_quotes(body, delimiter, width, lines)
 
 
 def _split_loose_quotes(
-    body: bytes, delimiter: str, width: int, first_line: int
+    body: bytes, delimiter: str, width: int, lines: Ints
 ) -> tuple[pl.DataFrame, Ints]:
-    if delimiter != " ":
-        body = re.sub(b'" +(?=' + re.escape(delimiter.encode()) + b"|\n|$)", b'"', body)
+    body = without_padding(body, delimiter)
     stream = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="\n")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
     schema = dict.fromkeys(map(str, range(width)), pl.String)
@@ -165,12 +190,13 @@ def _split_loose_quotes(
                 rows.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
                 ends.append(reader.line_num)
             if not rows:
-                return pl.concat(frames), first_line + np.array(ends[:-1], dtype=np.int64)
+                return pl.concat(frames), lines[ends[:-1]]
             frames.append(pl.DataFrame(rows, schema=schema, orient="row"))
-    except csv.Error:
-        raise InputError(
-            "file", f"a quote on line {first_line + ends[-1]} is not closed properly; mend it"
-        ) from None
+    except csv.Error as error:
+        fault = (
+            "opens a cell that is too long" if "limit" in str(error) else "is not closed properly"
+        )
+        raise InputError("file", f"a quote on line {lines[ends[-1]]} {fault}; mend it") from None
 
 
 def _refuse_long_rows(frame: pl.DataFrame, width: int, lines: Ints) -> None:

@@ -2,12 +2,15 @@
 
 import csv
 import reprlib
+from collections.abc import Sequence
 
-from mixcore.data.reading.layout import filled_width, usual_width
+from mixcore.data.reading.layout import Row, filled_width, usual_width
 from mixcore.data.reading.numerals import is_number, is_word
+from mixcore.data.reading.units import is_unit, split_quantity, without_units
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import ReadOptions
 
+DELIMITERS = "\t;|, "
 NO_DELIMITER = "\0"
 """Decoded text never holds it, so each line is one cell."""
 
@@ -25,15 +28,22 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def find_delimiter(sample: list[str], options: ReadOptions) -> str:
     lines = [line for line in sample if line.strip()]
-    counts = {delimiter: _count_split(lines, delimiter) for delimiter in "\t;|, "}
+    if _is_one_quantity(lines):
+        return NO_DELIMITER
+    splits = {
+        mark: without_units([split_line(line, mark) for line in lines]) for mark in DELIMITERS
+    }
+    counts = {mark: _count_split(rows) for mark, rows in splits.items()}
     enough = max(*counts.values(), sum(map(is_number, lines)), len(lines) / 4) / 2
-    for delimiter in "\t;|":
-        if counts[delimiter] > enough:
-            return delimiter
+    likely = [mark for mark in "\t;|," if counts[mark] > enough]
+    # A rarer mark wins over a comma, which may be a decimal one, unless it is only in some text.
+    for mark in likely:
+        if mark != "," and not any(_fits_better(splits[other], splits[mark]) for other in likely):
+            return mark
     commas, spaces = counts[","] > enough, counts[" "] > enough
     if commas and spaces:
         # In "1,5 2,5" the commas are inside numbers; in "run 1,2.5" and its header they are not.
-        cells = (cell for line in _from_header(lines, ",") for cell in split_line(line, " "))
+        cells = (cell for row in splits[" "][_header_at(splits[","]) :] for cell in row)
         commas = not all(is_number(cell) for cell in cells if "," in cell)
     if not commas and not spaces:
         return NO_DELIMITER
@@ -41,17 +51,37 @@ def find_delimiter(sample: list[str], options: ReadOptions) -> str:
     return NO_DELIMITER if _is_one_column(lines, delimiter, options) else delimiter
 
 
-def _count_split(lines: list[str], delimiter: str) -> int:
+def _is_one_quantity(lines: list[str]) -> bool:
+    """Whether lines such as "12.5 m" are one cell each, rather than a number and a label."""
+    rows = [split_line(line, " ") for line in lines]
+    body = [at for at, row in enumerate(rows) if row and is_number(row[0])]
+    units = {(split_quantity(lines[at]) or ("", ""))[1] for at in body}
+    if len(body) < max(2, len(lines) / 2) or "" in units:
+        return False
+    if body[0] == 0:
+        return len(units) == 1
+    return len(rows[body[0] - 1]) != 2 and (len(units) == 1 or all(map(is_unit, units)))
+
+
+def _count_split(rows: Sequence[Row]) -> int:
     """How many lines a delimiter cuts into several cells with a number among them."""
-    rows = [split_line(line, delimiter) for line in lines]
     count = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
     return count if usual_width(rows) > 1 else 0
 
 
-def _from_header(lines: list[str], delimiter: str) -> list[str]:
-    """The lines from the one above the first that holds a number."""
-    numeric = (any(map(is_number, split_line(line, delimiter))) for line in lines)
-    return lines[max(0, next(index for index, found in enumerate(numeric) if found) - 1) :]
+def _header_at(rows: Sequence[Row]) -> int:
+    """The row above the first that holds a number."""
+    return max(0, next(at for at, row in enumerate(rows) if any(map(is_number, row))) - 1)
+
+
+def _fits_better(rival: Sequence[Row], rows: Sequence[Row]) -> bool:
+    """Whether only `rival` is a rectangle from the header down, and it loses no numbers."""
+    top = min(_header_at(rival), _header_at(rows))
+    rival_widths, widths = ({len(row) for row in split[top:]} for split in (rival, rows))
+    rival_numbers, numbers = (
+        sum(any(map(is_number, row)) for row in split) for split in (rival, rows)
+    )
+    return len(rival_widths) == 1 < len(widths) and rival_numbers >= numbers
 
 
 def _is_one_column(lines: list[str], delimiter: str, options: ReadOptions) -> bool:

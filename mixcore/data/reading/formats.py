@@ -2,54 +2,61 @@
 
 import gzip
 import io
-import json
 import re
-import subprocess
-import sys
 import zlib
 from pathlib import Path
 
-import polars as pl
-
-from mixcore.data.reading import unpack_parquet
-from mixcore.data.reading.cells import Cells, Column, to_table
+from mixcore.data.reading.cells import Cells, to_table
 from mixcore.data.reading.decoding import to_utf8
 from mixcore.data.reading.delimited import read_delimited
 from mixcore.data.reading.json_forms import read_json
-from mixcore.data.reading.limits import check_shape, check_size
-from mixcore.data.reading.workbook import read_workbook
+from mixcore.data.reading.limits import check_size
+from mixcore.data.reading.parquet import is_parquet, read_parquet
+from mixcore.data.reading.workbook import is_workbook, read_workbook
 from mixcore.data.table import Table
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 
-_UNPACK_SECONDS = 120
+# Below a quote, a fence may be part of a cell's text.
+_OPENING_FENCE = re.compile(rb'(?:[^"\n]*\n){0,5}? *(?:`{3,}|~{3,}) *\w* *\n')
+_CLOSING_FENCE = re.compile(rb"(?m)^ *(?:`{3,}|~{3,}) *$")
+_FENCE_WITHIN_BYTES = 2000
 # A header such as "[mm]" also opens with a bracket.
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*([-\d\[\]{"]|null|NaN|true|false))')
 
 
 def read(source: bytes | Path | str, options: ReadOptions, limits: ReadLimits) -> Table:
+    return to_table(read_cells(content_of(source, limits), options, limits), options, limits)
+
+
+def content_of(source: bytes | Path | str, limits: ReadLimits) -> bytes:
     content = source if isinstance(source, bytes) else _load(Path(source), limits)
     check_size(len(content), limits)
-    if content.startswith(b"\x1f\x8b"):
-        content = _gunzip(content, limits)
-    return to_table(_read_cells(content, options, limits), options, limits)
+    return _gunzip(content, limits) if content.startswith(b"\x1f\x8b") else content
 
 
-def _read_cells(content: bytes, options: ReadOptions, limits: ReadLimits) -> Cells:
-    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:4096]):
-        return _read_parquet(content, limits)
-    if content.startswith(b"PK\x03\x04"):
+def read_cells(content: bytes, options: ReadOptions, limits: ReadLimits) -> Cells:
+    if is_parquet(content):
+        return read_parquet(content, limits)
+    if is_workbook(content):
         return read_workbook(content, options, limits)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "file", "this is an old or password-protected workbook; save it as plain xlsx or CSV"
-        )
     reading = Reading(format="text")
-    text = to_utf8(content, options.encoding, reading)
+    text = _inside_fence(to_utf8(content, options.encoding, reading), reading)
     if options.delimiter is None and _JSON_START.match(text):
         reading.format = "json"
         return read_json(text, reading, limits)
     return read_delimited(text, reading, options, limits)
+
+
+def _inside_fence(text: bytes, reading: Reading) -> bytes:
+    """A table pasted from Markdown. What is left out becomes empty lines, so lines keep count."""
+    opening = _OPENING_FENCE.match(text, 0, _FENCE_WITHIN_BYTES)
+    if not opening:
+        return text
+    reading.notes.append("Only what stands inside the code fence was read.")
+    inside = text[opening.end() :]
+    closing = max((found.start() for found in _CLOSING_FENCE.finditer(inside)), default=None)
+    return b"\n" * opening[0].count(b"\n") + inside[:closing]
 
 
 def _load(path: Path, limits: ReadLimits) -> bytes:
@@ -70,26 +77,3 @@ def _gunzip(content: bytes, limits: ReadLimits) -> bytes:
         raise InputError("file", "the gzip file is damaged or cut short; save it again") from None
     check_size(len(unpacked), limits, unpacked=True)
     return unpacked
-
-
-def _read_parquet(content: bytes, limits: ReadLimits) -> Cells:
-    command = [sys.executable, "-P", unpack_parquet.__file__, limits.max_rows, limits.max_cells]
-    try:
-        unpacked = subprocess.run(
-            list(map(str, command)),
-            input=content,
-            capture_output=True,
-            check=True,
-            timeout=_UNPACK_SECONDS,
-        )
-    except subprocess.SubprocessError:
-        raise InputError(
-            "file", "the Parquet file is damaged or cut short; save it again"
-        ) from None
-    output = io.BytesIO(unpacked.stdout)
-    names, rows, numeric = json.loads(output.readline())
-    check_shape(0, len(names), limits)
-    check_shape(rows, numeric, limits)
-    found = {series.name: series for series in pl.read_ipc_stream(output.read())}
-    columns = [Column(name, numbers=found.get(name)) for name in names]
-    return Cells(Reading(format="parquet"), columns)

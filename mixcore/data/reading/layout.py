@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mixcore.data.reading.numerals import is_number, is_word
+from mixcore.data.reading.units import is_unit, without_units
 from mixcore.spec.tables import Reading, ReadOptions
 
 SAMPLE_ROWS = 200
@@ -14,7 +15,7 @@ FOOTER_ROWS = 10
 Row = Sequence[str]
 
 _SUMMARY = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|mean|average)\s*:?\s*")
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])?\s*")
+_BRACKETED = re.compile(r"\s*(\(.*\)|\[.*\])?\s*")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Layout:
     start: int
     """How many of the sampled rows stand above the first row of data."""
     width: int
+    numeric: list[int]
+    """The columns in which most of the sampled cells are numbers."""
 
 
 def filled_width(row: Row) -> int:
@@ -36,48 +39,52 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(tally, key=lambda width: (tally[width], width), default=1)
 
 
-def find_layout(rows: Sequence[Row], options: ReadOptions, reading: Reading) -> Layout:
-    """`rows` is the sample that follows the lines that `options` skips."""
+def find_layout(
+    written: Sequence[Row], lines: Sequence[int], options: ReadOptions, reading: Reading
+) -> Layout:
+    """`written` is the sample below the lines that `options` skips; `lines` has each row's line."""
+    rows = without_units(written)
     filled = [index for index, row in enumerate(rows) if filled_width(row)]
     if not filled:
-        return Layout([], len(rows), 1)
+        return Layout([], len(rows), 1, [])
     width = usual_width(rows)
-    top, has_header = _find_top(rows, filled, width)
-    if options.skip_rows is not None:
-        top, has_header = filled[0], has_header or top > filled[0]
-    if options.header is not None:
-        if has_header and not options.header:
-            top = filled[0]
-        has_header = options.header
-    skipped = options.skip_rows or 0
-    reading.header, reading.skip_rows = has_header, skipped + top
-    if top > filled[0]:
-        title = reprlib.repr(" ".join(rows[filled[0]]).strip())
-        reading.notes.append(
-            f"The table was taken to start on line {skipped + top + 1}, below {title}; "
-            "set skip_rows to change that."
-        )
-    if not has_header:
-        if options.header is None:
-            reading.notes.append(
-                f"Line {skipped + top + 1} was read as data; set header if it names the columns."
-            )
-        return Layout([], top, max(width, filled_width(rows[top])))
-    names, start = list(rows[top]), top + 1
-    if start < len(rows) and _is_units(rows[start]):
-        reading.notes.append(f"Line {skipped + start + 1} was taken for units and left out.")
-        start += 1
-    return Layout(names, start, max(width, filled_width(names)))
-
-
-def _find_top(rows: Sequence[Row], filled: list[int], width: int) -> tuple[int, bool]:
-    """The table's first row, and whether it is a header."""
     body = [row for row in rows if len(row) == width and any(map(is_number, row))]
     numeric = [
         column
         for column in range(width)
         if sum(is_number(row[column]) - is_word(row[column]) for row in body) > 0
     ]
+    top, has_header = _find_top(rows, filled, width, body, numeric)
+    if options.skip_rows is not None:
+        top, has_header = filled[0], has_header or top > filled[0]
+    if options.header is not None:
+        if has_header and not options.header:
+            top = filled[0]
+        has_header = options.header
+    reading.header, reading.skip_rows = has_header, lines[top] - 1
+    if top > filled[0]:
+        title = reprlib.repr(" ".join(written[filled[0]]).strip())
+        reading.notes.append(
+            f"The table was taken to start on line {lines[top]}, below {title}; "
+            "set skip_rows to change that."
+        )
+    if not has_header:
+        if options.header is None:
+            reading.notes.append(
+                f"Line {lines[top]} was read as data; set header if it names the columns."
+            )
+        return Layout([], top, max(width, filled_width(rows[top])), numeric)
+    names, start = list(written[top]), top + 1
+    if start < len(rows) and _is_units(rows, start, numeric):
+        reading.notes.append(f"Line {lines[start]} was taken for units and left out.")
+        start += 1
+    return Layout(names, start, max(width, filled_width(names)), numeric)
+
+
+def _find_top(
+    rows: Sequence[Row], filled: list[int], width: int, body: Sequence[Row], numeric: list[int]
+) -> tuple[int, bool]:
+    """The table's first row, and whether it is a header."""
 
     def cells(index: int) -> list[str]:
         return [rows[index][column] for column in numeric if column < len(rows[index])]
@@ -94,7 +101,7 @@ def _find_top(rows: Sequence[Row], filled: list[int], width: int) -> tuple[int, 
             return index, True
     if _is_default_header(rows[first], body):
         return first, True
-    above = [index for index in filled if index < first and not _is_units(rows[index])]
+    above = [index for index in filled if index < first and not _is_units(rows, index, numeric)]
     # R leaves its row names' column out of the header, so a header may be one cell short.
     wide = [index for index in above if sum(map(is_word, rows[index])) >= max(1, width - 1)]
     worded = [index for index in wide if not any(map(is_number, cells(index)))]
@@ -136,9 +143,23 @@ def _fullness(row: Row, width: int) -> int:
     return min(sum(bool(cell.strip()) for cell in row), width)
 
 
-def _is_units(row: Row) -> bool:
-    units = all(_UNIT.fullmatch(cell) and not is_number(cell.strip(" ()[]")) for cell in row)
-    return units and filled_width(row) > 0
+def _is_units(rows: Sequence[Row], index: int, numeric: list[int]) -> bool:
+    """Units stand in brackets, or else right under a header and over the columns of numbers."""
+    row = rows[index]
+    if all(_BRACKETED.fullmatch(cell) and not is_number(cell.strip(" ()[]")) for cell in row):
+        return filled_width(row) > 0
+    header = rows[index - 1] if index else []
+    named = all(column < len(header) and not is_number(header[column]) for column in numeric)
+    if not named or _fullness(header, len(row)) < _fullness(row, len(row)):
+        return False
+    cells = [row[column] for column in numeric if column < len(row)]
+    labels = [cell for cell in cells if is_word(cell) or is_unit(cell)]
+    if not labels or any(map(is_number, row)):
+        return False
+    known = sum(is_unit(label.strip(" ()[]")) for label in labels)
+    rest = [cell for column, cell in enumerate(row) if column not in numeric]
+    bare_beside = _fullness(header, len(row)) > len(numeric) and not any(map(is_word, rest))
+    return 2 * known >= len(labels) or (bare_beside and not re.search(r"\d", "".join(labels)))
 
 
 def _numbers_rows(rows: Sequence[Row]) -> bool:
@@ -160,7 +181,7 @@ def _is_default_header(row: Row, body: Sequence[Row]) -> bool:
 
 def count_footer(rows: Sequence[Row], reading: Reading) -> int:
     """How many of a table's last rows are notes or totals rather than data."""
-    end = len(rows)
+    end, rows = len(rows), without_units(rows)
     for index in reversed(range(1, len(rows))):
         row = rows[index]
         if not filled_width(row):

@@ -1,10 +1,12 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xls and ods."""
 
 import io
+import json
 import re
 import zipfile
 import zlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -13,7 +15,8 @@ from mixcore.data.reading.cells import Cells, Column, as_text
 from mixcore.data.reading.layout import FOOTER_ROWS, SAMPLE_ROWS, count_footer, find_layout
 from mixcore.data.reading.limits import check_cells, check_size
 from mixcore.data.reading.numerals import is_number
-from mixcore.spec.errors import InputError
+from mixcore.data.reading.unpackers import UnpackError, unpack
+from mixcore.spec.errors import InputError, TooLargeError
 from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 
 _FILLED_CELL = re.compile(
@@ -22,17 +25,27 @@ _FILLED_CELL = re.compile(
 _SHARED_CELL = re.compile(rb"""\bt\s*=\s*["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})""")
 _SHARED_STRING = re.compile(rb"<(?:\w+:)?si[\s>/]")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, CalamineError)
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+# A cell takes up to 64 bytes while it is unpacked, and Python itself needs some room.
+_BYTES_PER_CELL, _SPARE_BYTES = 64, 2**27
+
+Rows = list[list[Any]]
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", _OLD_OFFICE))
 
 
 def read_workbook(content: bytes, options: ReadOptions, limits: ReadLimits) -> Cells:
-    reading = Reading(format="xlsx")
     try:
-        _check_unpacked(content, limits)
-        rows = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(content)), options, reading)
+        reading = Reading(format=_format_of(content))
+        visible, load = (_open_xlsx if reading.format == "xlsx" else _open_apart)(content, limits)
+        rows = _choose_sheet(visible, load, options, reading)
     except _DAMAGE:
         raise InputError("file", "the workbook is damaged or cut short; save it again") from None
     skipped = options.skip_rows or 0
-    layout = find_layout(_as_text(rows[skipped : skipped + SAMPLE_ROWS]), options, reading)
+    sample = _as_text(rows[skipped : skipped + SAMPLE_ROWS])
+    layout = find_layout(sample, range(skipped + 1, skipped + len(sample) + 1), options, reading)
     start = skipped + layout.start
     body = rows[start:]
     body = body[: len(body) - count_footer(_as_text(body[-FOOTER_ROWS:]), reading)]
@@ -43,12 +56,58 @@ def read_workbook(content: bytes, options: ReadOptions, limits: ReadLimits) -> C
     return Cells(reading, columns, np.arange(len(body)) + start + 1)
 
 
+def _format_of(content: bytes) -> Literal["xlsx", "xls", "ods"]:
+    if content.startswith(_OLD_OFFICE):
+        return "xls"
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = {name.lower() for name in archive.namelist()}
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    if {"mimetype", "content.xml"} <= names:
+        return "ods"
+    raise InputError("file", "this archive is no xlsx or ods workbook; unpack it, or save as xlsx")
+
+
+def _open_xlsx(content: bytes, limits: ReadLimits) -> tuple[dict[str, bool], Callable[[str], Rows]]:
+    """Whether each sheet is visible, by its name; and a function that loads one."""
+    _check_unpacked(content, limits)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    visible = {
+        sheet.name: sheet.visible == SheetVisibleEnum.Visible
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+    }
+    return visible, lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+
+
+def _open_apart(
+    content: bytes, limits: ReadLimits
+) -> tuple[dict[str, bool], Callable[[str], Rows]]:
+    """As `_open_xlsx`, for the formats whose size cannot be told before they are opened."""
+    try:
+        unpacked = unpack("workbook", content, _SPARE_BYTES + _BYTES_PER_CELL * limits.max_cells)
+    except UnpackError as error:
+        raise _refusal(content, str(error), limits) from None
+    check_size(len(unpacked), limits, unpacked=True)
+    sheets = json.loads(unpacked)
+    check_cells(sum(len(row) for _, rows in sheets.values() for row in rows), limits)
+    return {name: shown for name, (shown, _) in sheets.items()}, lambda name: sheets[name][1]
+
+
+def _refusal(content: bytes, fault: str, limits: ReadLimits) -> InputError:
+    if re.search("(?i)memory|too (large|many)|exceeds", fault):
+        return TooLargeError(
+            "file", f"the workbook is over the limit of {limits.max_cells:,} cells; keep fewer"
+        )
+    if "Password" in fault or "EncryptedPackage".encode("utf-16-le") in content:
+        return InputError("file", "the workbook has a password; save it without one, or as CSV")
+    return InputError("file", "this is a damaged workbook or another document; save it as xlsx")
+
+
 def _check_unpacked(content: bytes, limits: ReadLimits) -> None:
     """A sheet is loaded as a full rectangle, with a copy of a shared string in each cell."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
-        if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
-            raise InputError("file", "this archive is no xlsx workbook; unpack it, or save as xlsx")
         size = sum(member.file_size for member in members)
         check_size(size, limits, unpacked=True)
         lengths, uses = np.zeros(1, dtype=np.int64), []
@@ -75,31 +134,30 @@ def _rectangle(xml: bytes) -> int:
 
 
 def _choose_sheet(
-    book: CalamineWorkbook, options: ReadOptions, reading: Reading
-) -> list[list[Any]]:
+    visible: dict[str, bool], load: Callable[[str], Rows], options: ReadOptions, reading: Reading
+) -> Rows:
     """The sheet asked for, or else the first visible one that holds a number."""
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    listed = ", ".join(repr(sheet.name) for sheet in sheets[:20])
+    listed = ", ".join(map(repr, list(visible)[:20]))
     if options.sheet is None:
-        names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        names = [name for name, shown in visible.items() if shown]
     else:
         wanted = options.sheet.strip().casefold()
-        names = [sheet.name for sheet in sheets if sheet.name.strip().casefold() == wanted]
+        names = [name for name in visible if name.strip().casefold() == wanted]
         if not names:
             raise InputError("sheet", f"there is no sheet {options.sheet!r}; choose from {listed}")
-    rows: list[list[Any]] = []
+    rows: Rows = []
     for name in names:
-        reading.sheet, rows = name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        reading.sheet, rows = name, load(name)
         if any(is_number(cell) for row in _as_text(rows[:SAMPLE_ROWS]) for cell in row):
             break
-    if options.sheet is None and len(sheets) > 1:
+    if options.sheet is None and len(visible) > 1:
         reading.notes.append(
             f"Sheet {reading.sheet!r} was read; set sheet to choose from {listed}."
         )
     return rows
 
 
-def _as_text(rows: list[list[Any]]) -> list[list[str]]:
+def _as_text(rows: Rows) -> list[list[str]]:
     return [[as_text(cell) for cell in row] for row in rows]
 
 

@@ -1,15 +1,18 @@
 """Files as people save them give the numbers of a clean one, or a refusal that names the cause."""
 
+import csv
 import gzip
 import io
 import json
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -45,6 +48,23 @@ def workbook(**sheets):
             sheet.append(row)
     buffer = io.BytesIO()
     book.save(buffer)
+    return buffer.getvalue()
+
+
+def old_workbook(rows):
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    book.add_sheet("about").write(0, 0, "Read me")
+    sheet = book.add_sheet("data")
+    for down, row in enumerate(rows):
+        for across, cell in enumerate(row):
+            sheet.write(down, across, cell)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def open_workbook(frame):
+    buffer = io.BytesIO()
+    frame.to_excel(buffer, engine="odf", index=False)
     return buffer.getvalue()
 
 
@@ -97,6 +117,22 @@ FORMS = {
     "R write.table": '"size" "wait"\n"1" 1234.5 7\n"2" -0.25 80\n"3" 3 9\n',
     "text beside": 'who,size,day,wait\n"A, b",1234.5,2020-01-02,7\nC d,-0.25,1/2/20,80\n,3,,9\n',
     "a cell of two lines": 'size,wait,note\n1234.5,7,"one\ntwo"\n-0.25,80,a\n3,9,b\n',
+    "many lines": 'note,size,wait\n"a\n1;2\n\n# b\n",1234.5,7\n"c\nd\ne",-0.25,80\n"\n\n",3,9\n',
+    "a last cell like a footer": 'size,wait,note\n1234.5,7,a\n-0.25,80,b\n3,9,"c\n\nd"\n',
+    "semicolons in text": "note,size,wait\na;1,1234.5,7\n2;b,-0.25,80\n3;4;c,3,9\n",
+    "text that starts like a comment": "at,size,wait\na,1234.5,7\n# 5 Quay,-0.25,80\nc,3,9\n",
+    "wrapped header": 'Survey,,\n,,\n"field\nnote",size,"wait\n"\na,1234.5,7\nb,-0.25,80\nc,3,9\n',
+    "bare units": CLEAN.replace("wait\n", "wait\n\u00b5mol/L,min\n"),
+    "unknown units": "at,size,wait\n,NTU,ticks\na,1234.5,7\nb,-0.25,80\nc,3,9\n",
+    "units in every cell": "size,wait\n1234.5 m,7s\n-0.25 m,80s\n\n3 m,9s\n",
+    "German units": "size;wait\n1.234,5 \u00b0C;7 Tage\n-0,25 \u00b0C;80 Tage\n3 \u00b0C;9 Tage\n",
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "code fence in prose": f"Here are 3 rows:\n\n```\n{CLEAN}```\nThat is 1 table, 2 columns.\n",
+    "code fence in a cell": 'size,wait,note\n1234.5,7,"a\n```\nb\n```\n"\n-0.25,80,c\n3,9,d\n',
+    "json in a code fence": f"```json\n{FRAME.to_json(orient='records')}\n```",
+    "stray NULs": "size,wait,note\n1234.5\0,7,a\0\n-0.25,80,\0b\n3,9,c\n",
+    "xls": old_workbook([["Survey"], [], ["size", "wait"], *ROWS]),
+    "ods": open_workbook(FRAME),
     "stray quotes": 'size,note,wait\n1234.5,5" pipe,7\n-0.25,6" pipe,80\n3,b,9\n',
     **{
         f"json {orient}": FRAME.to_json(orient=orient)
@@ -149,6 +185,9 @@ def test_columns_without_names(content):
         "length\n1,5\n20\n3,25\n",
         "1,5\n20\n3,25\n",
         "Fish of 2020\nlength in mm\n1.5\n\n20\n3.25\n",
+        "length\nmm\n1.5\n20\n3.25\n",
+        "length\n1.5 mm\n20 mm\n3.25 mm\n",
+        "1.5mm\n20mm\n3.25mm\n",
         "[mm]\n1.5\n20\n3.25\n",
         '"x"\n"1" 1.5\n"2" 20\n"3" 3.25\n',
         pd.Series([1.5, 20, 3.25]).to_csv(),
@@ -255,6 +294,14 @@ def test_missing_cells_are_named_or_dropped(cell):
         ("[" * 100_000, "nested"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
         (b"\xd0\xcf\x11\xe0", "save it as"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "has a password"),
+        (FORMS["ods"][:-50], "damaged"),
+        (b"PARE\0\0PARE", "encrypted"),
+        ("a,b\n1.5,2\n3\0005,4\n5,6\n", "row 2 .* of column 'a' holds"),
+        ("a\n1.5 m\n20 cm\n", "column 'a' mixes m and cm"),
+        ("a,b\n1.5,2\n3,4k\n5,6\n", "holds '4k'"),
+        ('a,b\n"u\nv\nw",2\nx,\n', r"row 2 \(line 5 of the file\)"),
+        ('a,b\n"u\nv",2\nw,3\n"x,4\n', "quote on line 5"),
         (FORMS["xlsx"][:-50], "damaged"),
         (FORMS["parquet"][:-50], "damaged"),
         (FORMS["gzip"][:-9], "damaged"),
@@ -274,11 +321,60 @@ def test_a_parquet_page_of_negative_length_does_not_end_the_process():
         read(content.replace(thirty_values, minus_54_values, 1))
 
 
+def test_a_parquet_column_in_an_unsupported_encoding_is_named_and_the_others_are_read():
+    content = parquet({"price": [Decimal("1.5"), Decimal("2.5")], "size": [3.5, 4.5]})
+    plain, byte_stream_split = b"\x2c\x15\x04\x15\x00", b"\x2c\x15\x04\x15\x12"
+    assert plain in content
+    table = read(content.replace(plain, byte_stream_split, 1))
+    assert table.observations().values.tolist() == [[3.5], [4.5]]
+    assert "'price' uses a feature of Parquet" in table.reading.notes[0]
+    with pytest.raises(InputError, match="ByteStreamSplit"):
+        table.observations(["price"])
+
+
+def test_a_parquet_type_from_the_future_is_not_called_damage():
+    content = parquet({"place": ["a", "b"], "size": [3.5, 4.5]})
+    string_type, type_number_99 = b"\x4c\x1c\x00\x00", b"\x4c\x0c\xc6\x01\x00\x00"
+    assert string_type in content
+    length = (int.from_bytes(content[-8:-4], "little") + 2).to_bytes(4, "little")
+    with pytest.raises(InputError, match="logical type that is newer"):
+        read(content.replace(string_type, type_number_99, 1)[:-8] + length + b"PAR1")
+
+
+@pytest.mark.parametrize(
+    "cells", [("12A", "3B"), ("1st", "2nd"), ("5 Jan", "6 Jan"), ("3 Quay St", "4 Quay St")]
+)
+def test_labels_that_start_with_a_number_stay_text(cells):
+    assert read("label,size\n{},1.5\n{},2\n".format(*cells)).observations().columns == ("size",)
+
+
+def test_a_header_may_hold_quantities_and_mixed_units_are_told():
+    table = read("400 nm,450 nm,depth\n1.5,2,3 m\n2.5,3,40 cm\n3.5,4,5 m\n")
+    assert table.observations().columns == ("400 nm", "450 nm")
+    assert "'depth' mixes m and cm" in table.reading.notes[0]
+
+
 def far_corner():
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     buffer = io.BytesIO()
     book.save(buffer)
+    return buffer.getvalue()
+
+
+def repeated_cells():
+    """An ods file of a few kilobytes that stands for ten million cells."""
+    buffer = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(FORMS["ods"])) as source,
+        zipfile.ZipFile(buffer, "w") as archive,
+    ):
+        for name in source.namelist():
+            content = source.read(name)
+            for part, axis in ((b"row", b"rows"), (b"cell", b"columns")):
+                tag = b"<table:table-" + part
+                content = content.replace(tag, b'%b table:number-%b-repeated="1200"' % (tag, axis))
+            archive.writestr(name, content)
     return buffer.getvalue()
 
 
@@ -297,6 +393,8 @@ def padded_workbook():
         (padded_workbook(), "unpacked"),
         (workbook(data=[["long" * 1000, 1]] * 100), "unpacked"),
         (far_corner(), "cells"),
+        (repeated_cells(), "cells"),
+        (old_workbook([[1]] * 1001), "1,000 rows"),
         (b"1\n" * 1001, "1,000 rows"),
         (json.dumps([1] * 1001).encode(), "1,000 rows"),
         (workbook(data=[[1]] * 1001), "1,000 rows"),
@@ -333,6 +431,50 @@ def test_any_floats_come_back_exactly(rows, marks):
     lines = [delimiter.join(repr(cell).replace(".", decimal) for cell in row) for row in rows]
     content = "\n".join([f"a{delimiter}b", *lines])
     assert numbers(content, decimal=decimal) == [list(row) for row in rows]
+
+
+TEXT = st.lists(
+    st.sampled_from([*",;|\t \"\n\r#\\'=\0a7", "\r\n", "# ", "1,5", "2.5", "```", "NA"])
+    | st.characters(codec="utf-8"),
+    max_size=8,
+).map("".join)
+
+
+@st.composite
+def written_tables(draw):
+    """A header, at least two columns and one of them numbers, as `csv.writer` writes them."""
+    kinds = draw(
+        st.permutations(
+            ["number", *draw(st.lists(st.sampled_from(["number", "text"]), min_size=1, max_size=3))]
+        )
+    )
+    number = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**6), 10**6)
+    cells = st.tuples(*(number if kind == "number" else TEXT for kind in kinds))
+    rows = draw(st.lists(cells, min_size=1, max_size=6))
+    names = [
+        f"{kind}{draw(st.sampled_from(['_', ' ', chr(10), ', ']))}{letter}"
+        for kind, letter in zip(kinds, "abcd", strict=False)
+    ]
+    buffer = io.StringIO()
+    csv.writer(
+        buffer,
+        delimiter=draw(st.sampled_from(",;\t|")),
+        quoting=draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])),
+    ).writerows([names, *rows])
+    columns = zip(names, kinds, zip(*rows, strict=True), strict=True)
+    return buffer.getvalue(), {
+        " ".join(name.split()): list(cells) for name, kind, cells in columns if kind == "number"
+    }
+
+
+@settings(derandomize=True, max_examples=80, deadline=None, database=None)
+@given(written_tables())
+def test_whatever_pythons_csv_writes_is_read_back(written):
+    content, columns = written
+    # Only 1.234 needs the mark: beside a text such as "1,5", it could be a thousand.
+    table = read(content, decimal=".")
+    assert {name: table.numbers[name].tolist() for name in columns} == columns
+    assert table.observations(list(columns)).size == table.rows
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)

@@ -1,0 +1,55 @@
+"""Parquet files."""
+
+import io
+import json
+import re
+
+import polars as pl
+
+from mixcore.data.reading.cells import Cells, Column
+from mixcore.data.reading.limits import check_shape
+from mixcore.data.reading.unpackers import UnpackError, unpack
+from mixcore.spec.errors import InputError
+from mixcore.spec.tables import Reading, ReadLimits
+
+_UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
+_UNKNOWN_TYPE = re.compile(r"LogicalType|(?i:empty union)")
+_CURE = "save it again with plain types and encodings, or as CSV"
+
+
+def is_parquet(content: bytes) -> bool:
+    magic = content[:4]
+    return magic in (b"PAR1", b"PARE") and (content.endswith(magic) or b"\0" in content[:4096])
+
+
+def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
+    if content.startswith(b"PARE"):
+        raise InputError("file", "the Parquet file is encrypted; save it without encryption")
+    try:
+        output = io.BytesIO(unpack("parquet", content, limits.max_rows, limits.max_cells))
+    except UnpackError as error:
+        raise _refusal(str(error).rpartition("\n")[2]) from None
+    names, rows, numeric, faults = json.loads(output.readline())
+    check_shape(0, len(names), limits)
+    check_shape(rows, numeric, limits)
+    for fault in faults.values():
+        if len(faults) == numeric or not _UNSUPPORTED.search(fault):
+            raise _refusal(fault)
+    found = {series.name: series for series in pl.read_ipc_stream(output.read())}
+    problems = {name: f"{_feature(fault)}; {_CURE}" for name, fault in faults.items()}
+    columns = [Column(name, found.get(name), problem=problems.get(name)) for name in names]
+    return Cells(Reading(format="parquet"), columns)
+
+
+def _feature(fault: str) -> str:
+    detail = fault.splitlines()[0].rpartition(": ")[2]
+    return f"uses a feature of Parquet that cannot be read yet ({detail[:200]})"
+
+
+def _refusal(fault: str) -> InputError:
+    if _UNKNOWN_TYPE.search(fault):
+        cause = "a column has a logical type that is newer than this reader of Parquet"
+        return InputError("file", f"{cause}; save the file without that column, or as CSV")
+    if _UNSUPPORTED.search(fault):
+        return InputError("file", f"the file {_feature(fault)}; {_CURE}")
+    return InputError("file", "the Parquet file is damaged or cut short; save it again")
