@@ -23,7 +23,7 @@ router = owners_router("/v1/datasets", "datasets")
 
 class Upload(ReadOptions):
     file: UploadFile
-    """CSV, TSV, plain columns of numbers, JSON, Parquet or xlsx."""
+    """CSV, TSV, plain columns of numbers, JSON, Parquet, xlsx, xls or ods."""
 
 
 async def _own_dataset(dataset_id: str, backend: Service, owner_id: Owner) -> Dataset:

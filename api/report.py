@@ -1,4 +1,4 @@
-"""Routes that show a fitted job to a person."""
+"""Routes that give a fitted job whole: to a person as a page, or as one file."""
 
 import json
 from uuid import UUID
@@ -6,11 +6,13 @@ from uuid import UUID
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
+from mixcore.data import Observations
 from mixcore.display.report import report_html
 from mixcore.jobs.contents import read_observations, read_posterior
 from mixcore.jobs.datasets import find_dataset
 from mixcore.jobs.queries import stored_json
 from mixcore.plans.engine import Posterior
+from mixcore.saved import MEDIA_TYPE, SUFFIX, Account, SavedFit
 from mixcore.spec.jobs import Chains, Job
 from mixcore.spec.overview import Overview
 from mixcore.spec.result import Result
@@ -28,6 +30,7 @@ router = owners_router("/v1/jobs/{job_id}", "results")
 router.responses |= documented(404, 409)
 
 _LINKS = {
+    "Saved fit": "fit",
     "Result (JSON)": "result",
     "Assignments (CSV)": "assignments?format=csv",
     "Draws (CSV)": "draws?format=csv",
@@ -35,21 +38,44 @@ _LINKS = {
 }
 
 
-def _load(backend: Backend, job: Job) -> tuple[Result, Posterior, Overview]:
-    job_id = UUID(job.id)
-    result = parse_known(Result, json.loads(backend.transact(stored_json, job_id, "result")))
-    posterior = backend.transact(read_posterior, job_id)
-    return (
-        result,
-        posterior,
-        overview(backend.transact(read_observations, job_id), posterior, result),
+def _load(backend: Backend, owner_id: int, job: Job) -> tuple[Account, Posterior, Observations]:
+    job_id, source = UUID(job.id), job.request.data.dataset
+    result, chains = (
+        json.loads(backend.transact(stored_json, job_id, part)) for part in ("result", "chains")
     )
+    dataset = backend.transact(find_dataset, owner_id, parse_id(source)) if source else None
+    account = Account(
+        result=parse_known(Result, result),
+        chains=parse_known(Chains, chains).chains,
+        reading=dataset.reading if dataset else None,
+        job_id=job.id,
+    )
+    posterior = backend.transact(read_posterior, job_id)
+    return account, posterior, backend.transact(read_observations, job_id)
+
+
+@router.get("/fit", response_class=Response, responses={200: {"content": {MEDIA_TYPE: {}}}})
+async def get_fit(job: FittedJob, backend: Service, owner_id: Owner) -> Response:
+    """The whole fit as one file, which `mixcore.load` and `mixcore predict` use offline."""
+
+    def file() -> Response:
+        account, posterior, observations = _load(backend, owner_id, job)
+        content = SavedFit(account, posterior.to_packet(), observations).to_bytes()
+        name = {"Content-Disposition": f'attachment; filename="fit-{job.id}{SUFFIX}"'}
+        return Response(content, 200, name, MEDIA_TYPE)
+
+    return await backend.compute(owner_id, file)
 
 
 @router.get("/overview", response_model=Overview)
 async def get_overview(job: FittedJob, backend: Service, owner_id: Owner) -> Response:
     """For drawing the fit: each column's histogram, and each component's part of its density."""
-    return await backend.compute(owner_id, lambda: json_reply(_load(backend, job)[2]))
+
+    def pictured() -> Response:
+        account, posterior, observations = _load(backend, owner_id, job)
+        return json_reply(overview(observations, posterior, account.result))
+
+    return await backend.compute(owner_id, pictured)
 
 
 @router.get("/report", response_class=HTMLResponse)
@@ -57,21 +83,17 @@ async def get_report(job: FittedJob, backend: Service, owner_id: Owner) -> Respo
     """The fit, its pictures and its diagnostics, as one self-contained page."""
 
     def page() -> Response:
-        result, posterior, pictured = _load(backend, job)
-        chains = parse_known(
-            Chains, json.loads(backend.transact(stored_json, UUID(job.id), "chains"))
-        )
-        source = job.request.data.dataset
-        dataset = backend.transact(find_dataset, owner_id, parse_id(source)) if source else None
+        account, posterior, observations = _load(backend, owner_id, job)
         facts = [("job", job.id), ("worker time", f"{job.worker_seconds:,.2f} s")]
         return html_reply(
             report_html(
-                result,
-                chains.chains,
+                account.result,
+                account.chains,
                 posterior.variables(),
-                pictured,
+                overview(observations, posterior, account.result),
+                posterior.predict,
                 facts=[*facts, *job.request.labels.items()],
-                reading=dataset.reading if dataset else None,
+                reading=account.reading,
                 links={"All jobs": f"{backend.settings.path_prefix}/"} | _LINKS,
             )
         )

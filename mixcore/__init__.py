@@ -1,22 +1,27 @@
 """Bayesian mixture models, as a library and as a service."""
 
 import importlib
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mixcore.client import Client
+    from mixcore.estimator import BayesianMixture as BayesianMixture
     from mixcore.fitted import Fit
-    from mixcore.library import fit
+    from mixcore.library import fit, load
     from mixcore.spec.errors import InputError, ServiceError
 
-__all__ = ["Client", "Fit", "InputError", "ServiceError", "fit"]
+# BayesianMixture is left out, since `import *` must work without scikit-learn.
+__all__ = ["Client", "Fit", "InputError", "ServiceError", "fit", "load"]
 
 _HOMES = {
+    "BayesianMixture": "estimator",
     "Client": "client",
     "Fit": "fitted",
     "InputError": "spec.errors",
     "ServiceError": "spec.errors",
     "fit": "library",
+    "load": "library",
 }
 
 
@@ -28,4 +33,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "BayesianMixture"] if find_spec("sklearn") else __all__

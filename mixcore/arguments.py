@@ -17,6 +17,15 @@ from mixcore.spec.validation import input_error
 
 Model = TypeVar("Model", bound=BaseModel)
 
+# What people try first, from scikit-learn, mclust and the command's flags.
+_OTHER_NAMES = {
+    **dict.fromkeys(("n_components", "n_clusters", "k", "G"), "components"),
+    "covariance_type": "covariance",
+    "random_state": "seed",
+    "sample_weight": "counts",
+    **{name: f'read={{"{name}": ...}}' for name in ReadOptions.model_fields},
+}
+
 
 class FitOptions(TypedDict, total=False):
     counts: Any
@@ -60,9 +69,9 @@ def _plain(value: Any) -> Any:
 
 def settings_of(options: FitOptions) -> FitSettings:
     for name in options.keys() - FitOptions.__annotations__.keys():
-        raise TypeError(
-            f"a fit has no argument {name!r}; it takes {', '.join(FitOptions.__annotations__)}"
-        )
+        known = ", ".join(FitOptions.__annotations__)
+        cure = f"use {_OTHER_NAMES[name]}" if name in _OTHER_NAMES else f"it takes {known}"
+        raise TypeError(f"a fit has no argument {name!r}; {cure}")
     given = _plain({name: value for name, value in options.items() if name != "counts"})
     fields = {name: given[name] for name in FitSettings.model_fields if name in given}
     for name in ModelSpec.model_fields.keys() & given.keys():

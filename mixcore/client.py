@@ -20,6 +20,9 @@ from mixcore.data.values import default_names, new_points
 from mixcore.display.progress import Progress, progress_bar
 from mixcore.exports import read_assignments, read_draws
 from mixcore.fitted import FilePath, Fit
+from mixcore.phrasing import PYTHON, errors_in
+from mixcore.plans.packets import Packet
+from mixcore.saved import SavedFit
 from mixcore.spec.base import Floats
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
@@ -56,7 +59,8 @@ class Client:
         **options: Unpack[FitOptions],
     ) -> Fit:
         """Like `mixcore.fit`, on the service. Interrupting it cancels the job."""
-        job, reading = self._submit(data, labels, options)
+        with errors_in(PYTHON, data):
+            job, reading = self._submit(data, labels, options)
         try:
             return self._collect(job, math.inf, progress, reading)
         except KeyboardInterrupt:
@@ -66,7 +70,8 @@ class Client:
 
     def submit(self, data: Any, *, labels: Labels = None, **options: Unpack[FitOptions]) -> Job:
         """Queue a fit and return at once. `wait` collects it, in this process or another."""
-        return self._submit(data, labels, options)[0]
+        with errors_in(PYTHON, data):
+            return self._submit(data, labels, options)[0]
 
     def wait(self, job: Job | str, timeout: float | None = None, progress: Progress = None) -> Fit:
         """A job's fit, once it has one. After `timeout` seconds, TimeoutError; the job goes on."""
@@ -248,6 +253,10 @@ class _OnService:
 
     def overview(self) -> Overview:
         return self._ask(Overview, "overview")
+
+    def stored(self) -> tuple[Packet, Observations]:
+        saved = SavedFit.from_bytes(self.link.send("GET", _job_path(self.job, "fit")).content)
+        return saved.posterior, saved.observations
 
     def _download(self, part: str, form: str) -> bytes:
         return self.link.send("GET", _job_path(self.job, part), params={"format": form}).content

@@ -1,6 +1,9 @@
 """A fitted mixture: the same object whether it was fitted here or by a service."""
 
 import os
+import shutil
+import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module, metadata
 from pathlib import Path
@@ -9,9 +12,14 @@ from typing import TYPE_CHECKING, Any, Protocol, get_args
 import numpy as np
 
 from mixcore import exports
-from mixcore.arguments import validated
+from mixcore.arguments import read_options, validated
+from mixcore.data import Observations
+from mixcore.data.values import in_fitted_order
 from mixcore.display.fit_charts import density_chart
 from mixcore.display.text import result_text, wrapped
+from mixcore.phrasing import PYTHON, errors_in
+from mixcore.plans.packets import Packet
+from mixcore.saved import Account, SavedFit
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.overview import Overview
@@ -29,6 +37,7 @@ from mixcore.spec.tables import Reading
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 FilePath = str | os.PathLike[str]
 
@@ -41,6 +50,8 @@ class Source(Protocol):
     def assignments(self) -> Assignments: ...
     def draws(self) -> dict[str, Floats]: ...
     def overview(self) -> Overview: ...
+    def stored(self) -> tuple[Packet, Observations]:
+        """The posterior's packet, and the observations."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,9 +74,18 @@ class Fit:
     def diagnostics(self) -> Diagnostics:
         return self.result.diagnostics
 
+    def table(self) -> "DataFrame":
+        """The components as a pandas frame: each parameter's mean, and its 95% interval."""
+        from mixcore.display.frames import components_frame
+
+        return components_frame(self.result)
+
     def predict(self, values: Any) -> Prediction:
-        """The predictive density at new values, and each one's chance of each component."""
-        return self._source.predict(values)
+        """The predictive density at new values, and each one's chance of each component.
+
+        A frame's columns are matched to the fit's by name.
+        """
+        return self._source.predict(in_fitted_order(values, self.result.provenance.data.columns))
 
     def simulate(self, count: int = 1000, seed: int | None = None) -> Floats:
         """New observations from the posterior predictive distribution."""
@@ -94,12 +114,20 @@ class Fit:
         charts = [density_chart(each) for each in self._source.overview().histograms]
         return figure_of(charts) if ax is None else draw(charts[0], ax)
 
+    def save(self, path: FilePath) -> None:
+        """Write the whole fit, with its fitted columns, as one file that `mixcore.load` opens."""
+        account = Account(
+            result=self.result, chains=self.chains, reading=self.reading, job_id=self.job_id
+        )
+        _replace(Path(path), SavedFit(account, *self._source.stored()).to_bytes())
+
     def save_report(self, path: FilePath) -> None:
         """Write the report, one self-contained HTML page."""
         from mixcore.display.report import report_html
 
+        overview = self._source.overview()
         page = report_html(
-            self.result, self.chains, self.draws(), self._source.overview(), reading=self.reading
+            self.result, self.chains, self.draws(), overview, self.predict, reading=self.reading
         )
         Path(path).write_text(page, encoding="utf-8")
 
@@ -109,27 +137,65 @@ class Fit:
         columns = self.result.provenance.data.columns
         Path(path).write_bytes(exports.draws_file(self.draws(), columns, form))
 
-    def save_assignments(self, path: FilePath) -> None:
-        """Write the assignments to a .csv, .parquet or .json file."""
+    def save_assignments(
+        self, path: FilePath, *, beside: Any = None, read: Mapping[str, Any] | None = None
+    ) -> None:
+        """Write the assignments to a .csv, .parquet or .json file.
+
+        `beside` is the file or the frame that was fitted, whose own columns then come first.
+        `read` has the options with which that file was read.
+        """
         form = format_of(path, exports.TableFormat)
         parts = {name: np.array(part) for name, part in self.assignments()}
-        Path(path).write_bytes(exports.assignments_file(**parts, form=form))
+        if beside is None:
+            Path(path).write_bytes(exports.assignments_file(**parts, form=form))
+            return
+        from mixcore.beside import OwnColumns
+
+        if isinstance(beside, str | os.PathLike) and Path(beside).resolve() == Path(path).resolve():
+            raise InputError("path", "it is the input, which would be lost; choose another name")
+        with errors_in(PYTHON, beside):
+            own = OwnColumns.of(beside, read_options({"read": read}))
+        own.check_rows(self._source.stored()[1])
+        Path(path).write_bytes(own.file_with(parts.pop("rows"), parts, form))
+
+    def _notes(self) -> list[str]:
+        return [PYTHON.advice(note) for note in self.reading.notes] if self.reading else []
 
     def __repr__(self) -> str:
-        notes = [wrapped(f"Note: {note}") for note in self.reading.notes] if self.reading else []
+        notes = [wrapped(f"Note: {note}") for note in self._notes()]
         return "\n".join([result_text(self.result), *notes])
 
     def _repr_html_(self) -> str:
         from mixcore.display.report import summary_html
 
-        return summary_html(self.result, self.reading)
+        reading = self.reading and self.reading.model_copy(update={"notes": self._notes()})
+        return summary_html(self.result, reading)
 
 
-def format_of(path: FilePath, formats: Any) -> Any:
+def _replace(path: Path, content: bytes) -> None:
+    """A full disk or an interruption must not cost the fit that was there before."""
+    if path.exists() and not path.is_file():
+        path.write_bytes(content)  # A pipe or a device cannot be replaced.
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        draft.write_bytes(content)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def format_of(path: FilePath, formats: Any, field: str = "path") -> Any:
     """Which of a Literal's formats a file's name asks for."""
     by_suffix = {exports.SUFFIXES[form]: form for form in get_args(formats)}
     if (suffix := Path(path).suffix.lower()) not in by_suffix:
         raise InputError(
-            "path", f"the name {os.fspath(path)!r} must end in {' or '.join(by_suffix)}"
+            field, f"the name {os.fspath(path)!r} must end in {' or '.join(by_suffix)}"
         )
     return by_suffix[suffix]

@@ -1,6 +1,8 @@
 """Fitting in the calling process, with no server."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Unpack
 
 from numba.core import event
@@ -8,12 +10,17 @@ from numba.core import event
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Observations, read_table
+from mixcore.data.suspects import with_suspects_named
 from mixcore.display.progress import Bar, Progress, progress_bar
-from mixcore.fitted import Fit
-from mixcore.plans.engine import Outcome, Problem, resolve, run_here
+from mixcore.fitted import FilePath, Fit
+from mixcore.phrasing import PYTHON, errors_in
+from mixcore.plans.engine import Posterior, Problem, resolve, run_here
+from mixcore.plans.packets import Packet
+from mixcore.saved import MALFORMED, SavedFit, not_understood
 from mixcore.spec.base import Floats
+from mixcore.spec.errors import InputError
 from mixcore.spec.overview import Overview
-from mixcore.spec.result import Assignments, Prediction
+from mixcore.spec.result import Assignments, Prediction, Result
 from mixcore.summaries.overview import overview
 
 
@@ -30,20 +37,51 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
     `progress` is True or False for a bar, or a function to call with the share that is done.
     Bad input raises `InputError`.
     """
-    settings, reading = arguments.settings_of(options), None
-    if arguments.is_file(data):
-        choices = arguments.table_choices(options)
-        table = read_table(data, arguments.read_options(options))
-        observations, reading = table.observations(**choices), table.reading
-    else:
-        observations = arguments.observations_of(data, options)
-    with (
-        progress_bar(progress) as bar,
-        event.install_listener("numba:compile", _CompileNotice(bar)),
-    ):
-        outcome = run_here(Problem(observations, resolve(settings, observations)), bar.advance)
-        bar.advance(1.0)
-    return Fit(outcome.result, outcome.chains, _InMemory(outcome, observations), reading)
+    with errors_in(PYTHON, data):
+        settings, reading = arguments.settings_of(options), None
+        if arguments.is_file(data):
+            choices = arguments.table_choices(options)
+            table = read_table(data, arguments.read_options(options))
+            observations, reading = table.observations(**choices), table.reading
+        else:
+            observations = arguments.observations_of(data, options)
+        with (
+            progress_bar(progress) as bar,
+            event.install_listener("numba:compile", _CompileNotice(bar)),
+        ):
+            outcome = run_here(Problem(observations, resolve(settings, observations)), bar.advance)
+            bar.advance(1.0)
+    result = with_suspects_named(outcome.result, observations)
+    return Fit(result, outcome.chains, _InMemory(result, outcome.posterior, observations), reading)
+
+
+def load(path: FilePath) -> Fit:
+    """Open a fit that `Fit.save` wrote or a service sent. It needs no server and no data file."""
+    try:
+        saved = SavedFit.from_bytes(Path(path).read_bytes())
+        posterior = _posterior_of(saved)
+    except InputError as error:
+        error.printed = f"{os.fspath(path)}: {error.message}"
+        raise
+    except OSError as error:
+        raise InputError("path", f"cannot read {os.fspath(path)}: {error.strerror}") from None
+    account = saved.account
+    source = _InMemory(account.result, posterior, saved.observations)
+    return Fit(account.result, account.chains, source, account.reading, account.job_id)
+
+
+def _posterior_of(saved: SavedFit) -> Posterior:
+    """The kernels do not check their bounds, so the arrays' shapes are checked here."""
+    try:
+        posterior = Posterior.from_packet(saved.posterior)
+        width = len(posterior.columns)
+        sound = posterior.states.shape[2] == 1 + posterior.family.theta_size
+        sound &= saved.observations.values.shape[1:] == (width,)
+    except MALFORMED as error:
+        raise not_understood() from error
+    if not sound:
+        raise not_understood()
+    return posterior
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -61,20 +99,24 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 @dataclass(frozen=True)
 class _InMemory:
-    outcome: Outcome
+    result: Result
+    posterior: Posterior
     observations: Observations
 
     def predict(self, values: Any) -> Prediction:
-        return self.outcome.posterior.predict(values)
+        return self.posterior.predict(values)
 
     def simulate(self, count: int, seed: int | None) -> Floats:
-        return self.outcome.posterior.simulate(count, seed)
+        return self.posterior.simulate(count, seed)
 
     def assignments(self) -> Assignments:
-        return self.outcome.posterior.assignments(self.observations)
+        return self.posterior.assignments(self.observations)
 
     def draws(self) -> dict[str, Floats]:
-        return {name: draws.copy() for name, draws in self.outcome.posterior.variables().items()}
+        return {name: draws.copy() for name, draws in self.posterior.variables().items()}
 
     def overview(self) -> Overview:
-        return overview(self.observations, self.outcome.posterior, self.outcome.result)
+        return overview(self.observations, self.posterior, self.result)
+
+    def stored(self) -> tuple[Packet, Observations]:
+        return self.posterior.to_packet(), self.observations

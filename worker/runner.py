@@ -6,10 +6,12 @@ import os
 import socket
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import Connection
 
+from mixcore.data.suspects import with_suspects_named
 from mixcore.jobs import commits, leases, lifecycle
 from mixcore.jobs.leases import Holder, Lease, LeaseLost
 from mixcore.jobs.servers.broker import Waker
@@ -170,7 +172,9 @@ class Runner:
             self._waker.wake(len(step.shards) - 1)
         else:
             self._prepared.drop(lease.job_id)
-            self._transact(commits.commit_outcome, lease, step, turn.seconds)
+            result = with_suspects_named(step.result, prepared.problem.observations)
+            outcome = replace(step, result=result)
+            self._transact(commits.commit_outcome, lease, outcome, turn.seconds)
             log.info("job succeeded", extra={"job": lease.job_id})
 
     def _advance(self, planner: Planner, lease: Lease) -> Stage | Outcome:

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from mixcore.cli import cluster, fit, jobs, keys, serve
+from mixcore.cli import cluster, fit, jobs, keys, predict, serve
 from mixcore.spec.errors import InputError, ServiceError, SetupError
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(fit.fit)
+app.command()(predict.predict)
 app.command()(serve.serve)
 app.command()(cluster.api)
 app.command()(cluster.worker)

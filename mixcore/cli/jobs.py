@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mixcore.cli.outputs import AssignmentsFile, DrawsFile, Json, ReportFile, check_outputs, save
+from mixcore.cli.outputs import (
+    AssignmentsFile,
+    DrawsFile,
+    Json,
+    ReportFile,
+    SavedFile,
+    check_outputs,
+    save,
+)
 from mixcore.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,14 +106,16 @@ def delete(job_id: JobId, url: Url = None) -> None:
 @app.command()
 def download(
     job_id: JobId,
+    saved: SavedFile = None,
     report: ReportFile = None,
     draws: DrawsFile = None,
     assignments: AssignmentsFile = None,
     url: Url = None,
 ) -> None:
     """Wait for a job and write its files. With none named, print its result as JSON."""
-    check_outputs(report, draws, assignments)
+    outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
+    check_outputs(outputs)
     fitted = _client(url).wait(job_id)
-    save(fitted, report, draws, assignments)
-    if not (report or draws or assignments):
+    save(fitted, outputs)
+    if not any(outputs.values()):
         print(fitted.result.model_dump_json())

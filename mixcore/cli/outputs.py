@@ -1,8 +1,10 @@
 """The options by which commands print a fit and write its files."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,25 +21,24 @@ DrawsFile = Annotated[
 AssignmentsFile = Annotated[
     Path | None, typer.Option(help="Write each row's cluster to a .csv, .parquet or .json file.")
 ]
+SavedFile = Annotated[
+    Path | None,
+    typer.Option("--save", help="Write the whole fit, for `mixcore predict` and `mixcore.load`."),
+]
 
 
-def check_outputs(
-    report: Path | None, draws: Path | None, assignments: Path | None, source: Path | None = None
-) -> None:
-    """Refuse a bad name now, rather than after a long fit."""
+def check_outputs(outputs: dict[str, Path | None], *sources: Path) -> None:
+    """Refuse a bad name now, rather than after a long fit. `outputs` is by flag."""
     from mixcore.exports import DrawsFormat, TableFormat
     from mixcore.fitted import format_of
 
-    taken = {source.resolve()} if source else set()
-    for flag, path, formats in (
-        ("--report", report, None),
-        ("--draws", draws, DrawsFormat),
-        ("--assignments", assignments, TableFormat),
-    ):
+    formats = {"--draws": DrawsFormat, "--assignments": TableFormat, "--output": TableFormat}
+    taken = {source.resolve() for source in sources}
+    for flag, path in outputs.items():
         if path is None:
             continue
-        if formats:
-            format_of(path, formats)
+        if flag in formats:
+            format_of(path, formats[flag], flag)
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(flag, f"cannot write {path}; name a file in a folder that exists")
         if path.resolve() in taken:
@@ -45,12 +46,14 @@ def check_outputs(
         taken.add(path.resolve())
 
 
-def save(fitted: "Fit", report: Path | None, draws: Path | None, assignments: Path | None) -> None:
-    for path, write in (
-        (report, fitted.save_report),
-        (draws, fitted.save_draws),
-        (assignments, fitted.save_assignments),
-    ):
+def save(fitted: "Fit", outputs: dict[str, Path | None], **beside: Any) -> None:
+    writers: dict[str, Callable[[Path], None]] = {
+        "--save": fitted.save,
+        "--report": fitted.save_report,
+        "--draws": fitted.save_draws,
+        "--assignments": partial(fitted.save_assignments, **beside),
+    }
+    for flag, path in outputs.items():
         if path:
-            write(path)
+            writers[flag](path)
             print(f"Wrote {path}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import io
 import reprlib
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +10,7 @@ import numpy as np
 
 from mixcore.data.checks import checked
 from mixcore.data.observations import Observations
+from mixcore.data.values import folded
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import Missing
@@ -109,7 +109,7 @@ class Table:
     def _find(self, name: str, field: str) -> ColumnInfo:
         known = self.reading.columns
         found = [column for column in known if column.name == name] or [
-            column for column in known if _folded(column.name) == _folded(name)
+            column for column in known if folded(column.name) == folded(name)
         ]
         if not found:
             raise InputError(field, f"there is no column {reprlib.repr(name)}; {self._choices()}")
@@ -132,7 +132,3 @@ class Table:
 def name_cell(row: int, column: str, lines: Ints | None) -> str:
     line = "" if lines is None else f" (line {lines[row]} of the file)"
     return f"row {row + 1}{line} of column {column!r}"
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())

@@ -1,8 +1,10 @@
 """Observations from values in memory: lists, arrays, and pandas or polars frames."""
 
 import math
+import re
 import reprlib
-from collections.abc import Iterable, Mapping, Set
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,15 +15,18 @@ from mixcore.data.checks import checked
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.request import Missing
 
 _PLAIN_CELLS = {float, int, type(None)}
+_NUMERIC_KIND = re.compile(r"(?i)u?int\d|float|decimal")
 
 
 def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> Observations:
     """Check numbers, or rows of numbers. None and NaN are missing cells."""
     numbers = _as_array(values, "data.values")
     matrix = numbers[:, None] if numbers.ndim == 1 else numbers
+    names = _own_names(values)
     weights = None if counts is None else _as_array(counts, "data.counts")
     if weights is not None and weights.shape != (len(matrix),):
         found = f"{len(weights):,} counts" if weights.ndim == 1 else "rows of counts"
@@ -33,14 +38,15 @@ def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> 
         if column is None:
             return InputError(f"data.counts[{row}]", f"the count {fault}")
         place = f"[{row}]" if numbers.ndim == 1 else f"[{row}][{column}]"
-        return InputError(f"data.values{place}", f"the value {fault}")
+        where = f" in column {names[column]!r}" if names else ""
+        return InputError(f"data.values{place}", f"the value{where} {fault}")
 
     return checked(
         matrix,
         weights,
         missing,
         complain,
-        columns=_own_names(values) or default_names(matrix.shape[1]),
+        columns=names or default_names(matrix.shape[1]),
         field="data.values",
         counts_field="data.counts",
     )
@@ -51,8 +57,43 @@ def new_points(values: Any) -> Floats:
     try:
         return from_values(values).values
     except InputError as error:
-        message = error.message.replace(', or set missing to "drop"', "")
+        # Only a fit has those options.
+        message = re.sub(
+            ', or (set missing to "drop"|name the numeric ones: .*)$', "", error.message
+        )
         raise InputError(error.field.removeprefix("data."), message) from None
+
+
+def in_fitted_order(values: Any, fitted: Sequence[str]) -> Any:
+    """A frame's columns, matched by name to a fit's. Where either has no names, order decides."""
+    if not is_frame(values) or not any(isinstance(name, str) for name in values.columns):
+        return values
+    given = list(values.columns)
+    # A file's names were tidied when it was read, so they may differ from its frame's.
+    loose = {folded(str(name)): name for name in given}
+    matches = [name if name in given else loose.get(folded(name)) for name in fitted]
+    missing = [name for name, match in zip(fitted, matches, strict=True) if match is None]
+    unknown = [name for name in given if name not in matches]
+    if not missing and not unknown and len(set(matches)) == len(matches) == len(given):
+        return values[matches]
+    if missing and default_names(len(fitted)) in (tuple(fitted), tuple(given)):
+        return values
+    faults = [f"lacks {_listed(missing)}"] if missing else []
+    faults += [f"has {_listed(unknown)}, which the fit does not know"] if unknown else []
+    raise InputError(
+        "values",
+        f"the frame {' and '.join(faults) or 'repeats a name'}; "
+        f"give the columns {list(fitted)}, in any order",
+    )
+
+
+def _listed(names: list[Any]) -> str:
+    return ", ".join(map(repr, names[:10])) + (" and more" if names[10:] else "")
+
+
+def folded(name: str) -> str:
+    """A column's name without its letter case, or the difference of spaces and underscores."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def default_names(width: int) -> tuple[str, ...]:
@@ -111,15 +152,18 @@ def _as_array(source: Any, field: str) -> Floats:
 
 
 def _frame_array(frame: Any, field: str) -> Floats:
-    matrix = np.empty(frame.shape)
+    matrix, kinds = np.empty(frame.shape), zip(frame.columns, frame.dtypes, strict=True)
     for index, name in enumerate(frame.columns):
         series = frame.iloc[:, index] if hasattr(frame, "iloc") else frame.to_series(index)
         try:
             column = _as_array(series, field)
         except InputError as error:
+            numeric = [label for label, kind in kinds if _NUMERIC_KIND.match(str(kind))]
+            cure = f"name the numeric ones: columns={numeric[:MAX_COLUMNS]}"
             raise InputError(
                 f"{error.field}[{index}]",
-                f"in column {name!r}, {error.message}; pass only the numeric columns",
+                f"in column {name!r}, {error.message}; pass only the numeric columns"
+                + (f", or {cure}" if numeric and field == "data.values" else ""),
             ) from None
         if column.ndim != 1:
             raise InputError(field, f"column {name!r} holds lists; give one number in each cell")

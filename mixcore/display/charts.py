@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mixcore.spec.base import Floats
 
-Style = Literal["bars", "band", "area", "line", "thin", "dots", "points"]
+Style = Literal["bars", "band", "area", "line", "thin", "dots", "points", "rings"]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c6bd1", "#9a9a20")
@@ -101,7 +101,7 @@ class Chart:
         for x, y in zip(across.tolist(), down.tolist(), strict=True):
             if math.isnan(x + y):
                 command = "M"
-            elif layer.style in ("dots", "points"):
+            elif layer.style in ("dots", "points", "rings"):
                 steps.append(f"M{x:.0f} {y:.0f}h.1")
             else:
                 steps.append(f"{command}{x:.0f} {y:.0f}")

@@ -1,17 +1,11 @@
 """Charts of the fitted mixture over its data."""
 
-from itertools import combinations
-
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
-from mixcore.spec.overview import Histogram, Overview
-from mixcore.spec.result import Result
+from mixcore.spec.overview import Histogram
 
-MOST_PAIRED = 5
 _MOST_LABELLED = 12
-# The squared radius that holds 95% of a bivariate normal.
-_ELLIPSE = -2 * np.log(0.05)
 
 
 def density_chart(histogram: Histogram) -> Chart:
@@ -53,37 +47,3 @@ def density_chart(histogram: Histogram) -> Chart:
         Axis(y_label, 0, top),
         layers,
     )
-
-
-def pair_charts(result: Result, overview: Overview) -> list[Chart]:
-    """Each pair of the first few columns, with each component's 95% ellipse."""
-    names = result.provenance.data.columns[:MOST_PAIRED]
-    sample, clusters = np.array(overview.sample), np.array(overview.sample_clusters)
-    angles = np.linspace(0, 2 * np.pi, 73)
-    circle = np.sqrt(_ELLIPSE) * np.array([np.cos(angles), np.sin(angles)])
-    charts = []
-    for first, second in combinations(range(len(names)), 2):
-        pair, dots, rings = [first, second], [], []
-        reach = [sample[:, pair].T]
-        for index, component in enumerate(result.components or []):
-            own = sample[clusters == index]
-            dots.append(Layer("dots", own[:, first], own[:, second], index))
-            summaries = component.summaries()
-            covariance = np.array(summaries["covariance"].mean)[np.ix_(pair, pair)]
-            spread = np.sqrt(np.diag(covariance))
-            correlation = np.clip(covariance[0, 1] / spread[0] / spread[1], -1, 1)
-            root = spread[:, None] * [[1, 0], [correlation, np.sqrt(1 - correlation**2)]]
-            ring = np.array(summaries["mean"].mean)[pair, None] + root @ circle
-            rings.append(Layer("line", ring[0], ring[1], index, f"component {index}"))
-            if len(own) > len(sample) / 10:
-                reach.append(ring)
-        across, up = np.hstack(reach)
-        charts.append(
-            Chart(
-                f"{names[second]} against {names[first]}, coloured by likeliest component",
-                Axis.around(names[first], across),
-                Axis.around(names[second], up),
-                dots + rings,
-            )
-        )
-    return charts

@@ -20,6 +20,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "thin": {"linewidth": 0.6},
     "dots": {"linestyle": "none", "marker": ".", "alpha": 0.6},
     "points": {"linestyle": "none", "marker": "o"},
+    "rings": {"linestyle": "none", "marker": "o", "fillstyle": "none"},
 }
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 _MOST_ACROSS = 3

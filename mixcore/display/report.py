@@ -1,16 +1,17 @@
 """The report: one page that needs nothing from elsewhere."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mixcore.display import fit_charts, run_charts, tables, wording
 from mixcore.display.charts import PALETTE, Chart
+from mixcore.display.contrasts import MOST_PAIRED, SURE, Contrasts
 from mixcore.spec.base import Floats
 from mixcore.spec.overview import Overview
-from mixcore.spec.result import ChainInfo, Result
+from mixcore.spec.result import ChainInfo, Prediction, Result
 from mixcore.spec.tables import Reading
 
 TEMPLATES = Environment(
@@ -44,24 +45,29 @@ def report_html(
     chains: Sequence[ChainInfo],
     draws: Mapping[str, Floats],
     overview: Overview,
+    predict: Callable[[Floats], Prediction],
     facts: Sequence[tuple[str, str]] = (),
     reading: Reading | None = None,
     links: Mapping[str, str] | None = None,
 ) -> str:
     origin = result.provenance
-    settings = origin.model_dump(include={"model", "method", "seed"}, exclude_none=True)
+    shown = {"model", "method", "seed"}
+    sample, contrasts = np.array(overview.sample), None
+    if sample.size and result.components:
+        contrasts = Contrasts(result, sample, np.array(predict(sample).membership))
     return TEMPLATES.get_template("report.html").render(
         result=result,
-        pairs=fit_charts.pair_charts(result, overview),
+        contrasts=contrasts,
         densities=[
             fit_charts.density_chart(each) for each in overview.histograms[:_MOST_MARGINALS]
         ],
-        most_paired=fit_charts.MOST_PAIRED,
+        most_paired=MOST_PAIRED,
+        sure=SURE,
         sections=_sections(result, chains, draws),
         facts=facts,
         notes=[*origin.notes, *(reading.notes if reading else [])],
         links=links or {},
-        settings=json.dumps(settings, indent=2),
+        settings=origin.model_dump_json(include=shown, exclude_none=True, indent=2),
     )
 
 

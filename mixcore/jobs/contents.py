@@ -1,6 +1,5 @@
 """What a job keeps for good: its observations and its posterior."""
 
-from dataclasses import fields
 from uuid import UUID
 
 from sqlalchemy import Connection
@@ -9,20 +8,18 @@ from mixcore.data import Observations
 from mixcore.jobs.blobs import JOB_BLOBS
 from mixcore.plans.engine import Posterior
 from mixcore.plans.packets import decode, encode
+from mixcore.saved import decode_observations, encode_observations
 
 OBSERVATIONS = "observations"
 POSTERIOR = "posterior"
 
 
 def write_observations(connection: Connection, job_id: UUID, observations: Observations) -> None:
-    packet = {field.name: getattr(observations, field.name) for field in fields(observations)}
-    JOB_BLOBS.write(connection, job_id, OBSERVATIONS, encode(packet))
+    JOB_BLOBS.write(connection, job_id, OBSERVATIONS, encode_observations(observations))
 
 
 def read_observations(connection: Connection, job_id: UUID) -> Observations:
-    packet = decode(JOB_BLOBS.read(connection, job_id, OBSERVATIONS))
-    packet["columns"] = tuple(packet["columns"])
-    return Observations(**packet)
+    return decode_observations(JOB_BLOBS.read(connection, job_id, OBSERVATIONS))
 
 
 def write_posterior(connection: Connection, job_id: UUID, posterior: Posterior) -> None:

@@ -8,9 +8,14 @@ class InputError(ValueError):
         super().__init__(field, message)
         self.field = field
         self.message = message
+        self.printed = f"{field}: {message}"
+        """How it prints. The library and the commands put it in their caller's terms."""
 
     def __str__(self) -> str:
-        return f"{self.field}: {self.message}"
+        return self.printed
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.printed!r})"
 
 
 class TooLargeError(InputError):

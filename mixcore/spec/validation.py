@@ -16,6 +16,10 @@ _MESSAGES = {
     "missing": "this field is required",
     "string_pattern_mismatch": "it may not hold a NUL character",
 }
+_NOT_ROW_WEIGHTS = (
+    'these are the weights of the components, given as {"fixed": [0.3, 0.7]} or '
+    '{"concentration": 1}; to weigh the rows, use counts, or count_column with a table'
+)
 _PREFIX = "Input should be "
 
 
@@ -66,6 +70,8 @@ def input_error(error: ValidationError, whole: str = "body") -> InputError:
         message = "expected " + " or ".join(message.removeprefix(_PREFIX) for message in messages)
     else:
         message = _MESSAGES.get(best["type"], best["msg"].removeprefix("Value error, "))
+    if _path(best) == ["model", "weights"] and best["type"] == "model_type":
+        message = _NOT_ROW_WEIGHTS
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:80]}" for part in _path(best))
     return InputError("".join(parts).removeprefix(".") or whole, message[0].lower() + message[1:])
 

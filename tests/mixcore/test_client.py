@@ -5,6 +5,7 @@ import sys
 
 import httpx
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -157,3 +158,21 @@ def test_reading_options_are_refused_for_a_data_set_that_is_already_read(client)
     dataset = client.upload(b"x\n1\n2\n4\n")
     with pytest.raises(mixcore.InputError, match="already read"):
         client.submit(dataset, read={"decimal": ","})
+
+
+def test_a_job_downloads_as_the_file_that_the_library_saves(client, tmp_path):
+    frame = pd.DataFrame({"size": GALAXIES[::4], "year": 2007 + np.arange(21) % 3})
+    options = {"components": 2, "method": {"name": "gibbs", "draws": 20}, "seed": 1}
+    here, there = mixcore.fit(frame, **options), client.fit(frame, **options)
+    assert "'year' looks like years" in there.diagnostics.warnings[0]
+    assert there.predict(frame[["year", "size"]]) == here.predict(frame)
+    there.save_assignments(tmp_path / "rows.csv", beside=frame)
+    assert pd.read_csv(tmp_path / "rows.csv")["cluster"].tolist() == here.assignments().cluster
+    there.save(tmp_path / "saved")
+    sent = httpx.get(f"{client.url}/v1/jobs/{there.job_id}/fit", trust_env=False)
+    assert sent.content == (tmp_path / "saved").read_bytes()
+    client.delete(there.job_id)
+    loaded = mixcore.load(tmp_path / "saved")
+    assert (loaded.result, loaded.predict(frame)) == (here.result, here.predict(frame))
+    with pytest.raises(mixcore.InputError, match=r"^the file: row 2 .* set missing=\"drop\""):
+        client.fit(b"a,b\n1.5,2\n3,\n")

@@ -118,3 +118,46 @@ def test_a_columns_name_stays_text():
     with pytest.warns(UserWarning, match="Glyph"):
         fit.plot().canvas.draw()
     pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def named():
+    frame = pd.DataFrame({"Body mass": GALAXIES, "wait": np.sin(np.arange(82))})
+    return frame, mixcore.fit(frame, components=2, **QUICK)
+
+
+def test_a_frames_columns_are_matched_by_name(named):
+    frame, fit = named
+    expected = fit.predict(frame.to_numpy())
+    assert fit.predict(frame[["wait", "Body mass"]]) == expected
+    assert fit.predict(pl.DataFrame({"wait": [0], "body_mass": [GALAXIES[0]]})).density == (
+        fit.predict([[GALAXIES[0], 0]]).density
+    )
+    assert fit.predict(pd.DataFrame(frame.to_numpy())) == expected
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["wait"], "lacks 'Body mass'"),
+        (["wait", "speed"], "lacks 'Body mass' and has 'speed', which the fit does not know"),
+        (["wait", "Body mass", "id"], "has 'id'"),
+        (["wait", "Body mass", "wait"], "repeats a name"),
+    ],
+)
+def test_a_frame_with_other_columns_is_refused(named, names, cause):
+    with pytest.raises(mixcore.InputError, match=cause):
+        named[1].predict(pd.DataFrame(1.0, [0], names))
+
+
+def test_a_fit_without_names_takes_a_frame_in_order(fit):
+    assert fit.predict(pd.DataFrame({"speed": [9, 20]})) == fit.predict([9, 20])
+
+
+def test_the_table_has_a_row_for_each_component(fit, named):
+    table = fit.table()
+    assert table["mean"].tolist() == [each.mean.mean for each in fit.components]
+    assert table["weight_upper"].tolist() == [each.weight.upper for each in fit.components]
+    last, row = named[1].components[1], named[1].table().loc[1]
+    assert row["mean_lower[wait]"] == last.mean.lower[1]
+    assert row["variance[wait]"] == last.covariance.mean[1][1]

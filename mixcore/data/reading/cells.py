@@ -60,8 +60,7 @@ def as_text(cell: Any) -> str:
 
 def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     reading = cells.reading
-    columns, lines = _without_empty_rows(cells)
-    columns = [column for column in columns if column.name.strip() or not _is_blank(column)]
+    columns, lines = filled_columns(cells)
     names = _distinct_names(columns, reading)
     columns = [_without_unit(*pair, reading) for pair in zip(names, columns, strict=True)]
     numerals = {
@@ -93,6 +92,12 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     if unread := [repr(info.name) for info in unfitted if not info.problem]:
         reading.notes.append(f"Columns without numbers are not fitted: {', '.join(unread[:20])}.")
     return Table(reading, numbers, lines)
+
+
+def filled_columns(cells: Cells) -> tuple[list[Column], Ints | None]:
+    """The columns and the rows' lines, less the empty rows and the empty, nameless columns."""
+    columns, lines = _without_empty_rows(cells)
+    return [column for column in columns if column.name.strip() or not _is_blank(column)], lines
 
 
 def _filled(column: Column) -> pl.Series:

@@ -21,8 +21,10 @@ from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 _OPENING_FENCE = re.compile(rb'(?:[^"\n]*\n){0,5}? *(?:`{3,}|~{3,}) *\w* *\n')
 _CLOSING_FENCE = re.compile(rb"(?m)^ *(?:`{3,}|~{3,}) *$")
 _FENCE_WITHIN_BYTES = 2000
-# A header such as "[mm]" also opens with a bracket.
-_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*([-\d\[\]{"]|null|NaN|true|false))')
+# A header such as "[mm]" also opens with a bracket. A comment is let in, to be named as the fault.
+_JSON_START = re.compile(
+    rb'\s*(?:/[/*].*\n\s*)*+(\{\s*["}]|\[\s*([-\d\[\]{"]|null|NaN|true|false))'
+)
 
 
 def read(source: bytes | Path | str, options: ReadOptions, limits: ReadLimits) -> Table:

@@ -17,7 +17,7 @@ _VISIBLE = re.compile(r"\S")
 def read_json(text: bytes, reading: Reading, limits: ReadLimits) -> Cells:
     # Parsed JSON takes many times its size, so count its values first.
     check_cells(text.count(b",") + text.count(b"[") + text.count(b"{"), limits)
-    columns = _columns(_parse(text.decode()), reading, limits)
+    columns = _columns(_parse(text.decode(), reading), reading, limits)
     lengths = {len(cells) for _, cells in columns}
     if len(lengths) > 1:
         raise InputError(
@@ -37,17 +37,22 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _parse(text: str) -> Any:
-    decoder = json.JSONDecoder(parse_int=float, object_pairs_hook=_object)
+def _whole(digits: str) -> float | str:
+    """A long id stays text until it is fitted, since a float would change its last digits."""
+    return float(digits) if len(digits) < 16 else digits
+
+
+def _parse(text: str, reading: Reading) -> Any:
+    decoder = json.JSONDecoder(parse_int=_whole, object_pairs_hook=_object)
     documents, position = [], 0
     try:
         while start := _VISIBLE.search(text, position):
             document, position = decoder.raw_decode(text, start.start())
             documents.append(document)
     except json.JSONDecodeError as error:
-        raise InputError(
-            "file", f"the JSON is not valid at line {error.lineno}, column {error.colno}; mend it"
-        ) from None
+        place = f"line {error.lineno}, column {error.colno}"
+        cure = "mend it" if reading.encoding == "utf-8" else "mend it, or set encoding"
+        raise InputError("file", f"the JSON is not valid at {place}; {cure}") from None
     except RecursionError:
         raise InputError("file", "the JSON is nested too deeply to be a table") from None
     return documents[0] if len(documents) == 1 else documents

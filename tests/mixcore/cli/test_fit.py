@@ -78,6 +78,23 @@ def test_files_are_written(run, tmp_path):
     assert pl.read_csv("a.csv").height == 82
 
 
+def test_a_saved_fit_scores_a_new_table_by_its_names(run, tmp_path):
+    (tmp_path / "old.csv").write_text("tag,a,b\nu,1.1,9.3\nv,1.4,8.2\nw,7.7,2.1\nx,8.1,1.3\n")
+    (tmp_path / "new.csv").write_text("b;year;who;A\n1,5;2020;=1+1;8\n;2021;y;3\n9;2022;z;1\n")
+    files = ["--save", "fit", "--assignments", "a.csv", "--with-input"]
+    assert run("fit", "old.csv", "-k", "2", "--method", "gibbs", "--seed", "1", *files)[0] == 0
+    assert pl.read_csv("a.csv").select("tag", "cluster").rows()[1:3] == [("v", 0), ("w", 1)]
+    code, out, notes = run("predict", "fit", "new.csv")
+    scored, expected = pl.read_csv(out.encode()), mixcore.load("fit").predict([[8, 1.5], [1, 9]])
+    assert (code, scored["who"].to_list()) == (0, ["'=1+1", "y", "z"])
+    assert scored["cluster"].to_list() == [1, None, 0]
+    assert scored["log_density"].drop_nulls().to_list() == expected.log_density
+    assert "missing cell have no answer: 1" in notes
+    assert "galaxies.csv: there is no column 'a'" in run("predict", "fit", "galaxies.csv")[2]
+    assert "new.csv: this is not a saved fit" in run("predict", "new.csv", "fit")[2]
+    assert "choose another name" in run("predict", "fit", "new.csv", "-o", "new.csv")[2]
+
+
 @pytest.mark.parametrize(
     ("arguments", "sentence"),
     [
@@ -87,9 +104,16 @@ def test_files_are_written(run, tmp_path):
             ["gaps.csv"],
             "of column 'b' is missing; fill it in, or set --missing to \"drop\"",
         ),
-        (["galaxies.csv", "-c", "speed"], "the numeric columns are 'Velocity'"),
-        (["galaxies.csv", "-k", "many"], "expected a number, a list"),
-        (["galaxies.csv", "--family", "poisson"], "whole number"),
+        (
+            ["galaxies.csv", "-c", "speed"],
+            "--column: there is no column 'speed'; the numeric columns are 'Velocity'",
+        ),
+        (["galaxies.csv", "-k", "many"], "--components: expected a number, a list"),
+        (
+            ["galaxies.csv", "--family", "poisson"],
+            "galaxies.csv: row 1 is 9.172, but must be a whole",
+        ),
+        (["galaxies.csv", "--with-input"], "goes with --assignments"),
         (["galaxies.csv", "--draws", "d.xlsx"], "must end in"),
         (["galaxies.csv", "--report", "absent/r.html"], "a folder that exists"),
         (["galaxies.csv", "--assignments", "galaxies.csv"], "choose another name"),
@@ -105,6 +129,7 @@ def test_an_error_is_one_sentence(run, tmp_path, arguments, sentence):
     assert (code, out) == (1, "")
     assert sentence in err
     assert "\n" not in err
+    assert "data." not in err
 
 
 def test_help_loads_nothing_heavy():
@@ -127,7 +152,8 @@ def test_jobs_are_listed_shown_downloaded_cancelled_and_deleted(run, service, mo
     assert listed.splitlines()[1].startswith(f"{job.id}   succeeded")
     assert "note=\\x1b[2J" in listed
     assert json.loads(run("jobs", "download", job.id)[1]) == service.result({"id": job.id})
-    assert run("jobs", "download", job.id, "--assignments", "a.csv")[0] == 0
+    assert run("jobs", "download", job.id, "--assignments", "a.csv", "--save", "fit")[0] == 0
+    assert mixcore.load("fit").job_id == job.id
     assert pl.read_csv("a.csv").height == 82
     assert "already succeeded" in run("jobs", "cancel", job.id)[2]
     assert run("jobs", "delete", job.id)[0] == 0

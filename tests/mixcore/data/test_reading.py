@@ -287,6 +287,8 @@ def test_missing_cells_are_named_or_dropped(cell):
         ("a,b\n1.5,2\n3,4,5\n6,7\n", "line 3 has more"),
         ('a,b\n1.5,2\n3,"4\n5,6\n', "quote on line 3"),
         ("[1, 2,\n oops]", "line 2"),
+        ("// a comment\n[1, 2]", "JSON is not valid at line 1"),
+        ('[{"\u8868": 1}]'.encode("cp932"), "or set encoding"),
         ("[1, null]", "row 2 of column 'x' is missing"),
         ("[[1, 2], [3]]", "row 2"),
         ('{"a": [1, 2], "b": [3]}', "one length"),

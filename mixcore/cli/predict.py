@@ -1,0 +1,89 @@
+"""`mixcore predict`: a saved fit's answers for the rows of a new table."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mixcore.cli import inputs
+from mixcore.cli.outputs import check_outputs
+from mixcore.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from mixcore.data import Observations, Table
+
+
+def predict(
+    context: typer.Context,
+    fit: Annotated[Path, typer.Argument(help="A fit that --save wrote.")],
+    file: inputs.DataFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .csv, .parquet or .json file; else CSV is printed."),
+    ] = None,
+    encoding: inputs.Encoding = None,
+    delimiter: inputs.Delimiter = None,
+    decimal: inputs.DecimalMark = None,
+    header: inputs.Header = None,
+    skip_rows: inputs.SkipRows = None,
+    sheet: inputs.Sheet = None,
+) -> None:
+    """Add each row's cluster, log density and memberships to a table. It needs no server."""
+    import numpy as np
+
+    import mixcore
+    from mixcore.arguments import read_options
+    from mixcore.beside import OwnColumns
+    from mixcore.exports import TableFormat
+    from mixcore.fitted import format_of
+    from mixcore.phrasing import COMMAND, errors_in
+
+    check_outputs({"--output": output}, Path(file), fit)
+    fitted, data = mixcore.load(fit), inputs.data_of(file)
+    with errors_in(COMMAND, data):
+        own = OwnColumns.of(data, read_options({"read": inputs.read_flags(context)}))
+        assert own.table is not None
+        points = _points(own.table, fitted.result.provenance.data.columns)
+    inputs.show_notes(own.table.reading)
+    prediction = fitted.predict(points.values)
+    membership = np.array(prediction.membership)
+    content = own.file_with(
+        np.arange(len(membership)) if points.rows is None else points.rows,
+        {
+            "cluster": membership.argmax(axis=1),
+            "log_density": np.array(prediction.log_density, dtype=float),
+            "membership": membership,
+        },
+        format_of(output, TableFormat) if output else "csv",
+    )
+    if output:
+        output.write_bytes(content)
+        print(f"Wrote {output}", file=sys.stderr)
+    else:
+        sys.stdout.buffer.write(content)
+
+
+def _points(table: "Table", fitted: list[str]) -> "Observations":
+    """The fit's columns: by name, or by position if the fit or the table has no names."""
+    from mixcore.data.values import default_names
+
+    unnamed = any(tuple(names) == default_names(len(names)) for names in (fitted, table.columns))
+    by_position = unnamed and not set(fitted) <= set(table.columns)
+    try:
+        points = table.observations(None if by_position else fitted, missing="drop")
+    except InputError as error:
+        field = "file" if error.field.startswith("data.columns") else error.field
+        raise InputError(field, error.message) from None
+    if len(points.columns) != len(fitted):
+        raise InputError(
+            "file",
+            f"it has {len(points.columns)} columns of numbers and the fit has {len(fitted)}; "
+            f"name them {', '.join(map(repr, fitted))}",
+        )
+    notes = table.reading.notes
+    if by_position and list(points.columns) != fitted:
+        notes.append(f"The columns {', '.join(map(repr, points.columns))} were taken in order.")
+    if points.dropped:
+        notes.append(f"Rows with a missing cell have no answer: {points.dropped:,}.")
+    return points

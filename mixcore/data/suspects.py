@@ -1,0 +1,61 @@
+"""Columns of numbers that are probably no measurements: dates, years, ids and labels."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from mixcore.data.observations import Observations
+from mixcore.spec.base import Floats
+from mixcore.spec.result import Result
+
+_SAMPLE_ROWS = 10_000
+_TIME_WORDS = {"year", "yr", "date", "day", "time", "timestamp", "datetime"}
+_ID_WORDS = {"id", "index", "key", "code", "zip", "zipcode", "postcode", "phone", "serial"}
+_LABEL_WORDS = {"label", "class", "cluster", "group", "target", "category", "species", "type"}
+_MOST_LABELS = 50
+
+
+def with_suspects_named(result: Result, observations: Observations) -> Result:
+    named = result.model_copy(update={"diagnostics": result.diagnostics.model_copy(deep=True)})
+    named.diagnostics.warnings[:0] = _warnings(observations)
+    return named
+
+
+def _warnings(observations: Observations) -> Iterator[str]:
+    several = len(observations.columns) > 1
+    for name, values in zip(observations.columns, observations.values.T, strict=True):
+        if kind := _kind(name, values[:_SAMPLE_ROWS], several):
+            yield (
+                f"Column {name!r} looks like {kind}, not a measurement, and may split the groups. "
+                "To leave it out, name the columns to fit."
+            )
+
+
+def _kind(name: str, values: Floats, several: bool) -> str | None:
+    """By its values alone only within narrow ranges; a telling name widens them."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    last, timely = words[-1] if words else "", not _TIME_WORDS.isdisjoint(words)
+    whole, distinct = bool((values == np.floor(values)).all()), len(np.unique(values))
+
+    def within(low: float, high: float) -> bool:
+        return bool(low <= values.min() and values.max() <= high)
+
+    if whole and (within(1950, 2040) or (timely and within(1500, 2200))):
+        return "years"
+    # Spreadsheets count days from 1900: these are the years 2000 to 2039, and 1950 to 2099.
+    if (whole and within(36_526, 51_135)) or (timely and within(18_264, 73_050)):
+        return "a spreadsheet's dates"
+    if whole and within(19_000_101, 21_001_231):
+        month, day = values // 100 % 100, values % 100
+        if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+            return "dates written as YYYYMMDD"
+    # Seconds, or thousandths of them, from 1970 to the years 2000 to 2039.
+    if (whole or timely) and any(within(9.46e8 * 1e3**n, 2.21e9 * 1e3**n) for n in range(4)):
+        return "Unix timestamps"
+    # Alone, a column of whole numbers was chosen on purpose, whatever its name.
+    if not (whole and several):
+        return None
+    if last in _ID_WORDS or (len(values) >= 20 and (np.diff(values) == 1).all()):
+        return "ids or row numbers"
+    return "labels" if last in _LABEL_WORDS and distinct <= _MOST_LABELS else None

@@ -1,0 +1,29 @@
+"""A result's components as a data frame."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixcore.spec.result import Component, Result
+
+
+def components_frame(result: Result) -> pd.DataFrame:
+    rows = [_row(each, result.provenance.data.columns) for each in result.components or []]
+    return pd.DataFrame(rows).rename_axis("component")
+
+
+def _row(component: Component, columns: list[str]) -> dict[str, Any]:
+    """The posterior means come first, so that a narrow screen shows them."""
+    summaries = component.summaries()
+    row = {name: value for name, value in component if name not in summaries}
+    for part, ending in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):
+        for name, summary in summaries.items():
+            value = np.asarray(getattr(summary, part))
+            label = name.replace("covariance", "variance") + ending
+            if value.ndim == 0:
+                row[label] = float(value)
+            else:
+                entries = value if value.ndim == 1 else value.diagonal()
+                row |= {f"{label}[{c}]": entry for c, entry in zip(columns, entries, strict=True)}
+    return row
