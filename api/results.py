@@ -6,7 +6,8 @@ from typing import Annotated, Any, get_args
 from uuid import UUID
 
 import numpy as np
-from fastapi import Body, Query, Response
+from fastapi import Body, Query, Request, Response
+from pydantic_core import from_json, to_json
 
 from mixcore import exports
 from mixcore.exports import DrawsFormat, TableFormat
@@ -70,8 +71,17 @@ def _formats(formats: Any) -> dict[int | str, dict[str, Any]]:
 
 
 @router.get("/result", response_model=Result)
-async def get_result(job: FittedJob, backend: Service) -> Response:
-    return json_reply(await backend.query(stored_json, UUID(job.id), "result"))
+async def get_result(job: FittedJob, backend: Service, request: Request) -> Response:
+    """A component has no `kind` in a reply to httpx's default `User-Agent`: the first release's
+    client sends that, and takes every field of a component for a parameter."""
+    result = from_json(await backend.query(stored_json, UUID(job.id), "result"))
+    first_client = request.headers.get("user-agent", "").startswith("python-httpx/")
+    for component in result["components"] or []:
+        kind = component.pop("kind", "regular")
+        component.update({} if first_client else {"kind": kind})
+    response = json_reply(to_json(result))
+    response.headers["Vary"] = "User-Agent"
+    return response
 
 
 @router.get("/chains", response_model=Chains)
@@ -111,9 +121,9 @@ async def get_assignments(
 
     def assignments(posterior: Posterior) -> Response:
         observations = backend.transact(read_observations, UUID(job.id))
-        size = len(observations.values) * (2 + posterior.parameters.shape[2])
+        size = len(observations.values) * (3 + len(posterior.group_of))
         _check_length(backend, size, format, "format", "format=parquet")
-        content = exports.assignments_file(*posterior.assignment_arrays(observations), format)
+        content = exports.assignments_file(*posterior.assignment_arrays(observations), form=format)
         return _file_reply(content, f"assignments-{job.id}", format)
 
     return await _ask(backend, owner_id, job, assignments)

@@ -71,11 +71,15 @@ def read_draws(netcdf: bytes) -> dict[str, Array]:
         return {str(name): values.to_numpy() for name, values in posterior.items()}
 
 
-def assignments_file(rows: Array, cluster: Array, membership: Array, form: TableFormat) -> bytes:
+def assignments_file(
+    rows: Array, cluster: Array, membership: Array, group: Array | None = None, *, form: TableFormat
+) -> bytes:
+    """`group` comes last, since programs may read the other columns by position."""
+    last = {} if group is None else {"group": group}
     if form == "json":
-        return json_object({"rows": rows, "cluster": cluster, "membership": membership})
+        return json_object({"rows": rows, "cluster": cluster, "membership": membership} | last)
     shares = {f"membership[{index}]": column for index, column in enumerate(membership.T)}
-    return _table_file({"row": rows, "cluster": cluster} | shares, form)
+    return _table_file({"row": rows, "cluster": cluster} | shares | last, form)
 
 
 def read_assignments(parquet: bytes) -> Assignments:
@@ -86,6 +90,7 @@ def read_assignments(parquet: bytes) -> Assignments:
         rows=frame["row"].to_list(),
         cluster=frame["cluster"].to_list(),
         membership=frame.select(pl.selectors.starts_with("membership")).to_numpy().tolist(),
+        group=frame["group"].to_list() if "group" in frame.columns else None,
     )
 
 

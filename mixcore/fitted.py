@@ -146,7 +146,7 @@ class Fit:
         `read` has the options with which that file was read.
         """
         form = format_of(path, exports.TableFormat)
-        parts = {name: np.array(part) for name, part in self.assignments()}
+        parts = {name: np.array(part) for name, part in self.assignments() if part is not None}
         if beside is None:
             Path(path).write_bytes(exports.assignments_file(**parts, form=form))
             return

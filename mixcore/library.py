@@ -29,9 +29,10 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
 
     The options are those of a job request, and all have defaults:
 
-    - the data: `counts`, `columns`, `count_column`, `missing`, and `read` for a file's options;
+    - the data: `counts`, `columns`, `count_column`, `missing`, `resolution`, and `read` for a
+      file's options;
     - the model: `family`, `components`, `components_prior`, `prior`, `weights`, `covariance`,
-      `minimum`;
+      `minimum`, `points`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
 
     `progress` is True or False for a bar, or a function to call with the share that is done.
@@ -71,12 +72,10 @@ def load(path: FilePath) -> Fit:
 
 
 def _posterior_of(saved: SavedFit) -> Posterior:
-    """The kernels do not check their bounds, so the arrays' shapes are checked here."""
     try:
         posterior = Posterior.from_packet(saved.posterior)
-        width = len(posterior.columns)
-        sound = posterior.states.shape[2] == 1 + posterior.family.theta_size
-        sound &= saved.observations.values.shape[1:] == (width,)
+        sound = posterior.is_sound()
+        sound &= saved.observations.values.shape[1:] == (len(posterior.columns),)
     except MALFORMED as error:
         raise not_understood() from error
     if not sound:

@@ -4,6 +4,7 @@ import json
 import random
 import time
 from collections.abc import Iterator
+from importlib.metadata import version
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -46,7 +47,8 @@ class Transport:
         self._reached = False
         self.http = httpx.Client(
             base_url=base,
-            headers={"Authorization": f"Bearer {key}"} if key else {},
+            headers={"User-Agent": f"mixcore/{version('mixcore')}"}
+            | ({"Authorization": f"Bearer {key}"} if key else {}),
             timeout=_TIMEOUT,
             trust_env=base.host not in ("localhost", "127.0.0.1", "::1"),
         )

@@ -18,7 +18,7 @@ from mixcore.cli.outputs import (
 )
 from mixcore.spec.errors import InputError
 
-NOT_CONVERGED = 3
+NOT_CONVERGED, MISFIT = 3, 4
 
 
 def fit(
@@ -30,6 +30,10 @@ def fit(
     ] = None,
     count_column: Annotated[str | None, inputs.option("Data", "The column of counts.")] = None,
     missing: Annotated[str, inputs.option("Data", "For missing cells: error, or drop.")] = "error",
+    resolution: Annotated[
+        list[float] | None,
+        inputs.option("Data", "The step of rounding, 0 for none; once, or once for each column."),
+    ] = None,
     components: Annotated[
         str | None,
         inputs.option("Model", "3; 2,3,4 or 2-4 to compare; or infinite.", "--components", "-k"),
@@ -60,12 +64,16 @@ def fit(
         bool, typer.Option("--with-input", help="Put the file's own columns in --assignments.")
     ] = False,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit with 3 unless the fit converged.")
+        bool,
+        typer.Option(
+            "--strict", help="Exit with 3 if the run did not converge, 4 if the model does not fit."
+        ),
     ] = False,
 ) -> None:
     """Fit a mixture to a file's numeric columns. It needs no server."""
     import mixcore
     from mixcore.arguments import parse_components
+    from mixcore.display.wording import findings
     from mixcore.phrasing import COMMAND, errors_in
 
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
@@ -74,7 +82,13 @@ def fit(
         raise InputError("--with-input", "it goes with --assignments FILE")
     options = _requested(request)
     with errors_in(COMMAND, file):
-        flags = {"components": components and parse_components(components), "family": family}
+        flags: dict[str, Any] = {
+            "components": components and parse_components(components),
+            "family": family,
+        }
+    flags["resolution"] = (
+        resolution[0] if resolution and len(resolution) == 1 else resolution or None
+    )
     if given := {name: value for name, value in flags.items() if value is not None}:
         options["model"] = options.get("model", {}) | given
     if method:
@@ -96,13 +110,18 @@ def fit(
         save(fitted, outputs, beside=data if with_input else None, read=read)
     if strict and not fitted.diagnostics.converged:
         raise typer.Exit(NOT_CONVERGED)
+    if strict and findings(fitted.result):
+        raise typer.Exit(MISFIT)
 
 
 def _show(fitted: Any, as_json: bool) -> None:
     from mixcore.display.text import result_text, wrapped
+    from mixcore.display.wording import findings
 
     inputs.show_notes(fitted.reading)
     print(fitted.result.model_dump_json() if as_json else result_text(fitted.result))
+    for finding in findings(fitted.result) if as_json else []:
+        print(wrapped(f"Misfit: {finding}"), file=sys.stderr)
     for warning in fitted.diagnostics.warnings if as_json else []:
         print(wrapped(f"Warning: {warning}"), file=sys.stderr)
 

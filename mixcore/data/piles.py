@@ -34,7 +34,9 @@ def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
     for row in suspects[np.argsort(-counts[suspects], kind="stable")]:
         distances = (np.abs(values - values[row]) / units).max(axis=1)
         distances[[row, *piles]] = np.inf
-        if np.isfinite(distances).sum() >= 2 and _stands_out(row, counts, distances, steps.all()):
+        if np.isfinite(distances).sum() >= 2 and _stands_out(
+            row, counts, distances, bool(steps.all())
+        ):
             piles.append(int(row))
     return np.array(piles[:MOST_PILES], dtype=np.int64)
 
@@ -71,8 +73,7 @@ def smooth_share(observations: Observations, point: Floats, steps: Floats) -> in
 
 def with_counts(observations: Observations, points: Floats, kept: list[int]) -> Observations:
     """The distinct rows, with only so many copies of each point."""
-    values, counts = observations.distinct
-    counts = counts.astype(np.int64)
+    values, counts = observations.distinct[0], observations.distinct[1].astype(np.int64)
     for point, count in zip(points, kept, strict=True):
         counts[rows_at(values, point)] = count
     return replace(observations, values=values[counts > 0], counts=counts[counts > 0], rows=None)

@@ -51,6 +51,10 @@ def report_html(
     links: Mapping[str, str] | None = None,
 ) -> str:
     origin = result.provenance
+    # Points come last, and have no place or spread that could vary from draw to draw.
+    regular = [each for each in result.components or [] if each.kind == "regular"]
+    own = regular[0].summaries() if regular else {}
+    draws = {name: v[:, :, : len(regular)] if name in own else v for name, v in draws.items()}
     shown = {"model", "method", "seed"}
     sample, contrasts = np.array(overview.sample), None
     if sample.size and result.components:
@@ -99,8 +103,7 @@ def _sections(
             for name, estimate in result.estimates.items()
         }
         sections.append(Section("Point estimates", guide, grids=grids))
-    several = len(result.components or []) > 1
-    if several:
+    if result.components and draws["weight"].shape[2] > 1:
         guide = (
             "Each dot is one component in one posterior draw. Separate clouds are distinct "
             "components; where clouds merge, the data do not tell those components apart."

@@ -108,8 +108,8 @@ def findings(result: Result) -> list[str]:
 
 
 def predictive_score(result: Result) -> str | None:
-    elpd = result.check and result.check.elpd
-    return elpd and f"Leave-one-out elpd: {with_error(elpd.value, elpd.se)}."
+    elpd = result.check.elpd if result.check else None
+    return f"Leave-one-out elpd: {with_error(elpd.value, elpd.se)}." if elpd else None
 
 
 def subject(data: DataSummary | JobData) -> str:
@@ -135,8 +135,8 @@ def how_many(result: Result) -> str | None:
     ranked = sorted(chances, key=lambda count: -chances[count])[:4]
     shown = [count for count in ranked if chances[count] >= 0.01] or ranked
     listed = ", ".join(f"{count} ({percent(chances[count])})" for count in shown)
-    counts = "regular components" if result.provenance.model.points else "components"
-    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {counts}: {listed}."
+    noun = "regular components" if result.provenance.model.points else "components"
+    return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {noun}: {listed}."
 
 
 @dataclass(frozen=True)

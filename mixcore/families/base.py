@@ -73,7 +73,7 @@ class Family(ABC):
 
     @property
     def costs(self) -> Costs:
-        return Costs(self.theta_size, self.columns, np.count_nonzero(self.resolution))
+        return Costs(self.theta_size, self.columns, int(np.count_nonzero(self.resolution)))
 
     @property
     def resolution(self) -> Floats:
@@ -91,6 +91,9 @@ class Family(ABC):
     def supports(self, values: Floats) -> Array:
         """Whether each value is possible."""
         return np.isfinite(values)
+
+    def can_produce(self, rows: Floats) -> Array:
+        return np.asarray(self.supports(rows).all(axis=1))
 
     def transform(self, values: Floats) -> Floats:
         """The values on the scale that the components and the prior describe."""

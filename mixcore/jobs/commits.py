@@ -154,7 +154,10 @@ def commit_stage(
 
 
 def commit_outcome(connection: Connection, lease: Lease, outcome: Outcome, seconds: float) -> None:
-    result = outcome.result.model_dump_json()
+    # During an upgrade an earlier API may pass this on, to a client that a `kind` would break.
+    kinds = enumerate(component.kind for component in outcome.result.components or [])
+    usual = {index: {"kind"} for index, kind in kinds if kind == "regular"}
+    result = outcome.result.model_dump_json(exclude={"components": usual})
     chains = Chains(chains=outcome.chains).model_dump_json()
     write_posterior(connection, lease.job_id, outcome.posterior)
     connection.execute(

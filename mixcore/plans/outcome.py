@@ -21,9 +21,10 @@ from mixcore.summaries.clusters import count_clusters, group_atoms
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays, summary_of
 from mixcore.summaries.density import posterior_densities, thinned
 from mixcore.summaries.estimators import estimate
+from mixcore.summaries.labellings import interchangeable
 from mixcore.summaries.points import point_components
 from mixcore.summaries.posterior import Posterior
-from mixcore.summaries.relabel import interchangeable, permuted, relabelling
+from mixcore.summaries.relabel import permuted, relabelling
 from mixcore.summaries.tails import Tails
 
 RELEASE = version("mixcore")

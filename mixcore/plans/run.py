@@ -100,7 +100,7 @@ def raise_to_bound(run: Run, bound: float, reason: str) -> None:
     if shortfall > _MOST_ERRORS * evidence.se:
         run.evidence_doubted, run.diagnostics.converged = True, False
         run.diagnostics.warnings.append(
-            f"The run missed part of the posterior: its log evidence came to {evidence.value:,.1f}, "
+            f"The run missed part of the posterior: its log evidence was {evidence.value:,.1f}, "
             f"but {reason} {bound:,.1f}. That lower bound is shown instead. Use another method."
         )
 

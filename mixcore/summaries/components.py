@@ -32,7 +32,7 @@ def named(family: Family, parameters: Floats) -> dict[str, Floats]:
 def summary_arrays(
     draws: Floats, expected: Floats | None = None, means: tuple[Floats, ...] | None = None
 ) -> dict[str, Floats]:
-    """The fields of a Summary, over (chain, draw), and a `median` to use where the mean is `doubted`.
+    """The fields of a Summary, over (chain, draw), and a `median` for a mean that is `doubted`.
 
     `expected` gives Rao-Blackwellised means, unless the `means` and their errors are known.
     """

@@ -14,7 +14,7 @@ from mixcore.families.base import Family
 from mixcore.kernels.mixture import Mixture
 from mixcore.samplers.walker import dimension
 from mixcore.spec.base import Floats
-from mixcore.summaries.relabel import interchangeable
+from mixcore.summaries.labellings import interchangeable
 
 LEAST_ESS = 100.0
 _MOST_FEATURES = 8

@@ -36,24 +36,41 @@ def _heights(family: Family, states: Floats, places: Floats) -> Floats:
     return heights + family.log_relief(places)
 
 
+class _Pass(NamedTuple):
+    """The way from one component to another."""
+
+    pair: tuple[int, int]
+    ends: tuple[_Spot, _Spot]
+    lowest: _Spot
+    highest: _Spot
+    dip: tuple[_Spot, _Spot]
+    """The deepest on the way: the lower of its two peaks, and its valley."""
+
+
+def _pass_between(family: Family, typical: Floats, a: int, b: int) -> _Pass:
+    first, second = family.constrained(typical[[a, b], 1:])
+    places = family.ridgeline(first, second, _SHARES)
+    heights = _heights(family, typical[None], places)[0]
+    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    valley = (rims - heights).argmax()
+    marks = 0, -1, heights.argmin(), heights.argmax(), (heights == rims[valley]).argmax(), valley
+    start, end, lowest, highest, *dip = (_Spot(heights[i], places[i]) for i in marks)
+    return _Pass((a, b), (start, end), lowest, highest, (dip[0], dip[1]))
+
+
 def find_groups(family: Family, states: Floats) -> Ints:
     """Each component's group, numbered by their first components, from relabelled draws."""
-    states, k = evenly(states, _DRAWS), states.shape[1]
+    states, group = evenly(states, _DRAWS), np.arange(states.shape[1])
     typical = np.median(states, axis=0)
-    constrained, passes, peaks = family.constrained(typical[:, 1:]), [], {}
-    for a, b in combinations(range(k), 2):
-        places = family.ridgeline(constrained[a], constrained[b], _SHARES)
-        heights = _heights(family, typical[None], places)[0]
-        spots = [_Spot(heights[i], places[i]) for i in (0, -1, heights.argmin(), heights.argmax())]
-        peaks[a], peaks[b] = spots[:2]
-        passes.append((a, b, *spots[2:]))
-    group = np.arange(k)
-    for a, b, lowest, highest in sorted(passes, key=lambda each: -each[2].height):
-        first, second = sorted((group[a], group[b]))
+    passes = [_pass_between(family, typical, *pair) for pair in combinations(range(len(group)), 2)]
+    peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
+    for way in sorted(passes, key=lambda way: -way.lowest.height):
+        first, second = sorted(group[list(way.pair)])
         lower, higher = sorted((peaks[first], peaks[second]), key=lambda spot: spot.height)
-        if first != second and not _dips(family, states, lower, lowest):
+        dips = way.dip, (lower, way.lowest)
+        if first != second and not any(_dips(family, states, *dip) for dip in dips):
             group[group == second] = first
-            peaks[first] = max(higher, highest, key=lambda spot: spot.height)
+            peaks[first] = max(higher, way.highest, key=lambda spot: spot.height)
     return np.unique(group, return_inverse=True)[1]
 
 

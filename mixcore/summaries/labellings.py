@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mixcore.spec.base import Floats
+from mixcore.kernels.mixture import Mixture
+from mixcore.spec.base import Floats, Ints
 from mixcore.spec.result import Labellings
 
 _MOST_LISTED = 24
@@ -25,3 +26,16 @@ def labellings(states: Floats) -> Labellings:
             for i in np.argsort(-counts, kind="stable")[:_MOST_LISTED]
         },
     )
+
+
+def alike(rows: Floats) -> list[Ints]:
+    """The indices of each set of equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(rows + 0.0):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [np.array(group) for group in groups.values()]
+
+
+def interchangeable(mixture: Mixture) -> list[Ints]:
+    """The sets of components that the prior treats alike, so that their labels mean nothing."""
+    return alike(np.column_stack([mixture.weights, mixture.hyper]))

@@ -80,7 +80,7 @@ def divide(observations: Observations, family: Family) -> Division:
     if not len(points):
         return Division(observations, np.array([float(observations.size)]), 0.0)
     values, counts = observations.distinct
-    possible = family.supports(points).all(axis=1)
+    possible = family.can_produce(points)
     kept = [
         piles.smooth_share(observations, point, family.resolution) if smooth else 0
         for point, smooth in zip(points, possible, strict=True)

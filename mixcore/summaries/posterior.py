@@ -30,7 +30,6 @@ from mixcore.summaries.tails import Tails, with_tails
 
 FORMAT = 2
 """Format 2 adds rounding and points. Draws with neither are written as format 1."""
-_OPTIONAL = ("shares", "origins", "joined")
 _SIMULATED_CELLS = 1_000_000
 
 
@@ -116,7 +115,7 @@ class Posterior:
             "traces": self.traces,
             "groups": self.groups and self.groups._asdict(),
             "tails": self.tails and self.tails._asdict(),
-            **{name: getattr(self, name) for name in _OPTIONAL},
+            **{name: getattr(self, name) for name in ("shares", "origins", "joined")},
         }
 
     @classmethod
@@ -127,7 +126,26 @@ class Posterior:
         groups = Groups(**packet["groups"]) if packet.get("groups") else None
         tails = Tails(**packet["tails"]) if packet.get("tails") else None
         parts = model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups
-        return cls(*parts, tails=tails, **{name: packet.get(name) for name in _OPTIONAL})
+        return cls(*parts, packet.get("shares"), packet.get("origins"), tails, packet.get("joined"))
+
+    def is_sound(self) -> bool:
+        """Whether the arrays that reach the kernels, which check no bounds, fit the model."""
+        family, tails = self.family, self.tails
+        if self.states.shape[2] != 1 + family.theta_size:
+            return False
+        if tails is None:
+            return True
+        rows, described = (
+            len(tails.stats),
+            self.groups.parameters if self.groups else self.parameters,
+        )
+        shapes = [(family.columns,)] * 2 + [
+            (rows,),
+            (rows, family.hyper(self.parameters.shape[2]).shape[1]),
+        ]
+        shapes += [(rows, family.stats_size), (rows,)]
+        inside = np.isin(tails.component, np.arange(described.shape[2])).all()
+        return bool(inside and [part.shape for part in tails] == shapes)
 
     def variables(self) -> dict[str, Floats]:
         """Every variable by name, with leading axes (chain, draw)."""
@@ -154,7 +172,7 @@ class Posterior:
     def _log_parts(self, values: Floats) -> Floats:
         """(row, component): the log of each one's weight times its predictive density."""
         family, points = self.family, point_rows(self.family)
-        possible = family.supports(values).all(axis=1)
+        possible = family.can_produce(values)
         own = [
             log_mean_density(family, part, values[possible]) for part in self._component_states()
         ]

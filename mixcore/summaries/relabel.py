@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mixcore.families.base import Family
-from mixcore.kernels.mixture import Mixture
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
@@ -12,19 +11,6 @@ _ROUNDS = 20
 _ROUND_DRAWS = 600
 _ROUND_CELLS = 3_000_000
 _CHUNK_CELLS = 50_000
-
-
-def alike(rows: Floats) -> list[Ints]:
-    """The indices of each set of equal rows."""
-    groups: dict[bytes, list[int]] = {}
-    for index, row in enumerate(rows + 0.0):
-        groups.setdefault(row.tobytes(), []).append(index)
-    return [np.array(group) for group in groups.values()]
-
-
-def interchangeable(mixture: Mixture) -> list[Ints]:
-    """The sets of components that the prior treats alike, so that their labels mean nothing."""
-    return alike(np.column_stack([mixture.weights, mixture.hyper]))
 
 
 def best_assignments(costs: Floats) -> Ints:

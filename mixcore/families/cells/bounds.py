@@ -7,7 +7,7 @@ import numpy as np
 from mixcore.kernels.mixture import OPEN
 from mixcore.spec.base import Floats
 
-# A cell narrower than this share of its value has bounds too close to subtract, and counts as exact.
+# A cell narrower than this share of its value has bounds too close to subtract: it is exact.
 _FINEST = 1e-9
 
 

@@ -60,6 +60,6 @@ def _draw_standard(a: float, b: float, stream: Stream) -> float:
 def draw_cut_normal(mean: float, sd: float, low: float, high: float, stream: Stream) -> float:
     a, b = (low - mean) / sd, (high - mean) / sd
     z = 0.0
-    if a < b and -1e100 < b and a < 1e100:
+    if a < b and b > -1e100 and a < 1e100:
         z = _draw_standard(a, b, stream) if a + b >= 0.0 else -_draw_standard(-b, -a, stream)
     return min(max(mean + sd * z, low), high)

@@ -21,7 +21,7 @@ from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.sharding import PIECE_SECONDS, deal
 from mixcore.spec.base import Array, Ints
-from mixcore.summaries.relabel import interchangeable
+from mixcore.summaries.labellings import interchangeable
 
 _BATCH_SECONDS = 2e-4
 _LEAST_VARIANCE = 0.05

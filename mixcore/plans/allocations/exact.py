@@ -27,7 +27,7 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Method
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Diagnostics, Evidence, Stratum
-from mixcore.summaries.relabel import interchangeable
+from mixcore.summaries.labellings import interchangeable
 
 MOST_ALLOCATIONS = 10_000_000
 # The limit falls in proportion for allocations that have more statistics than this.

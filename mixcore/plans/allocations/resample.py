@@ -20,7 +20,8 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Method
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Diagnostics
-from mixcore.summaries.relabel import alignment, interchangeable, permuted
+from mixcore.summaries.labellings import interchangeable
+from mixcore.summaries.relabel import alignment, permuted
 
 LISTED_STRATA = 100
 MOST_COMPONENTS = 12

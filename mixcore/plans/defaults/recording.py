@@ -45,7 +45,7 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     Where the number of components is given, those others are among them, as they would have been.
     """
     model, (values, counts) = family.model, observations.distinct
-    impossible = ~family.supports(values).all(axis=1)
+    impossible = ~family.can_produce(values)
     if model.points is not None or not (free or impossible.any()):
         return
     found = piles.find_piles(values, counts, steps)

@@ -22,7 +22,8 @@ from mixcore.summaries.density import thinned
 from mixcore.summaries.evidence.bridge import bridge
 from mixcore.summaries.evidence.conditional_proposal import Guides, add_log_weights
 from mixcore.summaries.evidence.shared_proposal import SharedProposal
-from mixcore.summaries.relabel import interchangeable, permuted, relabelling
+from mixcore.summaries.labellings import interchangeable
+from mixcore.summaries.relabel import permuted, relabelling
 
 DOUBTFUL_ERROR = 0.7
 """Above this, a few draws carry the whole estimate, and its error is itself unsure."""

@@ -19,7 +19,7 @@ from mixcore.plans.selection.component_chain import LARGEST_ERROR, ComponentDraw
 from mixcore.plans.selection.side_by_side import side_by_side
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.methods import Auto, EvidenceMethod
+from mixcore.spec.methods import Auto, ChainMethod, EvidenceMethod
 from mixcore.spec.result import Candidate, Evidence
 from mixcore.summaries.evidence.visits import log_ratios
 
@@ -148,13 +148,15 @@ def _judge_chains(run: Run, drawn: ComponentDraws, likeliest: int, most: int) ->
     """Say if the chains over the number of components leave it in doubt."""
     diagnostics, best, chances = run.diagnostics, run.problem.components, drawn.chances
     if not _settled(drawn):
+        longer = "Raise target_ess to run them longer"
+        if not isinstance(run.problem.settings.method, ChainMethod):
+            longer = "Use the method auto with a higher target_ess"
         favourites = ", ".join(map(str, chances.mean(axis=1).argmax(axis=1)))
         diagnostics.converged = False
         diagnostics.warnings.insert(
             0,
             f"The number of components has not converged: the chains favour {favourites}, and "
-            f"its probabilities are unsure by {drawn.error:.2f}. Raise target_ess to run them "
-            "longer, or give components.",
+            f"its probabilities are unsure by {drawn.error:.2f}. {longer}, or give components.",
         )
     # Under a method that cannot serve the likeliest number, or if the chains missed one component.
     if chances[..., best].mean() < chances[..., likeliest].mean() / _FRAGILE_FACTOR:

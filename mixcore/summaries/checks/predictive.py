@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import gammaincc, ndtr, ndtri
+from scipy.special import chdtrc, gammaincc, ndtr, ndtri
 
 from mixcore.spec.base import Floats
 
@@ -20,7 +20,7 @@ FALSE_ALARMS = 0.03
 """The chance that a right model fails, at most, shared among the columns and the kinds."""
 # A few extreme scores would give the sum a law that three moments do not describe.
 _MOST_SCORE = 3.0
-_WINDOWS = 8
+_BINS, _ROWS_PER_BIN = (4, 40), 12
 
 
 class Misfit(NamedTuple):
@@ -88,25 +88,28 @@ def _column_misfit(
     for (kind, excess, telling), chance in zip(named, chances, strict=True):
         if telling and chance < level:
             return Misfit(kind, (column,), excess)
-    # Neyman's smooth test finds broad waves, and the windows one local gap or heap.
-    _, waves = _test(legvander(2 * shares - 1, 6).T[1:], size)
-    slots = (2 * _WINDOWS * shares).astype(int)
-    held, own = (_in_windows(part) for part in (slots, slots[:size]))
-    excesses, local = _excess(size, len(slots), own, [held] * 3)
-    if min(chances.min(), 2 * len(waves) * waves.min(), 2 * len(local) * local.min()) >= level:
+    # Neyman's smooth test finds broad waves, Pearson's ripples, and the windows one gap or heap.
+    _, waves = _test(np.asarray(legvander(2 * shares - 1, 6).T[1:], float), size)
+    bins = int(np.clip(size // _ROWS_PER_BIN, *_BINS))
+    slots = (bins * shares).astype(np.int64)
+    held, own = (np.bincount(part, minlength=bins) / len(part) for part in (slots, slots[:size]))
+    spans = [
+        (a, a + width) for width in (1 + bins // 16, bins // 4) for a in range(bins - width + 1)
+    ]
+    sums = [np.diff(np.r_[0.0, np.cumsum(part)][np.array(spans)])[:, 0] for part in (own, held)]
+    excesses, local = _excess(size, len(slots), sums[0], [sums[1]] * 3)
+    pearson = size / (1 - size / len(slots)) * np.sum((own - held)[held > 0] ** 2 / held[held > 0])
+    ripples = chdtrc(max(np.count_nonzero(held) - 1, 1), pearson)
+    shape = 3 * min(len(waves) * waves.min(), len(local) * local.min(), ripples)
+    if min(chances.min(), shape) >= level:
         return None
     if chances[0] < level and spread < -np.abs(excesses).max():
         return Misfit("spread", (column,), spread)
     worst = int(np.abs(excesses).argmax())
-    inside = (slots == worst) | (slots == worst + 1)
-    low, high = np.quantile(values[inside], [0, 1]) if inside.any() else (values[0], values[0])
+    inside = (slots >= spans[worst][0]) & (slots < spans[worst][1])
+    low, high = np.quantile(values[inside] if inside.any() else values, [0, 1])
     window = low, high, float(inside[:size].mean()), float(inside[size:].mean())
     return Misfit("shape", (column,), excesses[worst], window)
-
-
-def _in_windows(slots: Floats) -> Floats:
-    shares = np.bincount(slots.astype(int), minlength=2 * _WINDOWS) / len(slots)
-    return shares[:-1] + shares[1:]
 
 
 def _dependence_misfit(scores: Floats, size: int, level: float) -> Misfit | None:

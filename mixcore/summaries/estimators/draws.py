@@ -12,7 +12,7 @@ from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import states_of
 from mixcore.summaries.density import evenly
 from mixcore.summaries.estimators.online import clustered_mean
-from mixcore.summaries.relabel import alike
+from mixcore.summaries.labellings import alike
 
 
 class Point(NamedTuple):

@@ -8,7 +8,7 @@ from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.modes.search import classify, collect, heaviest_ties, isolating
 from mixcore.partition.allocations import log_joints
 from mixcore.spec.base import Floats
-from mixcore.summaries.relabel import interchangeable
+from mixcore.summaries.labellings import interchangeable
 
 
 def one_component_evidence(mixture: Mixture, sample: Sample, stats: Floats) -> float:

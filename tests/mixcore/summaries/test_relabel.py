@@ -11,7 +11,8 @@ from mixcore.plans.run import Run, summarise
 from mixcore.spec.result import Diagnostics
 from mixcore.summaries.components import states_of
 from mixcore.summaries.convergence import label_free
-from mixcore.summaries.relabel import interchangeable, permuted, relabelling
+from mixcore.summaries.labellings import interchangeable
+from mixcore.summaries.relabel import permuted, relabelling
 from tests.support.cases import CASES, EIGHT, ESTIMATORS, problem_for
 
 GIBBS = {"name": "gibbs", "warmup": 50, "draws": 60}
