@@ -21,7 +21,9 @@ def _normals(*centres: float) -> Maker:
 
 
 def _correlated(rng: np.random.Generator, n: int) -> Array:
-    return rng.normal(size=(n, 4)) + 0.6 * rng.normal(size=(n, 1)) + 4 * rng.integers(2, size=(n, 1))
+    return (
+        rng.normal(size=(n, 4)) + 0.6 * rng.normal(size=(n, 1)) + 4 * rng.integers(2, size=(n, 1))
+    )
 
 
 def _curved(rng: np.random.Generator, n: int) -> Array:
@@ -35,14 +37,20 @@ RIGHT: dict[str, tuple[Maker, dict[str, Any]]] = {
     "one normal, 30 rows": (lambda rng, _: rng.normal(size=30), _ONE),
     "two normals, number unknown": (_normals(0, 3), {}),
     "two normals, rounded to 1": (lambda rng, n: _normals(0, 4)(rng, n).round(), _TWO),
-    "two Poissons": (lambda rng, n: rng.poisson(rng.choice([1, 8], n)), _TWO | {"family": "poisson"}),
+    "two Poissons": (
+        lambda rng, n: rng.poisson(rng.choice([1, 8], n)),
+        _TWO | {"family": "poisson"},
+    ),
     "one exponential": (lambda rng, n: rng.exponential(size=n), _ONE | {"family": "exponential"}),
     "zeros and a lognormal": (
         lambda rng, n: rng.lognormal(size=n) * (rng.random(n) < 0.7),
         _ONE | {"family": "lognormal"},
     ),
     "four columns": (_correlated, _TWO),
-    "ten independent columns": (lambda rng, n: rng.normal(size=(n, 10)), _ONE | {"covariance": "diagonal"}),
+    "ten independent columns": (
+        lambda rng, n: rng.normal(size=(n, 10)),
+        _ONE | {"covariance": "diagonal"},
+    ),
 }
 WRONG: dict[str, tuple[Maker, dict[str, Any]]] = {
     "skew: gamma(8) as normal": (lambda rng, n: rng.gamma(8, size=n), _ONE),

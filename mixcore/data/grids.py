@@ -13,6 +13,7 @@ _LEAST_FOR_LOOSE = 8
 # The rest may be codes, or means of fewer answers than usual.
 _SHARE_ON_GRID = 0.9
 _GAP_QUANTILES = (0.5, 0.25, 0.1, 0.02, 0.0)
+_NEARBY = 6
 _MOST_ROWS = 20_000
 
 
@@ -51,8 +52,11 @@ def _find_step(values: Floats, counts: Floats) -> float:
     values, counts = values[starts], np.add.reduceat(counts, starts)
     if counts.max() == 1 or len(values) == 1:
         return 0.0
-    # A pile would lie on any grid that began at it, so it counts as its runner-up does.
-    counts, origin = np.minimum(counts, np.partition(counts, -2)[-2]), values[counts.argmax()]
+    # A pile says little of the grid, and may lie off it, so it counts as the values near it do.
+    padded, size = np.pad(counts, _NEARBY), len(counts)
+    nearby = [padded[at : at + size] for at in range(2 * _NEARBY + 1) if at != _NEARBY]
+    counts = np.minimum(counts, np.max(nearby, axis=0))
+    origin = values[counts.argmax()]
     common = values[counts >= counts.max() / 10]
     guesses = [
         np.quantile(np.diff(part), _GAP_QUANTILES, method="lower") for part in (common, values)

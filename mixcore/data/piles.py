@@ -52,7 +52,7 @@ def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> b
         # A peak that falls away as steeply on its flanks is a narrow smooth component.
         if beside > 2 * (beyond - beside) and beside > counts[row] / 100:
             return False
-        usual = max(usual, counts[distances < 1.5].max(initial=0.0) / 2)
+        usual = max(usual, counts[distances < 1.5].max(initial=0.0))
     surprising = pdtrc(counts[row] - 1, usual) * len(counts) < _FALSE_ALARMS
     return bool(surprising and counts[row] >= _TIMES_NEIGHBOURS * usual)
 

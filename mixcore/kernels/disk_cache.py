@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core import caching
 
 
@@ -48,7 +49,8 @@ def _numba_cache_in(folder: Path) -> Any:
             return cls(function, file)
 
         def get_cache_path(self) -> str:
-            return str(folder / self.get_suitable_cache_subpath(self._py_file))
+            # The digest already names the source, so copies of the package share one cache.
+            return str(folder / f"numba-{numba.__version__}")
 
         def get_source_stamp(self) -> str:
             return folder.name

@@ -31,9 +31,10 @@ def for_allocation(sample: Sample) -> Sample:
 
 
 def outstanding_rows(counts: Floats) -> Ints:
-    """The rows whose counts are several times those of the rows on both sides of them."""
+    """The rows whose counts are several times those of both their neighbours, largest first."""
     beside = np.maximum(np.r_[0.0, counts[:-1]], np.r_[counts[1:], 0.0])
-    return np.flatnonzero(counts >= 3 * np.maximum(beside, 1.0))
+    rows = np.flatnonzero(counts >= 3 * np.maximum(beside, 1.0))
+    return rows[np.argsort(-counts[rows], kind="stable")]
 
 
 def coreset_size(sample: Sample) -> int:
@@ -49,8 +50,7 @@ def gauss_coreset(sample: Sample, count: int) -> Sample:
     if len(sample.counts) <= 1.5 * count or len(sample.cells):
         return sample
     x, counts = sample.x[0], sample.counts
-    apart = outstanding_rows(counts)
-    apart = apart[np.argsort(-counts[apart], kind="stable")[: count // 8]]
+    apart = outstanding_rows(counts)[: count // 8]
     starts = np.union1d(_bin_starts(x, counts, count // 2 - 2 * len(apart)), [apart, apart + 1])
     starts = starts[starts < len(x)]
     mass = np.add.reduceat(counts, starts)

@@ -97,18 +97,18 @@ def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random
     return labels
 
 
-def heaviest_ties(sample: Sample) -> Ints:
+def heaviest_ties(sample: Sample) -> Floats:
     """A few rows that are tied far more often than most. A narrow spike may sit on each."""
     rows = outstanding_rows(sample.counts)
-    return rows[np.argsort(-sample.counts[rows], kind="stable")[:_SPIKES]]
+    return sample.x.T[rows[:_SPIKES]]
 
 
-def isolating(mixture: Mixture, sample: Sample, state: Floats, row: int, freed: int) -> Ints:
+def isolating(mixture: Mixture, sample: Sample, state: Floats, row: Floats, freed: int) -> Ints:
     """The rows' likeliest components, but with one component given to one row alone."""
     labels, state = np.zeros(len(sample.counts), dtype=np.int64), state.copy()
     state[freed, 0] = -math.inf
     classify(mixture, sample, state, labels)
-    labels[row] = freed
+    labels[np.isclose(sample.x.T, row, 1e-12, 1e-12).all(axis=1)] = freed
     return labels
 
 
@@ -133,9 +133,9 @@ class Search:
             labels = seeded_labels(self.sample, k, attempt % 3 > 0, rng)
         self._try_labels(labels)
 
-    def try_spikes(self) -> None:
+    def try_spikes(self, ties: Floats) -> None:
         """Give each heavily tied row, in turn, the lightest components of the best mode so far."""
-        for row in heaviest_ties(self.sample) if self.modes and len(self.blank[0]) > 1 else ():
+        for row in ties if self.modes and len(self.blank[0]) > 1 else ():
             best = self.modes[0].state
             for freed in np.argsort(best[:, 0], kind="stable")[:_SPIKES]:
                 self._try_labels(isolating(self.mixture, self.sample, best, row, freed))

@@ -89,7 +89,7 @@ def summarise(run: Run) -> Outcome:
     warnings += recording_warnings(posterior.family, division, steps, typical, run.grid_cure)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     rng = generator(problem.stream("check"))
-    check, notes = check_model(posterior, division, steps, _cures(run), rng)
+    check, notes = check_model(posterior, division, steps, typical, _cures(run), rng)
     result = Result(
         components=components,
         groups=_groups(posterior, [component.weight for component in components]),

@@ -79,6 +79,38 @@ CASES = {
 }
 
 
+_TIED_PAIRS = [[-2, 0], [-2, 0], [-2, 2], [2, -2], [2, -2], [4, -2]]
+_NARROW, _NARROW_PAIRS = (
+    EIGHT_PRIOR | {"rate": 0.6},
+    PAIRS_PRIOR | {"scale": [[1.5, 0.5], [0.5, 1]]},
+)
+_SEVERAL = {"family": "multivariate_normal"}
+ROUNDED_CASES = {
+    "normal": _case([-4, -4, -4, -2, 2, 2, 2], [-4, 0, 2], _NARROW, resolution=2),
+    "exponential": _case(
+        [0, 0, 0, 2, 2, 8, 12], [0, 4], _GAMMA, family="exponential", resolution=2
+    ),
+    "lognormal": _case(
+        [1, 1, 1, 1, 2, 6, 7], [1, 5], _NARROW | {"rate": 0.1}, family="lognormal", resolution=1
+    ),
+    "pareto": _case(
+        [1, 1, 1, 2, 2, 5, 9], [1, 4], _GAMMA, family="pareto", minimum=0.8, resolution=1
+    ),
+    "multivariate": _case(_TIED_PAIRS, [[-2, 0], [2, -2]], _NARROW_PAIRS, resolution=2, **_SEVERAL),
+    "one column of two": _case(
+        _TIED_PAIRS, [[-2, 0], [2.5, -2]], _NARROW_PAIRS, resolution=[0, 2], **_SEVERAL
+    ),
+    "diagonal": _case(
+        _TIED_PAIRS,
+        [[-2, 0], [2, -2]],
+        PAIRS_PRIOR | {"scale": [[0.6, 0], [0, 0.5]]},
+        resolution=2,
+        covariance="diagonal",
+        **_SEVERAL,
+    ),
+}
+
+
 def problem_for(values, counts=None, seed=1, **settings):
     observations = from_values(values, counts)
     return Problem(observations, resolve(FitSettings(seed=seed, **settings), observations))

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import integrate, stats
 from scipy.special import gammaln, logsumexp
 
+from tests.support.cells import cell_marginal
+
 
 def _normal(prior, seen, new):
     n, kappa = len(seen), prior["kappa"]
@@ -54,6 +56,9 @@ def _independent_marginal(prior, group):
 def log_predictive(model, prior, seen, new):
     """The log density of one new point in a component that already holds `seen`."""
     family, kind = model.get("family", "normal"), prior.get("kind", "conjugate")
+    if model.get("resolution"):
+        both = np.concatenate([seen, [new]])
+        return cell_marginal(model, prior, both) - cell_marginal(model, prior, seen)
     if kind == "known":
         return stats.norm.logpdf(new, prior["mean"], np.sqrt(prior["variance"]))
     if kind == "independent":

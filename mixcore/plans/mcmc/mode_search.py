@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.streams import generator
 from mixcore.modes.mode import Mode, distinct, mode_at
-from mixcore.modes.search import Search, climb
+from mixcore.modes.search import Search, climb, heaviest_ties
 from mixcore.plans.contract import Plan, Shard, Stage, task
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
@@ -46,7 +46,7 @@ def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
             search.try_start(state["attempts"], rng)
         state.update(attempts=state["attempts"] + 1, modes=[vars(mode) for mode in search.modes])
         yield state["attempts"] / (attempts + 1)
-    search.try_spikes()
+    search.try_spikes(heaviest_ties(full))
     # A coreset is too rough to rank the modes, so it only shortlists them for the full data.
     shortfall = 30.0 + 0.02 * coarse.counts.sum() * (len(full.x) > 1)
     modes = [mode for mode in search.modes if mode.mass > search.modes[0].mass - shortfall]

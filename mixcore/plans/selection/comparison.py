@@ -60,7 +60,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         run.log_evidence = runs[best].log_evidence
     run.comparison = comparison
     # A run that is the result has given its own warning.
-    _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run}, drawn is None)
+    _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run})
     _explain(run, log_prior, drawn is not None)
     if drawn:
         _judge_chains(run, drawn, next(iter(ratios)), len(log_prior) - 1)
@@ -83,7 +83,7 @@ def _sound(run: Run) -> bool:
     return run.diagnostics.converged and not run.evidence_doubted
 
 
-def _doubt_rivals(run: Run, others: dict[int, Run], listed: bool) -> None:
+def _doubt_rivals(run: Run, others: dict[int, Run]) -> None:
     """A run that failed may have missed mass, so it counts however small its evidence came out."""
     best, failed = run.problem.components, [k for k, own in others.items() if not _sound(own)]
     if not failed:
@@ -92,9 +92,7 @@ def _doubt_rivals(run: Run, others: dict[int, Run], listed: bool) -> None:
     if isinstance(run.problem.settings.method, EvidenceMethod):
         cure = "Set target_evidence_se to run longer."
     unconverged = [k for k in failed if not others[k].diagnostics.converged]
-    # With the number left out, the chains over it have weighed every candidate as well.
-    if listed and set(unconverged) - {best}:
-        run.diagnostics.converged = False
+    run.diagnostics.converged &= best not in unconverged
     trouble = "comes from runs that did not converge" if unconverged else "is rough"
     run.diagnostics.warnings.append(
         f"The evidence for {', '.join(map(str, failed))} components {trouble}, and may be off by "

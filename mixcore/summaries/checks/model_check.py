@@ -29,17 +29,23 @@ def check_model(
     posterior: Posterior,
     division: Division,
     steps: Floats,
+    typical: Floats,
     cures: list[str],
     rng: np.random.Generator,
 ) -> tuple[Check, list[str]]:
-    """The check, and notes on it. `steps` are the grid of each column, used in the fit or not."""
+    """The check, and notes on it.
+
+    `steps` are each column's grid, used in the fit or not, and `typical` the components.
+    """
     values, counts = division.regular.distinct
     size, origins = int(min(counts.sum(), _MOST_ROWS)), values[counts.argmax()]
     marks = (np.arange(size) + rng.random(size)) * counts.sum() / size
     data = values[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
     simulated = posterior.replicate(max(_SIMULATED_EACH * size, _LEAST_SIMULATED), _DRAWS, rng)
-    misfits = find_misfits(on_grid(data, origins, steps), on_grid(simulated, origins, steps))
-    findings = in_words(misfits, posterior.family, posterior.columns, values, cures)
+    family, typical = posterior.family, typical[:, 1:]
+    recorded = on_grid(data, origins, steps), on_grid(simulated, origins, steps)
+    misfits = find_misfits(*recorded, family.centre(typical), family.spread(typical))
+    findings = in_words(misfits, family, posterior.columns, values, cures)
     elpd, optimistic = _elpd(posterior, division)
     return Check(passed=not findings, findings=findings, elpd=elpd), [_OPTIMISTIC] * optimistic
 

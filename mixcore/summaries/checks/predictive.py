@@ -62,20 +62,38 @@ def _rank_shares(column: Floats) -> Floats:
     return ((np.cumsum(ties) - ties / 2) / len(column))[inverse]
 
 
-def find_misfits(data: Floats, simulated: Floats) -> list[Misfit]:
-    """The plainest misfit of each column that has one, and of the columns' dependence."""
-    pooled, size, d = np.concatenate([data, simulated]).T, len(data), data.shape[1]
-    shares = np.array([_rank_shares(column) for column in pooled])
-    scores = np.clip(ndtri(shares), -_MOST_SCORE, _MOST_SCORE)
+def _scores(shares: Floats) -> Floats:
+    return np.clip(ndtri(shares), -_MOST_SCORE, _MOST_SCORE)
+
+
+def _residuals(rows: Floats, centres: Floats, spreads: Floats) -> Floats:
+    """From each row's nearest component, since the gaps between them would hide what is within."""
+    residuals, least = np.empty_like(rows), np.full(len(rows), np.inf)
+    for centre, spread in zip(centres, spreads, strict=True):
+        own = (rows - centre) / spread
+        distances = np.einsum("ij,ij->i", own, own) + 2 * np.log(spread).sum()
+        nearer = ~(distances >= least)
+        residuals[nearer], least[nearer] = own[nearer], distances[nearer]
+    return residuals
+
+
+def find_misfits(data: Floats, simulated: Floats, centres: Floats, spreads: Floats) -> list[Misfit]:
+    """The plainest misfit of each column that has one, and of the columns' dependence.
+
+    `centres` and `spreads` are the components', in each column.
+    """
+    pooled, (size, d) = np.concatenate([data, simulated]), data.shape
     level = FALSE_ALARMS / (d + (d > 1))
-    found = [_column_misfit(c, pooled[c], shares[c], scores[c], size, level) for c in range(d)]
-    found.append(_dependence_misfit(scores, size, level) if d > 1 else None)
+    found = [_column_misfit(c, column, size, level) for c, column in enumerate(pooled.T)]
+    if d > 1:
+        shares = [_rank_shares(column) for column in _residuals(pooled, centres, spreads).T]
+        found.append(_dependence_misfit(_scores(np.array(shares)), size, level))
     return sorted(filter(None, found), key=lambda misfit: -abs(misfit.excess))
 
 
-def _column_misfit(
-    column: int, values: Floats, shares: Floats, z: Floats, size: int, level: float
-) -> Misfit | None:
+def _column_misfit(column: int, values: Floats, size: int, level: float) -> Misfit | None:
+    shares = _rank_shares(values)
+    z = _scores(shares)
     squares, level = z * z, level / 4
     (spread, skew, tails), chances = _test(
         np.array([squares, z * (squares - 3), squares * (squares - 6)]), size

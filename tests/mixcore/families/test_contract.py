@@ -8,7 +8,7 @@ from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, pro
 from mixcore.samplers.coordinates import log_gradient, packed, unpack
 from mixcore.samplers.walker import measure, new_walker
 from mixcore.spec.model import ModelSpec
-from tests.support.cases import CASES, SHARING_CASES, problem_for
+from tests.support.cases import CASES, ROUNDED_CASES, SHARING_CASES, problem_for
 from tests.support.exact import ExactPosterior
 
 EVERY_CASE = CASES | SHARING_CASES
@@ -21,9 +21,15 @@ def _walker_from_the_prior(problem):
     return walker
 
 
-@pytest.mark.parametrize("name", CASES)
+# With two correlated columns rounded, the gradient is only as close as the cell's approximate mass.
+SMOOTH_CASES = CASES | {
+    f"rounded {name}": case for name, case in ROUNDED_CASES.items() if name != "multivariate"
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH_CASES)
 def test_the_gradient_matches_differences(name):
-    problem = problem_for(CASES[name].values, model=CASES[name].model)
+    problem = problem_for(SMOOTH_CASES[name].values, model=SMOOTH_CASES[name].model)
     mixture, walker, order = (
         problem.mixture,
         _walker_from_the_prior(problem),

@@ -48,7 +48,9 @@ def test_allocations_have_the_multinomial_mean_and_variance(most_count):
     drawn, states, spare = problem.new_stats(3000, 1), problem.new_state(1), problem.new_stats()
     for record in drawn:
         records = states, record, np.empty((1, 0)), np.empty(1)
-        run_gibbs(mixture, NO_SHARING, sample, state.copy(), spare, stream, 1, *records)
+        run_gibbs(
+            mixture, NO_SHARING, sample, state.copy(), spare, mixture.table[:0], stream, 1, *records
+        )
     sizes, chances = drawn[:, 0, :, 0], special.softmax(terms, axis=1)
     variance = counts @ (chances * (1 - chances))
     assert (sizes.sum(axis=1) == counts.sum()).all()

@@ -82,7 +82,8 @@ def _doubled(sample):
 def gibbs(trial, mixture, sample, state, stream, _):
     problem = trial.problem
     records = problem.new_state(1), problem.new_stats(1), np.empty((1, 0)), np.empty(1)
-    run_gibbs(mixture, problem.sharing, sample, state, problem.new_stats(), stream, STEPS, *records)
+    scratch = problem.new_stats(), np.empty(0, dtype=np.int64)
+    run_gibbs(mixture, problem.sharing, sample, state, *scratch, stream, STEPS, *records)
 
 
 def conditional(width):

@@ -128,7 +128,8 @@ def _gibbs_score(name, stretch):
         records = problem.new_state(1), problem.new_stats(1), start[None].copy(), np.empty(1)
         sharing = sharing._replace(constants=stretch * sharing.constants)
         sample = Sample(x, np.ones(POINTS), POINTS)
-        run_gibbs(mixture, sharing, sample, state, problem.new_stats(), stream, 8, *records)
+        scratch = problem.new_stats(), np.empty(0, dtype=np.int64)
+        run_gibbs(mixture, sharing, sample, state, *scratch, stream, 8, *records)
         changes.append(np.r_[sharing.shared - start, sharing.shared**2 - start**2])
     return _score(changes)
 

@@ -7,7 +7,8 @@ import pytest
 
 from mixcore.plans.blas import one_thread
 from mixcore.plans.engine import run_here
-from mixcore.plans.run import Run, summarise
+from mixcore.plans.outcome import summarise
+from mixcore.plans.run import Run
 from mixcore.spec.result import Diagnostics
 from mixcore.summaries.components import states_of
 from mixcore.summaries.convergence import label_free

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import mixcore
+from mixcore.families import family_for
+from mixcore.spec.model import ModelSpec
+from mixcore.summaries.components import states_of
+from mixcore.summaries.groups import find_groups
+
+
+def groups_of(rows, family="normal", columns=1):
+    family = family_for(ModelSpec(family=family), columns)
+    return find_groups(family, states_of(family, np.array([rows], dtype=float))).tolist()
+
+
+@pytest.mark.parametrize(("gap", "groups"), [(1.9, [0, 0]), (2.3, [0, 1])])
+def test_two_like_normals_part_past_two_standard_deviations(gap, groups):
+    assert groups_of([[0.5, 0, 1], [0.5, gap, 1]]) == groups
+
+
+def test_a_wide_component_does_not_link_the_peaks_above_it():
+    assert groups_of([[0.4, -4, 1], [0.2, -1, 40], [0.4, 4, 1]]) == [0, 0, 1]
+
+
+def test_a_far_tail_joins_the_peak_that_it_hangs_from():
+    assert groups_of([[0.6, 0, 1], [0.38, 10, 1], [0.02, 12.5, 4]]) == [0, 1, 1]
+
+
+def test_the_ridgeline_turns_the_corner_that_a_straight_line_would_cut():
+    arms = [[0.5, 0.5, 0, 4, 0, 0.02], [0.5, 0, 0.5, 0.02, 0, 4]]
+    assert groups_of(arms, "multivariate_normal", 2) == [0, 0]
+    arms[0][1] = arms[1][2] = 9
+    assert groups_of(arms, "multivariate_normal", 2) == [0, 1]
+
+
+@pytest.mark.parametrize("family", ["poisson", "exponential"])
+def test_rates_part_when_they_are_far_apart(family):
+    assert groups_of([[0.3, 3], [0.3, 4], [0.4, 200]], family) == [0, 0, 1]
+
+
+def test_two_skewed_groups_lead_the_answer():
+    rng = np.random.default_rng(0)
+    fitted = mixcore.fit(np.r_[rng.beta(1.5, 15, 300), rng.beta(12, 1.5, 200)], seed=1)
+    first, second = fitted.result.groups
+    assert first.components + second.components == list(range(len(fitted.components)))
+    assert len(fitted.components) > 3
+    assert first.weight.lower < 0.6 < first.weight.upper
+    assert first.weight.mean + second.weight.mean == pytest.approx(1)
+    assert fitted.assignments().group == [0] * 300 + [1] * 200
+    assert repr(fitted).startswith("2 groups, made of")
