@@ -6,6 +6,7 @@ from uuid import UUID
 from sqlalchemy import Connection
 
 from mixcore.data import Observations, from_values
+from mixcore.data.suspects import constants_named
 from mixcore.jobs import datasets, lifecycle
 from mixcore.jobs.idempotency import Idempotency, made_earlier
 from mixcore.jobs.settings import MIB, Settings
@@ -27,7 +28,8 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         if earlier := made_earlier(connection, jobs, owner_id, idempotency):
             return earlier
         observations = _observations(connection, owner_id, request.data)
-    resolved = resolve(request.settings(), observations)
+    with constants_named(request.model, observations):
+        resolved = resolve(request.settings(), observations)
     seconds = estimated_seconds(resolved, observations)
     _check_cost(backend.settings, estimated_bytes(resolved, observations), seconds)
     data = JobData(

@@ -3,16 +3,17 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, from_values
+from mixcore.data.table import find_column
 from mixcore.data.values import is_frame
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings, Missing
-from mixcore.spec.tables import ReadOptions
+from mixcore.spec.tables import Reading, ReadOptions
 from mixcore.spec.validation import input_error
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -30,6 +31,7 @@ _OTHER_NAMES = {
 class FitOptions(TypedDict, total=False):
     counts: Any
     columns: str | Sequence[str] | None
+    exclude: str | Sequence[str] | None
     count_column: str | None
     missing: Missing
     read: Mapping[str, Any] | None
@@ -99,37 +101,57 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
     if options.get("counts") is not None:
         raise InputError("data.counts", "counts goes with values; with a file, use count_column")
     return {
-        "columns": _columns(options),
+        "columns": _names(options, "columns"),
         "count_column": options.get("count_column"),
         "missing": options.get("missing", "error"),
     }
 
 
-def _columns(options: FitOptions) -> list[str] | None:
-    columns = options.get("columns")
-    return None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+def less_excluded(choices: dict[str, Any], options: FitOptions, reading: Reading) -> dict[str, Any]:
+    """A request names only the columns to fit, so `exclude` is settled here."""
+    excluded = _names(options, "exclude")
+    if not excluded:
+        return choices
+    unwanted = {
+        find_column(reading, name, field).name
+        for field, names in (
+            ("exclude", excluded),
+            ("data.count_column", [choices["count_column"]]),
+        )
+        for name in names
+        if name is not None
+    }
+    numeric = [column.name for column in reading.columns if column.kind == "number"]
+    return choices | {"columns": [name for name in numeric if name not in unwanted]}
+
+
+def _names(options: FitOptions, option: Literal["columns", "exclude"]) -> list[str] | None:
+    if options.get("exclude") is not None and options.get("columns") is not None:
+        raise InputError("exclude", "name the columns to fit or those to leave out, not both")
+    names = options.get(option)
+    return None if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def observations_of(values: Any, options: FitOptions) -> Observations:
-    """Check values in memory. From a frame, `columns` and `count_column` choose."""
-    columns, count_column = _columns(options), options.get("count_column")
-    counts = options.get("counts")
+    """Check values in memory. From a frame, `columns`, `exclude` and `count_column` choose."""
+    columns, count_column = _names(options, "columns"), options.get("count_column")
+    counts, excluded = options.get("counts"), _names(options, "exclude") or []
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
-    if columns is not None or count_column is not None:
+    if columns is not None or count_column is not None or excluded:
+        field = "exclude" if excluded else "data.columns"
         if not is_frame(values):
-            raise InputError("data.columns", "columns and count_column go with a file or a frame")
+            raise InputError(field, "columns can be chosen only from a file or a frame")
         known = list(values.columns)
-        for name in [*(columns or []), count_column]:
+        for name in [*(columns or excluded), count_column]:
             if name is not None and name not in known:
-                raise InputError("data.columns", f"there is no column {name!r} among {known}")
+                raise InputError(field, f"there is no column {name!r} among {known}")
         if count_column is not None:
             if counts is not None:
                 raise InputError("data.counts", "give counts or count_column, not both")
             counts = values[count_column]
-        values = values[
-            [name for name in known if name != count_column] if columns is None else columns
-        ]
+        others = [name for name in known if name not in (count_column, *excluded)]
+        values = values[others if columns is None else columns]
     return from_values(values, counts, options.get("missing", "error"))
 
 

@@ -138,6 +138,7 @@ class Client:
                     data = self._lend(stack, data, **dict(arguments.read_options(options)))
                 elif options.get("read"):
                     raise InputError("read", "this data set is already read; pass these to upload")
+                choices = arguments.less_excluded(choices, options, data.reading)
                 request["data"], reading = {"dataset": data.id, **choices}, data.reading
             else:
                 request["data"] = self._send_values(stack, arguments.observations_of(data, options))

@@ -164,13 +164,13 @@ class Fit:
 
     def __repr__(self) -> str:
         notes = [wrapped(f"Note: {note}") for note in self._notes()]
-        return "\n".join([result_text(self.result), *notes])
+        return "\n".join([result_text(PYTHON.result(self.result)), *notes])
 
     def _repr_html_(self) -> str:
         from mixcore.display.report import summary_html
 
         reading = self.reading and self.reading.model_copy(update={"notes": self._notes()})
-        return summary_html(self.result, reading)
+        return summary_html(PYTHON.result(self.result), reading)
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -10,7 +10,7 @@ from numba.core import event
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Observations, read_table
-from mixcore.data.suspects import with_suspects_named
+from mixcore.data.suspects import constants_named, with_suspects_named
 from mixcore.display.progress import Bar, Progress, progress_bar
 from mixcore.fitted import FilePath, Fit
 from mixcore.phrasing import PYTHON, errors_in
@@ -29,8 +29,8 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
 
     The options are those of a job request, and all have defaults:
 
-    - the data: `counts`, `columns`, `count_column`, `missing`, `resolution`, and `read` for a
-      file's options;
+    - the data: `counts`, `columns`, `exclude`, `count_column`, `missing`, `resolution`, and `read`
+      for a file's options;
     - the model: `family`, `components`, `components_prior`, `prior`, `weights`, `covariance`,
       `minimum`, `points`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
@@ -43,14 +43,17 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
         if arguments.is_file(data):
             choices = arguments.table_choices(options)
             table = read_table(data, arguments.read_options(options))
+            choices = arguments.less_excluded(choices, options, table.reading)
             observations, reading = table.observations(**choices), table.reading
         else:
             observations = arguments.observations_of(data, options)
+        with constants_named(settings.model, observations):
+            problem = Problem(observations, resolve(settings, observations))
         with (
             progress_bar(progress) as bar,
             event.install_listener("numba:compile", _CompileNotice(bar)),
         ):
-            outcome = run_here(Problem(observations, resolve(settings, observations)), bar.advance)
+            outcome = run_here(problem, bar.advance)
             bar.advance(1.0)
     result = with_suspects_named(outcome.result, observations)
     return Fit(result, outcome.chains, _InMemory(result, outcome.posterior, observations), reading)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mixcore.spec.errors import InputError
+from mixcore.spec.result import Result
 from mixcore.spec.tables import ReadOptions
 
 _READ_OPTIONS = "|".join(ReadOptions.model_fields)
@@ -21,6 +22,7 @@ _ADVICE = re.compile(
     rf'|(?<=[Ss]et )(?P<set>missing|{_READ_OPTIONS})\b(?: to (?P<value>"[^"]*"))?'
     r"|(?P<named>\b(?:skip_rows|count_column|counts(?=, or))\b|(?<=name it in )columns"
     r"|(?<=set delimiter, )(?:decimal|header))"
+    r"|(?P<excluded>leave that column out)"
 )
 _FLAGS = {
     "columns": "--column",
@@ -28,7 +30,8 @@ _FLAGS = {
     **{
         name: "--" + name.replace("_", "-")
         for name in (
-            *("count_column", "missing", "resolution", "components", "family", "method", "seed"),
+            *("exclude", "count_column", "missing", "resolution"),
+            *("components", "family", "method", "seed"),
             *ReadOptions.model_fields,
         )
     },
@@ -44,12 +47,20 @@ class Terms:
 
     def advice(self, text: str) -> str:
         def spell(found: re.Match[str]) -> str:
+            if found["excluded"]:
+                return f"{found[0]} with {self.option(['exclude'])}"
             name = found["set"] or found["named"]
             if name is None:
                 return found[0]
             return self.setting(name, found["value"]) if found["value"] else self.option([name])
 
         return _ADVICE.sub(spell, text)
+
+    def result(self, result: Result) -> Result:
+        """A copy to show, with its warnings reworded."""
+        warnings = [self.advice(warning) for warning in result.diagnostics.warnings]
+        diagnostics = result.diagnostics.model_copy(update={"warnings": warnings})
+        return result.model_copy(update={"diagnostics": diagnostics})
 
     def error(self, error: InputError, file: str | None) -> str:
         """`file` names the data's file; None means values in memory."""

@@ -28,6 +28,10 @@ def fit(
         list[str] | None,
         inputs.option("Data", "A column to fit; repeat it for several.", "--column", "-c"),
     ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        inputs.option("Data", "A column to leave out; repeat it for several.", "--exclude", "-x"),
+    ] = None,
     count_column: Annotated[str | None, inputs.option("Data", "The column of counts.")] = None,
     missing: Annotated[str, inputs.option("Data", "For missing cells: error, or drop.")] = "error",
     resolution: Annotated[
@@ -101,6 +105,7 @@ def fit(
         fitted = run(
             data,
             columns=column or None,
+            exclude=exclude or None,
             count_column=count_column,
             missing=missing,
             read=read,
@@ -117,12 +122,14 @@ def fit(
 def _show(fitted: Any, as_json: bool) -> None:
     from mixcore.display.text import result_text, wrapped
     from mixcore.display.wording import findings
+    from mixcore.phrasing import COMMAND
 
     inputs.show_notes(fitted.reading)
-    print(fitted.result.model_dump_json() if as_json else result_text(fitted.result))
-    for finding in findings(fitted.result) if as_json else []:
+    worded = COMMAND.result(fitted.result)
+    print(fitted.result.model_dump_json() if as_json else result_text(worded))
+    for finding in findings(worded) if as_json else []:
         print(wrapped(f"Misfit: {finding}"), file=sys.stderr)
-    for warning in fitted.diagnostics.warnings if as_json else []:
+    for warning in worded.diagnostics.warnings if as_json else []:
         print(wrapped(f"Warning: {warning}"), file=sys.stderr)
 
 

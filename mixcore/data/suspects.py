@@ -1,5 +1,6 @@
-"""Columns of numbers that are probably no measurements: dates, years, ids and labels."""
+"""Columns of numbers that are probably no measurements: dates, ids, labels and constants."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats
+from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec, Prior
 from mixcore.spec.result import Result
 
 _SAMPLE_ROWS = 10_000
@@ -22,13 +25,32 @@ def with_suspects_named(result: Result, observations: Observations) -> Result:
     return named
 
 
+@contextlib.contextmanager
+def constants_named(model: ModelSpec, observations: Observations) -> Iterator[None]:
+    """Where a constant column leaves a table with no default prior, the cure is to drop it."""
+    try:
+        yield
+    except InputError as error:
+        constant = np.ptp(observations.distinct[0], axis=0) == 0
+        unaided = model.prior == Prior()
+        if error.field != "model.prior" or not unaided or constant.all() or not constant.any():
+            raise
+        first, *others = (repr(observations.columns[at]) for at in np.flatnonzero(constant))
+        raise InputError(
+            error.field,
+            f"column {first} has one value in every row, so it tells no groups apart and suggests "
+            "no scale; leave that column out"
+            + (f", and also {', '.join(others)}" if others else ""),
+        ) from None
+
+
 def _warnings(observations: Observations) -> Iterator[str]:
     several = len(observations.columns) > 1
     for name, values in zip(observations.columns, observations.values.T, strict=True):
         if kind := _kind(name, values[:_SAMPLE_ROWS], several):
             yield (
                 f"Column {name!r} looks like {kind}, not a measurement, and may split the groups. "
-                "To leave it out, name the columns to fit."
+                "Unless you meant to fit it, leave that column out."
             )
 
 

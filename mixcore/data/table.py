@@ -58,7 +58,7 @@ class Table:
                 for index, name in enumerate(columns)
             ]
         if not chosen:
-            raise InputError("data.columns", f"name a column to fit; {self._choices()}")
+            raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
         used = [*chosen, counts.name] if counts else chosen
         if len(set(used)) < len(used):
             repeated = next(name for name in used if used.count(name) > 1)
@@ -107,26 +107,32 @@ class Table:
         return cls(reading, numbers, None if offsets is None else offsets + np.arange(reading.rows))
 
     def _find(self, name: str, field: str) -> ColumnInfo:
-        known = self.reading.columns
-        found = [column for column in known if column.name == name] or [
-            column for column in known if folded(column.name) == folded(name)
-        ]
-        if not found:
-            raise InputError(field, f"there is no column {reprlib.repr(name)}; {self._choices()}")
-        if len(found) > 1:
-            names = " or ".join(repr(column.name) for column in found)
-            raise InputError(field, f"{name!r} could be {names}; spell it exactly")
-        column = found[0]
+        column = find_column(self.reading, name, field)
         if column.problem:
             raise InputError(field, column.problem)
         if column.name not in self.numbers:
-            raise InputError(field, f"column {column.name!r} holds no numbers; {self._choices()}")
+            raise InputError(
+                field, f"column {column.name!r} holds no numbers; {_choices(self.reading)}"
+            )
         return column
 
-    def _choices(self) -> str:
-        names = [repr(name) for name in self.numbers]
-        more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
-        return f"the numeric columns are {', '.join(names[:20])}{more}"
+
+def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
+    found = [column for column in reading.columns if column.name == name] or [
+        column for column in reading.columns if folded(column.name) == folded(name)
+    ]
+    if not found:
+        raise InputError(field, f"there is no column {reprlib.repr(name)}; {_choices(reading)}")
+    if len(found) > 1:
+        names = " or ".join(repr(column.name) for column in found)
+        raise InputError(field, f"{name!r} could be {names}; spell it exactly")
+    return found[0]
+
+
+def _choices(reading: Reading) -> str:
+    names = [repr(column.name) for column in reading.columns if column.kind in ("number", "index")]
+    more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
+    return f"the numeric columns are {', '.join(names[:20])}{more}"
 
 
 def name_cell(row: int, column: str, lines: Ints | None) -> str:

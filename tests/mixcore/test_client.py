@@ -174,5 +174,9 @@ def test_a_job_downloads_as_the_file_that_the_library_saves(client, tmp_path):
     client.delete(there.job_id)
     loaded = mixcore.load(tmp_path / "saved")
     assert (loaded.result, loaded.predict(frame)) == (here.result, here.predict(frame))
+    table = frame.assign(depth=5).to_csv(index=False).encode()
+    with pytest.raises(mixcore.InputError, match=r"'depth' has one value .* with exclude$"):
+        client.fit(table)
+    assert client.submit(table, exclude="Depth", **options).request.data.columns == list(frame)
     with pytest.raises(mixcore.InputError, match=r"^the file: row 2 .* set missing=\"drop\""):
         client.fit(b"a,b\n1.5,2\n3,\n")

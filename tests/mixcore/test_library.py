@@ -36,6 +36,10 @@ def test_a_file_and_a_frame_give_the_same_fit(tmp_path):
     read = mixcore.fit(tmp_path / "sizes.csv", **options)
     assert read.result == mixcore.fit(frame, **options).result
     assert read.result.provenance.data.observations == 18
+    frame["year"] = [2007, 2008, 2009, 2007]
+    del options["columns"]
+    for data in (frame, frame.to_csv(index=False).encode()):
+        assert mixcore.fit(data, exclude=["who", "year"], **options).result == read.result
     assert "taken for an index" in str(read)
 
 
