@@ -11,6 +11,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+import mixcore.library
 from mixcore.data import read_table
 from mixcore.examples import GALAXIES
 from tests.support.service import environment
@@ -47,6 +48,22 @@ def test_snippets_run(page, service, folder):
         else:
             # Monte Carlo figures differ between CPU types; the words do not.
             assert re.findall("[a-z]+", code) == re.findall("[a-z]+", printed)
+
+
+@pytest.mark.parametrize("page", ["docs/coming-from.md", "docs/recipes.md"])
+def test_recipes_run_and_their_fits_converge(page, folder, monkeypatch):
+    fits, names, fit = [], {}, mixcore.library.fit
+
+    def recording(*arguments, **options):
+        fits.append(fit(*arguments, **options))
+        return fits[-1]
+
+    monkeypatch.setattr(mixcore.library, "fit", recording)
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for code in re.findall(r"(?ms)^```python\n(.*?)^```", text):
+        exec(code, names)
+    assert fits
+    assert all(each.diagnostics.converged and len(each.components) > 1 for each in fits)
 
 
 @pytest.mark.parametrize(
