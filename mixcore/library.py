@@ -15,8 +15,14 @@ from mixcore.display.progress import Bar, Progress, progress_bar
 from mixcore.fitted import FilePath, Fit
 from mixcore.phrasing import PYTHON, errors_in
 from mixcore.plans.engine import Posterior, Problem, resolve, run_here
-from mixcore.plans.packets import Packet
-from mixcore.saved import MALFORMED, SavedFit, not_understood
+from mixcore.plans.packets import Packet, decode, encode
+from mixcore.saved import (
+    MALFORMED,
+    SavedFit,
+    decode_observations,
+    encode_observations,
+    not_understood,
+)
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.overview import Overview
@@ -122,3 +128,17 @@ class _InMemory:
 
     def stored(self) -> tuple[Packet, Observations]:
         return self.posterior.to_packet(), self.observations
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # joblib hands fits to its workers with read-only arrays, which the kernels do not take.
+        return _rebuilt, (
+            self.result,
+            encode(self.posterior.to_packet()),
+            encode_observations(self.observations),
+        )
+
+
+def _rebuilt(result: Result, posterior: bytes, observations: bytes) -> _InMemory:
+    return _InMemory(
+        result, Posterior.from_packet(decode(posterior)), decode_observations(observations)
+    )

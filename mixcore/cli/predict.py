@@ -48,15 +48,16 @@ def predict(
     inputs.show_notes(own.table.reading)
     prediction = fitted.predict(points.values)
     membership = np.array(prediction.membership)
-    content = own.file_with(
-        np.arange(len(membership)) if points.rows is None else points.rows,
-        {
-            "cluster": membership.argmax(axis=1),
-            "log_density": np.array(prediction.log_density, dtype=float),
-            "membership": membership,
-        },
-        format_of(output, TableFormat) if output else "csv",
-    )
+    answers = {
+        "cluster": membership.argmax(axis=1),
+        "log_density": np.array(prediction.log_density, dtype=float),
+        "membership": membership,
+    }
+    if groups := fitted.result.groups:
+        group_of = {part: at for at, group in enumerate(groups) for part in group.components}
+        answers["group"] = np.array([group_of[cluster] for cluster in answers["cluster"].tolist()])
+    rows = np.arange(len(membership)) if points.rows is None else points.rows
+    content = own.file_with(rows, answers, format_of(output, TableFormat) if output else "csv")
     if output:
         output.write_bytes(content)
         print(f"Wrote {output}", file=sys.stderr)

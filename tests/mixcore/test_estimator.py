@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,21 @@ def test_with_no_settings_it_finds_the_number():
 def test_an_error_names_the_estimators_own_parameter(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))}: "):
         BayesianMixture(**options).fit(FRAME)
+
+
+@pytest.mark.parametrize("kind", ["full", "tied", "diag"])
+def test_a_pile_of_equal_rows_is_a_component_with_no_spread(kind, tmp_path):
+    rows = np.r_[np.zeros((40, 2)), NOISE[:60] + 9]
+    model = BayesianMixture(2, 1, covariance_type=kind, method=BRIEF).fit(rows)
+    assert model.fit_.table()["kind"].tolist() == ["regular", "point"]
+    assert model.weights_ == pytest.approx([61 / 102, 41 / 102])
+    assert model.predict(rows).tolist() == [1] * 40 + [0] * 60
+    assert model.covariances_[0].any()
+    assert model.covariances_[1].any() == (kind == "tied")
+    drawn, labels = model.sample(200)
+    assert (labels == 1).tolist() == (drawn == model.means_[1]).all(axis=1).tolist()
+    model.fit_.save_report(tmp_path / "report.html")
+    assert "nan" not in re.findall(r"\w+", (tmp_path / "report.html").read_text(encoding="utf-8"))
 
 
 def test_a_short_run_warns():

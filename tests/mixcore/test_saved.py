@@ -27,6 +27,10 @@ CASES = {
     "pareto": (VALUES, {"family": "pareto", "minimum": 1}),
     "poisson": ([0, 1, None, 9], {"family": "poisson", "counts": [4, 3, 1, 5], "missing": "drop"}),
     "multivariate_normal": (ROWS, {}),
+    "rounded, with a point": (
+        [0, 4, 5, 6],
+        {"counts": [30, 5, 9, 4], "points": [0], "resolution": 1},
+    ),
     "tied": (ROWS, {"covariance": "tied"}),
     "infinite": (VALUES, {"components": "infinite", "method": {"name": "slice", **SHORT}}),
 }

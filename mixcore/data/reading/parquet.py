@@ -13,7 +13,6 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.tables import Reading, ReadLimits
 
 _UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
-_UNKNOWN_TYPE = re.compile(r"LogicalType|(?i:empty union)")
 _CURE = "save it again with plain types and encodings, or as CSV"
 
 
@@ -47,9 +46,13 @@ def _feature(fault: str) -> str:
 
 
 def _refusal(fault: str) -> InputError:
-    if _UNKNOWN_TYPE.search(fault):
+    if "LogicalType" in fault:
         cause = "a column has a logical type that is newer than this reader of Parquet"
         return InputError("file", f"{cause}; save the file without that column, or as CSV")
+    if "Invalid thrift: bad data" in fault:
+        # Older releases of polars say the same of damage and of a type that they do not know.
+        cause = "the Parquet file is damaged, or has a logical type that is newer than this reader"
+        return InputError("file", f"{cause}; {_CURE}")
     if _UNSUPPORTED.search(fault):
         return InputError("file", f"the file {_feature(fault)}; {_CURE}")
     return InputError("file", "the Parquet file is damaged or cut short; save it again")

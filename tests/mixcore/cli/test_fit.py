@@ -88,6 +88,7 @@ def test_a_saved_fit_scores_a_new_table_by_its_names(run, tmp_path):
     scored, expected = pl.read_csv(out.encode()), mixcore.load("fit").predict([[8, 1.5], [1, 9]])
     assert (code, scored["who"].to_list()) == (0, ["'=1+1", "y", "z"])
     assert scored["cluster"].to_list() == [1, None, 0]
+    assert scored["group"].null_count() == 1
     assert scored["log_density"].drop_nulls().to_list() == expected.log_density
     assert "missing cell have no answer: 1" in notes
     assert "galaxies.csv: there is no column 'a'" in run("predict", "fit", "galaxies.csv")[2]
