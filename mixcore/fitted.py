@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol, get_args
 import numpy as np
 
 from mixcore import exports
-from mixcore.arguments import read_options, validated
+from mixcore.arguments import is_file, read_options, validated
 from mixcore.data import Observations
 from mixcore.data.values import in_fitted_order
 from mixcore.display.fit_charts import density_chart
@@ -85,6 +85,8 @@ class Fit:
 
         A frame's columns are matched to the fit's by name.
         """
+        if is_file(values):
+            raise InputError("values", "give an array or a frame; `mixcore predict` scores a file")
         return self._source.predict(in_fitted_order(values, self.result.provenance.data.columns))
 
     def simulate(self, count: int = 1000, seed: int | None = None) -> Floats:

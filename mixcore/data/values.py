@@ -15,7 +15,6 @@ from mixcore.data.checks import checked
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.request import Missing
 
 _PLAIN_CELLS = {float, int, type(None)}
@@ -59,7 +58,7 @@ def new_points(values: Any) -> Floats:
     except InputError as error:
         # Only a fit has those options.
         message = re.sub(
-            ', or (set missing to "drop"|name the numeric ones: .*)$', "", error.message
+            ', or (set missing to "drop"|leave the others out: .*)$', "", error.message
         )
         raise InputError(error.field.removeprefix("data."), message) from None
 
@@ -158,12 +157,11 @@ def _frame_array(frame: Any, field: str) -> Floats:
         try:
             column = _as_array(series, field)
         except InputError as error:
-            numeric = [label for label, kind in kinds if _NUMERIC_KIND.match(str(kind))]
-            cure = f"name the numeric ones: columns={numeric[:MAX_COLUMNS]}"
+            others = [label for label, kind in kinds if not _NUMERIC_KIND.match(str(kind))]
+            cure = f", or leave the others out: exclude={others}" if field == "data.values" else ""
             raise InputError(
                 f"{error.field}[{index}]",
-                f"in column {name!r}, {error.message}; pass only the numeric columns"
-                + (f", or {cure}" if numeric and field == "data.values" else ""),
+                f"in column {name!r}, {error.message}; pass only the numeric columns{cure}",
             ) from None
         if column.ndim != 1:
             raise InputError(field, f"column {name!r} holds lists; give one number in each cell")

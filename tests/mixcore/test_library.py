@@ -156,6 +156,8 @@ def test_a_frame_with_other_columns_is_refused(named, names, cause):
 
 def test_a_fit_without_names_takes_a_frame_in_order(fit):
     assert fit.predict(pd.DataFrame({"speed": [9, 20]})) == fit.predict([9, 20])
+    with pytest.raises(mixcore.InputError, match="`mixcore predict` scores a file"):
+        fit.predict("new.csv")
 
 
 def test_the_table_has_a_row_for_each_component(fit, named):

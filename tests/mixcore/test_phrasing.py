@@ -18,7 +18,7 @@ GAPS = b"a,b\n1.5,2\n3,\n"
         (GAPS, {"columns": "c"}, "columns[0]: there is no column 'c'"),
         (b"v\n9,172\n9,350\n", {}, 'set read={"decimal": "."} for the first'),
         (pd.DataFrame({"a": [1, None]}), {}, "data[1][0]: the value in column 'a' is missing"),
-        (pd.DataFrame({"a": [1], "b": ["u"]}), {}, "name the numeric ones: columns=['a']"),
+        (pd.DataFrame({"a": [1], "b": ["u"]}), {}, "leave the others out: exclude=['b']"),
         (b"a,b,c\n1.5,2,0\n3,2,0\n", {}, "leave that column out with exclude, and also 'c'"),
         (GAPS, {"exclude": "c"}, "exclude: there is no column 'c'"),
         (GAPS, {"exclude": "a", "columns": "b"}, "not both"),

@@ -18,7 +18,7 @@ from mixcore.jobs.servers import schema
 from mixcore.jobs.servers.database import open_database
 from mixcore.jobs.settings import Settings
 from mixcore.spec.errors import SetupError
-from tests.support.service import MIXCORE, Caller, environment, eventually
+from tests.support.service import MIXCORE, Caller, environment, eventually, skip_without_servers
 
 
 def free_port():
@@ -53,6 +53,7 @@ class Cluster:
     """Postgres, a broker, APIs and workers of one process each. They share only two URLs."""
 
     def __init__(self, folder, *, apis=1, workers=1, migrated=True, **settings):
+        skip_without_servers()
         self._home = Home(folder)
         try:
             self._start(apis, workers, migrated, settings)
