@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.cluster import family
 from tests.support.requests import galaxy_job, library_result, long_job
-from tests.support.service import Caller, Served, eventually, run_mixcore
+from tests.support.service import Caller, Served, eventually, run_mixcore, skip_without_servers
 
 
 def running(processes):
@@ -70,6 +70,7 @@ def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
 
 
 def test_without_keys_it_will_not_leave_loopback(tmp_path):
+    skip_without_servers()
     # It stops before it listens, so nothing is ever reachable.
     refused = run_mixcore("serve", "--host", "0.0.0.0", "--port", "0", home=tmp_path)
     assert refused.returncode == 1
