@@ -147,3 +147,4 @@ def compile_kernels(report: Callable[[str], None] | None = None) -> None:
             report(f"Preparing kernels ({number} of {len(cases)}): {name}")
         outcome = run_here(Problem(observations, resolve(settings, observations)))
         outcome.posterior.assignment_arrays(observations)
+        outcome.posterior.predict(observations.values)

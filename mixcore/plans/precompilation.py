@@ -30,6 +30,12 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "poisson": (_COLUMN, {"model": {"family": "poisson"}, "method": _GIBBS}),
     "several columns": (_COLUMNS, {"method": _GIBBS}),
     "tied covariance": (_COLUMNS, {"model": {"covariance": "tied"}, "method": _GIBBS}),
+    "cells": (_COLUMN, {"model": {"resolution": 1}, "method": _GIBBS}),
+    "exponential cells": (
+        _COLUMN,
+        {"model": {"family": "exponential", "resolution": 1}, "method": _GIBBS},
+    ),
+    "cells in several columns": (_COLUMNS, {"model": {"resolution": 1}, "method": _GIBBS}),
     "infinite": (_COLUMN, {"model": {"components": "infinite"}, "method": _SHORT}),
 }
 

@@ -103,8 +103,9 @@ def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> 
     quartiles = [weighted_quantile(values, weights, share) for share in (0.25, 0.75)]
     width = min((high - low) / (2.5 * size**0.5), 2 * np.ptp(quartiles) / size ** (1 / 3) or np.inf)
     width = float(np.clip(width, (high - low) / _MOST_BINS, (high - low) / _FEWEST_BINS))
+    # Even without ties, a grid would put more values in some bins than in others.
     levels, ties = tally(values, weights)
-    step = 1.0 if discrete else find_steps(levels[:, None], ties)[0]
+    step = 1.0 if discrete else find_steps(levels[:, None], ties + 1)[0]
     if step:
         # A bin must hold a whole number of a rounded column's values, or it shows false peaks.
         width = step * max(1, round(width / step))

@@ -195,7 +195,8 @@ class Posterior:
         parts = self._log_parts(self._checked(values))
         log_density = logsumexp(parts, axis=1)
         # An impossible value says nothing about its component.
-        weights = self.variables()["weight"].mean(axis=(0, 1))
+        regular = [np.exp(part[..., 0]).sum() / len(part) for part in self._component_states()]
+        weights = np.r_[self.mean_shares[-1] * np.array(regular), self.mean_shares[:-1]]
         membership, possible = np.tile(weights, (len(parts), 1)), log_density > -np.inf
         membership[possible] = softmax(parts[possible], axis=1)
         return Prediction(

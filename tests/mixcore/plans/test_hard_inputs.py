@@ -42,7 +42,7 @@ def means(fitted, name="mean"):
 
 @every_method
 def test_ties(method):
-    fitted = fit(method, [0] * 20 + [1] * 20)
+    fitted = fit(method, [0] * 20 + [1] * 20, resolution=0)
     low, middle, high = fitted.predict([0, 0.5, 1]).density
     assert min(low, high) > 3 * middle
 
@@ -54,7 +54,7 @@ def test_more_components_than_values(method):
 
 
 def test_an_infinite_mixture_has_no_more_clusters_than_observations():
-    result = fit("slice", [1, 1, 2, 2, 2]).result
+    result = fit("slice", [1, 1, 2, 2, 2], resolution=0).result
     assert len(result.components) == 2
     assert {int(clusters) for clusters in result.clusters.probabilities} <= {1, 2, 3, 4, 5}
 
@@ -127,7 +127,7 @@ def test_a_tiny_concentration(method):
         ([1, 2e200, 3], {}, "data.values[1]"),
         ([1, None, -2], {"family": "exponential", "missing": "drop"}, "data.values[2]"),
         ([1, 2.5, 3], {"family": "poisson"}, "data.values[1]"),
-        ([1, 0, 3], {"family": "lognormal"}, "data.values[1]"),
+        ([1, -1, 3], {"family": "lognormal"}, "data.values[1]"),
         ([3, 1, 3], {"family": "pareto", "minimum": 2}, "data.values[1]"),
         ([1, 2, 3], {"counts": [1, 2]}, "data.counts"),
     ],

@@ -157,7 +157,7 @@ def test_em_reaches_a_maximum_of_the_likelihood(family):
 
 
 def test_em_falls_back_on_the_posterior_mode_where_the_likelihood_is_unbounded():
-    settings = {"model": {"components": 2}, "method": GIBBS, "estimators": ["em"]}
+    settings = {"model": {"components": 2, "resolution": 0}, "method": GIBBS, "estimators": ["em"]}
     result = outcome_of([0] * 20 + [1] * 20, **settings).result
     assert any("posterior mode" in warning for warning in result.diagnostics.warnings)
     for component, mean in zip(result.estimates["em"].components, [0, 1], strict=True):

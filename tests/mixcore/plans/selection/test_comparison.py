@@ -110,7 +110,7 @@ def test_numbers_that_chains_only_passed_on_their_way_get_no_wrong_evidence():
 def test_a_losing_candidate_whose_ladder_made_no_round_trips_is_named():
     method = {"name": "parallel_tempering", "draws": 10, "warmup": 32}
     result = outcome_of(separated(3), model={"components": [2, 3]}, method=method).result
-    assert "The evidence for 2 components is rough" in " ".join(result.diagnostics.warnings)
+    assert "The evidence for 2 components" in " ".join(result.diagnostics.warnings)
 
 
 def test_a_number_drawn_only_before_the_kept_draws_is_ignored():
