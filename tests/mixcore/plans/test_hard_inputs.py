@@ -1,7 +1,6 @@
 """Inputs that break other mixture software: each gets a right answer or a named refusal."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -133,8 +132,9 @@ def test_a_tiny_concentration(method):
     ],
 )
 def test_values_outside_the_family_are_refused_by_position(values, options, position):
-    with pytest.raises(InputError, match=re.escape(position)):
+    with pytest.raises(InputError) as caught:
         fit("auto", values, **options)
+    assert caught.value.field == position
 
 
 @pytest.mark.parametrize("method", ["auto", "gibbs", "tempered_transitions", "parallel_tempering"])
