@@ -37,6 +37,8 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         columns=list(observations.columns),
         count_column=request.data.count_column,
         missing=request.data.missing,
+        intervals=request.data.intervals,
+        error_columns=request.data.error_columns,
         observations=observations.size,
         dropped=observations.dropped,
     )
@@ -71,12 +73,19 @@ def _fingerprint(request: JobRequest) -> bytes:
 
 def _observations(connection: Connection, owner_id: int, data: DataSpec) -> Observations:
     if data.dataset is None:
-        return from_values(data.values, data.counts, data.missing)
+        return from_values(data.values, data.counts, data.missing, data.intervals, data.errors)
     dataset_id = parse_id(data.dataset)
     if datasets.find_dataset(connection, owner_id, dataset_id) is None:
         raise InputError("data.dataset", "you have no such data set; POST /v1/datasets makes one")
     table = datasets.load_table(connection, dataset_id)
-    return table.observations(data.columns, data.count_column, data.missing)
+    return table.observations(
+        data.columns,
+        data.count_column,
+        data.missing,
+        data.intervals,
+        data.errors,
+        data.error_columns,
+    )
 
 
 def _check_cost(settings: Settings, size: int, seconds: float) -> None:

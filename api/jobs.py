@@ -27,6 +27,7 @@ from .routing import (
     PageSize,
     PageToken,
     json_reply,
+    may_be_first_client,
     owners_router,
 )
 
@@ -92,6 +93,7 @@ async def submit_job(
 
 @router.get("", response_model=JobPage)
 async def list_jobs(
+    request: Request,
     backend: Service,
     owner_id: Owner,
     label: LabelFilters,
@@ -106,6 +108,10 @@ async def list_jobs(
     page = await backend.query(
         queries.list_jobs, owner_id, status=status, labels=labels, size=page_size, token=page_token
     )
+    for job in page.jobs if may_be_first_client(request) else []:
+        # It knows no other value, and would lose the whole page for one such job.
+        if job.request.data.missing == "model":
+            job.request.data.missing = "error"
     return json_reply(page)
 
 

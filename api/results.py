@@ -16,14 +16,14 @@ from mixcore.jobs.queries import stored_json
 from mixcore.plans.engine import Posterior
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Chains, Job
-from mixcore.spec.result import Assignments, Prediction, Result
+from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulation
 
 from .auth import Owner
 from .backend import Backend, Lane, Service
 from .errors import documented
 from .lookups import FittedJob
-from .routing import BODY_ERRORS, json_reply, owners_router
+from .routing import BODY_ERRORS, json_reply, may_be_first_client, owners_router
 
 _FEW_VALUES = 100
 # Values times the numbers in the draws: this many keep a thread busy for about half a minute.
@@ -75,10 +75,9 @@ async def get_result(job: FittedJob, backend: Service, request: Request) -> Resp
     """A component has no `kind` in a reply to httpx's default `User-Agent`: the first release's
     client sends that, and takes every field of a component for a parameter."""
     result = from_json(await backend.query(stored_json, UUID(job.id), "result"))
-    first_client = request.headers.get("user-agent", "").startswith("python-httpx/")
     for component in result["components"] or []:
         kind = component.pop("kind", "regular")
-        component.update({} if first_client else {"kind": kind})
+        component.update({} if may_be_first_client(request) else {"kind": kind})
     response = json_reply(to_json(result))
     response.headers["Vary"] = "User-Agent"
     return response
@@ -127,6 +126,24 @@ async def get_assignments(
         return _file_reply(content, f"assignments-{job.id}", format)
 
     return await _ask(backend, owner_id, job, assignments)
+
+
+@router.get("/imputations", response_model=Imputations, responses=_formats(TableFormat))
+async def get_imputations(
+    job: FittedJob, backend: Service, owner_id: Owner, format: TableFormat = "json"
+) -> Response:
+    """The likely true value behind each that is missing, censored, an interval or noisy."""
+
+    def imputations(posterior: Posterior) -> Response:
+        arrays = posterior.imputation_arrays(backend.transact(read_observations, UUID(job.id)))
+        _check_length(
+            backend, len(arrays) * len(arrays["rows"]), format, "format", "format=parquet"
+        )
+        return _file_reply(
+            exports.imputations_file(arrays, format), f"imputations-{job.id}", format
+        )
+
+    return await _ask(backend, owner_id, job, imputations)
 
 
 _POINTS: list[Any] = [{"values": [10, 20.5, 33]}]

@@ -150,3 +150,8 @@ def json_reply(content: BaseModel | str | bytes) -> Response:
     if isinstance(content, BaseModel):
         content = content.model_dump_json()
     return Response(content, media_type="application/json")
+
+
+def may_be_first_client(request: Request) -> bool:
+    """The first release's client sends httpx's own `User-Agent`, and fails on some replies."""
+    return request.headers.get("user-agent", "").startswith("python-httpx/")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, from_values
@@ -34,6 +35,9 @@ class FitOptions(TypedDict, total=False):
     exclude: str | Sequence[str] | None
     count_column: str | None
     missing: Missing
+    intervals: bool
+    errors: Any
+    error_columns: str | Sequence[str] | None
     read: Mapping[str, Any] | None
 
     family: str | None
@@ -44,6 +48,7 @@ class FitOptions(TypedDict, total=False):
     covariance: str | None
     minimum: float | None
     resolution: float | Sequence[float] | None
+    limits: Mapping[str, Any] | None
     points: Sequence[Any] | None
     model: Mapping[str, Any] | ModelSpec | None
 
@@ -76,7 +81,9 @@ def settings_of(options: FitOptions) -> FitSettings:
         known = ", ".join(FitOptions.__annotations__)
         cure = f"use {_OTHER_NAMES[name]}" if name in _OTHER_NAMES else f"it takes {known}"
         raise TypeError(f"a fit has no argument {name!r}; {cure}")
-    given = _plain({name: value for name, value in options.items() if name != "counts"})
+    given = _plain(
+        {name: value for name, value in options.items() if name not in ("counts", "errors")}
+    )
     fields = {name: given[name] for name in FitSettings.model_fields if name in given}
     for name in ModelSpec.model_fields.keys() & given.keys():
         model = fields.setdefault("model", {})
@@ -100,7 +107,13 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
     """The arguments of `Table.observations`, which are also those of a request's `data`."""
     if options.get("counts") is not None:
         raise InputError("data.counts", "counts goes with values; with a file, use count_column")
-    return {
+    # An earlier service refuses fields that it does not know, so these go only when they are used.
+    measured = {
+        "intervals": _intervals(options) or None,
+        "errors": _plain(_errors(options)),
+        "error_columns": _names(options, "error_columns"),
+    }
+    return {name: value for name, value in measured.items() if value is not None} | {
         "columns": _names(options, "columns"),
         "count_column": options.get("count_column"),
         "missing": options.get("missing", "error"),
@@ -117,6 +130,7 @@ def less_excluded(choices: dict[str, Any], options: FitOptions, reading: Reading
         for field, names in (
             ("exclude", excluded),
             ("data.count_column", [choices["count_column"]]),
+            ("data.error_columns", choices.get("error_columns", [])),
         )
         for name in names
         if name is not None
@@ -125,11 +139,25 @@ def less_excluded(choices: dict[str, Any], options: FitOptions, reading: Reading
     return choices | {"columns": [name for name in numeric if name not in unwanted]}
 
 
-def _names(options: FitOptions, option: Literal["columns", "exclude"]) -> list[str] | None:
+def _names(
+    options: FitOptions, option: Literal["columns", "exclude", "error_columns"]
+) -> list[str] | None:
     if options.get("exclude") is not None and options.get("columns") is not None:
         raise InputError("exclude", "name the columns to fit or those to leave out, not both")
     names = options.get(option)
     return None if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _intervals(options: FitOptions) -> bool:
+    if not isinstance(options.get("intervals"), bool | np.bool_ | None):
+        raise InputError("data.intervals", "expected True or False; the data are the bounds")
+    return bool(options.get("intervals"))
+
+
+def _errors(options: FitOptions) -> Any:
+    if options.get("errors") is not None and options.get("error_columns") is not None:
+        raise InputError("data.errors", "give errors or error_columns, not both")
+    return options.get("errors")
 
 
 def observations_of(values: Any, options: FitOptions) -> Observations:
@@ -138,21 +166,23 @@ def observations_of(values: Any, options: FitOptions) -> Observations:
     counts, excluded = options.get("counts"), _names(options, "exclude") or []
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
-    if columns is not None or count_column is not None or excluded:
+    errors, doubts = _errors(options), _names(options, "error_columns") or []
+    if columns is not None or count_column is not None or excluded or doubts:
         field = "exclude" if excluded else "data.columns"
         if not is_frame(values):
             raise InputError(field, "columns can be chosen only from a file or a frame")
         known = list(values.columns)
-        for name in [*(columns or excluded), count_column]:
+        for name in [*(columns or excluded), *doubts, count_column]:
             if name is not None and name not in known:
                 raise InputError(field, f"there is no column {name!r} among {known}")
         if count_column is not None:
             if counts is not None:
                 raise InputError("data.counts", "give counts or count_column, not both")
             counts = values[count_column]
-        others = [name for name in known if name not in (count_column, *excluded)]
+        others = [name for name in known if name not in (count_column, *excluded, *doubts)]
+        errors = np.column_stack([values[name] for name in doubts]) if doubts else errors
         values = values[others if columns is None else columns]
-    return from_values(values, counts, options.get("missing", "error"))
+    return from_values(values, counts, options.get("missing", "error"), _intervals(options), errors)
 
 
 def parse_components(text: str) -> int | list[int] | str:

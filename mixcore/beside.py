@@ -10,6 +10,7 @@ import polars as pl
 
 from mixcore.arguments import is_file
 from mixcore.data import Observations, Table
+from mixcore.data.observations import measured
 from mixcore.data.reading.as_written import read_as_written, with_types
 from mixcore.data.values import is_frame
 from mixcore.exports import TableFormat
@@ -43,13 +44,14 @@ class OwnColumns:
             raise InputError(
                 "beside", f"it has {self.frame.height:,} rows, and the fitted data had {count:,}"
             )
-        for name, values in zip(fitted.columns, fitted.values.T, strict=True):
+        given = measured(fitted.records, len(fitted.columns))
+        for name, values in zip(fitted.columns, given.T, strict=True):
             own = self._numbers(name)
             if own is None:
                 continue
             # A frame and its CSV file may differ in their last digits.
             same = np.isclose(own if fitted.rows is None else own[fitted.rows], values, 1e-6, 0)
-            if not same.all():
+            if not (same | np.isnan(values)).all():
                 raise InputError(
                     "beside",
                     f"its column {name!r} is not the one that was fitted; give the same rows in "

@@ -16,9 +16,10 @@ import numpy as np
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Observations
+from mixcore.data.observations import Record, measured
 from mixcore.data.values import default_names, new_points
 from mixcore.display.progress import Progress, progress_bar
-from mixcore.exports import read_assignments, read_draws
+from mixcore.exports import read_assignments, read_draws, read_imputations
 from mixcore.fitted import FilePath, Fit
 from mixcore.phrasing import PYTHON, errors_in
 from mixcore.plans.packets import Packet
@@ -28,7 +29,7 @@ from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
 from mixcore.spec.overview import Overview
-from mixcore.spec.result import Assignments, Prediction, Result
+from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.spec.service import MAX_POINTS, Simulation
 from mixcore.spec.tables import Reading, ReadOptions
 from mixcore.transport import Transport, path_of
@@ -141,7 +142,9 @@ class Client:
                 choices = arguments.less_excluded(choices, options, data.reading)
                 request["data"], reading = {"dataset": data.id, **choices}, data.reading
             else:
-                request["data"] = self._send_values(stack, arguments.observations_of(data, options))
+                observations = arguments.observations_of(data, options)
+                asked = options.get("missing", "error"), bool(options.get("intervals"))
+                request["data"] = self._send_values(stack, observations, *asked)
             job = self._link.fetch(
                 Job,
                 "POST",
@@ -162,35 +165,42 @@ class Client:
 
         return dataset
 
-    def _send_values(self, stack: contextlib.ExitStack, data: Observations) -> dict[str, Any]:
+    def _send_values(
+        self, stack: contextlib.ExitStack, data: Observations, missing: str, intervals: bool
+    ) -> dict[str, Any]:
         """A request's `data`. JSON has no room for long data or for the columns' names."""
-        width = len(data.columns)
-        # Dropped rows go back in as missing ones, so that positions and counts stay true.
-        cells = np.full((len(data.values) + data.dropped, width + 1), np.nan)
-        kept = slice(None) if data.rows is None else data.rows
-        cells[kept, :width], cells[kept, width] = (
-            data.values,
-            1 if data.counts is None else data.counts,
-        )
-        if cells.size <= _MOST_INLINE and data.columns == default_names(width):
-            values = cells[:, 0] if width == 1 else cells[:, :width]
-            return {
-                "values": np.where(np.isnan(values), np.array(None), values).tolist(),
-                "counts": None if data.counts is None else np.nan_to_num(cells[:, width]).tolist(),
-                "missing": "drop" if data.dropped else "error",
-            }
+        record, names = Record.of(data.records, len(data.columns)), list(data.columns)
+        values = measured(data.records, len(names))
+        asked: dict[str, Any] = {"missing": missing}
+        if intervals:
+            values, names = np.hstack([record.lower, record.upper]), ["lower", "upper"]
+            asked["intervals"] = True
+        parts = {"values": np.where(np.isinf(values), np.nan, values)}
+        if record.errors.any():
+            parts["errors"] = record.errors
+        if data.counts is not None:
+            parts["counts"] = 1.0 * data.counts[:, None]
+        for name, part in parts.items():
+            # Dropped rows go back in as missing ones, so that positions and counts stay true.
+            blank = np.nan if name == "values" else 0.0
+            parts[name] = np.full((len(part) + data.dropped, part.shape[1]), blank)
+            parts[name][slice(None) if data.rows is None else data.rows] = part
+        cells = np.hstack(list(parts.values()))
+        if cells.size <= _MOST_INLINE and data.columns == default_names(len(data.columns)):
+            return asked | {name: _as_json(part) for name, part in parts.items()}
         import polars as pl
 
-        buffer, table = io.BytesIO(), dict(zip(data.columns, cells.T, strict=False))
-        if data.counts is not None:
-            table[f"counts {uuid.uuid4().hex[:8]}"] = cells[:, width]
-        pl.DataFrame(table).write_parquet(buffer)
+        buffer, width = io.BytesIO(), len(names)
+        names += [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - width)]
+        pl.DataFrame(dict(zip(names, cells.T, strict=True))).write_parquet(buffer)
         dataset = self._lend(stack, buffer.getvalue())
-        return {
+        if "errors" in parts:
+            asked["error_columns"] = dataset.columns[width : 2 * width]
+        counts = dataset.columns[-1] if "counts" in parts else None
+        return asked | {
             "dataset": dataset.id,
             "columns": dataset.columns[:width],
-            "count_column": None if data.counts is None else dataset.columns[width],
-            "missing": "drop" if data.dropped else "error",
+            "count_column": counts,
         }
 
     def _collect(
@@ -214,6 +224,12 @@ class Client:
         return Fit(result, chains, _OnService(self._link, job), reading, job.id)
 
 
+def _as_json(cells: Floats) -> list[Any]:
+    """Rows, or plain numbers for one column, with null for NaN."""
+    cells = cells[:, 0] if cells.shape[1] == 1 else cells
+    return list(np.where(np.isnan(cells), np.array(None), cells).tolist())
+
+
 def _once() -> dict[str, str]:
     """Headers with which a request makes one thing, however often it is retried."""
     return {"Idempotency-Key": uuid.uuid4().hex}
@@ -229,10 +245,11 @@ class _OnService:
     job: Job
 
     def predict(self, values: Any) -> Prediction:
-        points = new_points(values)
+        given = new_points(values)
+        points = measured(given.records, len(given.columns))
         rows = min(MAX_POINTS, 5 * _MOST_INLINE // points.shape[1])
         parts = [
-            self._ask(Prediction, "predict", {"values": points[start : start + rows].tolist()})
+            self._ask(Prediction, "predict", {"values": _as_json(points[start : start + rows])})
             for start in range(0, len(points), rows)
         ]
         return Prediction(
@@ -248,6 +265,9 @@ class _OnService:
 
     def assignments(self) -> Assignments:
         return read_assignments(self._download("assignments", "parquet"))
+
+    def imputations(self) -> Imputations:
+        return read_imputations(self._download("imputations", "parquet"))
 
     def draws(self) -> dict[str, Floats]:
         return read_draws(self._download("draws", "netcdf"))

@@ -2,13 +2,13 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic_core import to_json
 
 from mixcore.spec.base import Array
-from mixcore.spec.result import Assignments
+from mixcore.spec.result import Assignments, Imputations
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -92,6 +92,20 @@ def read_assignments(parquet: bytes) -> Assignments:
         membership=frame.select(pl.selectors.starts_with("membership")).to_numpy().tolist(),
         group=frame["group"].to_list() if "group" in frame.columns else None,
     )
+
+
+def imputations_file(arrays: Mapping[str, Array], form: TableFormat) -> bytes:
+    if form == "json":
+        return json_object(arrays)
+    return _table_file({name.removesuffix("s"): part for name, part in arrays.items()}, form)
+
+
+def read_imputations(parquet: bytes) -> Imputations:
+    import polars as pl
+
+    frame = pl.read_parquet(io.BytesIO(parquet)).rename({"row": "rows"})
+    fields: dict[str, Any] = frame.to_dict(as_series=False)
+    return Imputations.model_construct(**fields)
 
 
 def json_object(arrays: Mapping[str, Array]) -> bytes:

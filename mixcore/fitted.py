@@ -28,6 +28,7 @@ from mixcore.spec.result import (
     ChainInfo,
     Component,
     Diagnostics,
+    Imputations,
     Prediction,
     Result,
 )
@@ -48,6 +49,7 @@ class Source(Protocol):
     def predict(self, values: Any) -> Prediction: ...
     def simulate(self, count: int, seed: int | None) -> Floats: ...
     def assignments(self) -> Assignments: ...
+    def imputations(self) -> Imputations: ...
     def draws(self) -> dict[str, Floats]: ...
     def overview(self) -> Overview: ...
     def stored(self) -> tuple[Packet, Observations]:
@@ -97,6 +99,10 @@ class Fit:
     def assignments(self) -> Assignments:
         """Each observation's cluster and membership probabilities."""
         return self._source.assignments()
+
+    def imputations(self) -> Imputations:
+        """The likely true value behind each that is missing, censored, an interval or noisy."""
+        return self._source.imputations()
 
     def draws(self) -> dict[str, Floats]:
         """Each variable's draws: by chain, draw, component and column, as far as they apply."""
@@ -163,6 +169,12 @@ class Fit:
 
     def _notes(self) -> list[str]:
         return [PYTHON.advice(note) for note in self.reading.notes] if self.reading else []
+
+    def save_imputations(self, path: FilePath) -> None:
+        """Write the imputations to a .csv, .parquet or .json file."""
+        form = format_of(path, exports.TableFormat)
+        parts = {name: np.array(part) for name, part in self.imputations()}
+        Path(path).write_bytes(exports.imputations_file(parts, form))
 
     def __repr__(self) -> str:
         notes = [wrapped(f"Note: {note}") for note in self._notes()]

@@ -26,7 +26,7 @@ from mixcore.saved import (
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.overview import Overview
-from mixcore.spec.result import Assignments, Prediction, Result
+from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.summaries.overview import overview
 
 
@@ -35,7 +35,8 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
 
     The options are those of a job request, and all have defaults:
 
-    - the data: `counts`, `columns`, `exclude`, `count_column`, `missing`, `resolution`, and `read`
+    - the data: `counts`, `columns`, `exclude`, `count_column`, `missing`, `resolution`, `limits`,
+      `intervals`, `errors`, `error_columns`, and `read`
       for a file's options;
     - the model: `family`, `components`, `components_prior`, `prior`, `weights`, `covariance`,
       `minimum`, `points`;
@@ -84,7 +85,9 @@ def _posterior_of(saved: SavedFit) -> Posterior:
     try:
         posterior = Posterior.from_packet(saved.posterior)
         sound = posterior.is_sound()
-        sound &= saved.observations.values.shape[1:] == (len(posterior.columns),)
+        width = len(posterior.columns)
+        sound &= saved.observations.values.shape[1:] == (width,)
+        sound &= saved.observations.records.shape[1] in (width, 4 * width)
     except MALFORMED as error:
         raise not_understood() from error
     if not sound:
@@ -119,6 +122,10 @@ class _InMemory:
 
     def assignments(self) -> Assignments:
         return self.posterior.assignments(self.observations)
+
+    def imputations(self) -> Imputations:
+        arrays = self.posterior.imputation_arrays(self.observations)
+        return Imputations.model_construct(**{name: part.tolist() for name, part in arrays.items()})
 
     def draws(self) -> dict[str, Floats]:
         return {name: draws.copy() for name, draws in self.posterior.variables().items()}

@@ -27,6 +27,12 @@ _ADVICE = re.compile(
 _FLAGS = {
     "columns": "--column",
     "counts": "--count-column",
+    "error_columns": "--error-column",
+    "errors": "--error-column",
+    "intervals": "--intervals",
+    "limits": "--lower-limit and --upper-limit",
+    "limits.lower": "--lower-limit",
+    "limits.upper": "--upper-limit",
     **{
         name: "--" + name.replace("_", "-")
         for name in (

@@ -39,7 +39,11 @@ class Account(Reply):
 
 
 def encode_observations(observations: Observations) -> bytes:
-    return encode({field.name: getattr(observations, field.name) for field in fields(observations)})
+    packet = {field.name: getattr(observations, field.name) for field in fields(observations)}
+    if observations.detail is None:
+        # An earlier release reads exact values, unless it meets a field that it does not know.
+        del packet["detail"]
+    return encode(packet)
 
 
 def decode_observations(content: bytes) -> Observations:

@@ -1,5 +1,6 @@
 """`mixcore fit`: one file, fitted here or on a service."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ from mixcore.cli import inputs
 from mixcore.cli.outputs import (
     AssignmentsFile,
     DrawsFile,
+    ImputationsFile,
     Json,
     ReportFile,
     SavedFile,
@@ -33,10 +35,25 @@ def fit(
         inputs.option("Data", "A column to leave out; repeat it for several.", "--exclude", "-x"),
     ] = None,
     count_column: Annotated[str | None, inputs.option("Data", "The column of counts.")] = None,
-    missing: Annotated[str, inputs.option("Data", "For missing cells: error, or drop.")] = "error",
+    missing: Annotated[
+        str, inputs.option("Data", "For missing cells: error, drop, or model.")
+    ] = "error",
     resolution: Annotated[
         list[float] | None,
         inputs.option("Data", "The step of rounding, 0 for none; once, or once for each column."),
+    ] = None,
+    lower_limit: Annotated[
+        list[float] | None,
+        inputs.option("Data", "Values at or below it are censored; once, or for each column."),
+    ] = None,
+    upper_limit: Annotated[
+        list[float] | None, inputs.option("Data", "The same, at or above. inf is no limit.")
+    ] = None,
+    intervals: Annotated[
+        bool, inputs.option("Data", "The two columns are each value's bounds.", "--intervals")
+    ] = False,
+    error_column: Annotated[
+        list[str] | None, inputs.option("Data", "A column of standard errors, for each column.")
     ] = None,
     components: Annotated[
         str | None,
@@ -64,6 +81,7 @@ def fit(
     report: ReportFile = None,
     draws: DrawsFile = None,
     assignments: AssignmentsFile = None,
+    imputations: ImputationsFile = None,
     with_input: Annotated[
         bool, typer.Option("--with-input", help="Put the file's own columns in --assignments.")
     ] = False,
@@ -81,6 +99,7 @@ def fit(
     from mixcore.phrasing import COMMAND, errors_in
 
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
+    outputs["--imputations"] = imputations
     check_outputs(outputs, Path(file))
     if with_input and not assignments:
         raise InputError("--with-input", "it goes with --assignments FILE")
@@ -90,9 +109,9 @@ def fit(
             "components": components and parse_components(components),
             "family": family,
         }
-    flags["resolution"] = (
-        resolution[0] if resolution and len(resolution) == 1 else resolution or None
-    )
+    flags["resolution"] = _each(resolution)
+    if lower_limit or upper_limit:
+        flags["limits"] = {"lower": _each(lower_limit), "upper": _each(upper_limit)}
     if given := {name: value for name, value in flags.items() if value is not None}:
         options["model"] = options.get("model", {}) | given
     if method:
@@ -108,6 +127,8 @@ def fit(
             exclude=exclude or None,
             count_column=count_column,
             missing=missing,
+            intervals=intervals,
+            error_columns=error_column or None,
             read=read,
             **options,
         )
@@ -117,6 +138,12 @@ def fit(
         raise typer.Exit(NOT_CONVERGED)
     if strict and findings(fitted.result):
         raise typer.Exit(MISFIT)
+
+
+def _each(given: list[float] | None) -> float | list[float | None] | None:
+    """A flag that is given once for all columns, or once for each."""
+    numbers = [None if math.isinf(number) else number for number in given or []]
+    return numbers[0] if len(numbers) == 1 else numbers or None
 
 
 def _show(fitted: Any, as_json: bool) -> None:

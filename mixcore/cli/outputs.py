@@ -21,6 +21,10 @@ DrawsFile = Annotated[
 AssignmentsFile = Annotated[
     Path | None, typer.Option(help="Write each row's cluster to a .csv, .parquet or .json file.")
 ]
+ImputationsFile = Annotated[
+    Path | None,
+    typer.Option(help="Write the likely values of missing or censored cells to a file."),
+]
 SavedFile = Annotated[
     Path | None,
     typer.Option("--save", help="Write the whole fit, for `mixcore predict` and `mixcore.load`."),
@@ -33,6 +37,7 @@ def check_outputs(outputs: dict[str, Path | None], *sources: Path) -> None:
     from mixcore.fitted import format_of
 
     formats = {"--draws": DrawsFormat, "--assignments": TableFormat, "--output": TableFormat}
+    formats["--imputations"] = TableFormat
     taken = {source.resolve() for source in sources}
     for flag, path in outputs.items():
         if path is None:
@@ -52,6 +57,7 @@ def save(fitted: "Fit", outputs: dict[str, Path | None], **beside: Any) -> None:
         "--report": fitted.save_report,
         "--draws": fitted.save_draws,
         "--assignments": partial(fitted.save_assignments, **beside),
+        "--imputations": fitted.save_imputations,
     }
     for flag, path in outputs.items():
         if path:

@@ -35,6 +35,7 @@ def predict(
     import mixcore
     from mixcore.arguments import read_options
     from mixcore.beside import OwnColumns
+    from mixcore.data.observations import measured
     from mixcore.exports import TableFormat
     from mixcore.fitted import format_of
     from mixcore.phrasing import COMMAND, errors_in
@@ -46,7 +47,7 @@ def predict(
         assert own.table is not None
         points = _points(own.table, fitted.result.provenance.data.columns)
     inputs.show_notes(own.table.reading)
-    prediction = fitted.predict(points.values)
+    prediction = fitted.predict(measured(points.records, len(points.columns)))
     membership = np.array(prediction.membership)
     answers = {
         "cluster": membership.argmax(axis=1),
@@ -56,7 +57,7 @@ def predict(
     if groups := fitted.result.groups:
         group_of = {part: at for at, group in enumerate(groups) for part in group.components}
         answers["group"] = np.array([group_of[cluster] for cluster in answers["cluster"].tolist()])
-    rows = np.arange(len(membership)) if points.rows is None else points.rows
+    rows = np.arange(len(membership))
     content = own.file_with(rows, answers, format_of(output, TableFormat) if output else "csv")
     if output:
         output.write_bytes(content)
@@ -72,7 +73,7 @@ def _points(table: "Table", fitted: list[str]) -> "Observations":
     unnamed = any(tuple(names) == default_names(len(names)) for names in (fitted, table.columns))
     by_position = unnamed and not set(fitted) <= set(table.columns)
     try:
-        points = table.observations(None if by_position else fitted, missing="drop")
+        points = table.observations(None if by_position else fitted, missing="model")
     except InputError as error:
         field = "file" if error.field.startswith("data.columns") else error.field
         raise InputError(field, error.message) from None
@@ -85,6 +86,6 @@ def _points(table: "Table", fitted: list[str]) -> "Observations":
     notes = table.reading.notes
     if by_position and list(points.columns) != fitted:
         notes.append(f"The columns {', '.join(map(repr, points.columns))} were taken in order.")
-    if points.dropped:
-        notes.append(f"Rows with a missing cell have no answer: {points.dropped:,}.")
+    if points.detail is not None:
+        notes.append("Rows with a missing or censored cell are judged by their other cells.")
     return points

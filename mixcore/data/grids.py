@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mixcore.data.observations import Observations, Record
 from mixcore.spec.base import Floats
 
 # Float32, or a difference of rounded numbers, leaves noise of about this share of their size.
@@ -25,6 +26,23 @@ def find_steps(values: Floats, counts: Floats) -> Floats:
     return np.array([_find_step(*tally(column, counts)) for column in values.T])
 
 
+def grid_steps(observations: Observations) -> Floats:
+    """Of the values that were measured exactly. An error already allows for rounding."""
+    records, counts = observations.distinct_records
+    record = Record.of(records, len(observations.columns))
+    exact = (
+        records if observations.detail is None else np.where(record.hidden, np.nan, record.values)
+    )
+    return find_steps(exact, counts)
+
+
+def grid_origins(observations: Observations) -> Floats:
+    """A value in each column that is likely to lie on its grid: a common one."""
+    columns, counts = some_rows(*observations.distinct_measured)
+    tallies = (tally(column, counts) for column in columns.T)
+    return np.array([values[ties.argmax()] if len(ties) else 0.0 for values, ties in tallies])
+
+
 def some_rows(values: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Enough of several columns to show their grids and piles, since each must be sorted anew."""
     if values.shape[1] == 1 or len(values) <= _MOST_ROWS:
@@ -34,10 +52,12 @@ def some_rows(values: Floats, counts: Floats) -> tuple[Floats, Floats]:
 
 
 def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """A column's distinct values in order, and their counts."""
-    order = np.argsort(column, kind="stable")
-    starts = np.flatnonzero(np.r_[True, np.diff(column[order]) > 0])
-    return column[order[starts]], np.add.reduceat(counts[order], starts)
+    """A column's distinct values in order, and their counts. NaN is no value."""
+    order = np.argsort(column, kind="stable")[: np.count_nonzero(column == column)]
+    starts = np.flatnonzero(np.diff(column[order], prepend=-np.inf) > 0)
+    return column[order[starts]], np.add.reduceat(counts[order], starts) if len(order) else counts[
+        :0
+    ]
 
 
 def _find_step(values: Floats, counts: Floats) -> float:

@@ -1,17 +1,60 @@
-"""Checked observations: what every fit starts from."""
+"""Checked observations: what every fit starts from.
 
-from dataclasses import dataclass
+A row's *record* is all that is known of it. Where every value is exact, that is the values.
+Otherwise it is four blocks with an entry for each column: a plausible value, bounds, and the error.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Array, Floats, Ints
+
+
+class Record(NamedTuple):
+    """The blocks of some records, each (row, column)."""
+
+    values: Floats
+    lower: Floats
+    """Minus infinity for none. It equals `upper` for a value that was measured."""
+    upper: Floats
+    errors: Floats
+    """The standard error of a measured value, or 0."""
+
+    @classmethod
+    def of(cls, records: Floats, columns: int) -> Self:
+        if records.shape[1] == columns:
+            return cls(records, records, records, np.broadcast_to(0.0, records.shape))
+        return cls(*np.split(records, 4, axis=1))
+
+    @property
+    def bounded(self) -> Array:
+        """Whether each value is known only by its bounds, if by anything."""
+        return self.lower < self.upper
+
+    @property
+    def hidden(self) -> Array:
+        return self.bounded | (self.errors > 0)
+
+    def joined(self) -> Floats:
+        return np.hstack(self) if self.hidden.any() else np.ascontiguousarray(self.values)
+
+
+def measured(records: Floats, columns: int) -> Floats:
+    """The values, with NaN for those that are known only by their bounds."""
+    if records.shape[1] == columns:
+        return records
+    record = Record.of(records, columns)
+    return np.where(record.bounded, np.nan, record.values)
 
 
 @dataclass(frozen=True)
 class Observations:
     values: Floats
-    """Finite numbers, (rows, columns), with at least one row."""
+    """Finite numbers, (rows, columns), with at least one row. Where a value is known only by its
+    bounds, this is a plausible one."""
     counts: Ints | None
     """How many times each row was observed: 0 or more, and not all 0. None means once each."""
     columns: tuple[str, ...]
@@ -20,15 +63,46 @@ class Observations:
     dropped: int = 0
     field: str = "data.values"
     """The request's field that the values came from, for error messages."""
+    detail: Floats | None = None
+    """The rest of each row's record, unless all values are exact."""
 
     @property
     def size(self) -> int:
         return len(self.values) if self.counts is None else int(self.counts.sum())
 
     @cached_property
+    def records(self) -> Floats:
+        return self.values if self.detail is None else np.hstack([self.values, self.detail])
+
+    @cached_property
+    def distinct_records(self) -> tuple[Floats, Floats]:
+        """The distinct records in order, and their counts. A fit sees nothing else of the data."""
+        records, counts = _distinct_rows(self.records, self.counts)
+        if self.detail is None or len(self.columns) == 1:
+            return records, counts
+        # Rows that hide the same columns share some algebra, so they go together.
+        order = np.lexsort(Record.of(records, len(self.columns)).hidden.T)
+        return records[order], counts[order]
+
+    @property
     def distinct(self) -> tuple[Floats, Floats]:
-        """The distinct rows in order, and their counts. A fit sees nothing else of the data."""
-        return _distinct_rows(self.values, self.counts)
+        """Those records' values, and their counts."""
+        records, counts = self.distinct_records
+        return records[:, : len(self.columns)], counts
+
+    @property
+    def distinct_measured(self) -> tuple[Floats, Floats]:
+        records, counts = self.distinct_records
+        return measured(records, len(self.columns)), counts
+
+    def with_records(self, records: Floats, counts: Floats | None = None) -> Self:
+        """Other records for the same rows or, with their `counts`, other rows."""
+        d = len(self.columns)
+        values, detail = np.ascontiguousarray(records[:, :d]), records[:, d:]
+        changed = replace(self, values=values, detail=detail if detail.size else None)
+        if counts is None:
+            return changed
+        return replace(changed, counts=counts.astype(np.int64), rows=None)
 
     def position(self, row: int) -> str:
         """Name a row as the user would find it in the input."""

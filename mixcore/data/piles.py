@@ -1,7 +1,5 @@
 """Piles: single values that far more observations have than a smooth law would give them."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import pdtrc
 
@@ -20,6 +18,9 @@ _REACH = 2.0
 
 def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
     """Which of some distinct rows are piles, largest first. `steps` is 0 where there is no grid."""
+    if (partial := np.isnan(values).any(axis=1)).any():
+        whole = np.flatnonzero(~partial)
+        return whole[find_piles(values[whole], counts[whole], steps)]
     suspects = np.flatnonzero(counts >= _LEAST_COUNT)
     if not len(suspects) or len(values) < 3:
         return suspects[:0]
@@ -64,16 +65,8 @@ def rows_at(values: Floats, point: Floats) -> Array:
 
 def smooth_share(observations: Observations, point: Floats, steps: Floats) -> int:
     """How many of a pile a smooth law would put there: the mean of the cells beside it."""
-    values, counts = observations.distinct
+    values, counts = observations.distinct_measured
     if not steps.all():
         return 0
     beside = np.abs((np.abs(values - point) / steps).sum(axis=1) - 1) < 0.25
     return int(min(round(counts @ beside / (2 * len(steps))), counts @ rows_at(values, point)))
-
-
-def with_counts(observations: Observations, points: Floats, kept: list[int]) -> Observations:
-    """The distinct rows, with only so many copies of each point."""
-    values, counts = observations.distinct[0], observations.distinct[1].astype(np.int64)
-    for point, count in zip(points, kept, strict=True):
-        counts[rows_at(values, point)] = count
-    return replace(observations, values=values[counts > 0], counts=counts[counts > 0], rows=None)

@@ -3,15 +3,15 @@
 import io
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-from mixcore.data.checks import checked
+from mixcore.data.checks import Cells, Part, checked
 from mixcore.data.observations import Observations
-from mixcore.data.values import folded
-from mixcore.spec.base import Floats, Ints
+from mixcore.data.values import errors_for, folded
+from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import Missing
 from mixcore.spec.tables import ColumnInfo, Reading
@@ -20,6 +20,8 @@ from mixcore.spec.tables import ColumnInfo, Reading
 # and the account as JSON in the metadata. A new form takes a new key.
 _ACCOUNT_KEY = "mixcore.reading.v1"
 _LINE_OFFSET = "line_offset"
+_SIDE = "side "
+"""Starts the name of a column that says which of another's cells were written as bounds."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Table:
     """The numeric columns by name, with NaN for missing cells."""
     lines: Ints | None = None
     """Each row's line in the file, from 1, where the format has lines."""
+    sides: dict[str, Array] = field(default_factory=dict)
+    """For each column with cells such as "<0.5", as `Cells.sides` has them."""
 
     @property
     def rows(self) -> int:
@@ -43,14 +47,21 @@ class Table:
         columns: Sequence[str] | None = None,
         count_column: str | None = None,
         missing: Missing = "error",
+        intervals: bool = False,
+        errors: Any = None,
+        error_columns: Sequence[str] | None = None,
     ) -> Observations:
-        """Pick the columns to fit: by default, all those of numbers but the counts."""
+        """Pick the columns to fit: by default, all those of numbers but the counts and errors."""
         counts = None if count_column is None else self._find(count_column, "data.count_column")
+        doubts = [
+            self._find(name, f"data.error_columns[{index}]").name
+            for index, name in enumerate(error_columns or [])
+        ]
         if columns is None:
             chosen = [
                 self._find(column.name, "data.columns").name
                 for column in self.reading.columns
-                if column.kind == "number" and column != counts
+                if column.kind == "number" and column != counts and column.name not in doubts
             ]
         else:
             chosen = [
@@ -59,18 +70,38 @@ class Table:
             ]
         if not chosen:
             raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
-        used = [*chosen, counts.name] if counts else chosen
+        if error_columns is not None and len(doubts) != len(chosen):
+            raise InputError(
+                "data.error_columns", f"name {len(chosen)}: one for each of {chosen}, in that order"
+            )
+        amounts = [*doubts, *([counts.name] if counts else [])]
+        for name in self.sides.keys() & amounts:
+            cell = name_cell(int(np.flatnonzero(self.sides[name])[0]), name, self.lines)
+            raise InputError(
+                "data.dataset", f"{cell} is a bound; a count or an error must be exact"
+            )
+        used = [*chosen, *dict.fromkeys(doubts), *amounts[len(doubts) :]]
         if len(set(used)) < len(used):
             repeated = next(name for name in used if used.count(name) > 1)
             raise InputError("data.columns", f"column {repeated!r} is named twice; name it once")
 
-        def complain(row: int, column: int | None, fault: str) -> InputError:
-            name = used[-1 if column is None else column]
+        def complain(part: Part, row: int, column: int, fault: str) -> InputError:
+            if part == "error" and not doubts:
+                return InputError(
+                    "data.errors",
+                    f"the error of {name_cell(row, chosen[column], self.lines)} {fault}",
+                )
+            name = {"value": chosen, "error": doubts, "count": used[-1:]}[part][column]
             return InputError("data.dataset", f"{name_cell(row, name, self.lines)} {fault}")
 
+        values, sides = np.column_stack([self.numbers[name] for name in chosen]), None
+        if doubts:
+            errors = np.column_stack([self.numbers[name] for name in doubts])
+        if self.sides.keys() & chosen:
+            sides = np.column_stack([self.sides.get(name, np.zeros(self.rows)) for name in chosen])
+        weights = self.numbers[counts.name] if counts else None
         return checked(
-            np.column_stack([self.numbers[name] for name in chosen]),
-            self.numbers[counts.name] if counts else None,
+            Cells(values, weights, errors_for(errors, values), sides, intervals),
             missing,
             complain,
             columns=tuple(chosen),
@@ -86,6 +117,8 @@ class Table:
             for position, name in enumerate(self.columns)
             if name in self.numbers
         }
+        for name, sides in self.sides.items():
+            stored[f"{_SIDE}{self.columns.index(name)}"] = pl.Series(sides)
         if self.lines is not None:
             # Nearly constant, so it takes almost no room.
             stored[_LINE_OFFSET] = pl.Series(self.lines - np.arange(self.rows))
@@ -103,8 +136,12 @@ class Table:
         reading = Reading.model_validate_json(metadata[_ACCOUNT_KEY])
         stored = {series.name: series.to_numpy() for series in pl.read_parquet(io.BytesIO(content))}
         offsets = stored.pop(_LINE_OFFSET, None)
-        numbers = {reading.columns[int(key)].name: values for key, values in stored.items()}
-        return cls(reading, numbers, None if offsets is None else offsets + np.arange(reading.rows))
+        numbers, sides = dict[str, Floats](), dict[str, Array]()
+        for key, values in stored.items():
+            name = reading.columns[int(key.removeprefix(_SIDE))].name
+            (sides if key.startswith(_SIDE) else numbers)[name] = values
+        lines = None if offsets is None else offsets + np.arange(reading.rows)
+        return cls(reading, numbers, lines, sides)
 
     def _find(self, name: str, field: str) -> ColumnInfo:
         column = find_column(self.reading, name, field)

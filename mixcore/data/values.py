@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.data.checks import checked
+from mixcore.data.checks import Cells, Part, checked
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
@@ -21,7 +21,13 @@ _PLAIN_CELLS = {float, int, type(None)}
 _NUMERIC_KIND = re.compile(r"(?i)u?int\d|float|decimal")
 
 
-def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> Observations:
+def from_values(
+    values: Any,
+    counts: Any = None,
+    missing: Missing = "error",
+    intervals: bool = False,
+    errors: Any = None,
+) -> Observations:
     """Check numbers, or rows of numbers. None and NaN are missing cells."""
     numbers = _as_array(values, "data.values")
     matrix = numbers[:, None] if numbers.ndim == 1 else numbers
@@ -33,16 +39,15 @@ def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> 
             "data.counts", f"there are {found} for {len(matrix):,} rows; give one for each row"
         )
 
-    def complain(row: int, column: int | None, fault: str) -> InputError:
-        if column is None:
+    def complain(part: Part, row: int, column: int, fault: str) -> InputError:
+        if part == "count":
             return InputError(f"data.counts[{row}]", f"the count {fault}")
         place = f"[{row}]" if numbers.ndim == 1 else f"[{row}][{column}]"
         where = f" in column {names[column]!r}" if names else ""
-        return InputError(f"data.values{place}", f"the value{where} {fault}")
+        return InputError(f"data.{part}s{place}", f"the {part}{where} {fault}")
 
     return checked(
-        matrix,
-        weights,
+        Cells(matrix, weights, errors_for(errors, matrix), intervals=intervals),
         missing,
         complain,
         columns=names or default_names(matrix.shape[1]),
@@ -51,15 +56,31 @@ def from_values(values: Any, counts: Any = None, missing: Missing = "error") -> 
     )
 
 
-def new_points(values: Any) -> Floats:
-    """Check values at which to predict, as a matrix."""
+def errors_for(errors: Any, values: Floats) -> Floats | None:
+    """Errors in the shape of a matrix of values, from that, one for each column, or one for all."""
+    if errors is None:
+        return None
+    given = _as_array(
+        errors if _is_sequence(errors) or is_frame(errors) else [errors], "data.errors"
+    )
+    rows, columns = values.shape
+    given = given[:, None] if given.shape == (rows,) and columns == 1 else given
+    if given.shape not in (values.shape, (columns,), (1,)):
+        raise InputError(
+            "data.errors",
+            f"expected one number, one for each of the {columns} columns, or one for each value of "
+            f"the {rows:,} rows",
+        )
+    return np.broadcast_to(given, values.shape)
+
+
+def new_points(values: Any) -> Observations:
+    """Check values at which to predict. Some may be missing."""
     try:
-        return from_values(values).values
+        return from_values(values, missing="model")
     except InputError as error:
         # Only a fit has those options.
-        message = re.sub(
-            ', or (set missing to "drop"|leave the others out: .*)$', "", error.message
-        )
+        message = re.sub(", or leave the others out: .*$", "", error.message)
         raise InputError(error.field.removeprefix("data."), message) from None
 
 

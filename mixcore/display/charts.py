@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mixcore.spec.base import Floats
 
-Style = Literal["bars", "band", "area", "line", "thin", "dots", "points", "rings"]
+Style = Literal["bars", "hollow", "band", "area", "line", "thin", "dots", "points", "rings"]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c6bd1", "#9a9a20")
@@ -92,6 +92,11 @@ class Chart:
     x: Axis
     y: Axis
     layers: Sequence[Layer] = field(default_factory=list)
+
+    @property
+    def keys(self) -> int:
+        """How many entries its legend has."""
+        return sum(bool(layer.label) for layer in self.layers)
 
     def path(self, layer: Layer) -> str:
         """A layer as SVG path data, in a square of side 2000."""

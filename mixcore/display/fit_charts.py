@@ -1,11 +1,14 @@
 """Charts of the fitted mixture over its data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
 from mixcore.spec.overview import Histogram
 
 _MOST_LABELLED = 12
+_IMPUTED = "missing or censored, placed by the fit"
 
 
 def density_chart(histogram: Histogram) -> Chart:
@@ -16,8 +19,15 @@ def density_chart(histogram: Histogram) -> Chart:
     mean, lower, upper = (
         stretch * np.array(curve) for curve in (density.mean, density.lower, density.upper)
     )
-    heights = np.array(histogram.shares) / np.diff(np.log(edges) if log else edges)
-    layers = [bars(edges[:-1], edges[1:], heights, label="data")]
+    widths = np.diff(np.log(edges) if log else edges)
+    heights = np.array(histogram.shares) / widths
+    known = heights - np.array(histogram.imputed or 0.0) / widths
+    layers = [bars(edges[:-1], edges[1:], known, label="data")]
+    if histogram.imputed:
+        hollow = bars(
+            edges[:-1], edges[1:], np.where(heights > known, heights, np.nan), None, _IMPUTED, known
+        )
+        layers.append(replace(hollow, style="hollow"))
     few_counts = histogram.discrete and len(x) <= 40
     parts = histogram.components if len(histogram.components) > 1 else []
     for index, part in enumerate(parts):

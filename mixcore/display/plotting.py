@@ -14,6 +14,7 @@ from mixcore.display.charts import PALETTE, Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
     "bars": {"alpha": 0.16, "linewidth": 0},
+    "hollow": {"linewidth": 0.6, "linestyle": "--", "facecolor": "none"},
     "band": {"alpha": 0.6, "linewidth": 0.7, "linestyle": ":", "facecolor": "none"},
     "area": {"alpha": 0.4, "linewidth": 0},
     "line": {"linewidth": 1.6},
@@ -47,7 +48,7 @@ def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
         look = {"color": colour, "label": layer.label, **_STYLES[layer.style]}
         if layer.style == "bars" and layer.colour is not None:
             look["alpha"] = 0.85
-        if layer.style in ("bars", "band", "area"):
+        if layer.style in ("bars", "hollow", "band", "area"):
             pieces = np.split(np.column_stack([x, y]), np.flatnonzero(np.isnan(y)))
             outlines = [piece[~np.isnan(piece[:, 1])] for piece in pieces]
             axes.add_collection(PolyCollection([each for each in outlines if len(each)], **look))

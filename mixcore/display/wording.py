@@ -12,6 +12,13 @@ from mixcore.spec.jobs import Job, JobData
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.result import DataSummary, Result
 
+_HIDDEN = {
+    "missing": "missing",
+    "censored": "censored",
+    "interval": "in intervals",
+    "error": "with errors",
+}
+
 
 def figure(value: float, uncertainty: float = 0.0) -> str:
     """A number with as many digits as its uncertainty bears out, and at least two."""
@@ -114,8 +121,11 @@ def predictive_score(result: Result) -> str | None:
 
 def subject(data: DataSummary | JobData) -> str:
     names = ", ".join(data.columns) if len(data.columns) <= 6 else f"{len(data.columns)} columns"
-    dropped = f" ({counted(data.dropped, 'row')} dropped)" if data.dropped else ""
-    return f"{counted(data.observations, 'observation')} of {names}{dropped}"
+    asides = [f"{counted(data.dropped, 'row')} dropped"] * (data.dropped > 0)
+    hidden = data.hidden if isinstance(data, DataSummary) else None
+    asides += [f"{counted(n, 'value')} {_HIDDEN[way]}" for way, n in (hidden or {}).items()]
+    aside = f" ({', '.join(asides)})" if asides else ""
+    return f"{counted(data.observations, 'observation')} of {names}{aside}"
 
 
 def how_many(result: Result) -> str | None:

@@ -5,11 +5,13 @@ is unconstrained and standardised, and `constrained` is what users read, in the 
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mixcore.families.cells.bounds import cell_bounds
+from mixcore.data.observations import Record
+from mixcore.families.cells.bounds import cell_bounds, kernel_cells
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.kernels.compiler import inlined
 from mixcore.kernels.costs import Costs
@@ -33,7 +35,9 @@ class Column(NamedTuple):
 class Family(ABC):
     operations: ClassVar[Operations]
     cell_operations: ClassVar[CellOperations | None] = None
-    """A family that has these can be fitted to rounded values."""
+    """A family that has these can be fitted to values that are rounded, censored or missing."""
+    takes_errors: ClassVar[bool] = False
+    """Whether those operations also serve measurements with normal errors."""
     prior_fields: ClassVar[dict[str, int]]
     """The hyperparameters that it takes, each with the number of axes of one component's value."""
     hyperprior_fields: ClassVar[tuple[str, ...]] = ()
@@ -57,6 +61,8 @@ class Family(ABC):
         self.columns = columns
         self.shift: Floats = np.zeros(columns)
         self.scale: Floats = np.ones(columns)
+        self.blur: Floats = np.zeros(columns)
+        """For default priors: how vaguely each column's transformed values are known."""
 
     @property
     @abstractmethod
@@ -71,9 +77,13 @@ class Family(ABC):
         """The length of what `Operations.predictive` writes."""
         return self.theta_size
 
-    @property
+    @cached_property
     def costs(self) -> Costs:
-        return Costs(self.theta_size, self.columns, int(np.count_nonzero(self.resolution)))
+        """For exact values, until a problem sets them for its own."""
+        return Costs(self.theta_size, self.columns)
+
+    def costs_at(self, records: Floats) -> Costs:
+        return self.costs.of(self.sample(records[:: len(records) // 1000 + 1]))
 
     @property
     def resolution(self) -> Floats:
@@ -84,16 +94,15 @@ class Family(ABC):
     def rounded(self) -> bool:
         return bool(self.resolution.any())
 
-    @property
-    def table(self) -> Ints:
-        return table_for(self.operations, self.cell_operations if self.rounded else None)
+    def table_for(self, sample: Sample) -> Ints:
+        return table_for(self.operations, self.cell_operations if len(sample.cells) else None)
 
     def supports(self, values: Floats) -> Array:
         """Whether each value is possible."""
         return np.isfinite(values)
 
-    def can_produce(self, rows: Floats) -> Array:
-        return np.asarray(self.supports(rows).all(axis=1))
+    def can_produce(self, records: Floats) -> Array:
+        return np.asarray(self.supports(records[:, : self.columns]).all(axis=1))
 
     def transform(self, values: Floats) -> Floats:
         """The values on the scale that the components and the prior describe."""
@@ -110,32 +119,27 @@ class Family(ABC):
         """The kernels' view of the values: (columns, rows)."""
         return np.ascontiguousarray(((self.transform(values) - self.shift) / self.scale).T)
 
-    def sample(self, values: Floats, counts: Floats | None = None) -> Sample:
-        """Some rows as the kernels take them, with their cells if they are rounded."""
-        counts = np.ones(len(values)) if counts is None else counts
-        sample = Sample(self.standardise(values), counts, len(counts) * bool((counts == 1).all()))
-        if not self.rounded:
-            return sample
-        bounds = (np.stack(cell_bounds(self, values, self.resolution)) - self.shift) / self.scale
-        cells = np.where(np.abs(bounds * self.scale) < OPEN / 2, bounds, np.sign(bounds) * OPEN)
-        return sample._replace(cells=np.ascontiguousarray(np.concatenate(cells.mT)))
+    def sample(self, records: Floats, counts: Floats | None = None) -> Sample:
+        """Some settled records as the kernels take them."""
+        counts = np.ones(len(records)) if counts is None else counts
+        x, singles = self.standardise(records[:, : self.columns]), bool((counts == 1).all())
+        cells = kernel_cells(self, records, self.shift, self.scale) or ()
+        return Sample(x, counts, len(counts) * singles, *cells)
 
-    def log_units(self, values: Floats) -> Floats:
-        """What a row's log likelihood has beyond the kernels'. A cell's mass is over its volume."""
-        if not self.rounded:
-            return self.log_base(values)
-        low, high = cell_bounds(self, values, self.resolution)
-        widths, hidden = np.where(high - low < OPEN / 2, high - low, self.scale), high > low
-        stretch = np.divide(widths, self.resolution, out=np.ones_like(widths), where=hidden)
-        in_cells = np.log(stretch / self.scale).sum(axis=1)
-        return np.where(hidden.any(axis=1), in_cells, self.log_base(values))
+    def log_units(self, records: Floats) -> Floats:
+        """What a record's log likelihood has beyond the kernels'.
 
-    def cell_widths(self, transformed: Floats, counts: Floats) -> Floats:
-        """Each column's median on the transformed scale; 0 where values are exact."""
-        if not self.rounded:
-            return self.resolution
-        low, high = cell_bounds(self, self.untransform(transformed), self.resolution)
-        return np.array([weighted_quantile(c, counts, 0.5) for c in (high - low).T])
+        A rounded value's mass is over its step, like a density. Any other cell's mass is as it is.
+        """
+        base = self.log_base(records[:, : self.columns])
+        if records.shape[1] == self.columns and not self.rounded:
+            return base
+        low, high = cell_bounds(self, records, self.resolution)
+        widths = np.where((low < high) & (high - low < OPEN / 2), high - low, self.scale)
+        rounded = (low < high) & ~Record.of(records, self.columns).bounded
+        logs = np.log(widths / self.scale / np.where(rounded, self.resolution, 1.0))
+        in_cells = np.where(low < high, logs, -np.log(self.scale)).sum(axis=1)
+        return np.where((low < high).any(axis=1), in_cells, base)
 
     @abstractmethod
     def choose_units(self, transformed: Floats, counts: Floats) -> None:

@@ -58,7 +58,7 @@ class DiagonalNormal(Normal):
         prior = self.default_prior(transformed, counts)
         if "scale" not in prior:
             return prior
-        variance, kappa, least = measure_scales(transformed, counts, self.resolution)
+        variance, kappa, least = measure_scales(transformed, counts, self.blur)
         dof = self._joint_columns + 1.0 if self._joint_columns > 1 else 2 * ONE_COLUMN_SHAPE
         scale = np.diag(TYPICAL_SHARE * variance / dof).tolist()
         return prior | {
@@ -135,7 +135,8 @@ class DiagonalNormal(Normal):
 
     def column(self, constrained: Floats, column: int) -> Column:
         parts = [constrained[..., column], self.spread(constrained)[..., column] ** 2]
-        model = self.model.model_copy(update={"resolution": float(self.resolution[column])})
+        own = {"resolution": float(self.resolution[column]), "limits": None}
+        model = self.model.model_copy(update=own)
         return Column(Normal(model, 1), np.stack(parts, axis=-1))
 
     def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:

@@ -154,6 +154,7 @@ class Normal(Family):
         combine,
     )
     cell_operations = cells.OPERATIONS
+    takes_errors = True
     prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
     hyperprior_fields: ClassVar[tuple[str, ...]] = ("rate_prior", "shape_prior")
 
@@ -177,9 +178,7 @@ class Normal(Family):
         prior = self.default_prior(transformed, counts)
         if "rate" not in prior:
             return prior
-        variance, kappa, least = measure_scales(
-            transformed, counts, self.cell_widths(transformed, counts)
-        )
+        variance, kappa, least = measure_scales(transformed, counts, self.blur)
         # A gamma law's shape and rate are half the one-column Wishart's dof and scale.
         likeness, rate = likeness_prior(1), ONE_COLUMN_SHAPE / (TYPICAL_SHARE * variance[0])
         prior["rate_prior"] = {"shape": ONE_COLUMN_SHAPE, "rate": rate, "least": least[0] / 2}

@@ -46,7 +46,7 @@ class Scales(NamedTuple):
 
 
 def measure_scales(transformed: Floats, counts: Floats, widths: Floats) -> Scales:
-    """`widths` are those of each column's cells, or 0 where values count as exact."""
+    """`widths` are each column's `Family.blur`."""
     variance = moments(transformed, counts)[1]
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # A mean's prior is in units of its own component's width, and must reach across the data.

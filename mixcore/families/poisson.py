@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from mixcore.families.base import weighted_sum
+from mixcore.families.cells import poisson as cells
 from mixcore.families.gamma_rate import DEFAULT_SHAPE, GammaRate, gamma_operations
 from mixcore.spec.base import Array, Floats
 
@@ -29,6 +30,7 @@ def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
 
 class Poisson(GammaRate):
     operations = gamma_operations(log_density, accumulate)
+    cell_operations = cells.OPERATIONS
     support = "a whole number from 0 to 1e10"
     discrete = True
 

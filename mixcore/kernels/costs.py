@@ -3,7 +3,20 @@
 Every budget uses it and none a clock, so a slow machine gives the same answer.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mixcore.kernels.mixture import OPEN, Sample
+from mixcore.spec.base import Floats
+
+
+def _work(cells: Floats) -> float:
+    if not cells.size:
+        return 0.0
+    low, high, errors = np.split(cells[:-1, :: cells.shape[1] // 1000 + 1], 3)
+    work = np.where(high - low > 1.5 * OPEN, 0.15, 1.0 * (low < high)) + 0.3 * (errors > 0)
+    return float(work.sum(axis=0).mean())
 
 
 class Costs(NamedTuple):
@@ -12,7 +25,12 @@ class Costs(NamedTuple):
     theta_size: int
     columns: int
     hidden: float = 0.0
-    """How many of a row's values are known only by their bounds, on average."""
+    """The work in a row's hidden values, on average, where a rounded one is 1."""
+    collapsed: float = 0.0
+    """The same, for those that are integrated out in allocating it."""
+
+    def of(self, sample: Sample) -> Self:
+        return self._replace(hidden=_work(sample.cells), collapsed=_work(sample.collapsed))
 
     def densities(self, count: float) -> float:
         """Evaluating its density at `count` rows, and adding them to its statistics."""
@@ -20,11 +38,17 @@ class Costs(NamedTuple):
 
     def likelihoods(self, count: float) -> float:
         """As `densities`, but with the hidden values integrated out."""
-        cell = 9e-8 + 2e-9 * (self.columns + self.hidden**2 / 3)
-        return self.densities(count) + count * self.hidden * cell
+        return self.densities(count) + self._integrals(count, self.hidden)
+
+    def allocations(self, count: float) -> float:
+        """What allocating single rows costs beyond `densities`."""
+        return self._integrals(count, self.collapsed)
+
+    def _integrals(self, count: float, work: float) -> float:
+        return count * work * (9e-8 + 2e-9 * (self.columns + work**2 / 3))
 
     def imputations(self, rows: float) -> float:
-        return rows * self.hidden * (2e-8 + 1e-9 * self.columns)
+        return rows * (self.hidden + self.collapsed) * (2e-8 + 1e-9 * self.columns)
 
     def updates(self, count: float) -> float:
         """Drawing its parameters, or finding its marginal likelihood, `count` times."""

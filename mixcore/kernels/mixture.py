@@ -27,8 +27,12 @@ class Sample(NamedTuple):
     singles: int
     """This many leading rows are known to have count 1."""
     cells: Floats = EXACT
-    """Each column's lower bounds, then its upper ones, which are the same for an exact value. It is
-    empty if all are exact. `x` then holds a value within the bounds: typical, or imputed."""
+    """Empty if all values are exact. Otherwise its rows are each column's lower bounds, upper
+    bounds and errors, and last a number that changes wherever the kinds of these do. A measured
+    value is both its bounds. Where a value is hidden, `x` holds a plausible or an imputed one."""
+    collapsed: Floats = EXACT
+    """As `cells`, for the values that are integrated out when a single row is allocated. Its other
+    values count as exact there. An imputed value would hold a row in the component it came from."""
 
 
 class Mixture(NamedTuple):
@@ -92,15 +96,15 @@ def log_width(low: float, high: float) -> float:
 
 @helper
 def fill_likelihoods(
-    table: Ints, state: Floats, sample: Sample, start: int, size: int, rows: Floats
+    table: Ints, state: Floats, x: Floats, cells: Floats, start: int, size: int, rows: Floats
 ) -> None:
-    """As `fill_rows`, with the density averaged over each row's cell if the sample has them."""
-    if not len(sample.cells):
-        fill_rows(table, state, sample.x, start, size, rows)
+    """As `fill_rows`, with the density averaged over each row's cell if there are any."""
+    if not len(cells):
+        fill_rows(table, state, x, start, size, rows)
         return
     for j in range(len(state)):
         theta, out = state[j, 1:], rows[j, :size]
-        operations.log_cell(table, theta, sample.x, sample.cells, start, state[j, 0], out)
+        operations.log_cell(table, theta, x, cells, start, state[j, 0], out)
 
 
 @helper
@@ -118,7 +122,7 @@ def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> 
     log_likelihood = 0.0
     for start in range(0, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
-        fill_likelihoods(table, state, sample, start, len(counts), rows)
+        fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
         )
@@ -168,10 +172,11 @@ def allocate(
 ) -> float:
     """Draw every observation's component, and add up their statistics.
 
+    Single rows in cells must then have their values imputed, before their statistics are used.
     Unless they are empty, `labels` gets each single row's component, and `shares` how many copies
     of each counted row each component has.
 
-    With `measure`, return the log likelihood. Single rows count at their `x`, whatever their cell.
+    With `measure`, return the log likelihood.
     """
     table, rows = mixture.table, mixture.rows[: len(state)]
     log_totals = stack_floats(BLOCK)
@@ -179,13 +184,13 @@ def allocate(
     log_likelihood = 0.0
     for start in range(0, sample.singles, BLOCK):
         size = min(BLOCK, sample.singles - start)
-        fill_rows(table, state, sample.x, start, size, rows)
+        fill_likelihoods(table, state, sample.x, sample.collapsed, start, size, rows)
         log_likelihood += operations.sample_allocations(table, rows, size, measure, stream)
         add_rows(table, rows, sample.x, start, size, stats)
         note_labels(rows, 0, labels[start : start + size])
     for start in range(sample.singles, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
-        fill_likelihoods(table, state, sample, start, len(counts), rows)
+        fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
         )

@@ -54,14 +54,15 @@ class Operations(NamedTuple):
 
 
 class CellOperations(NamedTuple):
-    """What a family needs for values that are known only by their bounds: see `Sample.cells`."""
+    """For values that are rounded, censored, missing or noisy: see `Sample.cells`."""
 
     log_cell: Callable[..., None]
     """(theta, x, cells, start, offset, out): as `log_density`, but averaged over each cell."""
     expect: Callable[..., None]
     """(theta, x, cells, start, weights, stats): as `accumulate`, in expectation over each cell."""
     impute: Callable[..., None]
-    """(theta, x, cells, labels, label, stream): a Gibbs update of x in the rows with that label."""
+    """(theta, x, cells, collapsed, labels, label, stream): a Gibbs update of x in the rows with
+    that label. The values that are hidden in `collapsed` must be drawn afresh, and first."""
 
 
 _real, _whole, _flag, _none = types.float64, types.int64, types.boolean, types.none
@@ -83,7 +84,7 @@ _SIGNATURES = {
     "sample_allocations": _real(_matrix, _whole, _flag, _stream),
     "log_cell": _none(_vector, _matrix, _matrix, _whole, _real, _vector),
     "expect": _none(_vector, _matrix, _matrix, _whole, _vector, _vector),
-    "impute": _none(_vector, _matrix, _matrix, _whole[::1], _whole, _stream),
+    "impute": _none(_vector, _matrix, _matrix, _matrix, _whole[::1], _whole, _stream),
 }
 
 

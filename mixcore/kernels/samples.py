@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.kernels.mixture import Sample
+from mixcore.kernels.mixture import OPEN, Sample
 from mixcore.spec.base import Floats, Ints
 
 # Below this count, allocating the copies one by one beats drawing a multinomial.
@@ -13,8 +13,15 @@ _BLUR = 0.55
 
 
 def _taken(sample: Sample, rows: Ints, counts: Floats, singles: int) -> Sample:
-    cells = sample.cells.take(rows, axis=1) if len(sample.cells) else sample.cells
-    return Sample(sample.x.take(rows, axis=1), counts, singles, cells)
+    cells = (part.take(rows, axis=1) if len(part) else part for part in sample[3:])
+    return Sample(sample.x.take(rows, axis=1), counts, singles, *cells)
+
+
+def pack_cells(low: Floats, high: Floats, errors: Floats) -> Floats:
+    """`Sample.cells`, from three (column, row) arrays."""
+    kinds = (errors > 0) + (low < high) * (2 + (high - low > 1.5 * OPEN))
+    fresh = np.r_[True, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0)][: kinds.shape[1]]
+    return np.ascontiguousarray(np.vstack([low, high, errors, np.cumsum(fresh)]))
 
 
 def for_allocation(sample: Sample) -> Sample:
@@ -93,10 +100,11 @@ def subsample(sample: Sample, rng: np.random.Generator) -> Sample:
     return _taken(sample, _random_rows(sample, size, rng), counts, 0)
 
 
-def for_search(sample: Sample, least: float, rng: np.random.Generator) -> Sample:
-    """A small sample like this one, with exact values, on which a chain looks for the clusters.
+def for_search(sample: Sample, least: float, blur: bool, rng: np.random.Generator) -> Sample:
+    """A small sample like this one, on which a chain looks for the clusters.
 
-    Values in cells are blurred, but kept above `least`. Clusters that began on one cell each would
+    With `blur`, values in closed cells are blurred, kept above `least`, and then count as exact.
+    Clusters that began on one cell each would
     hold their imputed values apart, and could then hardly be merged.
     """
     size, total = _subsample_size(sample), int(sample.counts.sum())
@@ -104,8 +112,16 @@ def for_search(sample: Sample, least: float, rng: np.random.Generator) -> Sample
         return for_allocation(sample)
     size = total if total <= 2 * size else size
     part = _taken(sample, _random_rows(sample, size, rng), np.ones(size), size)
-    if not len(sample.cells):
+    if not (len(sample.cells) and blur):
         return part
-    low, high = np.split(part.cells, 2)
+    low, high, errors = np.split(part.cells[:-1], 3)
+    closed = (low < high) & (high - low < OPEN / 2)
     blurred = part.x + _BLUR * np.minimum(high - low, 2.0) * rng.standard_normal(part.x.shape)
-    return Sample(np.maximum(blurred, 2 * least - blurred), part.counts, size)
+    x = np.where(closed, np.maximum(blurred, 2 * least - blurred), part.x)
+    if not ((low < high) & ~closed | (errors > 0)).any():
+        return Sample(x, part.counts, size)
+    cells = (
+        pack_cells(np.where(closed, x, own[0]), np.where(closed, x, own[1]), errors)
+        for own in (np.split(each[:-1], 3) for each in part[3:])
+    )
+    return Sample(x, part.counts, size, *cells)

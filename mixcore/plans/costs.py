@@ -36,7 +36,10 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
         # A ladder records every rung's likelihood, and while tuning it records its draws too.
         scans = draws + method.chains * (method.warmup or 0) / 2
         kept += scans * (8 * (getattr(method, "rungs", None) or _USUAL_RUNGS) + 3 * k * floats)
-    return int(_PROCESS_BYTES + 8 * rows * (5 * columns + 14) + 8 * kept)
+    # Cells have bounds and errors, twice over, and every chain has its imputed values.
+    hidden = settings.model.resolution or settings.model.limits or observations.detail is not None
+    copies = 5 + (30 + 3 * getattr(method, "chains", 0) if hidden else 0)
+    return int(_PROCESS_BYTES + 8 * rows * (copies * columns + 14) + 8 * kept)
 
 
 def estimated_seconds(settings: FitSettings, observations: Observations) -> float:
@@ -49,5 +52,7 @@ def estimated_seconds(settings: FitSettings, observations: Observations) -> floa
     passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
     if isinstance(settings.method, ChainMethod):
         passes += settings.method.chains * (settings.method.warmup or 0)
-    costs = family_for(settings.model, len(observations.columns)).costs
-    return passes * costs.sweep(k, len(observations.values))
+    family, rows = family_for(settings.model, len(observations.columns)), len(observations.values)
+    hidden = family.rounded or observations.detail is not None
+    imputing = family.costs._replace(hidden=hidden * family.columns).imputations(rows)
+    return passes * (family.costs.sweep(k, rows) + imputing)

@@ -13,7 +13,7 @@ from mixcore.plans.contract import TASKS, Plan, Stage
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults.infinite import pair_with_slice
 from mixcore.plans.defaults.model import resolve_model
-from mixcore.plans.methods import METHODS, can_round, check_method
+from mixcore.plans.methods import METHODS, can_serve_cells, check_method
 from mixcore.plans.outcome import RELEASE, Outcome, summarise
 from mixcore.plans.packets import Packet
 from mixcore.plans.precompilation import precompilation_fits
@@ -59,7 +59,10 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     """Check a request against its data and fill in its defaults, or raise InputError."""
     settings = pair_with_slice(settings)
     with one_thread():
-        shares, rounds = METHODS[settings.method.name].shares, can_round(settings, observations)
+        shares, rounds = (
+            METHODS[settings.method.name].shares,
+            can_serve_cells(settings, observations),
+        )
         model = resolve_model(settings.model, observations, shares, rounds)
     resolved = FitSettings(
         model=model,

@@ -34,8 +34,8 @@ class MethodEntry:
     gives_evidence: bool = False
     shares: bool = False
     """Whether it can sample parameters that the components share."""
-    rounds: bool = True
-    """Whether it can serve a rounded likelihood, which has no sufficient statistics."""
+    cells: bool = True
+    """Whether it can serve values in cells, which have no sufficient statistics."""
 
 
 METHODS = {
@@ -45,12 +45,12 @@ METHODS = {
     "langevin": MethodEntry(plan_metropolis),
     "tempered_transitions": MethodEntry(plan_transitions),
     "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
-    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, rounds=False),
-    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, rounds=False),
+    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
+    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
     "partitioned_importance": MethodEntry(
-        plan_importance, check_importance, gives_evidence=True, rounds=False
+        plan_importance, check_importance, gives_evidence=True, cells=False
     ),
-    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, rounds=False),
+    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, cells=False),
     "slice": MethodEntry(plan_slice, shares=True),
 }
 
@@ -63,32 +63,36 @@ def _check_sharing(settings: FitSettings, columns: int) -> None:
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
-def can_round(settings: FitSettings, observations: Observations) -> bool:
+def can_serve_cells(settings: FitSettings, observations: Observations) -> bool:
     name, (values, counts) = settings.method.name, observations.distinct
     # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few cells.
     imputes = METHODS[name].shares and not (name == "auto" and by_cells(settings.model, counts))
     too_many = imputes and counts.sum() * values.shape[1] > max(_MOST_IMPUTED, 2 * values.size)
-    return METHODS[name].rounds and not too_many
+    return METHODS[name].cells and not too_many
 
 
-def _check_rounding(settings: FitSettings, observations: Observations) -> None:
+def _check_cells(settings: FitSettings, observations: Observations) -> None:
     name = settings.method.name
-    if np.any(settings.model.resolution) and not can_round(settings, observations):
-        able = [other for other, entry in METHODS.items() if entry.rounds]
-        if METHODS[name].rounds:
+    hidden = observations.detail is not None
+    if (hidden or np.any(settings.model.resolution)) and not can_serve_cells(
+        settings, observations
+    ):
+        able = [other for other, entry in METHODS.items() if entry.cells]
+        if METHODS[name].cells:
             able = [other for other in able if not METHODS[other].shares]
-        many = f"{observations.size:,} " * METHODS[name].rounds
+        many = f"{observations.size:,} " * METHODS[name].cells
+        what = "rounded values: set resolution to 0, or"
+        if hidden:
+            what = "values that are missing, censored, in intervals or with errors:"
         raise InputError(
-            "method.name",
-            f"{name} cannot serve {many}rounded values: set resolution to 0, or use one of "
-            + ", ".join(able),
+            "method.name", f"{name} cannot serve {many}{what} use one of {', '.join(able)}"
         )
 
 
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
     _check_sharing(settings, len(observations.columns))
-    _check_rounding(settings, observations)
+    _check_cells(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components
     # A search that could not get past one component would be no search.
     for components in listed if isinstance(listed, list) else [listed or 2]:

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from mixcore.data.grids import find_steps
+from mixcore.data.grids import grid_steps
 from mixcore.families.hyperpriors.base import priors_given
 from mixcore.kernels.mixture import evaluate
 from mixcore.kernels.streams import generator
@@ -15,7 +15,7 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.result import ChainInfo, DataSummary, Group, Provenance, Result, Summary
 from mixcore.summaries.checks.model_check import check_model
-from mixcore.summaries.checks.recording import recording_notes, recording_warnings
+from mixcore.summaries.checks.recording import hidden_counts, recording_notes, recording_warnings
 from mixcore.summaries.checks.separation import separation_warnings
 from mixcore.summaries.clusters import count_clusters, group_atoms
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays, summary_of
@@ -88,8 +88,9 @@ def summarise(run: Run) -> Outcome:
     steps = _grid(problem)
     warnings += recording_warnings(posterior.family, division, steps, typical, run.grid_cure)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
-    rng = generator(problem.stream("check"))
-    check, notes = check_model(posterior, division, steps, typical, _cures(run), rng)
+    check, notes = check_model(
+        posterior, division, steps, typical, _cures(run), problem.stream("check")
+    )
     result = Result(
         components=components,
         groups=_groups(posterior, [component.weight for component in components]),
@@ -111,6 +112,7 @@ def summarise(run: Run) -> Outcome:
                 observations=problem.recorded.size,
                 columns=list(columns),
                 dropped=problem.recorded.dropped,
+                hidden=hidden_counts(family, problem.recorded) or None,
             ),
             notes=run.notes + recording_notes(family, division, steps) + notes,
         ),
@@ -123,7 +125,7 @@ def _grid(problem: Problem) -> Floats:
     family = problem.family
     if family.discrete or (family.model.resolution is not None and not family.rounded):
         return family.resolution
-    found = find_steps(*problem.observations.distinct)
+    found = grid_steps(problem.observations)
     return np.where(family.resolution > 0, family.resolution, found)
 
 

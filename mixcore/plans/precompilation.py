@@ -36,6 +36,10 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
         {"model": {"family": "exponential", "resolution": 1}, "method": _GIBBS},
     ),
     "cells in several columns": (_COLUMNS, {"model": {"resolution": 1}, "method": _GIBBS}),
+    "censored counts": (
+        _COLUMN,
+        {"model": {"family": "poisson", "limits": {"upper": 12}}, "method": _GIBBS},
+    ),
     "infinite": (_COLUMN, {"model": {"components": "infinite"}, "method": _SHORT}),
 }
 

@@ -25,7 +25,7 @@ _VALUES_PER_CELL = 250
 
 
 def by_cells(model: ModelSpec, counts: Floats) -> bool:
-    """Whether split-merge chains should integrate rounded values out, rather than impute them."""
+    """Whether split-merge chains should integrate values in cells out, rather than impute them."""
     alike = model.weights.fixed is None and model.covariance != "tied"
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
 
@@ -62,12 +62,15 @@ class Problem:
         self.recorded, self.division = observations, divide(observations, self.family)
         self.observations = self.division.regular
         """Those of the `recorded` observations that the regular components are fitted to."""
-        values, counts = self.observations.distinct
-        self.transformed = self.family.transform(values)
+        records, counts = self.observations.distinct_records
+        self.transformed = self.family.transform(self.observations.distinct[0])
         with one_thread():
             self.family.choose_units(self.transformed, counts)
-        self.data = Views(self.family.sample(values, counts))
-        self.log_constant = float((counts * self.family.log_units(values)).sum())
+        self.data = Views(self.family.sample(records, counts))
+        self.in_cells = len(self.data.distinct.cells) > 0
+        """Whether some values are rounded or hidden."""
+        self.family.costs = self.family.costs.of(self.data.distinct)
+        self.log_constant = float((counts * self.family.log_units(records)).sum())
         self.log_constant += self.division.log_evidence
         """What the kernels' log likelihood lacks of the one in the data's units."""
         self.starts: list[Packet] = []
@@ -96,13 +99,13 @@ class Problem:
     @property
     def in_closed_form(self) -> bool:
         """Whether the mass of one allocation is."""
-        return self.family.conjugate and not self.family.rounded and not len(self.sharing.shared)
+        return self.family.conjugate and not self.in_cells and not len(self.sharing.shared)
 
     @property
     def partitioned(self) -> Sample:
         """The form that split-merge chains take."""
         distinct = self.data.distinct
-        integrated = self.family.rounded and by_cells(self.settings.model, distinct.counts)
+        integrated = self.in_cells and by_cells(self.settings.model, distinct.counts)
         return distinct if integrated else self.data.allocatable
 
     def starting_from(self, starts: list[Packet]) -> "Problem":
@@ -122,7 +125,7 @@ class Problem:
         else:
             weights = np.ones(k)
         return Mixture(
-            table=self.family.table,
+            table=self.family.table_for(self.data.distinct),
             hyper=hyper,
             weights=weights,
             fixed_weights=given.fixed is not None,

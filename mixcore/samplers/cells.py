@@ -32,7 +32,8 @@ def impute_rows(
         return
     weights = stack_floats(BLOCK)
     for j in range(len(state)):
-        operations.impute(table, state[j, 1:], sample.x, sample.cells, labels, j, stream)
+        theta = state[j, 1:]
+        operations.impute(table, theta, sample.x, sample.cells, sample.collapsed, labels, j, stream)
         erase(stats[j])
         for start in range(0, len(labels), BLOCK):
             size = min(BLOCK, len(labels) - start)

@@ -25,6 +25,8 @@ class JobData(Reply):
     columns: list[str]
     count_column: str | None
     missing: Missing
+    intervals: bool = False
+    error_columns: list[str] | None = None
     observations: int
     dropped: int
 

@@ -99,6 +99,13 @@ class Weights(Strict):
     """Pitman-Yor discount, for `"infinite"`."""
 
 
+class Limits(Strict):
+    """A value at or past a limit is known only to be past it. In a list, null is no limit."""
+
+    lower: Number | list[Number | None] | None = None
+    upper: Number | list[Number | None] | None = None
+
+
 class ModelSpec(Strict):
     family: FamilyName | None = None
     """By default `normal` for one column and `multivariate_normal` for several."""
@@ -114,6 +121,8 @@ class ModelSpec(Strict):
     """For `pareto`: the known least value."""
     resolution: Resolution | None = None
     """The same as `data.resolution`. A result gives here the steps that its likelihood used."""
+    limits: Limits | None = None
+    """The same as `data.limits`."""
     points: (
         Annotated[list[Number] | list[list[Number]], Field(max_length=MAX_COMPONENTS)] | None
     ) = None

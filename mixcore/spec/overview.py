@@ -9,6 +9,8 @@ class Histogram(Reply):
     edges: list[float]
     shares: list[float]
     """The share of the observations in each bin."""
+    imputed: list[float] | None = None
+    """The part of those shares that is missing or censored, spread as the fit expects."""
     logarithmic: bool
     """Whether the bins are even on a log scale."""
     discrete: bool

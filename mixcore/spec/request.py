@@ -7,14 +7,14 @@ from pydantic import Field, model_validator
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Auto, Method
-from mixcore.spec.model import ModelSpec, Resolution
+from mixcore.spec.model import Limits, ModelSpec, Resolution
 
 MAX_SEED = 2**63 - 1
 
 EstimatorName = Literal[
     "order_weight", "order_location", "order_scale", "cluster", "local", "l2", "kl", "em"
 ]
-Missing = Literal["error", "drop"]
+Missing = Literal["error", "drop", "model"]
 LabelKey = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00]*$")]
 LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 
@@ -35,6 +35,14 @@ class DataSpec(Strict):
     resolution: Resolution | None = None
     """The step to which values were rounded: one number, or one for each column; 0 for exact.
     It is detected when neither it nor a prior is given."""
+    limits: Limits | None = None
+    """Detection limits or caps: each one number, or one for each column."""
+    intervals: Annotated[bool, Field(strict=True)] = False
+    """Whether each row is the lower and the upper bound of one value, with null for an open end."""
+    errors: Number | Long[Number | None] | Long[Long[Number | None]] | None = None
+    """Each value's standard error: shaped like the values, one for each column, or one for all."""
+    error_columns: Long[str] | None = None
+    """The data set's columns of standard errors, one for each column that is fitted."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -44,6 +52,8 @@ class DataSpec(Strict):
             raise ValueError("columns and count_column go with dataset; with values, use counts")
         if self.dataset is not None and self.counts is not None:
             raise ValueError("counts goes with values; with dataset, use count_column")
+        if self.error_columns is not None and (self.dataset is None or self.errors is not None):
+            raise ValueError("error_columns goes with dataset, and in place of errors")
         return self
 
 
@@ -68,8 +78,9 @@ class JobRequest(FitSettings):
     def settings(self) -> FitSettings:
         """How the data were recorded is part of the likelihood, so it moves into the model."""
         fields = {name: getattr(self, name) for name in FitSettings.model_fields}
-        if self.data.resolution is not None:
-            if self.model.resolution is not None:
-                raise InputError("data.resolution", "give it here or in model, not both")
-            fields["model"] = self.model.model_copy(update={"resolution": self.data.resolution})
+        for name in ("resolution", "limits"):
+            if (value := getattr(self.data, name)) is not None:
+                if getattr(self.model, name) is not None:
+                    raise InputError(f"data.{name}", "give it here or in model, not both")
+                fields["model"] = fields["model"].model_copy(update={name: value})
         return FitSettings(**fields)

@@ -135,6 +135,8 @@ class DataSummary(Strict):
     columns: list[str]
     dropped: int
     """Rows left out for a missing cell."""
+    hidden: dict[str, int] | None = None
+    """How many values were `missing`, `censored`, in an `interval`, or had an `error`, if any."""
 
 
 class Provenance(Strict):
@@ -213,3 +215,17 @@ class Assignments(Strict):
     membership: list[list[float]]
     group: list[int] | None = None
     """The group of each row's cluster, as an index into the result's `groups`."""
+
+
+class Imputations(Strict):
+    """The true value behind each that is missing, censored, an interval, or has an error."""
+
+    rows: list[int]
+    """Positions in the input, from 0."""
+    column: list[int]
+    """Indices into the fitted columns."""
+    value: list[float]
+    """The posterior median."""
+    lower: list[float]
+    upper: list[float]
+    """With `lower`, the central 95% interval."""

@@ -31,8 +31,8 @@ class Health(Reply):
 
 
 class PredictRequest(Strict):
-    values: Annotated[list[Number], _Points] | Annotated[list[Long[Number]], _Points]
-    """Numbers, or rows of numbers."""
+    values: Annotated[list[Number | None], _Points] | Annotated[list[Long[Number | None]], _Points]
+    """Numbers, or rows of numbers. A null is integrated out."""
 
 
 class SimulateRequest(Strict):

@@ -61,9 +61,9 @@ class Clustering:
 
 def point_clustering(family: Family, states: Floats, observations: Observations) -> Clustering:
     """Search from several draws' own clusterings. `states` is (draw, component, 1 + theta)."""
-    values, weights = observations.distinct
+    values, weights = observations.distinct_records
     room = _CELLS // (min(len(values), _SEARCH_ROWS) * states.shape[1])
-    affordable = affordable_draws(family, states, len(values), _SECONDS)
+    affordable = affordable_draws(family, states, values, _SECONDS)
     states = evenly(states, min(_MOST_DRAWS, affordable, max(room, 20)))
     if len(values) > _SEARCH_ROWS:
         values, weights = _coreset(family, states[0], values, weights)

@@ -59,7 +59,7 @@ def group_atoms(
     leading, flat = parameters.shape[:2], parameters.reshape(-1, *parameters.shape[2:])
     witnesses, masses = _witnesses(family, states, observed)
     occupied = np.arange(states.shape[1]) < clusters.reshape(-1, 1)
-    transformed = family.transform(witnesses)
+    transformed = family.transform(witnesses[:, : family.columns])
     centres, unit = (masses / masses.sum(axis=0)).T @ transformed, np.ptp(transformed, axis=0)
     unit, groups, pooled = np.where(unit > 0, unit, 1.0), [], []
     step = max(_CELLS // states.shape[1] // max(len(witnesses), flat.shape[2], centres.size), 1)
@@ -79,7 +79,7 @@ def group_atoms(
 
 def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[Floats, Floats]:
     """A few rows of each point cluster, and (row, cluster) the observations that they stand for."""
-    values, counts = observed.distinct
+    values, counts = observed.distinct_records
     clustering = point_clustering(family, states, observed)
     labels, clusters = clustering.place(values)[0], []
     for label in np.unique(labels):
@@ -122,7 +122,7 @@ def place_in_groups(
     family: Family, states: Floats, groups: Groups, observed: Observations, values: Floats
 ) -> tuple[Ints, Floats]:
     """Some rows' places in the point clustering, and their chances of each group."""
-    most = min(affordable_draws(family, states, len(values), 1.0), _MOST_DRAWS)
+    most = min(affordable_draws(family, states, values, 1.0), _MOST_DRAWS)
     of_atom: Array = groups.of_atom.reshape(len(states), -1)
     draws, own = evenly(states, most), evenly(of_atom, most)
     member = (own.reshape(-1, 1) == np.arange(groups.parameters.shape[2])) / len(draws)

@@ -29,7 +29,7 @@ def _fill_log_densities(
     for start in range(0, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
         for t in range(len(states)):
-            fill_likelihoods(table, states[t], sample, start, len(counts), rows)
+            fill_likelihoods(table, states[t], sample.x, sample.cells, start, len(counts), rows)
             operations.responsibilities(table, rows, counts, False, out[t, start:])
 
 
@@ -40,9 +40,9 @@ def fill_log_densities(table: Ints, states: Floats, sample: Sample, out: Floats)
 
 
 def log_densities(family: Family, states: Floats, values: Floats) -> Floats:
-    """Each state's mixture log density at each row of values, all in the family's support."""
-    out = np.empty((len(states), len(values)))
-    fill_log_densities(family.table, states, family.sample(values), out)
+    """Each state's mixture log density at some settled records, all in the family's support."""
+    out, sample = np.empty((len(states), len(values))), family.sample(values)
+    fill_log_densities(family.table_for(sample), states, sample, out)
     out += family.log_units(values)
     return out
 
@@ -108,7 +108,9 @@ def posterior_densities(
     for column, name in enumerate(names):
         marginal, anchors = column_parameters(family, typical, column)
         grid = density_grid(marginal, transformed[:, column], anchors)[:, None]
-        affordable = _SECONDS / len(names) / marginal.costs.likelihoods(len(anchors) * len(grid))
+        affordable = (
+            _SECONDS / len(names) / marginal.costs_at(grid).likelihoods(len(anchors) * len(grid))
+        )
         own = column_parameters(family, evenly(draws, int(max(affordable, _LEAST_DRAWS))), column)
         states = states_of(*own)
         logs = np.sort(log_densities(marginal, evenly(states, _BAND_DRAWS), grid).T.copy(), axis=1)

@@ -32,7 +32,8 @@ class _Spot(NamedTuple):
 def _heights(family: Family, states: Floats, places: Floats) -> Floats:
     x = np.ascontiguousarray(((places - family.shift) / family.scale).T)
     heights = np.empty((len(states), len(places)))
-    fill_log_densities(family.table, states, Sample(x, np.ones(len(places)), 0), heights)
+    sample = Sample(x, np.ones(len(places)), 0)
+    fill_log_densities(family.table_for(sample), states, sample, heights)
     return heights + family.log_relief(places)
 
 

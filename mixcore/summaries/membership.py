@@ -26,7 +26,7 @@ def _add_chances(table: Ints, states: Floats, sample: Sample, rows: Floats, out:
             live = states.shape[1]
             while live > 1 and states[t, live - 1, 0] == -np.inf:
                 live -= 1
-            fill_likelihoods(table, states[t, :live], sample, start, size, rows)
+            fill_likelihoods(table, states[t, :live], sample.x, sample.cells, start, size, rows)
             operations.responsibilities(table, rows[:live], ones, True, log_totals)
             for j in range(live):
                 source, target = rows[j], out[t % len(out), j, start:]
@@ -38,22 +38,20 @@ def chances(family: Family, states: Floats, values: Floats, pooled: bool = False
     """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
     draws, k, _ = states.shape
     out = np.zeros((1 if pooled else draws, k, len(values)))
-    _add_chances(
-        family.table, np.ascontiguousarray(states), family.sample(values), np.empty((k, BLOCK)), out
-    )
+    sample, rows = family.sample(values), np.empty((k, BLOCK))
+    _add_chances(family.table_for(sample), np.ascontiguousarray(states), sample, rows, out)
     return out
 
 
-def affordable_draws(family: Family, states: Floats, rows: int, seconds: float) -> int:
-    """How many draws a nominal time buys, at one pass over the rows for each."""
-    return max(int(seconds / family.costs.likelihoods(states.shape[1] * rows)), _LEAST_DRAWS)
+def affordable_draws(family: Family, states: Floats, records: Floats, seconds: float) -> int:
+    """How many draws a nominal time buys, at one pass over the records for each."""
+    each = family.costs_at(records).likelihoods(states.shape[1] * max(len(records), 1))
+    return max(int(seconds / each), _LEAST_DRAWS)
 
 
 def mean_membership(family: Family, states: Floats, values: Floats) -> Floats:
     """Fitted rows' posterior chances of each relabelled component: (row, component)."""
-    states = evenly(
-        states, min(affordable_draws(family, states, len(values), _SECONDS), _MOST_DRAWS)
-    )
+    states = evenly(states, min(affordable_draws(family, states, values, _SECONDS), _MOST_DRAWS))
     sums = chances(family, states, values, pooled=True)[0]
     sums /= len(states)
     return sums.T

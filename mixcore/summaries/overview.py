@@ -7,8 +7,10 @@ from scipy.special import softmax
 
 from mixcore.data import Observations
 from mixcore.data.grids import find_steps, tally
+from mixcore.data.observations import Record
 from mixcore.families.base import weighted_quantile
-from mixcore.spec.base import Floats
+from mixcore.kernels.streams import new_stream
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
 from mixcore.summaries.clusters import group_states
@@ -19,6 +21,7 @@ from mixcore.summaries.density import (
     log_mean_density,
     thinned,
 )
+from mixcore.summaries.imputation import completed
 from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
 
@@ -26,40 +29,65 @@ _FEWEST_BINS = 30
 _MOST_BINS = 90
 _MOST_ROWS = 200_000
 _SAMPLE_ROWS = 600
+_IMPUTED_COPIES = 40_000
 _CURVE_DRAWS = 1000
 _GRID_POINTS = 201
 
 
 def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
     """The histograms leave out the points' observations, and their shares add up to the rest."""
-    regular = divide(observations, posterior.family).regular
+    family, regular = posterior.family, divide(observations, posterior.family).regular
     weights = (
         np.ones(len(regular.values)) if regular.counts is None else regular.counts.astype(float)
     )
-    values, weights = regular.values[weights > 0], weights[weights > 0]
+    records, weights = regular.records[weights > 0], weights[weights > 0]
+    rng, whole = np.random.default_rng(0), ~Record.of(records, family.columns).bounded.any(axis=1)
+    sample = records[whole, : family.columns] if family.columns > 1 else np.empty((0, 1))
+    if len(sample) > _SAMPLE_ROWS:
+        sample = sample[
+            rng.choice(len(sample), _SAMPLE_ROWS, p=weights[whole] / weights[whole].sum())
+        ]
+    # A row in bounds is cut into copies, each with a value of its own.
+    copies = np.where(whole, 1, np.ceil(_IMPUTED_COPIES * weights / weights.sum())).astype(int)
+    records, weights = np.repeat(records, copies, axis=0), np.repeat(weights / copies, copies)
+    record = Record.of(records, family.columns)
+    drawn = completed(family, posterior.states, records, new_stream("overview"))
+    record = record._replace(values=np.where(record.bounded, drawn, record.values))
     densities = result.marginals or ([result.density] if result.density else [])
     histograms = [
-        _histogram(values[:, column], weights, posterior, column, density)
+        _histogram(
+            Record._make(part[:, column] for part in record), weights, posterior, column, density
+        )
         for column, density in enumerate(densities)
     ]
-    if values.shape[1] == 1:
-        return Overview(histograms=histograms, sample=[], sample_clusters=[])
-    if len(values) > _SAMPLE_ROWS:
-        rng = np.random.default_rng(0)
-        values = values[rng.choice(len(values), _SAMPLE_ROWS, p=weights / weights.sum())]
-    clusters = np.argmax(posterior.predict(values).membership, axis=1)
+    clusters = (
+        np.argmax(posterior.predict(sample).membership, axis=1) if len(sample) else sample[:, 0]
+    )
     return Overview(
-        histograms=histograms, sample=values.tolist(), sample_clusters=clusters.tolist()
+        histograms=histograms, sample=sample.tolist(), sample_clusters=clusters.tolist()
     )
 
 
+def _own_bins(record: Record, edges: Floats, discrete: bool) -> Floats | None:
+    """The data's own bounds as edges, if they are a frequency table's. Open ends keep `edges`."""
+    lower, upper = record.lower - discrete / 2, record.upper + discrete / 2
+    marks = np.unique(np.r_[lower, upper].clip(edges[0], edges[-1]))
+    spans = np.searchsorted(marks, upper.clip(max=edges[-1])) - np.searchsorted(marks, lower)
+    table = len(marks) <= _MOST_BINS and (spans == 1).all() and record.bounded.any()
+    return marks if table else None
+
+
 def _histogram(
-    values: Floats, weights: Floats, posterior: Posterior, column: int, density: Density
+    record: Record, weights: Floats, posterior: Posterior, column: int, density: Density
 ) -> Histogram:
+    # Far out, a few imputed values would stretch the axis and show nothing.
+    values, imputed = record.values, record.bounded
+    low, high = (weighted_quantile(values, weights, share) for share in (0.002, 0.998))
+    values = np.where(imputed, values.clip(low, high).clip(record.lower, record.upper), values)
     draws = thinned(posterior.weighted(posterior.parameters), _CURVE_DRAWS)
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
-    scaled = family.transform(values)
+    scaled, known = family.transform(values), ~imputed
     logarithmic = scaled is not values
     if family.least == 0 and not (logarithmic or family.discrete) and values.min() > 0:
         # Waiting times pile up at 0; on a log scale each component is a hump of its own.
@@ -71,9 +99,15 @@ def _histogram(
         x, mean = grid[:, 0].tolist(), curves.mean(axis=0).tolist()
         density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
     else:
-        edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete))
+        edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete, known))
+    if (bins := _own_bins(record, edges, family.discrete)) is not None:
+        edges, imputed = bins, np.isinf(record.lower) | np.isinf(record.upper)
     # Clipped, because the outer edges may have lost a last digit on the way back from the log.
-    totals, _ = np.histogram(values.clip(edges[0], edges[-1]), edges, weights=weights)
+    values, weights = values.clip(edges[0], edges[-1]), weights / weights.sum()
+    totals, guessed = (
+        np.histogram(values, edges, weights=own * posterior.mean_shares[-1])[0].tolist()
+        for own in (weights, weights * imputed)
+    )
     parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
     if posterior.groups is not None:
         of_atom = thinned(posterior.groups.of_atom, _CURVE_DRAWS)
@@ -84,7 +118,8 @@ def _histogram(
     return Histogram(
         column=posterior.columns[column],
         edges=edges.tolist(),
-        shares=(totals / weights.sum() * posterior.mean_shares[-1]).tolist(),
+        shares=totals,
+        imputed=guessed if imputed.any() else None,
         logarithmic=logarithmic,
         discrete=family.discrete,
         density=density,
@@ -92,8 +127,14 @@ def _histogram(
     )
 
 
-def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> Floats:
-    """Finer bins than the usual rules give, since those assume a single mode."""
+def bin_edges(
+    values: Floats, weights: Floats, least: float, discrete: bool, known: Array | None = None
+) -> Floats:
+    """Finer bins than the usual rules give, since those assume a single mode.
+
+    The values that are `known`, by default all, decide whether there is a grid.
+    """
+    measured = values if known is None else np.where(known, values, np.nan)
     low, high, size = float(values.min()), float(values.max()), float(weights.sum())
     if low == high:
         half = 0.5 if discrete else abs(low) / 100 or 0.5
@@ -104,11 +145,12 @@ def bin_edges(values: Floats, weights: Floats, least: float, discrete: bool) -> 
     width = min((high - low) / (2.5 * size**0.5), 2 * np.ptp(quartiles) / size ** (1 / 3) or np.inf)
     width = float(np.clip(width, (high - low) / _MOST_BINS, (high - low) / _FEWEST_BINS))
     # Even without ties, a grid would put more values in some bins than in others.
-    levels, ties = tally(values, weights)
-    step = 1.0 if discrete else find_steps(levels[:, None], ties + 1)[0]
+    levels, ties = tally(measured[::stride], weights)
+    step = 1.0 if discrete else len(ties) and find_steps(levels[:, None], ties + 1)[0]
     if step:
         # A bin must hold a whole number of a rounded column's values, or it shows false peaks.
         width = step * max(1, round(width / step))
+        low = low if discrete else levels[0] - step * np.ceil((levels[0] - low) / step - 0.5)
         start = low - step / 2 if discrete else max(low - step / 2, least)
         return np.unique(start + width * np.arange((high - start) // width + 2))
     return np.unique(np.linspace(low, high, round((high - low) / width) + 1))

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from mixcore.data import piles
-from mixcore.data.observations import Observations
+from mixcore.data.observations import Observations, Record
 from mixcore.families.base import Family
+from mixcore.families.cells.bounds import says_nothing, settled
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Component, Summary
 from mixcore.summaries.components import summary_of
@@ -75,17 +76,32 @@ def _known(value: Floats) -> Summary:
     return Summary(mean=same, sd=zero, lower=same, upper=same, mcse=zero)
 
 
+def informative(observations: Observations, family: Family) -> Observations:
+    """The observations in settled records, less the rows that say nothing at all."""
+    if observations.detail is None and not family.model.limits:
+        return observations
+    records, counts = observations.distinct_records
+    records = settled(family, records)
+    kept = ~says_nothing(family, records)
+    return observations.with_records(
+        Record.of(records[kept], family.columns).joined(), counts[kept]
+    )
+
+
 def divide(observations: Observations, family: Family) -> Division:
-    points = point_rows(family)
+    points, observations = point_rows(family), informative(observations, family)
     if not len(points):
         return Division(observations, np.array([float(observations.size)]), 0.0)
-    values, counts = observations.distinct
+    (values, counts), records = observations.distinct_measured, observations.distinct_records[0]
     possible = family.can_produce(points)
     kept = [
         piles.smooth_share(observations, point, family.resolution) if smooth else 0
         for point, smooth in zip(points, possible, strict=True)
     ]
-    regular, shared = piles.with_counts(observations, points, kept), np.array(kept, dtype=float)
+    shared, left = np.array(kept, dtype=float), counts.copy()
+    for point, count in zip(points, kept, strict=True):
+        left[piles.rows_at(values, point)] = count
+    regular = observations.with_records(records[left > 0], left[left > 0])
     own = np.array([counts @ piles.rows_at(values, point) for point in points]) - shared
     sizes = np.r_[own, regular.size]
     value = gammaln(len(sizes)) + gammaln(sizes + 1).sum() - gammaln((sizes + 1).sum())

@@ -10,26 +10,29 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
-from mixcore.data.observations import Observations
+from mixcore.data.grids import grid_origins
+from mixcore.data.observations import Observations, measured
 from mixcore.data.piles import rows_at
 from mixcore.data.values import new_points
 from mixcore.families import family_for
 from mixcore.families.base import Family
+from mixcore.families.cells.bounds import says_nothing, settled
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
-from mixcore.spec.result import Assignments, Prediction
+from mixcore.spec.result import Assignments, Imputations, Prediction
 from mixcore.summaries.clustering import point_clustering
 from mixcore.summaries.clusters import Groups, group_states, place_in_groups
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density, thinned
 from mixcore.summaries.groups import find_groups
+from mixcore.summaries.imputation import imputations
 from mixcore.summaries.membership import mean_membership
 from mixcore.summaries.points import Division, divide, log_cell_volume, point_rows, with_share
 from mixcore.summaries.tails import Tails, with_tails
 
 FORMAT = 2
-"""Format 2 adds rounding and points. Draws with neither are written as format 1."""
+"""Format 2 adds rounding, limits and points. Draws with none are written as format 1."""
 _SIMULATED_CELLS = 1_000_000
 
 
@@ -72,11 +75,10 @@ class Posterior:
 
     def complete(self, division: Division, rng: np.random.Generator) -> None:
         """Add what does not come from the sampler."""
-        values, counts = division.regular.distinct
         if self.model.points:
             self.shares = division.draw_weights(self.parameters.shape[:2], rng)
         if self.family.rounded:
-            self.origins = values[counts.argmax()]
+            self.origins = grid_origins(division.regular)
         self.joined = self._join()
 
     def _join(self) -> Ints:
@@ -108,7 +110,9 @@ class Posterior:
 
     def to_packet(self) -> dict[str, Any]:
         return {
-            "format": FORMAT if self.model.points or self.family.rounded else 1,
+            "format": FORMAT
+            if self.model.points or self.model.limits or self.family.rounded
+            else 1,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,
@@ -181,8 +185,10 @@ class Posterior:
             logs = with_tails(family, self.states, self.tails, values[possible], logs)
         parts = np.full((len(values), len(own) + len(points)), -np.inf)
         parts[possible, : len(own)] = logs + np.log(self.mean_shares[-1])
+        exact = measured(values, family.columns)
+        parts[says_nothing(family, values), len(own) :] = np.log(self.mean_shares[:-1])
         for index, point in enumerate(points):
-            there = rows_at(values, point)
+            there = rows_at(exact, point)
             # Exact values meet a point only by coming from it: a mass outweighs any density.
             parts[there & (not family.resolution.all())] = -np.inf
             parts[there, len(own) + index] = np.log(self.mean_shares[index]) - log_cell_volume(
@@ -211,14 +217,14 @@ class Posterior:
         return Assignments.model_construct(**{name: part.tolist() for name, part in arrays.items()})
 
     def assignment_arrays(self, observations: Observations) -> AssignmentArrays:
-        values, rows = observations.values, observations.rows
+        values, rows = settled(self.family, observations.records), observations.rows
         distinct, inverse = values, np.arange(len(values))
         if values.shape[1] == 1:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
-        piled = np.zeros(len(distinct), dtype=bool)
+        piled = says_nothing(self.family, distinct) & bool(self.model.points)
         for point in point_rows(self.family):
-            piled |= rows_at(distinct, point)
+            piled |= rows_at(measured(distinct, self.family.columns), point)
         cluster = np.empty(len(distinct), dtype=np.int64)
         membership = np.zeros((len(distinct), len(self.group_of)))
         # BLAS rounds differently with more threads, and a clustering must not depend on that.
@@ -235,6 +241,14 @@ class Posterior:
         return AssignmentArrays(
             rows, cluster[inverse], membership[inverse], self.group_of[cluster[inverse]]
         )
+
+    def imputation_arrays(self, observations: Observations) -> dict[str, Array]:
+        """The fields of `Imputations`."""
+        rows, *rest = imputations(
+            self.family, self.states, settled(self.family, observations.records)
+        )
+        positions = rows if observations.rows is None else observations.rows[rows]
+        return dict(zip(Imputations.model_fields, (positions, *rest), strict=True))
 
     def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
         """Some rows' clusters and memberships, both by index into the result's components."""
@@ -280,10 +294,10 @@ class Posterior:
 
     def _checked(self, values: Any) -> Floats:
         points = new_points(values)
-        if points.shape[1] != len(self.columns):
+        if len(points.columns) != len(self.columns):
             raise InputError(
                 "values",
                 f"each row must have {len(self.columns)} numbers like the fitted data, "
-                f"not {points.shape[1]}",
+                f"not {len(points.columns)}",
             )
-        return points
+        return settled(self.family, points.records)

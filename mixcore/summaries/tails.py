@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixcore.data.observations import Record
 from mixcore.families.base import Family
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
+from mixcore.kernels.operations import table_for
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
 
@@ -81,13 +83,15 @@ def with_tails(
     family: Family, states: Floats, tails: Tails, values: Floats, logs: Floats
 ) -> Floats:
     """Mend `logs`, the (row, component) averages over the draws, where few draws carry them."""
-    trust = _trust_in_draws(family, states, values)
+    record = Record.of(values, family.columns)
+    values, exact, trust = record.values, ~record.hidden.any(axis=1), np.ones(len(values))
+    trust[exact] = _trust_in_draws(family, states, values[exact])
     far = np.flatnonzero(trust < 1)
     x = np.ascontiguousarray(((family.transform(values[far]) - tails.shift) / tails.scale).T)
     integrated = np.full((logs.shape[1], len(far)), -np.inf)
     scratch = np.zeros(family.law_size), np.zeros(family.stats_size)
     has_law = family.operations.predictive is not None
-    _add_predictives(family.table, tails, x, has_law, *scratch, integrated)
+    _add_predictives(table_for(family.operations), tails, x, has_law, *scratch, integrated)
     integrated += family.log_base(values[far]) - np.log(tails.scale).sum() + np.log1p(-trust[far])
     logs, usable = logs.copy(), np.isfinite(integrated.max(axis=0))
     with np.errstate(divide="ignore"):

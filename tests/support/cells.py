@@ -1,7 +1,7 @@
 """A cluster's marginal likelihood for rounded values, by quadrature over where they lay.
 
-The integrand is the textbook conjugate marginal of the exact values. It is smooth, so a few thousand
-Sobol points give it to about 1e-4.
+The integrand is the textbook conjugate marginal of the exact values. It is smooth, so a few
+thousand Sobol points give it to about 1e-4.
 """
 
 import json

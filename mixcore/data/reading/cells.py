@@ -91,7 +91,9 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
     if unread := [repr(info.name) for info in unfitted if not info.problem]:
         reading.notes.append(f"Columns without numbers are not fitted: {', '.join(unread[:20])}.")
-    return Table(reading, numbers, lines)
+    bounds = {name: numerals[name].sides for name in numerals if name in numbers}
+    sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
+    return Table(reading, numbers, lines, sides)
 
 
 def filled_columns(cells: Cells) -> tuple[list[Column], Ints | None]:
@@ -210,6 +212,11 @@ def _read_column(
 def _note_spelling(name: str, numerals: Numerals, mark: DecimalMark, reading: Reading) -> None:
     if reading.decimal != ",":
         reading.decimal = mark
+    if numerals.sides is not None:
+        count = int((numerals.sides != 0).sum())
+        reading.notes.append(
+            f"In column {name!r}, cells with < or > are read as censored: {count:,}."
+        )
     for sign in sorted(numerals.signs):
         reading.notes.append(f"In column {name!r}, the {sign} sign was ignored.")
 

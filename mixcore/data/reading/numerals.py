@@ -14,12 +14,15 @@ MISSING_WORDS = (
     *("-", "--", "\u2014", ".", "?", "#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
 )
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
+_SIDES = {"<=": -1, "\u2264": -1, ">=": 1, "\u2265": 1, "<": -2, ">": 2}
+_BOUND = "|".join(_SIDES)
 # Applied in order, by Python to a sample and by polars to whole columns.
 _TIDYING = (
     ("[\u200b-\u200f\u202a-\u202e\u2060]", ""),
     ("[\u2212\u2013\u2010\u2011]", "-"),
     ("\u2019", "'"),
     (r"""^[\s"']+|^="|[\s"']+$""", ""),
+    (rf"^(?:{_BOUND})\s*([-+.,0-9])", r"\1"),
     (rf"^-\s*{_CURRENCY}\s*", "-"),
     (rf"^{_CURRENCY}\s*|\s*{_CURRENCY}$|\s*%$", ""),
     # Accountants' negatives.
@@ -66,6 +69,8 @@ class Numerals:
     """The cells' values, where they are written as a program would write them."""
     signs: frozenset[str]
     """The currency and percent signs that were taken off."""
+    sides: pl.Series | None = None
+    """Which cells were written as bounds, such as "<0.5", if any: see `Cells.sides`."""
 
     @classmethod
     def of(cls, text: pl.Series) -> "Numerals":
@@ -73,19 +78,23 @@ class Numerals:
         signs: frozenset[str] = frozenset()
         if plain.null_count() == text.null_count():
             return cls(text, plain, signs)
-        cells = text.str.strip_chars()
+        cells, sides = text.str.strip_chars(), None
         plain = cells.cast(pl.Float64, strict=False)
         unusual = plain.is_null() & ~cells.str.contains(r"^-?[0-9][0-9,.]*$")
         if unusual.any():
             tidied = cells.filter(unusual).str.normalize("NFKC")
             found = tidied.str.extract(f"({_CURRENCY}|%)").drop_nulls().unique()
             signs = frozenset(found)
+            marks = tidied.str.extract(rf"""^[\s"']*({_BOUND})""")
+            if marks.count():
+                marks = marks.replace_strict(_SIDES, default=0, return_dtype=pl.Int8)
+                sides = pl.zeros(len(cells), pl.Int8, eager=True).scatter(unusual.arg_true(), marks)
             for pattern, replacement in _TIDYING:
                 tidied = tidied.str.replace_all(pattern, replacement.replace("\\", "$"))
             tidied = tidied.set(tidied.str.to_lowercase().is_in(MISSING_WORDS), None)
             cells = cells.scatter(unusual.arg_true(), tidied)
             plain = cells.cast(pl.Float64, strict=False)
-        return cls(cells, plain, signs)
+        return cls(cells, plain, signs, sides)
 
     def values(self, decimal: DecimalMark) -> pl.Series:
         """Null where a cell is missing or is no number under this mark."""

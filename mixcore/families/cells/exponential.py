@@ -37,7 +37,13 @@ def expect(
 
 
 def impute(
-    theta: Floats, x: Floats, cells: Floats, labels: Ints, label: int, stream: Stream
+    theta: Floats,
+    x: Floats,
+    cells: Floats,
+    collapsed: Floats,
+    labels: Ints,
+    label: int,
+    stream: Stream,
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(labels)):

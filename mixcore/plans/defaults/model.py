@@ -4,18 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.data.observations import Observations
+from mixcore.data.observations import Observations, measured
 from mixcore.data.piles import rows_at
 from mixcore.families import family_for
 from mixcore.families.base import Family
+from mixcore.families.cells.bounds import settled
 from mixcore.plans.defaults.hyperpriors import check_hyperprior
 from mixcore.plans.defaults.infinite import resolve_sticks
 from mixcore.plans.defaults.recording import (
+    check_informative,
     check_recording,
     find_points,
     find_resolution,
     recorded_steps,
 )
+from mixcore.plans.defaults.stand_ins import blur_of, stand_ins
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import (
@@ -26,7 +29,7 @@ from mixcore.spec.model import (
     Prior,
     Weights,
 )
-from mixcore.summaries.points import divide, point_rows
+from mixcore.summaries.points import divide, informative, point_rows
 
 # Variances, and their own squares in a standard deviation, must stay within a float.
 _LARGEST_VALUE = 1e100
@@ -47,14 +50,14 @@ def resolve_model(
     model.family = model.family or ("normal" if columns == 1 else "multivariate_normal")
     family = family_for(model, columns)
     _check_options(family)
-    check_recording(family)
+    check_recording(family, observations)
     _check_sizes(observations)
     if "covariance" in family.options:
         model.covariance = model.covariance or "full"
     _settle_components(family)
     _settle_components_prior(model)
-    values, counts = _settle_recording(family, observations, rounds).distinct
-    transformed = family.transform(values)
+    regular = _settle_recording(family, observations, rounds)
+    (transformed, counts), family.blur = stand_ins(family, regular), blur_of(family, regular)
     model.weights = _resolve_weights(model)
     model.prior = _resolve_prior(family, transformed, counts, observations, learn)
     family.choose_units(transformed, counts)
@@ -67,16 +70,18 @@ def _settle_recording(family: Family, observations: Observations, rounds: bool) 
     """Find the points and the resolution, and return the observations that are on no point."""
     model = family.model
     free = model.prior == Prior(kind=model.prior.kind)
-    needed = free or not family.supports(observations.distinct[0]).all()
-    steps = recorded_steps(family, observations) if needed else family.resolution
+    known = informative(observations, family)
+    check_informative(family, known)
+    needed = free or not family.supports(known.distinct[0]).all()
+    steps = recorded_steps(family, known) if needed else family.resolution
     listed = any(isinstance(value, list) for _, value in model.weights)
-    find_points(family, observations, steps, free and not listed)
+    find_points(family, known, steps, free and not listed)
     _check_support(family, observations)
     regular = divide(observations, family).regular
     if not regular.size:
         raise InputError("model.points", "leave no observation for the other components")
-    if free and rounds and family.cell_operations and model.resolution is None:
-        find_resolution(family, observations, regular, steps)
+    if free and rounds and not family.discrete and model.resolution is None:
+        find_resolution(family, known, regular, steps)
     return divide(observations, family).regular
 
 
@@ -108,9 +113,10 @@ def _refuse_unless(possible: Array, observations: Observations, expected: str) -
 
 
 def _check_support(family: Family, observations: Observations) -> None:
-    possible = family.supports(observations.values)
+    records = settled(family, observations.records)
+    possible = family.supports(records[:, : family.columns])
     for point in point_rows(family):
-        possible[rows_at(observations.values, point)] = True
+        possible[rows_at(measured(records, family.columns), point)] = True
     _refuse_unless(possible, observations, f"{family.support} for the {family.model.family} family")
 
 

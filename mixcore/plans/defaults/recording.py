@@ -1,14 +1,16 @@
-"""How the values were recorded: each column's resolution, and piles that become points."""
+"""How the values were recorded: limits, each column's resolution, and piles that become points."""
 
 import numpy as np
 
 from mixcore.data import piles
-from mixcore.data.grids import find_steps
-from mixcore.data.observations import Observations
+from mixcore.data.grids import grid_steps
+from mixcore.data.observations import Observations, Record
 from mixcore.families.base import Family, weighted_quantile
-from mixcore.families.cells.bounds import cell_bounds
+from mixcore.families.cells.bounds import cell_bounds, limits_of
 from mixcore.families.cluster_scale import cluster_variances
 from mixcore.families.normal_defaults import moments
+from mixcore.kernels.mixture import OPEN
+from mixcore.plans.defaults.stand_ins import stand_ins
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 
@@ -19,20 +21,68 @@ _HIDDEN_NARROWNESS = 10.0
 _LEAST_SMOOTH_SHARE = 5
 
 
-def check_recording(family: Family) -> None:
-    """Check a resolution and points that were given, and give each its full form."""
+def check_recording(family: Family, observations: Observations) -> None:
+    """Check what was said of how the values were recorded, and give it its full form."""
     model, d = family.model, family.columns
+    _check_limits(family, observations.columns)
+    if (observations.detail is not None or model.limits) and not family.cell_operations:
+        raise InputError("model.family", f"{model.family} takes only exact values")
+    if Record.of(observations.records, d).errors.any():
+        if not family.takes_errors:
+            cure = (
+                "fit the logs, with their own errors"
+                if model.family == "lognormal"
+                else "leave them out"
+            )
+            raise InputError("data.errors", f"only normal components take errors; {cure}")
+        if model.limits:
+            raise InputError(
+                "data.limits", "do not go with errors; in a file, write such cells as <0.5"
+            )
     if model.resolution is not None:
         if isinstance(model.resolution, list) and len(model.resolution) != d:
             raise InputError("data.resolution", f"expected a number, or {d}: one for each column")
         model.resolution = family.resolution.tolist()
-        if family.rounded and not family.cell_operations:
+        if family.rounded and (family.discrete or not family.cell_operations):
             raise InputError("data.resolution", f"does not apply to the {model.family} family")
     if model.points:
         rows = [point if isinstance(point, list) else [point] for point in model.points]
         if {len(row) for row in rows} != {d}:
             raise InputError("model.points", f"each must be a row of {d} numbers, like the data's")
         _set_points(family, np.unique(rows, axis=0))
+
+
+def _check_limits(family: Family, names: tuple[str, ...]) -> None:
+    for side, given in family.model.limits or ():
+        if isinstance(given, list) and len(given) != len(names):
+            expected = (
+                f"expected a number, or {len(names)}: one for each column, with null for none"
+            )
+            raise InputError(f"data.limits.{side}", expected)
+    for name, lower, upper in zip(names, *limits_of(family), strict=True):
+        if lower >= upper:
+            raise InputError(
+                "data.limits", f"the lower limit of {name!r} must be below its upper one"
+            )
+
+
+def check_informative(family: Family, observations: Observations) -> None:
+    """Refuse a column in which nothing fixes where the values lie."""
+    if observations.detail is None and observations.size:
+        return
+    records, d = observations.records, family.columns
+    if not family.can_produce(records).all():
+        return
+    low, high = cell_bounds(family, records, np.zeros(d))
+    bounded, least = Record.of(records, d).bounded, max(family.least, -OPEN)
+    above, below = ((~bounded | known).any(axis=0) for known in (high < OPEN, low > least))
+    for name, known in zip(observations.columns, np.asarray(above & below), strict=True):
+        if not known:
+            subject = "every value" if d == 1 else f"every value of column {name!r}"
+            cure = "there is nothing to fit" if d == 1 else "leave that column out"
+            raise InputError(
+                observations.field, f"{subject} is missing or past the same end; {cure}"
+            )
 
 
 def _set_points(family: Family, rows: Floats) -> None:
@@ -44,13 +94,15 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
 
     Where the number of components is given, those others are among them, as they would have been.
     """
-    model, (values, counts) = family.model, observations.distinct
-    impossible = ~family.can_produce(values)
+    model, (values, counts) = family.model, observations.distinct_measured
+    impossible = ~family.can_produce(observations.distinct[0])
     if model.points is not None or not (free or impossible.any()):
         return
     found = piles.find_piles(values, counts, steps)
     needed = found[impossible[found]]
-    needed = np.union1d(needed, np.flatnonzero(impossible & piles.rows_at(values, values[0] * 0)))
+    needed = np.union1d(
+        needed, np.flatnonzero(impossible & piles.rows_at(values, np.zeros(family.columns)))
+    )
     room = piles.MOST_PILES if free and not family.discrete else 0
     if isinstance(model.components, int | list):
         room = min(room, model.components - 1 if isinstance(model.components, int) else 0)
@@ -65,12 +117,11 @@ def find_resolution(
     family: Family, observations: Observations, regular: Observations, steps: Floats
 ) -> None:
     """Keep the steps that are coarse enough to matter to the `regular` observations."""
-    values, counts = regular.distinct
-    transformed = family.transform(values)
+    transformed, counts = stand_ins(family, regular)
     variance = moments(transformed, counts)[1]
     if not (steps.any() and variance.all()):
         return
-    low, high = cell_bounds(family, values, steps)
+    low, high = cell_bounds(family, family.untransform(transformed), steps)
     widths = np.array([weighted_quantile(column, counts, 0.9) for column in (high - low).T])
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # The pieces can hide narrow components. In one column cells cost little, so allow for those.
@@ -87,4 +138,4 @@ def recorded_steps(family: Family, observations: Observations) -> Floats:
     """The resolution that was given, or else the grid that the values lie on."""
     if family.model.resolution is not None:
         return family.resolution
-    return find_steps(*observations.distinct)
+    return grid_steps(observations)

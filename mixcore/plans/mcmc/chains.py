@@ -116,13 +116,13 @@ class Sampled:
         return run
 
 
-def own_sample(sample: Sample, chain: Packet) -> Sample:
+def own_sample(sample: Sample, chain: Packet, slot: str = "imputed") -> Sample:
     """The sample with the chain's own imputed values, if its rows are singles in cells."""
     if not (len(sample.cells) and sample.singles):
         return sample
-    if "imputed" not in chain:
-        chain["imputed"] = sample.x.copy()
-    return sample._replace(x=chain["imputed"])
+    if slot not in chain:
+        chain[slot] = sample.x.copy()
+    return sample._replace(x=chain[slot])
 
 
 def keep_every(records: Packet, factor: int) -> Packet:

@@ -16,7 +16,9 @@ from mixcore.spec.base import Floats
 
 
 class FiniteRunner:
-    def __init__(self, problem: Problem, sample: Sample, log_prior: Floats) -> None:
+    def __init__(self, problem: Problem, sample: Sample, log_prior: Floats, slot: str) -> None:
+        """`slot` is where a chain keeps its imputed values of this sample."""
+        self.slot = slot
         self.problem, self.sample, self.most = problem, sample, len(log_prior) - 1
         mixture, size = problem.mixture, sample.counts.sum()
         self.counts = ComponentCounts(log_prior, float(mixture.weights[0]), size)
@@ -37,7 +39,7 @@ class FiniteRunner:
             self.problem.under(chain["shared"]),
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
-        sample = own_sample(self.sample, chain)
+        sample = own_sample(self.sample, chain, self.slot)
         conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v

@@ -27,7 +27,8 @@ class GibbsSampler(ChainSampler):
         problem, sample = self.problem, self.problem.data.allocatable
         multinomials = (len(sample.counts) - sample.singles) * problem.components
         costs, rows = problem.family.costs, len(sample.counts)
-        sweep = costs._replace(hidden=0).sweep(problem.components, rows) + costs.imputations(rows)
+        sweep = costs._replace(hidden=0.0).sweep(problem.components, rows) + costs.imputations(rows)
+        sweep += costs.allocations(problem.components * rows)
         return sweep + 1e-7 * multinomials + problem.shared_seconds()
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:

@@ -56,19 +56,22 @@ class SplitMergeSampler(ChainSampler):
 
     @cached_property
     def runner(self) -> FiniteRunner:
-        return FiniteRunner(self.problem, self.problem.partitioned, self.log_prior)
+        return FiniteRunner(self.problem, self.problem.partitioned, self.log_prior, "imputed")
 
     @cached_property
     def _search_runners(self) -> tuple[FiniteRunner, FiniteRunner]:
         """On a subsample: with the number of components free, and under its own prior."""
         problem, rng = self.problem, generator(self.problem.stream("part"))
-        part = samples.for_search(problem.data.distinct, problem.family.least, rng)
+        least, blur = problem.family.least, not problem.family.discrete
+        part = samples.for_search(problem.data.distinct, least, blur, rng)
         free = log_prior_on_components(ModelSpec())[: 2 * self.most + 10]
         # A needless cluster that outlives the subsample takes very long to merge on all the rows,
         # whereas a missing one is soon split off. So each costs what it would on all of them.
         cost = 1.5 * np.log(problem.observations.size / part.counts.sum())
         own = self.log_prior - cost * np.arange(self.most + 1)
-        return FiniteRunner(problem, part, free), FiniteRunner(problem, part, own)
+        return FiniteRunner(problem, part, free, "searched"), FiniteRunner(
+            problem, part, own, "searched"
+        )
 
     def mix(self, clusters: int, iterations: int) -> Mix:
         """The rates of the moves, in a run that will then have made so many iterations."""
@@ -87,8 +90,9 @@ class SplitMergeSampler(ChainSampler):
         problem, sample = self.problem, self.problem.partitioned
         costs, counted = problem.family.costs, len(sample.counts) - sample.singles
         allocation = clusters * (costs.densities(2 * sample.singles) + costs.steps(8 * counted))
+        allocation += clusters * costs.allocations(sample.singles)
         updates = costs.updates(clusters) + costs.imputations(sample.singles)
-        updates += costs.likelihoods(12 * clusters * counted) * problem.family.rounded
+        updates += costs.likelihoods(12 * clusters * counted) * problem.in_cells
         updates += mix.shared * problem.shared_seconds(clusters)
         return (
             allocation * (self.most > 1)
@@ -131,7 +135,7 @@ class SplitMergeSampler(ChainSampler):
                 mix = (
                     Mix(sweeps, splits, 0.0) if runner.unknown else Mix(sweeps, splits / 2, splits)
                 )
-            elif "at_start" in chain and self.problem.family.rounded and not_yet_settled:
+            elif "at_start" in chain and self.problem.in_cells and not_yet_settled:
                 # The search saw blurred values, and any split would beat parameters made for those.
                 mix = _NO_MOVES
             count = min(min(window + _WINDOW, chain["warmup"]) - chain["warmed"], self.piece(chain))
@@ -151,7 +155,7 @@ class SplitMergeSampler(ChainSampler):
         records = self.sample(chain, count, thin)._asdict()
         names = ["states", "shared", "log_likelihood"]
         # Counted rows in cells leave statistics of the recorded values, which are not sufficient.
-        sufficient = self.runner.sample.singles or not self.problem.family.rounded
+        sufficient = self.runner.sample.singles or not self.problem.in_cells
         return {name: records[name] for name in names + ["stats"] * bool(sufficient)}
 
     def describe(self, chain: Packet, records: Packet) -> Packet:

@@ -40,7 +40,7 @@ _MOST_EFFORT = 16.0
 
 
 def budget_seconds(problem: Problem) -> float:
-    costs, rows = problem.family.costs._replace(hidden=0), len(problem.data.distinct.counts)
+    costs, rows = problem.family.costs._replace(hidden=0.0), len(problem.data.distinct.counts)
     passes = _BUDGET_PASSES * costs.sweep(problem.components, rows)
     return float(np.clip(passes, _BUDGET_SECONDS, CAP_SECONDS))
 
@@ -104,7 +104,7 @@ def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
     needed = unknowns * max(_POINTS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
     # Imputing the values in several columns' cells is far cheaper than integrating them out.
-    by_likelihood = not (family.tied or (family.rounded and family.columns > 1))
+    by_likelihood = not (family.tied or (problem.in_cells and family.columns > 1))
     smooth = (rich and problem.components > 1 and by_likelihood) or not mixture.free
     if alike and not smooth:
         return (yield from _by_split_merge(problem, method, cap_seconds))

@@ -12,7 +12,7 @@ from mixcore.kernels.mixture import (
     clear,
     deal_counts,
     erase,
-    fill_rows,
+    fill_likelihoods,
     note_labels,
 )
 from mixcore.kernels.streams import Stream
@@ -57,7 +57,7 @@ def allocate(
     while start < len(above_slice.counts) and len(rows):
         singles = start < above_slice.singles
         size = min(BLOCK, (above_slice.singles if singles else len(above_slice.counts)) - start)
-        fill_rows(table, state, above_slice.x, start, size, rows)
+        fill_likelihoods(table, state, above_slice.x, above_slice.collapsed, start, size, rows)
         if singles:
             # A blank column has the log total of as many ones as there are rows.
             total -= _blank_below_slice(atoms, below_slice, start, size, rows) * math.log(len(rows))

@@ -114,7 +114,7 @@ def run_slice_sampler(
     """
     table, (pool, bench, rows, before, room) = model.table, scratch
     base, partition = Base(table, model.hyper), room.partition
-    above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells)
+    above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells, sample.collapsed)
     none, kept = scalars[:0], 0
     for iteration in range(len(states) * thin):
         cut, intensity = draw_cut(process, clusters, scalars, stream)

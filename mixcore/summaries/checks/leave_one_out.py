@@ -17,7 +17,7 @@ _CELLS = 1_000_000
 
 def leave_one_out(family: Family, states: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Also return how much higher each row's log density is when it is among the data."""
-    costs = family.costs
+    costs = family.costs_at(values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
     needed = min(4000 * states[0].size / len(values), 1000)

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from mixcore.data.grids import grid_origins
+from mixcore.data.observations import measured
 from mixcore.data.piles import rows_at
 from mixcore.kernels.mixture import Sample
 from mixcore.kernels.samples import coreset_size, gauss_coreset
+from mixcore.kernels.streams import Stream, generator
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Check, Elpd
 from mixcore.summaries.checks.findings import in_words
 from mixcore.summaries.checks.leave_one_out import leave_one_out
 from mixcore.summaries.checks.predictive import find_misfits
+from mixcore.summaries.imputation import completed
 from mixcore.summaries.points import Division, log_cell_volume, point_rows
 from mixcore.summaries.posterior import Posterior, on_grid
 
@@ -31,16 +35,22 @@ def check_model(
     steps: Floats,
     typical: Floats,
     cures: list[str],
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> tuple[Check, list[str]]:
     """The check, and notes on it.
 
     `steps` are each column's grid, used in the fit or not, and `typical` the components.
     """
-    values, counts = division.regular.distinct
-    size, origins = int(min(counts.sum(), _MOST_ROWS)), values[counts.argmax()]
+    (records, counts), values = division.regular.distinct_records, division.regular.distinct[0]
+    size, origins = (
+        int(min(counts.sum(), _MOST_ROWS)),
+        grid_origins(division.regular) if steps.any() else steps,
+    )
+    rng = generator(stream)
     marks = (np.arange(size) + rng.random(size)) * counts.sum() / size
-    data = values[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
+    data = records[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
+    # Hidden values are drawn from the fit, which can only make it look better.
+    data = completed(posterior.family, posterior.states, data, stream)
     simulated = posterior.replicate(max(_SIMULATED_EACH * size, _LEAST_SIMULATED), _DRAWS, rng)
     family, typical = posterior.family, typical[:, 1:]
     recorded = on_grid(data, origins, steps), on_grid(simulated, origins, steps)
@@ -51,13 +61,13 @@ def check_model(
 
 
 def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:
-    family, (values, counts) = posterior.family, division.regular.distinct
+    family, (values, counts) = posterior.family, division.regular.distinct_records
     piled, total = division.sizes[:-1].copy(), division.sizes.sum()
     for index, point in enumerate(point_rows(family)):
-        there = rows_at(values, point)
+        there = rows_at(measured(values, family.columns), point)
         piled[index] += counts @ there
         values, counts = values[~there], counts[~there]
-    if family.columns == 1 and not family.rounded:
+    if values.shape[1] == 1 and not family.rounded:
         sample = Sample(family.transform(values).T, counts, 0)
         if (coreset := gauss_coreset(sample, 4 * coreset_size(sample))) is not sample:
             values, counts = family.untransform(coreset.x.T), coreset.counts

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from mixcore.data.grids import some_rows, tally
+from mixcore.data.observations import Observations, Record
 from mixcore.data.piles import find_piles
 from mixcore.families.base import Family
-from mixcore.families.cells.bounds import cell_bounds
+from mixcore.families.cells.bounds import cell_bounds, limits_of
 from mixcore.spec.base import Floats
 from mixcore.summaries.points import Division, point_rows
 
@@ -33,6 +34,23 @@ def _steps_in(steps: Floats, names: tuple[str, ...]) -> str:
     )
 
 
+def hidden_counts(family: Family, observations: Observations) -> dict[str, int]:
+    """How many values were hidden in each way that occurs."""
+    if observations.detail is None and not family.model.limits:
+        return {}
+    records, counts = observations.distinct_records
+    record, (low, high) = Record.of(records, family.columns), limits_of(family)
+    ends = 1 * np.isinf(record.lower) + np.isinf(record.upper)
+    at_limit = ~record.bounded & ((record.values <= low) | (record.values >= high))
+    ways = {
+        "missing": ends == 2,
+        "censored": (ends == 1) | at_limit,
+        "interval": record.bounded & (ends == 0),
+        "error": record.errors > 0,
+    }
+    return {way: int(counts @ own.sum(axis=1)) for way, own in ways.items() if own.any()}
+
+
 def recording_notes(family: Family, division: Division, steps: Floats) -> list[str]:
     names, notes = division.regular.columns, []
     if family.rounded:
@@ -42,10 +60,15 @@ def recording_notes(family: Family, division: Division, steps: Floats) -> list[s
         )
     if (unused := steps * (family.resolution == 0)).any():
         notes.append(f"Values lie on a grid of {_steps_in(unused, names)}, but count as exact.")
-    notes += [
-        f"A pile of {size:,.0f} observations at {_row(point)} is a point component."
-        for point, size in zip(point_rows(family), division.sizes, strict=False)
-    ]
+    values = division.regular.values
+    for point, size in zip(point_rows(family), division.sizes, strict=False):
+        # A zero is nearly always a true one, and below a limit people write its half.
+        at_end = len(point) == 1 and point[0] > 0 and not values.min() < point[0] < values.max()
+        notes.append(
+            f"A pile of {size:,.0f} observations at {_row(point)} is a point component."
+            + " If they stand for values past a detection limit or a cap, give limits."
+            * bool(at_end)
+        )
     return notes
 
 
@@ -67,7 +90,7 @@ def recording_warnings(
             f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
             f"may have shaped the fit. {cure}"
         )
-    values, counts = some_rows(*division.regular.distinct)
+    values, counts = some_rows(*division.regular.distinct_measured)
     named = []
     for c, name in enumerate(names):
         levels, ties = tally(values[:, c], counts)

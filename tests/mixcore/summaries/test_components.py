@@ -24,11 +24,14 @@ def test_every_estimate_is_within_its_interval_and_no_free_weight_is_called_fixe
     assert sum(component.weight.mean for component in fitted.components) == pytest.approx(1)
     assert any(each.is_median for each in summaries)
     table = repr(fitted).split("component   weight")[1]
-    assert "marks a median" in table and "(fixed)" not in table
+    assert "marks a median" in table
+    assert "(fixed)" not in table
 
 
 def test_a_mean_that_does_not_exist_gives_way_to_the_median():
     rng = np.random.default_rng(0)
     wild, skewed = (summary_of(1 / rng.gamma(shape, size=(4, 1000))) for shape in (0.5, 3))
-    assert wild.is_median and abs(wild.mean - 4.396) < Z * wild.mcse < 1
-    assert not skewed.is_median and abs(skewed.mean - 0.5) < Z * skewed.mcse
+    assert wild.is_median
+    assert abs(wild.mean - 4.396) < Z * wild.mcse < 1
+    assert not skewed.is_median
+    assert abs(skewed.mean - 0.5) < Z * skewed.mcse

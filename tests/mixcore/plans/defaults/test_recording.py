@@ -36,7 +36,8 @@ def test_one_rounded_normal_is_one_component_with_its_own_variance(size, step):
     assert abs(component.variance.mean - 1) < 3 * component.variance.sd
     assert fitted.result.provenance.model.resolution == [step]
     assert f"rounded to {step:g}" in told(fitted)
-    assert fitted.diagnostics.converged and fitted.result.check.passed
+    assert fitted.diagnostics.converged
+    assert fitted.result.check.passed
     new = fitted.simulate(50, 0) / step
     assert new == pytest.approx(new.round())
 

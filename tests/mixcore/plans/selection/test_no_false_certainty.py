@@ -27,7 +27,8 @@ def test_the_search_finds_a_spike_under_a_given_prior(method):
     model = {"components": 2, "prior": NARROW}
     result = outcome_of(PILED, model=model, method={"name": method, "target_ess": 200}).result
     spike = result.components[0]
-    assert spike.variance.mean < 1e-4 and abs(spike.weight.mean - 0.3) < 0.01
+    assert spike.variance.mean < 1e-4
+    assert abs(spike.weight.mean - 0.3) < 0.01
     assert "piled on 0" in " ".join(result.diagnostics.warnings)
     if method == "auto":
         assert result.log_evidence.value >= one_partition()
@@ -67,7 +68,8 @@ def test_a_failed_candidate_does_not_lose_silently_and_the_cure_is_accepted(meth
     model = {"components": [2, 3], "prior": EIGHT_PRIOR}
     result = outcome_of(EIGHT, model=model, method={"name": method}).result
     (warning,) = (each for each in result.diagnostics.warnings if "evidence for 3" in each)
-    assert "in doubt" in warning and "target_evidence_se" in warning
+    assert "in doubt" in warning
+    assert "target_evidence_se" in warning
     FitSettings(
         method={"name": "auto" if "method auto" in warning else method, "target_evidence_se": 0.1}
     )

@@ -24,13 +24,15 @@ def fit(make, options):
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_right_model_passes(name):
     check = fit(*RIGHT[name]).result.check
-    assert check.passed and not check.findings
+    assert check.passed
+    assert not check.findings
 
 
 @pytest.mark.parametrize("name", WRONG)
 def test_a_wrong_model_converges_and_is_told_what_is_off(name):
     fitted = fit(*WRONG[name])
-    assert fitted.diagnostics.converged and not fitted.result.check.passed
+    assert fitted.diagnostics.converged
+    assert not fitted.result.check.passed
     assert WORDS[name.split(":")[0]] in fitted.result.check.findings[0]
     assert "Converged, but the model does not fit the data" in repr(fitted)
 
