@@ -47,9 +47,8 @@ wheels: | $(UV)
 
 TESTS ?= tests/mixcore/*.py tests/mixcore/cli tests/mixcore/data tests/mixcore/display tests/api
 
-# Two releases of numba would overwrite each other's cache.
 oldest: .oldest/.installed
-	MIXCORE_CACHE_DIR=$(CURDIR)/.oldest/kernels .oldest/bin/pytest $(TESTS)
+	.oldest/bin/pytest $(TESTS)
 
 # The peers have an environment of their own, so they are no dependency of the project.
 .peers/.installed: | $(UV)

@@ -102,6 +102,7 @@ class Contrasts:
             dots.append(Layer("dots", own[0], own[1], index))
             if not spread.all():
                 outlines.append(Layer("points", centre[:1], centre[1:], index, label))
+                reach.append(centre[:, None])
                 continue
             correlation = np.clip(covariance[0, 1] / spread[0] / spread[1], -1, 1)
             root = spread[:, None] * [[1, 0], [correlation, np.sqrt(1 - correlation**2)]]

@@ -41,6 +41,17 @@ def test_the_best_view_parts_the_groups_and_rings_the_points_between(contrasts, 
     assert np.mean(left.x) < min(rings.x) <= max(rings.x) < np.mean(right.x)
 
 
+def test_a_point_component_is_inside_the_charts():
+    rows = np.r_[np.zeros((30, 3)), NOISE[:40, :3] + 20]
+    fit = mixcore.fit(rows, components=1, method="exact", points=[[0, 0, 0]])
+    contrasts = Contrasts(fit.result, rows[30:], np.array(fit.predict(rows[30:]).membership))
+    for chart in (contrasts.best_view(), *contrasts.pair_charts()):
+        point = chart.layers[-1]
+        assert point.style == "points"
+        assert 0 < chart.x.share(point.x)[0] < 1
+        assert 0 < chart.y.share(point.y)[0] < 1
+
+
 def test_the_page_has_them_and_a_columns_name_stays_text(fit, contrasts, tmp_path):
     fit.save_report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
