@@ -34,6 +34,11 @@ MODELS = {
     "rounded normal": {"family": "normal", "prior": NORMAL, "resolution": 1.5},
     "rounded exponential": {"family": "exponential", "prior": GAMMA, "resolution": 0.3},
     "rounded multivariate": {"family": "multivariate_normal", "prior": SEVERAL, "resolution": 1.5},
+    "missing cells": {"family": "multivariate_normal", "prior": SEVERAL, "missing": "model"},
+    "limits": {"family": "multivariate_normal", "prior": SEVERAL, "limits": {"lower": 0.0}},
+    "censored counts": {"family": "poisson", "prior": GAMMA, "limits": {"upper": 0.0}},
+    "intervals": {"family": "lognormal", "prior": NORMAL, "intervals": True},
+    "errors": {"family": "multivariate_normal", "prior": SEVERAL, "errors": 0.0},
 }
 # Unequal concentrations give the labels a meaning, so that a component's interval can be judged.
 LABELLED = {"components": 2, "weights": {"concentration": [3, 1]}}
@@ -84,10 +89,27 @@ def draw_labels(options, rng):
     return rng.choice(k, ROWS, p=weights), weights
 
 
-def record(model, values):
+def record(model, values, rng):
     """The data as they would be written down, with the options that say how."""
-    step = model.get("resolution")
-    return (step * np.round(values / step) if step else values), model
+    if step := model.get("resolution"):
+        return step * np.round(values / step), model
+    if "missing" in model:
+        # At random, but not completely: whether a value is missing depends on the one beside it.
+        values[2:, 1][values[2:, 0] > np.median(values[:, 0])] = np.nan
+    if "limits" in model:
+        # A limit at one of the values keeps a column from lying wholly past it, and hides no more
+        # than the ranks do.
+        ordered = np.sort(values, axis=0)
+        lower, upper = np.nextafter(ordered[3], -np.inf), ordered[-4] + 1
+        limits = {"lower": lower.tolist()} if "lower" in model["limits"] else {"upper": upper}
+        return values, model | {"limits": limits}
+    if "intervals" in model:
+        lower = 3 ** np.floor(np.log(values) / np.log(3))
+        return np.c_[lower, 3 * lower], model
+    if "errors" in model:
+        errors = rng.uniform(0, 2, values.shape)
+        return values + errors * rng.normal(size=values.shape), model | {"errors": errors}
+    return values, model
 
 
 def rank_of_count(chances, truth, rng):
@@ -106,7 +128,7 @@ def trial(model, options, seed):
     labels, weights = draw_labels(options, rng)
     count = labels.max() + 1 if weights is None else len(weights)
     locations, makers = zip(*(draw_component(model, rng) for _ in range(count)), strict=True)
-    values, given = record(model, np.array([makers[label]() for label in labels]))
+    values, given = record(model, np.array([makers[label]() for label in labels], dtype=float), rng)
     fit = mixcore.fit(values, seed=seed, progress=False, **given, **options)
     result, draws = fit.result, fit.draws()
     yield "converged", result.diagnostics.converged

@@ -16,6 +16,12 @@ _LEAST_PIECE = 3
 
 def cluster_variances(values: Floats, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """Each column's variance in the narrowest plain cluster, and in a typical point's cluster."""
+    shares, variances = plain_clusters(values, counts, variance)
+    return variances.min(axis=0), np.exp(shares @ np.log(variances))
+
+
+def plain_clusters(values: Floats, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Each piece's share of the observations, and its variance in each column."""
     total = counts.sum()
     size = int(min(total, _POINTS))
     picks = np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * total / size)
@@ -24,7 +30,7 @@ def cluster_variances(values: Floats, counts: Floats, variance: Floats) -> tuple
     floor = np.array([_least_gap(column) ** 2 / 4 for column in points.T])
     _, pieces = _best_pieces(points, floor, size, _DEPTH)
     sizes, variances = np.array([n for n, _ in pieces]), np.minimum([v for _, v in pieces], 1.0)
-    return variances.min(axis=0) * variance, np.exp(sizes @ np.log(variances) / size) * variance
+    return sizes / size, variances * variance
 
 
 def _least_gap(column: Floats) -> float:

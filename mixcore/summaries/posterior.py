@@ -217,11 +217,12 @@ class Posterior:
         return Assignments.model_construct(**{name: part.tolist() for name, part in arrays.items()})
 
     def assignment_arrays(self, observations: Observations) -> AssignmentArrays:
-        values, rows = settled(self.family, observations.records), observations.rows
+        values, rows = observations.records, observations.rows
         distinct, inverse = values, np.arange(len(values))
         if values.shape[1] == 1:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
+        distinct = settled(self.family, distinct)
         piled = says_nothing(self.family, distinct) & bool(self.model.points)
         for point in point_rows(self.family):
             piled |= rows_at(measured(distinct, self.family.columns), point)

@@ -68,3 +68,17 @@ def test_draws_longer_than_a_chunk_come_back_whole(service):
 def test_predict_names_what_is_wrong(service, path, values, field):
     reply = service.client.post(f"{path}/predict", json={"values": values})
     assert (reply.status_code, reply.json()["field"]) == (422, field)
+
+
+def test_the_first_releases_client_is_sent_nothing_that_it_cannot_parse(service):
+    data = {"values": [*GALAXIES, *[0] * 30, None], "missing": "model", "resolution": 0}
+    job = service.fit(galaxy_job(data=data, labels={"for": "first client"}))
+    result, listing = f"/v1/jobs/{job['id']}/result", "/v1/jobs?label=for=first client"
+    assert [each["kind"] for each in service.get(result)["components"]] == ["regular"] * 2 + [
+        "point"
+    ]
+    assert service.get(listing)["jobs"][0]["request"]["data"]["missing"] == "model"
+    first = {"User-Agent": "python-httpx/0.28.1"}
+    for component in service.get(result, headers=first)["components"]:
+        assert all("mean" in field for field in component.values())
+    assert service.get(listing, headers=first)["jobs"][0]["request"]["data"]["missing"] == "error"

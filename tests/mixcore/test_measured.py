@@ -79,11 +79,22 @@ def test_half_the_limit_is_biased_and_the_limit_is_not():
     values = np.where(true < 1, 0.5, true)
     shortcut = fit(values, family="lognormal", components=1, resolution=0).components[0]
     assert errors_off(shortcut.log_variance, 1) > 8
-    fitted = fit(values, family="lognormal", limits={"lower": 1})
+    fitted = fit(values, family="lognormal", components=1, limits={"lower": 1})
     (component,) = fitted.components
     assert max(errors_off(component.log_mean, 0), errors_off(component.log_variance, 1)) < 3
     assert fitted.result.check.passed
     assert fitted.predict([0.1, 1]).density == pytest.approx([0.5, 0.5], abs=0.03)
+
+
+def test_a_pile_at_half_a_limit_is_named_and_with_the_limit_is_one_lognormal():
+    true = rng().lognormal(0, 1, 500)
+    values = np.where(true < 0.5, 0.25, true)
+    notes = fit(values, family="lognormal", components=2, method=BRIEF).result.provenance.notes
+    assert "at 0.25 is a point component. If they stand for" in " ".join(notes)
+    fitted = fit(values, family="lognormal", limits={"lower": 0.5})
+    (component,) = fitted.components
+    assert fitted.diagnostics.converged
+    assert max(errors_off(component.log_mean, 0), errors_off(component.log_variance, 1)) < 3
 
 
 def test_a_cap_on_whole_numbers_leaves_no_gap_below_it():
@@ -103,6 +114,7 @@ def test_midpoints_are_biased_and_bins_are_not_at_any_count():
     fitted = fit(np.c_[edges[:-1], edges[1:]], intervals=True, **options)
     (component,) = fitted.components
     assert max(errors_off(component.log_mean, 1.5), errors_off(component.log_variance, 0.64)) < 3
+    assert fitted.diagnostics.converged
     (histogram,) = fitted._source.overview().histograms
     assert histogram.edges[1:-1] == edges[1:-1].tolist()
     assert histogram.shares == pytest.approx(counts / counts.sum())

@@ -63,7 +63,7 @@ class Caller:
     def __init__(self, url, key=None):
         self.url = url
         self.key = key
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        headers = {"User-Agent": "tests"} | ({"Authorization": f"Bearer {key}"} if key else {})
         self.client = httpx.Client(base_url=url, headers=headers, timeout=330, trust_env=False)
 
     def get(self, path, **options):

@@ -19,6 +19,7 @@ def log_cell(
         out[i] = offset
     for c in range(d):
         root, base = math.exp(0.5 * theta[d + c]), 0.5 * (theta[d + c] - LOG_2PI)
+        last_a = last_b = log_mass = 0.0
         for i in range(len(out)):
             low, high = cells[c, start + i], cells[d + c, start + i]
             a, b = root * (low - theta[c]), root * (high - theta[c])
@@ -26,7 +27,10 @@ def log_cell(
                 inflation = 1.0 + (root * cells[2 * d + c, start + i]) ** 2
                 out[i] += base - 0.5 * (math.log(inflation) + a * a / inflation)
             elif a < b:
-                out[i] += cut_normal(a, b)[0] - log_width(low, high)
+                # Rows are in order, so the copies of a censored value come together.
+                if a != last_a or b != last_b:
+                    last_a, last_b, log_mass = a, b, cut_normal(a, b)[0] - log_width(low, high)
+                out[i] += log_mass
             else:
                 out[i] += base - 0.5 * (root * (x[c, start + i] - theta[c])) ** 2
 

@@ -7,7 +7,7 @@ from mixcore.data.grids import grid_steps
 from mixcore.data.observations import Observations, Record
 from mixcore.families.base import Family, weighted_quantile
 from mixcore.families.cells.bounds import cell_bounds, limits_of
-from mixcore.families.cluster_scale import cluster_variances
+from mixcore.families.cluster_scale import plain_clusters
 from mixcore.families.normal_defaults import moments
 from mixcore.kernels.mixture import OPEN
 from mixcore.plans.defaults.stand_ins import stand_ins
@@ -123,10 +123,11 @@ def find_resolution(
         return
     low, high = cell_bounds(family, family.untransform(transformed), steps)
     widths = np.array([weighted_quantile(column, counts, 0.9) for column in (high - low).T])
-    narrowest, _ = cluster_variances(transformed, counts, variance)
+    shares, variances = plain_clusters(transformed, counts, variance)
+    doubts = (variances * np.sqrt(2 / (shares * counts.sum()))[:, None]).min(axis=0)
     # The pieces can hide narrow components. In one column cells cost little, so allow for those.
-    narrowest /= _HIDDEN_NARROWNESS if family.columns == 1 else 1.0
-    matters = widths**2 / 12 > _NOTICEABLE * np.sqrt(2 / counts.sum()) * narrowest
+    doubts /= _HIDDEN_NARROWNESS if family.columns == 1 else 1.0
+    matters = widths**2 / 12 > _NOTICEABLE * doubts
     for point in np.reshape(family.model.points or [], (-1, family.columns)):
         if family.supports(point).all():
             matters |= piles.smooth_share(observations, point, steps) >= _LEAST_SMOOTH_SHARE

@@ -8,6 +8,7 @@ import numpy as np
 from mixcore.kernels import samples
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.streams import generator
+from mixcore.modes.pruning import pruned
 from mixcore.modes.search import collect, seeded_labels
 from mixcore.partition.component_counts import log_prior_on_components
 from mixcore.plans.contract import Plan, task
@@ -31,6 +32,7 @@ _WINDOW = 20
 # shares. Until the first their number is free: a chain that may overshoot it finds better modes.
 _FREE_SHARE, _SEARCH_SHARE = 0.5, 0.8
 _SEARCH_SPLITS = 6.0
+_PRUNING_SECONDS, _PRUNING_STEPS = 0.1, (30, 300)
 _MANY_CLUSTERS = 40
 # Within a mode Gibbs steps mix best for their cost, so trades get only this much time beside them.
 _TRADES_SHARE = 0.25
@@ -66,7 +68,7 @@ class SplitMergeSampler(ChainSampler):
         part = samples.for_search(problem.data.distinct, least, blur, rng)
         free = log_prior_on_components(ModelSpec())[: 2 * self.most + 10]
         # A needless cluster that outlives the subsample takes very long to merge on all the rows,
-        # whereas a missing one is soon split off. So each costs what it would on all of them.
+        # so here each costs about what it would on all of them.
         cost = 1.5 * np.log(problem.observations.size / part.counts.sum())
         own = self.log_prior - cost * np.arange(self.most + 1)
         return FiniteRunner(problem, part, free, "searched"), FiniteRunner(
@@ -119,25 +121,41 @@ class SplitMergeSampler(ChainSampler):
         propose_state(mixture, stats, 1.0, state, stream)
         chain["state"] = state
 
+    def _search(self, clusters: int, free: bool) -> tuple[FiniteRunner, Mix]:
+        runner = self._search_runners[not free]
+        sweeps, splits = mix_for(self.problem.family, runner.sample, clusters)[:2]
+        # The search is cheap beside the rest in a large table, so there it tries harder.
+        saving = len(self.runner.sample.counts) / len(runner.sample.counts)
+        splits = max(splits, _SEARCH_SPLITS * float(np.clip(saving / 3, 1, 8)))
+        return runner, Mix(sweeps, splits, 0.0) if runner.unknown else Mix(
+            sweeps, splits / 2, splits
+        )
+
+    def _prune(self, chain: Packet) -> None:
+        """What a subsample left, if passes over the data are cheap enough for that."""
+        problem, k, sample = self.problem, len(chain["state"]), self.problem.data.surrogate
+        steps = _PRUNING_SECONDS * 3 / k**2 / problem.family.costs.sweep(k, len(sample.counts))
+        sampled = self._search_runners[0].sample.counts.sum() < problem.observations.size
+        if sampled and self.runner.unknown and steps >= _PRUNING_STEPS[0]:
+            mixture, _, stats = problem.start_with(k)
+            mixture.hyper[:] = problem.under(chain["shared"])[0].hyper[0]
+            steps = min(steps, _PRUNING_STEPS[1])
+            chain["state"] = pruned(mixture, sample, chain["state"], stats, int(steps))
+
     def warm_up(self, chain: Packet) -> Iterator[None]:
         if "state" not in chain:
             self._start(chain)
+        searches = "at_start" in chain and self.most > 1
         while chain["warmed"] < chain["warmup"]:
             window, clusters = chain["warmed"] // _WINDOW * _WINDOW, chain["clusters"]
             runner, mix, share = self.runner, self.mix(clusters, 1), window / chain["warmup"]
-            not_yet_settled = window - _WINDOW < _SEARCH_SHARE * chain["warmup"]
-            if "at_start" in chain and self.most > 1 and share < _SEARCH_SHARE:
-                runner = self._search_runners[share >= _FREE_SHARE]
-                sweeps, splits = mix_for(self.problem.family, runner.sample, clusters)[:2]
-                # The search is cheap beside the rest in a large table, so there it tries harder.
-                saving = len(self.runner.sample.counts) / len(runner.sample.counts)
-                splits = max(splits, _SEARCH_SPLITS * float(np.clip(saving / 3, 1, 8)))
-                mix = (
-                    Mix(sweeps, splits, 0.0) if runner.unknown else Mix(sweeps, splits / 2, splits)
-                )
-            elif "at_start" in chain and self.problem.in_cells and not_yet_settled:
-                # The search saw blurred values, and any split would beat parameters made for those.
-                mix = _NO_MOVES
+            if searches and share < _SEARCH_SHARE:
+                runner, mix = self._search(clusters, share < _FREE_SHARE)
+            elif searches and (window - _WINDOW) / chain["warmup"] < _SEARCH_SHARE:
+                if chain["warmed"] == window:
+                    self._prune(chain)
+                # The search saw blurred cells, and any split would beat parameters made for those.
+                mix = _NO_MOVES if self.problem.in_cells else mix
             count = min(min(window + _WINDOW, chain["warmup"]) - chain["warmed"], self.piece(chain))
             records = runner.run(chain, mix, 1, count)
             chain["warmed"] += count

@@ -20,7 +20,7 @@ def leave_one_out(family: Family, states: Floats, values: Floats) -> tuple[Float
     costs = family.costs_at(values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
-    needed = min(4000 * states[0].size / len(values), 1000)
+    needed = min(2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + 50)
     states = evenly(states, int(max(_SECONDS / seconds, needed, _LEAST_DRAWS)))
     step, parts = max(_CELLS // len(states), 1), []
     for start in range(0, len(values), step):

@@ -13,6 +13,8 @@ from mixcore.spec.base import Floats
 from mixcore.summaries.points import Division, point_rows
 
 _MOST_NAMED = 4
+# Without a grid, a component is a spike if it is this much narrower than its column.
+_SPIKE = 0.02
 
 
 def _listed(items: Iterable[str]) -> str:
@@ -81,7 +83,8 @@ def recording_warnings(
     names, warnings = division.regular.columns, []
     centres = family.untransform(family.centre(typical[:, 1:]))
     low, high = cell_bounds(family, centres, steps * (family.resolution == 0))
-    narrow = family.spread(typical[:, 1:]) < high - low
+    spreads = family.spread(typical[:, 1:])
+    narrow = spreads < high - low
     if narrow.any() and not family.known:
         components = np.flatnonzero(narrow.any(axis=1))
         subject = "Components {} are" if len(components) > 1 else "Component {} is"
@@ -94,7 +97,13 @@ def recording_warnings(
     named = []
     for c, name in enumerate(names):
         levels, ties = tally(values[:, c], counts)
-        found = find_piles(levels[:, None], ties, steps[c : c + 1])[:_MOST_NAMED]
+        found = find_piles(levels[:, None], ties, steps[c : c + 1])
+        if len(names) > 1:
+            # Columns of a table often have heaps, and few of them get a component.
+            reach = max(steps[c], _SPIKE * levels.std()) if len(levels) else 0.0
+            spikes = centres[spreads[:, c] < reach / 2, c]
+            found = found[(np.abs(levels[found, None] - spikes) < reach).any(axis=1)]
+        found = found[:_MOST_NAMED]
         shares = [f"{levels[i]:.15g} ({ties[i] / ties.sum():.1%} of rows)" for i in np.sort(found)]
         if shares and (len(names) == 1 or ties[found].sum() < 0.95 * ties.sum()):
             named.append(_listed(shares) + f" in {name!r}" * (len(names) > 1))

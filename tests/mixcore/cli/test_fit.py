@@ -70,6 +70,37 @@ def test_a_request_file_adds_fields_and_flags_win(run, tmp_path):
     assert run(*arguments, "--strict")[0] == 3
 
 
+def test_strict_tells_a_misfit_from_a_run_that_did_not_converge(run):
+    code, out, _ = run("fit", "galaxies.csv", "-k", "1", "--seed", "1", "--strict")
+    assert code == 4
+    assert "Converged, but the model does not fit the data" in out
+
+
+def test_flags_say_how_the_values_were_measured(run, tmp_path):
+    (tmp_path / "a.csv").write_text("lead,zinc\n<1,3\n2,\n3,9\n5,4\n4,12\n2,5\n")
+    flags = [
+        "--missing",
+        "model",
+        "--upper-limit",
+        "inf",
+        "--upper-limit",
+        "9",
+        "--resolution",
+        "1",
+    ]
+    code, out, _ = run("fit", "a.csv", *flags, "--imputations", "i.csv", "-k", "1", "--seed", "1")
+    assert (code, "1 value missing, 3 values censored" in " ".join(out.split())) == (0, True)
+    found = pl.read_csv("i.csv")
+    assert found.select("row", "column").rows() == [(0, 0), (1, 1), (2, 1), (4, 1)]
+    assert found["upper"][0] < 1 < 8.5 < found["lower"][2]
+    for flags, words in (
+        (["--intervals"], "in intervals"),
+        (["--error-column", "b"], "with errors"),
+    ):
+        (tmp_path / "b.csv").write_text("a,b\n1,2\n2,3\n2,4\n3,5\n")
+        assert f"4 values {words}" in run("fit", "b.csv", *flags, "-k", "1", "--seed", "1")[1]
+
+
 def test_files_are_written(run, tmp_path):
     files = ["--report", "r.html", "--draws", "d.parquet", "--assignments", "a.csv"]
     assert run("fit", "galaxies.csv", *files, *QUICK)[0] == 0
