@@ -165,6 +165,8 @@ def verdict(result: Result) -> Verdict:
         parts.append(f"{checks.ess:,.0f} effective draws")
     if checks.tail_index is not None:
         parts.append(f"tail index {checks.tail_index:.2f}")
+    if result.check and result.check.passed:
+        parts.append("no misfit found")
     measures = ", ".join(parts)
     misfit = bool(findings(result))
     if not checks.converged:

@@ -145,7 +145,8 @@ def _groups(posterior: Posterior, weights: list[Summary]) -> list[Group]:
         weight = weights[members[0]]
         if len(members) > 1:
             mean = sum(np.asarray(weights[j].mean) for j in members)
-            weight = summary_of(draws[..., members].sum(axis=-1), float(mean))
+            # Rounding must not give the whole mixture's weight an interval.
+            weight = summary_of(draws[..., members].sum(axis=-1).round(12), round(float(mean), 12))
         groups.append(Group(components=members.tolist(), weight=weight))
     return groups
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.data.observations import Observations, measured
+from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.piles import rows_at
 from mixcore.families import family_for
 from mixcore.families.base import Family
@@ -123,6 +123,8 @@ def _check_support(family: Family, observations: Observations) -> None:
 def _check_sizes(observations: Observations) -> None:
     values, expected = observations.values, f"at most {_LARGEST_VALUE:g} in size; rescale the data"
     _refuse_unless(np.abs(values) <= _LARGEST_VALUE, observations, expected)
+    if Record.of(observations.records, values.shape[1]).errors.max() > _LARGEST_VALUE:
+        raise InputError("data.errors", f"must be {expected}")
     spans = np.ptp(values, axis=0)
     if ((spans > 0) & (spans < 1 / _LARGEST_VALUE)).any():
         raise InputError(observations.field, "differ by less than 1e-100; rescale the data")
