@@ -1,7 +1,7 @@
 """A cluster's marginal likelihood for rounded values, by quadrature over where they lay.
 
 The integrand is the textbook conjugate marginal of the exact values. It is smooth, so a few
-thousand Sobol points give it to about 1e-4.
+thousand Sobol points give it to about 1e-3, unless the prior is far narrower than the cells.
 """
 
 import json
@@ -35,13 +35,8 @@ def _exact_marginals(model, prior, x):
     if family == "normal":
         scale = np.array([[2.0 * prior["rate"]]])
         return _normal_inverse_wishart(x, prior["mean"], prior["kappa"], 2 * prior["shape"], scale)
-    mean, scale = np.array(prior["mean"]), np.array(prior["scale"], dtype=float)
-    columns = range(x.shape[2])
-    blocks = [[c] for c in columns] if model.get("covariance") == "diagonal" else [list(columns)]
-    return sum(
-        _normal_inverse_wishart(x[..., b], mean[b], prior["kappa"], prior["dof"], scale[b][:, b])
-        for b in blocks
-    )
+    scale = np.array(prior["scale"], dtype=float)
+    return _normal_inverse_wishart(x, np.array(prior["mean"]), prior["kappa"], prior["dof"], scale)
 
 
 @cache
@@ -72,5 +67,16 @@ def cell_marginal(model, prior, rows):
     """The log of the cells' joint probability over their volume."""
     if not len(rows):
         return 0.0
+    if model.get("covariance") == "diagonal":
+        shared, plain = (
+            {"kappa": prior["kappa"], "shape": prior["dof"] / 2},
+            {"resolution": model["resolution"]},
+        )
+        return sum(
+            cell_marginal(
+                plain, shared | {"mean": mean, "rate": prior["scale"][c][c] / 2}, rows[:, c]
+            )
+            for c, mean in enumerate(prior["mean"])
+        )
     rows = tuple(sorted(map(tuple, np.reshape(rows, (len(rows), -1)).tolist())))
     return _cell_marginal(json.dumps([model, prior]), rows)

@@ -116,12 +116,12 @@ def test_a_saved_fit_scores_a_new_table_by_its_names(run, tmp_path):
     assert run("fit", "old.csv", "-k", "2", "--method", "gibbs", "--seed", "1", *files)[0] == 0
     assert pl.read_csv("a.csv").select("tag", "cluster").rows()[1:3] == [("v", 0), ("w", 1)]
     code, out, notes = run("predict", "fit", "new.csv")
-    scored, expected = pl.read_csv(out.encode()), mixcore.load("fit").predict([[8, 1.5], [1, 9]])
+    scored = pl.read_csv(out.encode())
+    expected = mixcore.load("fit").predict([[8, 1.5], [3, None], [1, 9]])
     assert (code, scored["who"].to_list()) == (0, ["'=1+1", "y", "z"])
-    assert scored["cluster"].to_list() == [1, None, 0]
-    assert scored["group"].null_count() == 1
-    assert scored["log_density"].drop_nulls().to_list() == expected.log_density
-    assert "missing cell have no answer: 1" in notes
+    assert scored["cluster"].to_list() == scored["group"].to_list() == [1, 0, 0]
+    assert scored["log_density"].to_list() == expected.log_density
+    assert "judged by their other cells" in notes
     assert "galaxies.csv: there is no column 'a'" in run("predict", "fit", "galaxies.csv")[2]
     assert "new.csv: this is not a saved fit" in run("predict", "new.csv", "fit")[2]
     assert "choose another name" in run("predict", "fit", "new.csv", "-o", "new.csv")[2]

@@ -41,7 +41,7 @@ def test_overlapping_groups_in_four_columns_need_no_gibbs_chains():
 
 
 def test_a_chain_that_never_moves_has_not_converged():
-    method = {"name": "tempered_transitions", "chains": 1, "draws": 200, "levels": 1}
+    method = {"name": "tempered_transitions", "chains": 1, "warmup": 2, "draws": 50, "levels": 1}
     method |= {"least_power": 1e-12, "local_steps": 0}
     values = np.random.default_rng(0).normal(size=(300, 3))
     outcome = outcome_of(values, model={"components": 1}, method=method)

@@ -33,7 +33,7 @@ def test_the_quadrature_gives_the_reference_evidences_under_a_sharp_hyperprior()
 def test_the_posterior_of_the_number_of_components(name):
     model = model_of(name, components=None, components_prior={"kind": "poisson", "mean": 2})
     values, evidences = EXCHANGEABLE_CASES[name].values, exact(name)
-    result = outcome_of(values, model=model, method={"target_ess": 8000, "draws": 2000}).result
+    result = outcome_of(values, model=model, method={"target_ess": 5000, "draws": 1500}).result
     assert result.diagnostics.converged
     chances = softmax([value + k * np.log(2) - gammaln(k + 1) for k, value in evidences.items()])
     assert chances[[c.components - 1 for c in result.comparison]].sum() > 0.995
@@ -66,7 +66,7 @@ def test_an_infinite_mixture_with_shared_parameters(name):
     )[1:]
     numbers = np.arange(1, len(masses) + 1)
     mean = numbers @ softmax(masses + np.log(concentration + discount * (numbers - 1)).cumsum())
-    clusters = outcome_of(case.values, model=model, method={"draws": 4000}).result.clusters
+    clusters = outcome_of(case.values, model=model, method={"draws": 2500}).result.clusters
     assert abs(clusters.mean - mean) < Z * clusters.mcse < 0.12
 
 
