@@ -20,7 +20,7 @@ run: install
 	@exec $(BIN)/mixcore serve --example --port $(PORT)
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
