@@ -130,7 +130,10 @@ class DiagonalNormal(Normal):
         root = np.linalg.cholesky(own + 1e-12 * np.eye(self.columns))
         variances, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, other).T))
         gap = axes.T @ np.linalg.solve(root, (self.centre(second) - self.centre(first)) / unit)
-        lean = shares[:, None] / (shares[:, None] + (1 - shares[:, None]) * variances.clip(1e-30))
+        # Each axis moves at its own odds, so the extreme ones get points of their own.
+        variances, inner = variances.clip(1e-30), shares[1:-1] / (1 - shares[1:-1])
+        odds = np.sort(np.outer(inner, [1.0, variances[0], variances[-1]]), axis=None)[:, None]
+        lean = np.vstack([0 * variances, odds / (odds + variances), 1 + 0 * variances])
         return self.centre(first) + (lean * gap) @ (root @ axes).T * unit
 
     def column(self, constrained: Floats, column: int) -> Column:

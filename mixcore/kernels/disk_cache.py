@@ -49,8 +49,7 @@ def _numba_cache_in(folder: Path) -> Any:
             return cls(function, file)
 
         def get_cache_path(self) -> str:
-            # The digest already names the source, so copies of the package share one cache.
-            return str(folder / f"numba-{numba.__version__}")
+            return str(folder)
 
         def get_source_stamp(self) -> str:
             return folder.name
@@ -81,7 +80,9 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         self._digest = digest
 
     def _under(self, root: Path) -> Any:
-        return _numba_cache_in(root / self._digest)(self._function)
+        # The name holds no path, so copies of the package share one cache.
+        name = f"{self._function.__module__}-numba-{numba.__version__}"
+        return _numba_cache_in(root / self._digest / name)(self._function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for root in _roots(create=False):

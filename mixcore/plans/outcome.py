@@ -24,8 +24,8 @@ from mixcore.summaries.estimators import estimate
 from mixcore.summaries.labellings import interchangeable
 from mixcore.summaries.points import point_components
 from mixcore.summaries.posterior import Posterior
+from mixcore.summaries.predictive.tails import Tails
 from mixcore.summaries.relabel import permuted, relabelling
-from mixcore.summaries.tails import Tails
 
 RELEASE = version("mixcore")
 
@@ -42,12 +42,8 @@ class Outcome:
 
 def summarise(run: Run) -> Outcome:
     problem, family, division = run.problem, run.problem.family, run.problem.division
-    model, columns, states, stats = (
-        problem.settings.model,
-        problem.observations.columns,
-        run.states,
-        run.stats,
-    )
+    model, columns = problem.settings.model, problem.observations.columns
+    states, stats = run.states, run.stats
     hyper, shared = problem.mixture.hyper, dict[str, Floats]()
     if run.shared is not None and run.shared.size:
         rows, _ = priors_given(problem.sharing, problem.mixture.hyper[0], run.shared)
@@ -74,9 +70,8 @@ def summarise(run: Run) -> Outcome:
         None if expected is None else division.weighted(expected),
         tuple(map(division.weighted, run.means(states))) if run.means else None,
     )
-    components = as_components(family, fields) + point_components(
-        family, division, posterior.shares
-    )
+    components = as_components(family, fields)
+    components += point_components(family, division, posterior.shares)
     typical = np.median(thinned(described, 200), axis=0)
     densities = posterior_densities(
         posterior.family, posterior.weighted(parameters), typical, problem.transformed, columns
@@ -85,11 +80,13 @@ def summarise(run: Run) -> Outcome:
     estimates, warnings = estimate(problem.settings.estimators, draws, densities, division)
     if finite:
         warnings += separation_warnings(family, problem.mixture, draws.states)
-    steps = _grid(problem)
+    grid = _grid(problem)
+    # Whoever says that the values are exact needs no word of their grid.
+    steps = grid * (model.resolution is None or family.rounded)
     warnings += recording_warnings(posterior.family, division, steps, typical, run.grid_cure)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     check, notes = check_model(
-        posterior, division, steps, typical, _cures(run), problem.stream("check")
+        posterior, division, grid, typical, _cures(run), problem.stream("check")
     )
     result = Result(
         components=components,
@@ -121,9 +118,9 @@ def summarise(run: Run) -> Outcome:
 
 
 def _grid(problem: Problem) -> Floats:
-    """Each column's step, in the likelihood or not. A resolution of 0 says that there is none."""
+    """Each column's step, in the likelihood or not."""
     family = problem.family
-    if family.discrete or (family.model.resolution is not None and not family.rounded):
+    if family.discrete:
         return family.resolution
     found = grid_steps(problem.observations)
     return np.where(family.resolution > 0, family.resolution, found)

@@ -24,22 +24,28 @@ _MOVES = 4
 
 
 @helper
+def add_up(table: Ints, sample: Sample, labels: Ints, label: int, stats: Floats) -> None:
+    """The statistics of the single rows with one label."""
+    weights = stack_floats(BLOCK)
+    erase(stats)
+    for start in range(0, len(labels), BLOCK):
+        size = min(BLOCK, len(labels) - start)
+        for i in range(size):
+            weights[i] = 1.0 if labels[start + i] == label else 0.0
+        operations.accumulate(table, sample.x, start, weights[:size], stats)
+
+
+@helper
 def impute_rows(
     table: Ints, sample: Sample, labels: Ints, state: Floats, stats: Floats, stream: Stream
 ) -> None:
     """Draw the single rows' hidden values given their components, and add them up again."""
     if not (len(sample.cells) and sample.singles):
         return
-    weights = stack_floats(BLOCK)
     for j in range(len(state)):
         theta = state[j, 1:]
         operations.impute(table, theta, sample.x, sample.cells, sample.collapsed, labels, j, stream)
-        erase(stats[j])
-        for start in range(0, len(labels), BLOCK):
-            size = min(BLOCK, len(labels) - start)
-            for i in range(size):
-                weights[i] = 1.0 if labels[start + i] == j else 0.0
-            operations.accumulate(table, sample.x, start, weights[:size], stats[j])
+        add_up(table, sample, labels, j, stats[j])
 
 
 @helper

@@ -21,9 +21,9 @@ from mixcore.summaries.density import (
     log_mean_density,
     thinned,
 )
-from mixcore.summaries.imputation import completed
 from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
+from mixcore.summaries.predictive.imputation import completed
 
 _FEWEST_BINS = 30
 _MOST_BINS = 90

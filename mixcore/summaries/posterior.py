@@ -26,14 +26,14 @@ from mixcore.summaries.clusters import Groups, group_states, place_in_groups
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density, thinned
 from mixcore.summaries.groups import find_groups
-from mixcore.summaries.imputation import imputations
 from mixcore.summaries.membership import mean_membership
 from mixcore.summaries.points import Division, divide, log_cell_volume, point_rows, with_share
-from mixcore.summaries.tails import Tails, with_tails
+from mixcore.summaries.predictive.imputation import imputations
+from mixcore.summaries.predictive.simulation import independent_rows, on_grid
+from mixcore.summaries.predictive.tails import Tails, with_tails
 
 FORMAT = 2
 """Format 2 adds rounding, limits and points. Draws with none are written as format 1."""
-_SIMULATED_CELLS = 1_000_000
 
 
 class AssignmentArrays(NamedTuple):
@@ -43,12 +43,6 @@ class AssignmentArrays(NamedTuple):
     cluster: Ints
     membership: Floats
     group: Ints
-
-
-def on_grid(values: Floats, origins: Floats, steps: Floats) -> Floats:
-    """Round each column that has a step to the grid through its origin."""
-    places = np.round((values - origins) / np.where(steps > 0, steps, 1.0))
-    return np.where(steps > 0, origins + steps * places, values)
 
 
 @dataclass
@@ -139,15 +133,10 @@ class Posterior:
             return False
         if tails is None:
             return True
-        rows, described = (
-            len(tails.stats),
-            self.groups.parameters if self.groups else self.parameters,
-        )
-        shapes = [(family.columns,)] * 2 + [
-            (rows,),
-            (rows, family.hyper(self.parameters.shape[2]).shape[1]),
-        ]
-        shapes += [(rows, family.stats_size), (rows,)]
+        described = self.groups.parameters if self.groups else self.parameters
+        rows, columns = len(tails.stats), (family.columns,)
+        hyper, stats = family.hyper(self.parameters.shape[2]).shape[1], family.stats_size
+        shapes = [columns, columns, (rows,), (rows, hyper), (rows, stats), (rows,)]
         inside = np.isin(tails.component, np.arange(described.shape[2])).all()
         return bool(inside and [part.shape for part in tails] == shapes)
 
@@ -266,16 +255,7 @@ class Posterior:
             if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
                 raise InputError(name, f"must be a whole number, 0 or more, not {value!r}")
         rng = np.random.default_rng(seed)
-        rows = self.parameters.reshape(-1, self.parameters.shape[-1])
-        # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
-        cumulative = np.cumsum(rows[:, 0])
-        out, step = np.empty((count, len(self.columns))), _SIMULATED_CELLS // rows.shape[1]
-        for start in range(0, count, step):
-            marks = rng.random(min(step, count - start)) * cumulative[-1]
-            constrained = rows[np.searchsorted(cumulative, marks, side="right"), 1:]
-            out[start : start + step] = self.family.untransform(
-                self.family.simulate(constrained, rng)
-            )
+        out = independent_rows(self.family, self.parameters, count, rng)
         if self.origins is not None:
             out = on_grid(out, self.origins, self.family.resolution)
         if self.shares is not None:
@@ -283,15 +263,6 @@ class Posterior:
             piled = chosen < len(self.mean_shares) - 1
             out[piled] = point_rows(self.family)[chosen[piled]]
         return out[:, 0] if len(self.columns) == 1 else out
-
-    def replicate(self, count: int, draws: int, rng: np.random.Generator) -> Floats:
-        """Unrounded rows from the regular components of a few draws, in no random order."""
-        rows = thinned(self.parameters, draws).reshape(-1, self.parameters.shape[-1])
-        copies = rng.multinomial(count, rows[:, 0] / rows[:, 0].sum())
-        used = copies > 0
-        return self.family.untransform(
-            self.family.simulate_copies(rows[used, 1:], copies[used], rng)
-        )
 
     def _checked(self, values: Any) -> Floats:
         points = new_points(values)

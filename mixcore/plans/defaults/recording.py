@@ -107,10 +107,15 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     if isinstance(model.components, int | list):
         room = min(room, model.components - 1 if isinstance(model.components, int) else 0)
     others = found[~impossible[found]][:room]
+    chosen = np.sort(np.r_[needed, others])
+    rest = np.delete(observations.distinct[0], chosen, axis=0)
+    # The regular components need values that vary, to take a default scale from.
+    if len(others) and not (len(rest) and np.ptp(rest, axis=0).all()):
+        chosen, others = needed, others[:0]
     if isinstance(model.components, int):
         model.components -= len(others)
-    if 0 < len(needed) + len(others) < len(values):
-        _set_points(family, values[np.sort(np.r_[needed, others])])
+    if 0 < len(chosen) < len(values):
+        _set_points(family, values[chosen])
 
 
 def find_resolution(

@@ -9,7 +9,7 @@ from mixcore.partition.component_counts import ComponentCounts
 from mixcore.plans.mcmc.chains import own_sample
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
-from mixcore.samplers.collapsed.moves import Mix, new_room
+from mixcore.samplers.collapsed.moves import Mix, new_room, stretches_for
 from mixcore.samplers.collapsed.partition import Model
 from mixcore.samplers.finite_mixture import Records, run_finite_mixture
 from mixcore.spec.base import Floats
@@ -40,6 +40,7 @@ class FiniteRunner:
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
         sample = own_sample(self.sample, chain, self.slot)
+        mix = mix._replace(stretches=stretches_for(family, sample, len(chain["state"])))
         conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v

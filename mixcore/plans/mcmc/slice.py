@@ -14,7 +14,7 @@ from mixcore.plans.mcmc.chains import ChainSampler, own_sample, sample_chains
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
-from mixcore.samplers.collapsed.moves import Mix, mix_for, mix_seconds
+from mixcore.samplers.collapsed.moves import Mix, mix_for, mix_seconds, stretches_for
 from mixcore.samplers.infinite.atoms import Atoms
 from mixcore.samplers.infinite.chain import Runner, listed_members, padded
 from mixcore.samplers.infinite.process import Process, levels_of, most_listed
@@ -100,9 +100,10 @@ class SliceSampler(ChainSampler):
     def _mix(self) -> Mix:
         family, sample = self.problem.family, self.problem.data.allocatable
         mix = mix_for(family, sample, _USUAL_CLUSTERS)
+        stretches = stretches_for(family, sample, _USUAL_CLUSTERS)
         # Many rows of one column are split far more cheaply on their coreset.
         most = _ONE_COLUMN_SPLIT_ROWS / len(sample.counts) if family.columns == 1 else np.inf
-        return mix._replace(splits=min(mix.splits, most))
+        return mix._replace(splits=min(mix.splits, most), stretches=stretches)
 
     def _effort(self, chain: Packet) -> Effort:
         splits = min(

@@ -17,6 +17,7 @@ from mixcore.samplers.collapsed.partition import Model, Partition
 from mixcore.samplers.collapsed.queue import MOST_BATCHES, Queue
 from mixcore.samplers.collapsed.sequential import Workspace
 from mixcore.samplers.collapsed.split_merge import Trial, rearrange
+from mixcore.samplers.collapsed.stretch import stretch
 from mixcore.samplers.shared import draw_scale, move_shape
 from mixcore.spec.base import Floats
 
@@ -30,6 +31,13 @@ class Mix(NamedTuple):
     trades: float
     shared: float = 1.0
     """The chance of updating the shared parameters."""
+    stretches: float = 0.0
+
+
+def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
+    """About two for each cluster and column. In a column of many cells they end at once."""
+    able = family.conjugate and not (family.discrete or family.tied or family.known)
+    return 2.0 * clusters * family.columns * bool(able and len(sample.cells) and sample.singles)
 
 
 def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
@@ -109,6 +117,8 @@ def move_partition(
     partition, tries = room.partition, mix.splits + mix.trades
     if sample.singles + room.trial.cumulative[-1] < 2.0:
         return clusters
+    for _ in range(int(mix.stretches) if len(sample.cells) else 0):
+        stretch(model, sample, partition, room.trial.space.spare, stream)
     for _ in range(int(mix.sweeps + uniform(stream))):
         clusters = collapsed_sweep(
             model, sample, partition, clusters, room.laws, room.rows, room.each, stream

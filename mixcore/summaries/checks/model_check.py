@@ -13,9 +13,10 @@ from mixcore.spec.result import Check, Elpd
 from mixcore.summaries.checks.findings import in_words
 from mixcore.summaries.checks.leave_one_out import leave_one_out
 from mixcore.summaries.checks.predictive import find_misfits
-from mixcore.summaries.imputation import completed
 from mixcore.summaries.points import Division, log_cell_volume, point_rows
-from mixcore.summaries.posterior import Posterior, on_grid
+from mixcore.summaries.posterior import Posterior
+from mixcore.summaries.predictive.imputation import completed
+from mixcore.summaries.predictive.simulation import on_grid, replicate
 
 # A misfit that this many rows do not show is too slight to act on.
 _MOST_ROWS = 2000
@@ -51,7 +52,8 @@ def check_model(
     data = records[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
     # Hidden values are drawn from the fit, which can only make it look better.
     data = completed(posterior.family, posterior.states, data, stream)
-    simulated = posterior.replicate(max(_SIMULATED_EACH * size, _LEAST_SIMULATED), _DRAWS, rng)
+    count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
+    simulated = replicate(posterior.family, posterior.parameters, count, _DRAWS, rng)
     family, typical = posterior.family, typical[:, 1:]
     recorded = on_grid(data, origins, steps), on_grid(simulated, origins, steps)
     misfits = find_misfits(*recorded, family.centre(typical), family.spread(typical))

@@ -109,6 +109,10 @@ PILES = {
     "a heap within": (np.r_[SMOOTH.round(), [20] * 200], [20]),
     "rows of zeros": (np.r_[rng().normal(3, 1, (300, 2)), np.zeros((40, 2))], [[0, 0]]),
     "none in a narrow rounded normal": (np.round(rng().normal(0, 0.27, 5000)), None),
+    "none that would leave a constant column": (
+        np.r_[np.c_[SMOOTH, np.ones(600)], np.zeros((90, 2))],
+        None,
+    ),
     "none in a rare flag": (1.0 * (rng().random(500) < 0.03), None),
     "none in a rounded exponential": (np.floor(rng().exponential(1.2, 5000)), None),
     "none in a few duplicates": (np.r_[SMOOTH, SMOOTH[:9], SMOOTH[:3]], None),

@@ -1,0 +1,38 @@
+"""New rows from the regular components, whose draws `parameters` are as `Posterior` has them."""
+
+import numpy as np
+
+from mixcore.families.base import Family
+from mixcore.spec.base import Floats
+from mixcore.summaries.density import thinned
+
+_CELLS = 1_000_000
+
+
+def independent_rows(
+    family: Family, parameters: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    rows = parameters.reshape(-1, parameters.shape[-1])
+    # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
+    cumulative = np.cumsum(rows[:, 0])
+    out, step = np.empty((count, family.columns)), _CELLS // rows.shape[1]
+    for start in range(0, count, step):
+        marks = rng.random(min(step, count - start)) * cumulative[-1]
+        constrained = rows[np.searchsorted(cumulative, marks, side="right"), 1:]
+        out[start : start + step] = family.untransform(family.simulate(constrained, rng))
+    return out
+
+
+def replicate(
+    family: Family, parameters: Floats, count: int, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Rows from only a few draws, and in no random order, which is far cheaper in many columns."""
+    rows = thinned(parameters, draws).reshape(-1, parameters.shape[-1])
+    copies = rng.multinomial(count, rows[:, 0] / rows[:, 0].sum())
+    return family.untransform(family.simulate_copies(rows[copies > 0, 1:], copies[copies > 0], rng))
+
+
+def on_grid(values: Floats, origins: Floats, steps: Floats) -> Floats:
+    """Round each column that has a step to the grid through its origin."""
+    places = np.round((values - origins) / np.where(steps > 0, steps, 1.0))
+    return np.where(steps > 0, origins + steps * places, values)
