@@ -30,7 +30,7 @@ _USUAL_CLUSTERS = 4
 _USUAL_ESS = Auto().target_ess
 
 
-def _settled(series: Array) -> Array:
+def _late_part(series: Array) -> Array:
     """A chain can take longer than its warm-up to find the clusters, so its first quarter goes."""
     return series[:, series.shape[1] // 4 :]
 
@@ -76,13 +76,13 @@ class ComponentSampler(SplitMergeSampler):
 
     def chances(self, records: Packet) -> Floats:
         """(chain, draw, k): each draw's chances of the numbers of components that matter."""
-        clusters = _settled(records["clusters"])
+        clusters = _late_part(records["clusters"])
         visited = self.prior.given_clusters[np.unique(clusters)]
         most = np.flatnonzero(visited.max(axis=0) > 1e-9)[-1]
         return self.prior.given_clusters[:, : most + 1][clusters]
 
     def quantities(self, records: Packet) -> Floats:
-        return _settled(records["log_likelihood"])[None]
+        return _late_part(records["log_likelihood"])[None]
 
     def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
         error = standard_error(self.chances(records)).max()

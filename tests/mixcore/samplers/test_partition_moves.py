@@ -113,6 +113,30 @@ def test_splits_and_trades_of_counted_rows_are_invariant(move):
     assert worst_score("poisson, rate and shape", move, counted=True) < Z
 
 
+def _stretch_score(name, log_scale_error):
+    (problem, draws), stream, changes = joint_draws(name), new_stream("stretch"), []
+    for x, labels, state, start in draws:
+        mixture, sharing = problem.under(np.r_[start[0] + log_scale_error, start[1:]])
+        low, high = 4 * np.floor(x / 4), 4 * np.floor(x / 4) + 4
+        cells = np.vstack([low, high, 0 * x, np.zeros(POINTS)])
+        sample = Sample(x.copy(), np.ones(POINTS), POINTS, cells)
+        room = new_room(problem.family, sample, mixture.hyper[0], start, MOST)
+        room.partition.labels[:] = labels
+        collect(mixture, Sample(*sample[:3]), labels, room.partition.stats[:MOST])
+        model = Model(mixture.table, mixture.hyper[0], True, GAMMA, COUNTS.log_v)
+        mix = Mix(0.0, 0.0, 0.0, stretches=30.0)
+        move_partition(model, sharing, sample, mix, room, len(state), stream)
+        assert ((low <= sample.x) & (sample.x <= high)).all()
+        changes.append(np.log(np.abs(sample.x / x)).mean(axis=1))
+    return _score(changes)
+
+
+@pytest.mark.parametrize("name", ["normal, rate and shape", "multivariate, scale and dof"])
+def test_stretching_imputed_values_is_invariant_and_fails_with_the_wrong_prior(name):
+    assert _stretch_score(name, 0.0) < Z
+    assert _stretch_score(name, -1.5) > Z
+
+
 def _gibbs_score(name, stretch):
     (problem, draws), stream, changes = joint_draws(name), new_stream("gibbs"), []
     rng = generator(stream)
