@@ -40,7 +40,8 @@ class FiniteRunner:
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
         sample = own_sample(self.sample, chain, self.slot)
-        mix = mix._replace(stretches=stretches_for(family, sample, len(chain["state"])))
+        # As for the other moves, a rate that followed the state would bias the chain.
+        mix = mix._replace(stretches=stretches_for(family, sample, chain["clusters"]))
         conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v

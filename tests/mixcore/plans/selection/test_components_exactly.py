@@ -66,7 +66,7 @@ def test_an_infinite_mixture_with_shared_parameters(name):
     )[1:]
     numbers = np.arange(1, len(masses) + 1)
     mean = numbers @ softmax(masses + np.log(concentration + discount * (numbers - 1)).cumsum())
-    clusters = outcome_of(case.values, model=model, method={"draws": 2500}).result.clusters
+    clusters = outcome_of(case.values, model=model, method={"draws": 4000}).result.clusters
     assert abs(clusters.mean - mean) < Z * clusters.mcse < 0.12
 
 
