@@ -2,12 +2,12 @@
 
 from mixcore.families.base import Family
 from mixcore.families.exponential import Exponential
-from mixcore.families.lognormal import LogNormal
-from mixcore.families.multivariate_normal import DiagonalNormal, MultivariateNormal
-from mixcore.families.multivariate_normal_tied import TiedNormal
-from mixcore.families.normal import Normal
-from mixcore.families.normal_independent import IndependentNormal
-from mixcore.families.normal_known import KnownNormal
+from mixcore.families.normals.independent import IndependentNormal
+from mixcore.families.normals.known import KnownNormal
+from mixcore.families.normals.lognormal import LogNormal
+from mixcore.families.normals.multivariate import DiagonalNormal, MultivariateNormal
+from mixcore.families.normals.normal import Normal
+from mixcore.families.normals.tied import TiedNormal
 from mixcore.families.pareto import Pareto
 from mixcore.families.poisson import Poisson
 from mixcore.spec.errors import InputError

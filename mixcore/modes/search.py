@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mixcore.families.cluster_scale import widest_cut
+from mixcore.families.normals.cluster_scale import widest_cut
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel

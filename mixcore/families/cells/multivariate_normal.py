@@ -9,8 +9,8 @@ add up to 1. Imputation is exact in any case.
 import math
 from typing import NamedTuple
 
-from mixcore.families import multivariate_normal_kernels as kernels
 from mixcore.families.cells.truncated_normal import cut_normal, draw_cut_normal
+from mixcore.families.normals import multivariate_kernels as kernels
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import OPEN, erase, log_width

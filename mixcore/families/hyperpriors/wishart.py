@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from mixcore.families.hyperpriors.base import Hyperprior, draw_shifted_gamma
-from mixcore.families.multivariate_normal_kernels import columns_of
+from mixcore.families.normals.multivariate_kernels import columns_of
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.sharing import SharedOperations

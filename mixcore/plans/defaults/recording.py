@@ -7,8 +7,8 @@ from mixcore.data.grids import grid_steps
 from mixcore.data.observations import Observations, Record
 from mixcore.families.base import Family, weighted_quantile
 from mixcore.families.cells.bounds import cell_bounds, limits_of
-from mixcore.families.cluster_scale import plain_clusters
-from mixcore.families.normal_defaults import moments
+from mixcore.families.normals.cluster_scale import plain_clusters
+from mixcore.families.normals.defaults import moments
 from mixcore.kernels.mixture import OPEN
 from mixcore.plans.defaults.stand_ins import stand_ins
 from mixcore.spec.base import Floats

@@ -14,8 +14,8 @@ import numpy as np
 from mixcore.families.hyperpriors import wishart
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.wishart import fill_root
-from mixcore.families.multivariate_normal import MultivariateNormal
-from mixcore.families.multivariate_normal_kernels import columns_of
+from mixcore.families.normals.multivariate import MultivariateNormal
+from mixcore.families.normals.multivariate_kernels import columns_of
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.sharing import SharedOperations

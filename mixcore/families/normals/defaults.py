@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.data.grids import tally
-from mixcore.families.cluster_scale import cluster_variances
+from mixcore.families.normals.cluster_scale import cluster_variances
 from mixcore.spec.base import Floats
 
 TYPICAL_SHARE = 0.5

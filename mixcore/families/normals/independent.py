@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mixcore.families.base import LOG_BOUND
-from mixcore.families.normal import Normal, mean_variance_as_log_precision
-from mixcore.families.normal_defaults import moments
+from mixcore.families.normals.defaults import moments
+from mixcore.families.normals.normal import Normal, mean_variance_as_log_precision
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2PI

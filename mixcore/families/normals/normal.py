@@ -15,7 +15,7 @@ from mixcore.families.base import LOG_BOUND, Family, weighted_quantile, weighted
 from mixcore.families.cells import normal as cells
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import gamma_hyperprior
-from mixcore.families.normal_defaults import (
+from mixcore.families.normals.defaults import (
     ONE_COLUMN_SHAPE,
     TYPICAL_SHARE,
     data_scaled_prior,

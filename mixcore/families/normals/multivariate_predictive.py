@@ -6,7 +6,7 @@ log normaliser, the factor on the squared distance, and the exponent).
 
 import math
 
-from mixcore.families.multivariate_normal_kernels import PANEL, columns_of, posterior_root
+from mixcore.families.normals.multivariate_kernels import PANEL, columns_of, posterior_root
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.triangles import at

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mixcore.families.normal import Normal
+from mixcore.families.normals.normal import Normal
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.spec.base import Floats

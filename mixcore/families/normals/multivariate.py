@@ -11,15 +11,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mixcore.families import multivariate_normal_kernels as kernels
 from mixcore.families.base import Column
 from mixcore.families.cells import multivariate_normal as cells
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import gamma_hyperprior
 from mixcore.families.hyperpriors.wishart import wishart_hyperprior
-from mixcore.families.multivariate_normal_predictive import EXTRA, log_predictive, predictive
-from mixcore.families.normal import Normal
-from mixcore.families.normal_defaults import (
+from mixcore.families.normals import multivariate_kernels as kernels
+from mixcore.families.normals.defaults import (
     ONE_COLUMN_SHAPE,
     TYPICAL_SHARE,
     data_scaled_prior,
@@ -27,6 +25,8 @@ from mixcore.families.normal_defaults import (
     measure_scales,
     moments,
 )
+from mixcore.families.normals.multivariate_predictive import EXTRA, log_predictive, predictive
+from mixcore.families.normals.normal import Normal
 from mixcore.kernels.operations import Operations
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError

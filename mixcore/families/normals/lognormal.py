@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.families.normal import Normal
+from mixcore.families.normals.normal import Normal
 from mixcore.spec.base import Array, Floats
 
 

@@ -1,0 +1,1 @@
+"""The normal families, and the default priors that they take from the data."""
