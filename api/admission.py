@@ -6,6 +6,7 @@ from uuid import UUID
 from sqlalchemy import Connection
 
 from mixcore.data import Observations, from_values
+from mixcore.data.levels import Coding
 from mixcore.data.suspects import constants_named
 from mixcore.jobs import datasets, lifecycle
 from mixcore.jobs.idempotency import Idempotency, made_earlier
@@ -27,7 +28,7 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         # A retry is answered even if its data set has since been deleted.
         if earlier := made_earlier(connection, jobs, owner_id, idempotency):
             return earlier
-        observations = _observations(connection, owner_id, request.data)
+        observations = _observations(connection, owner_id, request.data, Coding.of(request.model))
     with constants_named(request.model, observations):
         resolved = resolve(request.settings(), observations)
     seconds = estimated_seconds(resolved, observations)
@@ -39,6 +40,7 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         missing=request.data.missing,
         intervals=request.data.intervals,
         error_columns=request.data.error_columns,
+        covariates=list(observations.columns[1:]) if observations.covariates else None,
         observations=observations.size,
         dropped=observations.dropped,
     )
@@ -71,9 +73,12 @@ def _fingerprint(request: JobRequest) -> bytes:
     return hashlib.sha256(ordered.model_dump_json(exclude_unset=True).encode()).digest()
 
 
-def _observations(connection: Connection, owner_id: int, data: DataSpec) -> Observations:
+def _observations(
+    connection: Connection, owner_id: int, data: DataSpec, coding: Coding
+) -> Observations:
     if data.dataset is None:
-        return from_values(data.values, data.counts, data.missing, data.intervals, data.errors)
+        given = data.values, data.counts, data.missing, data.intervals, data.errors
+        return from_values(*given, data.covariates, coding)
     dataset_id = parse_id(data.dataset)
     if datasets.find_dataset(connection, owner_id, dataset_id) is None:
         raise InputError("data.dataset", "you have no such data set; POST /v1/datasets makes one")
@@ -85,6 +90,8 @@ def _observations(connection: Connection, owner_id: int, data: DataSpec) -> Obse
         data.intervals,
         data.errors,
         data.error_columns,
+        data.covariates,
+        coding,
     )
 
 

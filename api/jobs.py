@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from mixcore.jobs import lifecycle, queries
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import ENDED, Job, JobPage, JobStatus, ShardPage
+from mixcore.spec.model import FIRST_FAMILIES
 from mixcore.spec.request import JobRequest
 
 from .admission import admit
@@ -109,9 +110,11 @@ async def list_jobs(
         queries.list_jobs, owner_id, status=status, labels=labels, size=page_size, token=page_token
     )
     for job in page.jobs if may_be_first_client(request) else []:
-        # It knows no other value, and would lose the whole page for one such job.
+        # It knows no other values, and would lose the whole page for one such job.
         if job.request.data.missing == "model":
             job.request.data.missing = "error"
+        if job.request.model.family not in FIRST_FAMILIES:
+            job.request.model.family = None
     return json_reply(page)
 
 

@@ -16,7 +16,7 @@ from mixcore.jobs.queries import stored_json
 from mixcore.plans.engine import Posterior
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Chains, Job
-from mixcore.spec.result import Assignments, Imputations, Prediction, Result
+from mixcore.spec.result import Assignments, Imputations, Prediction, Result, entry_labels
 from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulation
 
 from .auth import Owner
@@ -106,7 +106,8 @@ async def get_draws(
         chosen = {name: known[name] for name in variable or known}
         size = sum(array.size for array in chosen.values())
         _check_length(backend, size, format, "variable", "fewer variables, or format=netcdf")
-        content = exports.draws_file(chosen, posterior.columns, format)
+        entries = entry_labels(posterior.family.own_entries())
+        content = exports.draws_file(chosen, posterior.columns, entries, format)
         return _file_reply(content, f"draws-{job.id}", format)
 
     return await _ask(backend, owner_id, job, draws)
@@ -182,7 +183,8 @@ async def simulate(
     seed = secrets.randbits(53) if body.seed is None else body.seed
 
     def simulation(posterior: Posterior) -> Response:
-        values = posterior.simulate(body.count, seed)
-        return json_reply(exports.json_object({"values": values, "seed": np.array(seed)}))
+        values = posterior.simulate(body.count, seed, body.covariates)
+        levels = {"levels": np.array(posterior.model.levels)} if posterior.model.levels else {}
+        return json_reply(exports.json_object({"values": values, "seed": np.array(seed)} | levels))
 
     return await _ask(backend, owner_id, job, simulation)

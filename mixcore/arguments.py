@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, from_values
-from mixcore.data.table import find_column
-from mixcore.data.values import is_frame
+from mixcore.data.levels import Coding
+from mixcore.data.table import find_column, usual_columns
+from mixcore.data.values import are_names, is_frame
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings, Missing
@@ -38,15 +39,21 @@ class FitOptions(TypedDict, total=False):
     intervals: bool
     errors: Any
     error_columns: str | Sequence[str] | None
+    covariates: Any
     read: Mapping[str, Any] | None
 
     family: str | None
+    families: Mapping[str, str] | None
     components: int | Sequence[int] | str | None
     components_prior: Mapping[str, Any] | None
     prior: Mapping[str, Any] | None
     weights: Mapping[str, Any] | None
     covariance: str | None
     minimum: float | None
+    period: float | None
+    levels: Mapping[str, Sequence[str]] | None
+    noise: bool | None
+    noise_range: Mapping[str, Any] | None
     resolution: float | Sequence[float] | None
     limits: Mapping[str, Any] | None
     points: Sequence[Any] | None
@@ -82,7 +89,11 @@ def settings_of(options: FitOptions) -> FitSettings:
         cure = f"use {_OTHER_NAMES[name]}" if name in _OTHER_NAMES else f"it takes {known}"
         raise TypeError(f"a fit has no argument {name!r}; {cure}")
     given = _plain(
-        {name: value for name, value in options.items() if name not in ("counts", "errors")}
+        {
+            name: value
+            for name, value in options.items()
+            if name not in ("counts", "errors", "covariates")
+        }
     )
     fields = {name: given[name] for name in FitSettings.model_fields if name in given}
     for name in ModelSpec.model_fields.keys() & given.keys():
@@ -107,11 +118,14 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
     """The arguments of `Table.observations`, which are also those of a request's `data`."""
     if options.get("counts") is not None:
         raise InputError("data.counts", "counts goes with values; with a file, use count_column")
+    if options.get("covariates") is not None and not _covariate_names(options):
+        raise InputError("data.covariates", "with a file or a data set, name their columns")
     # An earlier service refuses fields that it does not know, so these go only when they are used.
     measured = {
         "intervals": _intervals(options) or None,
         "errors": _plain(_errors(options)),
         "error_columns": _names(options, "error_columns"),
+        "covariates": _covariate_names(options),
     }
     return {name: value for name, value in measured.items() if value is not None} | {
         "columns": _names(options, "columns"),
@@ -120,7 +134,9 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
     }
 
 
-def less_excluded(choices: dict[str, Any], options: FitOptions, reading: Reading) -> dict[str, Any]:
+def less_excluded(
+    choices: dict[str, Any], options: FitOptions, reading: Reading, coding: Coding
+) -> dict[str, Any]:
     """A request names only the columns to fit, so `exclude` is settled here."""
     excluded = _names(options, "exclude")
     if not excluded:
@@ -131,12 +147,14 @@ def less_excluded(choices: dict[str, Any], options: FitOptions, reading: Reading
             ("exclude", excluded),
             ("data.count_column", [choices["count_column"]]),
             ("data.error_columns", choices.get("error_columns", [])),
+            ("data.covariates", choices.get("covariates", [])),
         )
         for name in names
         if name is not None
     }
-    numeric = [column.name for column in reading.columns if column.kind == "number"]
-    return choices | {"columns": [name for name in numeric if name not in unwanted]}
+    return choices | {
+        "columns": [name for name in usual_columns(reading, coding) if name not in unwanted]
+    }
 
 
 def _names(
@@ -146,6 +164,12 @@ def _names(
         raise InputError("exclude", "name the columns to fit or those to leave out, not both")
     names = options.get(option)
     return None if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _covariate_names(options: FitOptions) -> list[str] | None:
+    given: Any = options.get("covariates")
+    given = given.tolist() if type(given).__name__ == "Index" else given
+    return None if not are_names(given) else [given] if isinstance(given, str) else list(given)
 
 
 def _intervals(options: FitOptions) -> bool:
@@ -160,29 +184,38 @@ def _errors(options: FitOptions) -> Any:
     return options.get("errors")
 
 
-def observations_of(values: Any, options: FitOptions) -> Observations:
+def observations_of(values: Any, options: FitOptions, coding: Coding) -> Observations:
     """Check values in memory. From a frame, `columns`, `exclude` and `count_column` choose."""
     columns, count_column = _names(options, "columns"), options.get("count_column")
     counts, excluded = options.get("counts"), _names(options, "exclude") or []
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
     errors, doubts = _errors(options), _names(options, "error_columns") or []
-    if columns is not None or count_column is not None or excluded or doubts:
-        field = "exclude" if excluded else "data.columns"
+    covariates, given = options.get("covariates"), _covariate_names(options) or []
+    if columns is not None or count_column is not None or excluded or doubts or given:
+        field = (
+            "exclude"
+            if excluded
+            else "data.covariates"
+            if given and not columns
+            else "data.columns"
+        )
         if not is_frame(values):
             raise InputError(field, "columns can be chosen only from a file or a frame")
         known = list(values.columns)
-        for name in [*(columns or excluded), *doubts, count_column]:
+        for name in [*(columns or excluded), *doubts, *given, count_column]:
             if name is not None and name not in known:
                 raise InputError(field, f"there is no column {name!r} among {known}")
         if count_column is not None:
             if counts is not None:
                 raise InputError("data.counts", "give counts or count_column, not both")
             counts = values[count_column]
-        others = [name for name in known if name not in (count_column, *excluded, *doubts)]
+        others = [name for name in known if name not in (count_column, *excluded, *doubts, *given)]
+        covariates = values[given] if given else covariates
         errors = np.column_stack([values[name] for name in doubts]) if doubts else errors
         values = values[others if columns is None else columns]
-    return from_values(values, counts, options.get("missing", "error"), _intervals(options), errors)
+    missing = options.get("missing", "error")
+    return from_values(values, counts, missing, _intervals(options), errors, covariates, coding)
 
 
 def parse_components(text: str) -> int | list[int] | str:

@@ -10,6 +10,7 @@ import polars as pl
 
 from mixcore.arguments import is_file
 from mixcore.data import Observations, Table
+from mixcore.data.levels import MISSING, Coding, Labels
 from mixcore.data.observations import measured
 from mixcore.data.reading.as_written import read_as_written, with_types
 from mixcore.data.values import is_frame
@@ -37,7 +38,7 @@ class OwnColumns:
             raise InputError("beside", "expected the file or the frame that was fitted")
         return cls(data if isinstance(data, pl.DataFrame) else _from_pandas(data))
 
-    def check_rows(self, fitted: Observations) -> None:
+    def check_rows(self, fitted: Observations, coding: Coding) -> None:
         """Refuse another table, or this one in another order, where ids would get wrong answers."""
         count = len(fitted.values) + fitted.dropped
         if self.frame.height != count:
@@ -46,7 +47,7 @@ class OwnColumns:
             )
         given = measured(fitted.records, len(fitted.columns))
         for name, values in zip(fitted.columns, given.T, strict=True):
-            own = self._numbers(name)
+            own = self._codes(name, coding) if coding.applies(name) else self._numbers(name)
             if own is None:
                 continue
             # A frame and its CSV file may differ in their last digits.
@@ -57,6 +58,15 @@ class OwnColumns:
                     f"its column {name!r} is not the one that was fitted; give the same rows in "
                     "the same order, or only the columns that were not fitted",
                 )
+
+    def _codes(self, name: str, coding: Coding) -> Floats | None:
+        labels = self.table.labels.get(name) if self.table else None
+        if labels is None:
+            cells = self._numbers(name) if self.table else self.frame.get_column(name, default=None)
+            if cells is None:
+                return None
+            labels = Labels.of(cells)
+        return np.nan_to_num(coding.codes(name, labels, "beside")[0], nan=MISSING)
 
     def _numbers(self, name: str) -> Floats | None:
         if self.table is not None:

@@ -16,6 +16,7 @@ import numpy as np
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Observations
+from mixcore.data.levels import Coding, decoded
 from mixcore.data.observations import Record, measured
 from mixcore.data.values import default_names, new_points
 from mixcore.display.progress import Progress, progress_bar
@@ -24,7 +25,7 @@ from mixcore.fitted import FilePath, Fit
 from mixcore.phrasing import PYTHON, errors_in
 from mixcore.plans.packets import Packet
 from mixcore.saved import SavedFit
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
@@ -130,8 +131,12 @@ class Client:
         self.close()
 
     def _submit(self, data: Any, labels: Labels, options: FitOptions) -> tuple[Job, Reading | None]:
-        request = arguments.settings_of(options).model_dump(exclude_none=True)
-        reading = None
+        settings = arguments.settings_of(options)
+        request, coding, reading = (
+            settings.model_dump(exclude_none=True),
+            Coding.of(settings.model),
+            None,
+        )
         with contextlib.ExitStack() as stack:
             if isinstance(data, Dataset) or arguments.is_file(data):
                 choices = arguments.table_choices(options)
@@ -139,10 +144,10 @@ class Client:
                     data = self._lend(stack, data, **dict(arguments.read_options(options)))
                 elif options.get("read"):
                     raise InputError("read", "this data set is already read; pass these to upload")
-                choices = arguments.less_excluded(choices, options, data.reading)
+                choices = arguments.less_excluded(choices, options, data.reading, coding)
                 request["data"], reading = {"dataset": data.id, **choices}, data.reading
             else:
-                observations = arguments.observations_of(data, options)
+                observations = arguments.observations_of(data, options, coding)
                 asked = options.get("missing", "error"), bool(options.get("intervals"))
                 request["data"] = self._send_values(stack, observations, *asked)
             job = self._link.fetch(
@@ -186,16 +191,23 @@ class Client:
             parts[name] = np.full((len(part) + data.dropped, part.shape[1]), blank)
             parts[name][slice(None) if data.rows is None else data.rows] = part
         cells = np.hstack(list(parts.values()))
-        if cells.size <= _MOST_INLINE and data.columns == default_names(len(data.columns)):
+        unnamed = data.columns == default_names(len(data.columns))
+        if cells.size <= _MOST_INLINE and unnamed and not (data.levels or data.covariates):
             return asked | {name: _as_json(part) for name, part in parts.items()}
         import polars as pl
 
         buffer, width = io.BytesIO(), len(names)
         names += [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - width)]
-        pl.DataFrame(dict(zip(names, cells.T, strict=True))).write_parquet(buffer)
+        columns = [pl.Series(name, own) for name, own in zip(names, cells.T, strict=True)]
+        for name, levels in (data.levels or {}).items():
+            own = decoded(cells[:, [names.index(name)]], [name], {name: levels})[:, 0]
+            columns[names.index(name)] = pl.Series(name, own.tolist())
+        pl.DataFrame(columns).write_parquet(buffer)
         dataset = self._lend(stack, buffer.getvalue())
         if "errors" in parts:
             asked["error_columns"] = dataset.columns[width : 2 * width]
+        if data.covariates:
+            asked["covariates"], width = dataset.columns[1:width], 1
         counts = dataset.columns[-1] if "counts" in parts else None
         return asked | {
             "dataset": dataset.id,
@@ -224,10 +236,10 @@ class Client:
         return Fit(result, chains, _OnService(self._link, job), reading, job.id)
 
 
-def _as_json(cells: Floats) -> list[Any]:
+def _as_json(cells: Array) -> list[Any]:
     """Rows, or plain numbers for one column, with null for NaN."""
     cells = cells[:, 0] if cells.shape[1] == 1 else cells
-    return list(np.where(np.isnan(cells), np.array(None), cells).tolist())
+    return list(np.where(cells != cells, np.array(None), cells).tolist())
 
 
 def _once() -> dict[str, str]:
@@ -245,8 +257,10 @@ class _OnService:
     job: Job
 
     def predict(self, values: Any) -> Prediction:
-        given = new_points(values)
-        points = measured(given.records, len(given.columns))
+        model, names = self.job.request.model, self.job.request.data.columns
+        points = decoded(
+            measured(new_points(values, model, names).records, len(names)), names, model.levels
+        )
         rows = min(MAX_POINTS, 5 * _MOST_INLINE // points.shape[1])
         parts = [
             self._ask(Prediction, "predict", {"values": _as_json(points[start : start + rows])})
@@ -259,8 +273,9 @@ class _OnService:
             }
         )
 
-    def simulate(self, count: int, seed: int | None) -> Floats:
-        simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed})
+    def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
+        given = {} if covariates is None else {"covariates": covariates}
+        simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed} | given)
         return np.array(simulation.values, dtype=float)
 
     def assignments(self) -> Assignments:

@@ -28,33 +28,48 @@ _PIECE_NUMBERS = 20_000
 _AXES = ("chain", "draw", "component", "column", "other_column")
 
 
-def _axes(name: str) -> tuple[str, ...]:
+Labels = Mapping[str, Sequence[str]]
+"""For each parameter that does not run over all the columns, what its entries describe."""
+
+
+def _axes(name: str, entries: Labels) -> tuple[str, ...]:
     """An infinite mixture's atoms have an axis of their own, and what all share has none."""
+    own = name.removeprefix("atom_")
     if name.startswith("prior_"):
-        return (*_AXES[:2], *_AXES[3:])
-    return (*_AXES[:2], "atom", *_AXES[3:]) if name.startswith("atom_") else _AXES
+        own = next(
+            (each for each in ("covariance", "squared_scale", "variance") if each in entries), ""
+        )
+    last = (f"{own}_entry", f"other_{own}_entry") if own in entries else _AXES[3:]
+    if name.startswith("prior_"):
+        return (*_AXES[:2], *last)
+    return (*_AXES[:2], "atom" if name.startswith("atom_") else "component", *last)
 
 
-def draws_tree(variables: Mapping[str, Array], columns: Sequence[str]) -> "DataTree":
+def draws_tree(
+    variables: Mapping[str, Array], columns: Sequence[str], entries: Labels
+) -> "DataTree":
     """The draws in ArviZ's layout."""
     import xarray
 
     posterior = xarray.Dataset(
-        {name: (_axes(name)[: values.ndim], values) for name, values in variables.items()},
+        {name: (_axes(name, entries)[: own.ndim], own) for name, own in variables.items()},
         attrs={"inference_library": "mixcore"},
     )
+    named = {"column": columns} | {f"{name}_entry": own for name, own in entries.items()}
     labels = {
-        axis: list(columns) if axis in _AXES[3:] else np.arange(size)
+        axis: list(named.get(str(axis).removeprefix("other_"), range(size)))
         for axis, size in posterior.sizes.items()
     }
     return xarray.DataTree.from_dict({"posterior": posterior.assign_coords(labels)})
 
 
-def draws_file(variables: Mapping[str, Array], columns: Sequence[str], form: DrawsFormat) -> bytes:
+def draws_file(
+    variables: Mapping[str, Array], columns: Sequence[str], entries: Labels, form: DrawsFormat
+) -> bytes:
     if form == "json":
         return b'{"variables":%b}' % json_object(variables)
     if form == "netcdf":
-        return bytes(draws_tree(variables, columns).to_netcdf(engine="h5netcdf"))
+        return bytes(draws_tree(variables, columns, entries).to_netcdf(engine="h5netcdf"))
     chain, draw = np.indices(next(iter(variables.values())).shape[:2])
     table = {"chain": chain.ravel(), "draw": draw.ravel()}
     for name, values in variables.items():

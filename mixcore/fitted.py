@@ -14,13 +14,14 @@ import numpy as np
 from mixcore import exports
 from mixcore.arguments import is_file, read_options, validated
 from mixcore.data import Observations
-from mixcore.data.values import in_fitted_order
-from mixcore.display.fit_charts import density_chart
+from mixcore.data.levels import Coding, decoded
+from mixcore.data.values import in_fitted_order, is_frame
+from mixcore.display.fit_charts import fit_charts
 from mixcore.display.text import result_text, wrapped
 from mixcore.phrasing import PYTHON, errors_in
 from mixcore.plans.packets import Packet
 from mixcore.saved import Account, SavedFit
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.overview import Overview
 from mixcore.spec.result import (
@@ -31,6 +32,7 @@ from mixcore.spec.result import (
     Imputations,
     Prediction,
     Result,
+    entry_labels,
 )
 from mixcore.spec.service import SimulateRequest
 from mixcore.spec.tables import Reading
@@ -47,7 +49,7 @@ class Source(Protocol):
     """Where a fit's draws and data are."""
 
     def predict(self, values: Any) -> Prediction: ...
-    def simulate(self, count: int, seed: int | None) -> Floats: ...
+    def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats: ...
     def assignments(self) -> Assignments: ...
     def imputations(self) -> Imputations: ...
     def draws(self) -> dict[str, Floats]: ...
@@ -91,10 +93,25 @@ class Fit:
             raise InputError("values", "give an array or a frame; `mixcore predict` scores a file")
         return self._source.predict(in_fitted_order(values, self.result.provenance.data.columns))
 
-    def simulate(self, count: int = 1000, seed: int | None = None) -> Floats:
-        """New observations from the posterior predictive distribution."""
-        request = validated(SimulateRequest, {"count": count, "seed": seed}, "simulate")
-        return self._source.simulate(request.count, request.seed)
+    def simulate(
+        self, count: int = 1000, seed: int | None = None, *, covariates: Any = None
+    ) -> Array:
+        """New observations from the posterior predictive distribution.
+
+        A regression gives rows of the response and its covariates: one at each row of
+        `covariates`, or else `count` at covariates like the data's.
+        """
+        columns, levels = self.result.provenance.data.columns, self.result.provenance.model.levels
+        if is_frame(covariates):
+            covariates = np.asarray(in_fitted_order(covariates, columns[1:]))
+        asked = {
+            "count": count,
+            "seed": seed,
+            "covariates": covariates.to_list() if hasattr(covariates, "to_list") else covariates,
+        }
+        request = validated(SimulateRequest, asked, "simulate")
+        rows = self._source.simulate(request.count, request.seed, request.covariates)
+        return decoded(rows.reshape(len(rows), -1), columns, levels).reshape(rows.shape)
 
     def assignments(self) -> Assignments:
         """Each observation's cluster and membership probabilities."""
@@ -110,16 +127,20 @@ class Fit:
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ: an xarray DataTree, or InferenceData if ArviZ 0.x is installed."""
-        tree = exports.draws_tree(self.draws(), self.result.provenance.data.columns)
+        columns, entries = self.result.provenance.data.columns, entry_labels(self.result.entries)
+        tree = exports.draws_tree(self.draws(), columns, entries)
         if any(each.version.startswith("0.") for each in metadata.distributions(name="arviz")):
             return import_module("arviz").InferenceData.from_datatree(tree)
         return tree
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw each column's histogram and fitted density; given axes, the first column's."""
+        """Draw each column's histogram and fitted density; given axes, the first column's.
+
+        For a regression it draws the lines over the points, against each covariate.
+        """
         from mixcore.display.plotting import draw, figure_of
 
-        charts = [density_chart(each) for each in self._source.overview().histograms]
+        charts = fit_charts(self.result, self._source.overview())
         return figure_of(charts) if ax is None else draw(charts[0], ax)
 
     def save(self, path: FilePath) -> None:
@@ -142,8 +163,8 @@ class Fit:
     def save_draws(self, path: FilePath) -> None:
         """Write the draws to a .csv, .parquet, .nc or .json file."""
         form = format_of(path, exports.DrawsFormat)
-        columns = self.result.provenance.data.columns
-        Path(path).write_bytes(exports.draws_file(self.draws(), columns, form))
+        columns, entries = self.result.provenance.data.columns, entry_labels(self.result.entries)
+        Path(path).write_bytes(exports.draws_file(self.draws(), columns, entries, form))
 
     def save_assignments(
         self, path: FilePath, *, beside: Any = None, read: Mapping[str, Any] | None = None
@@ -164,7 +185,7 @@ class Fit:
             raise InputError("path", "it is the input, which would be lost; choose another name")
         with errors_in(PYTHON, beside):
             own = OwnColumns.of(beside, read_options({"read": read}))
-        own.check_rows(self._source.stored()[1])
+        own.check_rows(self._source.stored()[1], Coding.of(self.result.provenance.model))
         Path(path).write_bytes(own.file_with(parts.pop("rows"), parts, form))
 
     def _notes(self) -> list[str]:

@@ -10,6 +10,7 @@ from numba.core import event
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Observations, read_table
+from mixcore.data.levels import Coding
 from mixcore.data.suspects import constants_named, with_suspects_named
 from mixcore.display.progress import Bar, Progress, progress_bar
 from mixcore.fitted import FilePath, Fit
@@ -36,10 +37,9 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
     The options are those of a job request, and all have defaults:
 
     - the data: `counts`, `columns`, `exclude`, `count_column`, `missing`, `resolution`, `limits`,
-      `intervals`, `errors`, `error_columns`, and `read`
-      for a file's options;
-    - the model: `family`, `components`, `components_prior`, `prior`, `weights`, `covariance`,
-      `minimum`, `points`;
+      `intervals`, `errors`, `error_columns`, `covariates`, and `read` for a file's options;
+    - the model: `family`, `families`, `components`, `components_prior`, `prior`, `weights`,
+      `covariance`, `minimum`, `period`, `levels`, `noise`, `noise_range`, `points`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
 
     `progress` is True or False for a bar, or a function to call with the share that is done.
@@ -47,13 +47,14 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
     """
     with errors_in(PYTHON, data):
         settings, reading = arguments.settings_of(options), None
+        coding = Coding.of(settings.model)
         if arguments.is_file(data):
             choices = arguments.table_choices(options)
             table = read_table(data, arguments.read_options(options))
-            choices = arguments.less_excluded(choices, options, table.reading)
-            observations, reading = table.observations(**choices), table.reading
+            choices = arguments.less_excluded(choices, options, table.reading, coding)
+            observations, reading = table.observations(**choices, coding=coding), table.reading
         else:
-            observations = arguments.observations_of(data, options)
+            observations = arguments.observations_of(data, options, coding)
         with constants_named(settings.model, observations):
             problem = Problem(observations, resolve(settings, observations))
         with (
@@ -117,8 +118,8 @@ class _InMemory:
     def predict(self, values: Any) -> Prediction:
         return self.posterior.predict(values)
 
-    def simulate(self, count: int, seed: int | None) -> Floats:
-        return self.posterior.simulate(count, seed)
+    def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
+        return self.posterior.simulate(count, seed, covariates)
 
     def assignments(self) -> Assignments:
         return self.posterior.assignments(self.observations)

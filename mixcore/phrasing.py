@@ -30,6 +30,8 @@ _FLAGS = {
     "error_columns": "--error-column",
     "errors": "--error-column",
     "intervals": "--intervals",
+    "covariates": "--covariate",
+    "families": "--family",
     "limits": "--lower-limit and --upper-limit",
     "limits.lower": "--lower-limit",
     "limits.upper": "--upper-limit",
@@ -37,7 +39,7 @@ _FLAGS = {
         name: "--" + name.replace("_", "-")
         for name in (
             *("exclude", "count_column", "missing", "resolution"),
-            *("components", "family", "method", "seed"),
+            *("components", "family", "method", "seed", "period", "noise"),
             *ReadOptions.model_fields,
         )
     },

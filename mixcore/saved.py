@@ -40,6 +40,8 @@ class Account(Reply):
 
 def encode_observations(observations: Observations) -> bytes:
     packet = {field.name: getattr(observations, field.name) for field in fields(observations)}
+    # These two only serve to resolve the model, which is stored too.
+    del packet["levels"], packet["covariates"]
     if observations.detail is None:
         # An earlier release reads exact values, unless it meets a field that it does not know.
         del packet["detail"]

@@ -55,13 +55,25 @@ def fit(
     error_column: Annotated[
         list[str] | None, inputs.option("Data", "A column of standard errors, for each column.")
     ] = None,
+    covariate: Annotated[
+        list[str] | None, inputs.option("Data", "A column to regress on; repeat it for several.")
+    ] = None,
     components: Annotated[
         str | None,
         inputs.option("Model", "3; 2,3,4 or 2-4 to compare; or infinite.", "--components", "-k"),
     ] = None,
     family: Annotated[
-        str | None, inputs.option("Model", "normal, lognormal, exponential, poisson, and others.")
+        list[str] | None,
+        inputs.option(
+            "Model", "normal, student_t, gamma, categorical and others; or COLUMN=FAMILY, repeated."
+        ),
     ] = None,
+    period: Annotated[
+        float | None, inputs.option("Model", "For von_mises; 360 by default.")
+    ] = None,
+    noise: Annotated[
+        bool, inputs.option("Model", "Add a uniform component for stray points.", "--noise")
+    ] = False,
     method: Annotated[str | None, inputs.option("Model", "auto, gibbs, and others.")] = None,
     seed: Annotated[int | None, inputs.option("Model", "One seed gives one answer.")] = None,
     request: Annotated[
@@ -107,7 +119,9 @@ def fit(
     with errors_in(COMMAND, file):
         flags: dict[str, Any] = {
             "components": components and parse_components(components),
-            "family": family,
+            **_families(family or []),
+            "period": period,
+            "noise": noise or None,
         }
     flags["resolution"] = _each(resolution)
     if lower_limit or upper_limit:
@@ -129,6 +143,7 @@ def fit(
             missing=missing,
             intervals=intervals,
             error_columns=error_column or None,
+            covariates=covariate or None,
             read=read,
             **options,
         )
@@ -138,6 +153,14 @@ def fit(
         raise typer.Exit(NOT_CONVERGED)
     if strict and findings(fitted.result):
         raise typer.Exit(MISFIT)
+
+
+def _families(given: list[str]) -> dict[str, Any]:
+    """The last that names no column is `family`, and the others make `families`."""
+    parts = [each.rpartition("=") for each in given]
+    plain = [family for _, sign, family in parts if not sign]
+    named = {column: family for column, sign, family in parts if sign}
+    return {"family": plain[-1] if plain else None, "families": named or None}
 
 
 def _each(given: list[float] | None) -> float | list[float | None] | None:

@@ -12,6 +12,7 @@ from mixcore.spec.errors import InputError
 
 if TYPE_CHECKING:
     from mixcore.data import Observations, Table
+    from mixcore.data.levels import Coding
 
 
 def predict(
@@ -35,6 +36,7 @@ def predict(
     import mixcore
     from mixcore.arguments import read_options
     from mixcore.beside import OwnColumns
+    from mixcore.data.levels import Coding, decoded
     from mixcore.data.observations import measured
     from mixcore.exports import TableFormat
     from mixcore.fitted import format_of
@@ -45,9 +47,12 @@ def predict(
     with errors_in(COMMAND, data):
         own = OwnColumns.of(data, read_options({"read": inputs.read_flags(context)}))
         assert own.table is not None
-        points = _points(own.table, fitted.result.provenance.data.columns)
+        origin = fitted.result.provenance
+        points = _points(own.table, origin.data.columns, Coding.of(origin.model))
     inputs.show_notes(own.table.reading)
-    prediction = fitted.predict(measured(points.records, len(points.columns)))
+    rows = measured(points.records, len(points.columns))
+    with errors_in(COMMAND, data):
+        prediction = fitted.predict(decoded(rows, points.columns, points.levels))
     membership = np.array(prediction.membership)
     answers = {
         "cluster": membership.argmax(axis=1),
@@ -57,8 +62,9 @@ def predict(
     if groups := fitted.result.groups:
         group_of = {part: at for at, group in enumerate(groups) for part in group.components}
         answers["group"] = np.array([group_of[cluster] for cluster in answers["cluster"].tolist()])
-    rows = np.arange(len(membership))
-    content = own.file_with(rows, answers, format_of(output, TableFormat) if output else "csv")
+    content = own.file_with(
+        np.arange(len(rows)), answers, format_of(output, TableFormat) if output else "csv"
+    )
     if output:
         output.write_bytes(content)
         print(f"Wrote {output}", file=sys.stderr)
@@ -66,14 +72,14 @@ def predict(
         sys.stdout.buffer.write(content)
 
 
-def _points(table: "Table", fitted: list[str]) -> "Observations":
+def _points(table: "Table", fitted: list[str], coding: "Coding") -> "Observations":
     """The fit's columns: by name, or by position if the fit or the table has no names."""
     from mixcore.data.values import default_names
 
     unnamed = any(tuple(names) == default_names(len(names)) for names in (fitted, table.columns))
     by_position = unnamed and not set(fitted) <= set(table.columns)
     try:
-        points = table.observations(None if by_position else fitted, missing="model")
+        points = table.observations(None if by_position else fitted, missing="model", coding=coding)
     except InputError as error:
         field = "file" if error.field.startswith("data.columns") else error.field
         raise InputError(field, error.message) from None

@@ -1,11 +1,12 @@
 """The checks that turn numbers into observations, whatever they were read from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
+from mixcore.data.levels import MISSING
 from mixcore.data.observations import Observations, Record
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
@@ -33,6 +34,8 @@ class Cells:
     """For a cell written as a bound: -2 for <, -1 for <=, 1 for >= and 2 for >. Otherwise 0."""
     intervals: bool = False
     """Whether the two columns are the bounds of one variable."""
+    levels: dict[str, list[str]] | None = None
+    covariates: int = 0
 
 
 def checked(
@@ -54,6 +57,14 @@ def checked(
             f"there are {len(columns):,} columns and a fit takes at most {MAX_COLUMNS}; "
             "choose fewer, and give each observation a row of its own",
         )
+    if cells.intervals and (cells.levels or cells.covariates):
+        raise InputError("data.intervals", "do not go with covariates or categorical columns")
+    if cells.covariates and len(columns) > cells.covariates + 1:
+        others = list(columns[: -cells.covariates])
+        raise InputError("data.columns", f"a regression has one response; choose it from {others}")
+    if cells.levels and missing == "model":
+        coded = np.isin(columns, list(cells.levels)) & np.isnan(cells.values)
+        cells = replace(cells, values=np.where(coded, MISSING, cells.values))
     lower, upper = (
         _interval_bounds(cells, complain) if cells.intervals else _bounds(cells, complain)
     )
@@ -76,6 +87,7 @@ def checked(
     whole = None if counts is None else _whole_counts(counts, counts_field)
     names = ("x",) if cells.intervals else columns
     observations = Observations(lower, whole, names, rows, int(incomplete.sum()), field)
+    observations = replace(observations, levels=cells.levels or None, covariates=cells.covariates)
     return observations.with_records(
         Record(_plausible(lower, upper), lower, upper, errors).joined()
     )

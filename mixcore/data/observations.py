@@ -65,6 +65,10 @@ class Observations:
     """The request's field that the values came from, for error messages."""
     detail: Floats | None = None
     """The rest of each row's record, unless all values are exact."""
+    levels: dict[str, list[str]] | None = None
+    """Of the categorical columns, whose values are indices into them. A resolved model has them."""
+    covariates: int = 0
+    """How many of the last columns were given as covariates."""
 
     @property
     def size(self) -> int:

@@ -21,7 +21,7 @@ _MOST_LABELS = 50
 
 def with_suspects_named(result: Result, observations: Observations) -> Result:
     named = result.model_copy(update={"diagnostics": result.diagnostics.model_copy(deep=True)})
-    named.diagnostics.warnings[:0] = _warnings(observations)
+    named.diagnostics.warnings[:0] = _warnings(observations, result.provenance.model)
     return named
 
 
@@ -33,7 +33,12 @@ def constants_named(model: ModelSpec, observations: Observations) -> Iterator[No
     except InputError as error:
         constant = np.ptp(observations.distinct[0], axis=0) == 0
         unaided = model.prior == Prior()
-        if error.field != "model.prior" or not unaided or constant.all() or not constant.any():
+        if (
+            not error.field.startswith("model.prior")
+            or not unaided
+            or constant.all()
+            or not constant.any()
+        ):
             raise
         first, *others = (repr(observations.columns[at]) for at in np.flatnonzero(constant))
         raise InputError(
@@ -44,9 +49,16 @@ def constants_named(model: ModelSpec, observations: Observations) -> Iterator[No
         ) from None
 
 
-def _warnings(observations: Observations) -> Iterator[str]:
+def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
     several = len(observations.columns) > 1
     for name, values in zip(observations.columns, observations.values.T, strict=True):
+        # A column that was given a family or a role was chosen on purpose.
+        covariate = model.family == "regression" and name != observations.columns[0]
+        if covariate or (model.families or {}).get(name, model.family) in (
+            "categorical",
+            "von_mises",
+        ):
+            continue
         if kind := _kind(name, values[:_SAMPLE_ROWS], several):
             yield (
                 f"Column {name!r} looks like {kind}, not a measurement, and may split the groups. "

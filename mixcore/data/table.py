@@ -1,6 +1,7 @@
 """A data set: the numbers read from a file, and the account of reading them."""
 
 import io
+import json
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,10 +10,12 @@ from typing import Any, Self
 import numpy as np
 
 from mixcore.data.checks import Cells, Part, checked
+from mixcore.data.levels import Coding, Labels, by_name, folded
 from mixcore.data.observations import Observations
-from mixcore.data.values import errors_for, folded
+from mixcore.data.values import are_names, errors_for
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.request import Missing
 from mixcore.spec.tables import ColumnInfo, Reading
 
@@ -22,6 +25,8 @@ _ACCOUNT_KEY = "mixcore.reading.v1"
 _LINE_OFFSET = "line_offset"
 _SIDE = "side "
 """Starts the name of a column that says which of another's cells were written as bounds."""
+_LEVELS_KEY, _CODES = "mixcore.levels.v1", "codes "
+"""The key of the text columns' levels, and what starts the name of a column of their codes."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Table:
     """Each row's line in the file, from 1, where the format has lines."""
     sides: dict[str, Array] = field(default_factory=dict)
     """For each column with cells such as "<0.5", as `Cells.sides` has them."""
+    labels: dict[str, Labels] = field(default_factory=dict)
+    """The columns with text that have few enough different values to be categorical."""
 
     @property
     def rows(self) -> int:
@@ -50,6 +57,8 @@ class Table:
         intervals: bool = False,
         errors: Any = None,
         error_columns: Sequence[str] | None = None,
+        covariates: Any = None,
+        coding: Coding | None = None,
     ) -> Observations:
         """Pick the columns to fit: by default, all those of numbers but the counts and errors."""
         counts = None if count_column is None else self._find(count_column, "data.count_column")
@@ -57,19 +66,25 @@ class Table:
             self._find(name, f"data.error_columns[{index}]").name
             for index, name in enumerate(error_columns or [])
         ]
+        if covariates is not None and not are_names(covariates):
+            raise InputError("data.covariates", "with a file or a data set, name their columns")
+        given = [
+            self._find(name, f"data.covariates[{index}]").name
+            for index, name in enumerate(covariates or [])
+        ]
+        coding = Coding() if coding is None else coding
         if columns is None:
-            chosen = [
-                self._find(column.name, "data.columns").name
-                for column in self.reading.columns
-                if column.kind == "number" and column != counts and column.name not in doubts
-            ]
+            others = [*doubts, *given, counts.name if counts else None]
+            usual = [name for name in usual_columns(self.reading, coding) if name not in others]
+            chosen = [self._find(name, "data.columns", coding).name for name in usual]
         else:
             chosen = [
-                self._find(name, f"data.columns[{index}]").name
+                self._find(name, f"data.columns[{index}]", coding).name
                 for index, name in enumerate(columns)
             ]
         if not chosen:
             raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
+        chosen += given
         if error_columns is not None and len(doubts) != len(chosen):
             raise InputError(
                 "data.error_columns", f"name {len(chosen)}: one for each of {chosen}, in that order"
@@ -94,14 +109,26 @@ class Table:
             name = {"value": chosen, "error": doubts, "count": used[-1:]}[part][column]
             return InputError("data.dataset", f"{name_cell(row, name, self.lines)} {fault}")
 
-        values, sides = np.column_stack([self.numbers[name] for name in chosen]), None
+        numbers, levels = dict(self.numbers), {}
+        for name in filter(coding.applies, chosen):
+            own = (
+                self.labels.get(name)
+                if name in self.labels or name not in numbers
+                else Labels.of(numbers[name])
+            )
+            numbers[name], levels[name] = coding.codes(name, own, "data.dataset")
+        values, sides = np.column_stack([numbers[name] for name in chosen]), None
         if doubts:
             errors = np.column_stack([self.numbers[name] for name in doubts])
-        if self.sides.keys() & chosen:
-            sides = np.column_stack([self.sides.get(name, np.zeros(self.rows)) for name in chosen])
+        if bounds := {
+            name: self.sides[name] for name in (self.sides.keys() & chosen) - levels.keys()
+        }:
+            sides = np.column_stack([bounds.get(name, np.zeros(self.rows)) for name in chosen])
         weights = self.numbers[counts.name] if counts else None
         return checked(
-            Cells(values, weights, errors_for(errors, values), sides, intervals),
+            Cells(
+                values, weights, errors_for(errors, values), sides, intervals, levels, len(given)
+            ),
             missing,
             complain,
             columns=tuple(chosen),
@@ -119,11 +146,14 @@ class Table:
         }
         for name, sides in self.sides.items():
             stored[f"{_SIDE}{self.columns.index(name)}"] = pl.Series(sides)
+        for name, labels in self.labels.items():
+            stored[f"{_CODES}{self.columns.index(name)}"] = pl.Series(labels.codes)
         if self.lines is not None:
             # Nearly constant, so it takes almost no room.
             stored[_LINE_OFFSET] = pl.Series(self.lines - np.arange(self.rows))
         buffer = io.BytesIO()
         metadata = {_ACCOUNT_KEY: self.reading.model_dump_json()}
+        metadata[_LEVELS_KEY] = json.dumps({name: own.levels for name, own in self.labels.items()})
         pl.DataFrame(stored).write_parquet(buffer, compression_level=1, metadata=metadata)
         return buffer.getvalue()
 
@@ -137,14 +167,28 @@ class Table:
         stored = {series.name: series.to_numpy() for series in pl.read_parquet(io.BytesIO(content))}
         offsets = stored.pop(_LINE_OFFSET, None)
         numbers, sides = dict[str, Floats](), dict[str, Array]()
+        labels = {
+            name: Labels(
+                stored.pop(f"{_CODES}{[c.name for c in reading.columns].index(name)}"), levels
+            )
+            for name, levels in json.loads(metadata.get(_LEVELS_KEY, "{}")).items()
+        }
         for key, values in stored.items():
             name = reading.columns[int(key.removeprefix(_SIDE))].name
             (sides if key.startswith(_SIDE) else numbers)[name] = values
         lines = None if offsets is None else offsets + np.arange(reading.rows)
-        return cls(reading, numbers, lines, sides)
+        return cls(reading, numbers, lines, sides, labels)
 
-    def _find(self, name: str, field: str) -> ColumnInfo:
+    def _find(self, name: str, field: str, coding: Coding | None = None) -> ColumnInfo:
         column = find_column(self.reading, name, field)
+        if coding and coding.applies(column.name) and column.kind != "empty":
+            if column.name in self.labels or (column.name in self.numbers and not column.problem):
+                return column
+            raise InputError(
+                field,
+                f"column {column.name!r} has over {MAX_LEVELS} different values, too many to be "
+                "categorical, or is in a data set whose text was not kept and must be uploaded again",
+            )
         if column.problem:
             raise InputError(field, column.problem)
         if column.name not in self.numbers:
@@ -152,6 +196,17 @@ class Table:
                 field, f"column {column.name!r} holds no numbers; {_choices(self.reading)}"
             )
         return column
+
+
+def usual_columns(reading: Reading, coding: Coding) -> list[str]:
+    """Those of numbers, and those that a model asks for. Text that never repeats is an id."""
+    return [
+        column.name
+        for column in reading.columns
+        if column.kind == "number"
+        or by_name(coding.families, column.name)
+        or (coding.everything and column.kind == "text" and 0 < (column.levels or 0) < reading.rows)
+    ]
 
 
 def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
@@ -169,6 +224,8 @@ def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
 def _choices(reading: Reading) -> str:
     names = [repr(column.name) for column in reading.columns if column.kind in ("number", "index")]
     more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
+    if not names:
+        return "no column has numbers, and text is fitted only by the family categorical"
     return f"the numeric columns are {', '.join(names[:20])}{more}"
 
 

@@ -3,7 +3,6 @@
 import math
 import re
 import reprlib
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from numbers import Real
@@ -12,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from mixcore.data.checks import Cells, Part, checked
+from mixcore.data.levels import Coding, Labels, folded
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import Missing
 
 _PLAIN_CELLS = {float, int, type(None)}
@@ -27,11 +28,23 @@ def from_values(
     missing: Missing = "error",
     intervals: bool = False,
     errors: Any = None,
+    covariates: Any = None,
+    coding: Coding | None = None,
+    names: Sequence[str] = (),
 ) -> Observations:
-    """Check numbers, or rows of numbers. None and NaN are missing cells."""
-    numbers = _as_array(values, "data.values")
+    """Check numbers, or rows of numbers. None and NaN are missing cells.
+
+    `names` are for the columns, in place of any that they have.
+    """
+    names, levels = tuple(names) or _own_names(values), None
+    if coding:
+        numbers, levels = _coded(values, names, coding)
+    else:
+        numbers = _as_array(values, "data.values")
     matrix = numbers[:, None] if numbers.ndim == 1 else numbers
-    names = _own_names(values)
+    width = matrix.shape[1]
+    if covariates is not None:
+        matrix, names = _with_covariates(matrix, names, covariates)
     weights = None if counts is None else _as_array(counts, "data.counts")
     if weights is not None and weights.shape != (len(matrix),):
         found = f"{len(weights):,} counts" if weights.ndim == 1 else "rows of counts"
@@ -42,17 +55,89 @@ def from_values(
     def complain(part: Part, row: int, column: int, fault: str) -> InputError:
         if part == "count":
             return InputError(f"data.counts[{row}]", f"the count {fault}")
+        if part == "value" and column >= width:
+            return InputError(f"data.covariates[{row}]", f"{names[column]!r} {fault}")
         place = f"[{row}]" if numbers.ndim == 1 else f"[{row}][{column}]"
         where = f" in column {names[column]!r}" if names else ""
         return InputError(f"data.{part}s{place}", f"the {part}{where} {fault}")
 
     return checked(
-        Cells(matrix, weights, errors_for(errors, matrix), intervals=intervals),
+        Cells(
+            matrix,
+            weights,
+            errors_for(errors, matrix),
+            None,
+            intervals,
+            levels,
+            matrix.shape[1] - width,
+        ),
         missing,
         complain,
         columns=names or default_names(matrix.shape[1]),
         field="data.values",
         counts_field="data.counts",
+    )
+
+
+def _coded(
+    values: Any, names: tuple[str, ...], coding: Coding
+) -> tuple[Floats, dict[str, list[str]]]:
+    """As `_as_array`, with the categorical columns as codes, and their levels."""
+    if is_frame(values):
+        columns, flat = [_frame_column(values, at) for at in range(values.shape[1])], False
+    else:
+        items, width = _flattened(values, "data.values")
+        columns, flat = [items[at :: width or 1] for at in range(width or 1)], width is None
+    if len(names) not in (0, len(columns)):
+        raise _wrong_width(len(names), len(columns))
+    matrix, levels = np.empty((len(columns[0]) if columns else 0, len(columns))), {}
+    for at, (name, cells) in enumerate(
+        zip(names or default_names(len(columns)), columns, strict=True)
+    ):
+        if coding.applies(name):
+            # numpy would make floats of a column of whole numbers that has a missing cell.
+            own = cells.to_list() if hasattr(cells, "to_list") else cells
+            matrix[:, at], levels[name] = coding.codes(name, Labels.of(own), "data.values")
+        else:
+            matrix[:, at] = _column_array(
+                cells, name, at, "data.values", ", or make it categorical"
+            )
+    return matrix[:, 0] if flat else matrix, levels
+
+
+def _with_covariates(
+    responses: Floats, names: tuple[str, ...], covariates: Any
+) -> tuple[Floats, tuple[str, ...]]:
+    if are_names(covariates):
+        raise InputError("data.covariates", "names go with a file or a frame; give rows of numbers")
+    given = _as_array(covariates, "data.covariates")
+    if len(given) != len(responses) or not given.size:
+        found = f"there are {len(given):,} for {len(responses):,} values"
+        raise InputError("data.covariates", f"{found}; give a row for each")
+    given = given.reshape(len(given), -1)
+    own = names or (
+        ("y",)
+        if responses.shape[1] == 1
+        else tuple(f"y{at + 1}" for at in range(responses.shape[1]))
+    )
+    names = own + (_own_names(covariates) or default_names(given.shape[1]))
+    if len(set(names)) < len(names):
+        raise InputError(
+            "data.covariates", f"the response and the covariates repeat a name: {list(names)}"
+        )
+    return np.hstack([responses, given]), names
+
+
+def are_names(covariates: Any) -> bool:
+    listed = isinstance(covariates, list | tuple) and len(covariates) > 0
+    return isinstance(covariates, str) or (
+        listed and all(isinstance(each, str) for each in covariates)
+    )
+
+
+def _wrong_width(fitted: int, given: int) -> InputError:
+    return InputError(
+        "data.values", f"each row must have {fitted} numbers like the fitted data, not {given}"
     )
 
 
@@ -74,10 +159,14 @@ def errors_for(errors: Any, values: Floats) -> Floats | None:
     return np.broadcast_to(given, values.shape)
 
 
-def new_points(values: Any) -> Observations:
-    """Check values at which to predict. Some may be missing."""
+def new_points(values: Any, model: ModelSpec, fitted: Sequence[str]) -> Observations:
+    """Check values at which to predict, whose columns are in the fitted order. Some may be missing."""
+    coding = Coding.of(model)
     try:
-        return from_values(values, missing="model")
+        points = from_values(values, missing="model", coding=coding, names=fitted if coding else ())
+        if len(points.columns) != len(fitted):
+            raise _wrong_width(len(fitted), len(points.columns))
+        return points
     except InputError as error:
         # Only a fit has those options.
         message = re.sub(", or leave the others out: .*$", "", error.message)
@@ -111,11 +200,6 @@ def _listed(names: list[Any]) -> str:
     return ", ".join(map(repr, names[:10])) + (" and more" if names[10:] else "")
 
 
-def folded(name: str) -> str:
-    """A column's name without its letter case, or the difference of spaces and underscores."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
 def default_names(width: int) -> tuple[str, ...]:
     return ("x",) if width == 1 else tuple(f"x{index + 1}" for index in range(width))
 
@@ -145,6 +229,17 @@ def _as_array(source: Any, field: str) -> Floats:
     """A fresh float array of one or two dimensions, with NaN for missing cells."""
     if is_frame(source):
         return _frame_array(source, field)
+    cells, width = _flattened(source, field)
+    if isinstance(cells, np.ndarray):
+        with np.errstate(over="ignore"):
+            numbers = cells.astype(np.float64)
+    else:
+        numbers = _numbers(cells, field, width)
+    return numbers if width is None else numbers.reshape(len(numbers) // max(width, 1), width)
+
+
+def _flattened(source: Any, field: str) -> tuple[Any, int | None]:
+    """All the cells row by row, as an array if they are plain numbers, and the rows' length."""
     if isinstance(source, np.ma.MaskedArray):
         source = source.tolist()
     if hasattr(source, "__array__"):
@@ -152,13 +247,12 @@ def _as_array(source: Any, field: str) -> Floats:
         if source.ndim not in (1, 2):
             raise InputError(field, f"expected 1 or 2 dimensions, not {source.ndim}")
         if source.dtype.kind in "fiu":
-            with np.errstate(over="ignore"):
-                return source.astype(np.float64, order="C")
+            return source.ravel(), source.shape[1] if source.ndim == 2 else None
     if not _is_sequence(source):
         raise InputError(field, f"expected numbers or rows of numbers, not {reprlib.repr(source)}")
     items = list(source)
     if not items or not _is_sequence(items[0]):
-        return _numbers(items, field)
+        return items, None
     width = len(items[0]) if hasattr(items[0], "__len__") else 0
     for index, row in enumerate(items):
         if not (_is_sequence(row) and hasattr(row, "__len__") and len(row) == width):
@@ -166,28 +260,33 @@ def _as_array(source: Any, field: str) -> Floats:
                 f"{field}[{index}]",
                 f"expected a row of {width} numbers like the first, not {reprlib.repr(row)}",
             )
-    return _numbers([cell for row in items for cell in row], field, width).reshape(
-        len(items), width
-    )
+    return [cell for row in items for cell in row], width
+
+
+def _frame_column(frame: Any, index: int) -> Any:
+    return frame.iloc[:, index] if hasattr(frame, "iloc") else frame.to_series(index)
 
 
 def _frame_array(frame: Any, field: str) -> Floats:
     matrix, kinds = np.empty(frame.shape), zip(frame.columns, frame.dtypes, strict=True)
+    others = [label for label, kind in kinds if not _NUMERIC_KIND.match(str(kind))]
+    cure = f", or leave the others out: exclude={others}" if field == "data.values" else ""
     for index, name in enumerate(frame.columns):
-        series = frame.iloc[:, index] if hasattr(frame, "iloc") else frame.to_series(index)
-        try:
-            column = _as_array(series, field)
-        except InputError as error:
-            others = [label for label, kind in kinds if not _NUMERIC_KIND.match(str(kind))]
-            cure = f", or leave the others out: exclude={others}" if field == "data.values" else ""
-            raise InputError(
-                f"{error.field}[{index}]",
-                f"in column {name!r}, {error.message}; pass only the numeric columns{cure}",
-            ) from None
-        if column.ndim != 1:
-            raise InputError(field, f"column {name!r} holds lists; give one number in each cell")
-        matrix[:, index] = column
+        matrix[:, index] = _column_array(_frame_column(frame, index), name, index, field, cure)
     return matrix
+
+
+def _column_array(cells: Any, name: Any, index: int, field: str, cure: str) -> Floats:
+    try:
+        column = _as_array(cells, field)
+    except InputError as error:
+        raise InputError(
+            f"{error.field}[{index}]",
+            f"in column {name!r}, {error.message}; pass only the numeric columns{cure}",
+        ) from None
+    if column.ndim != 1:
+        raise InputError(field, f"column {name!r} holds lists; give one number in each cell")
+    return column
 
 
 def _is_sequence(item: Any) -> bool:

@@ -15,6 +15,7 @@ Style = Literal["bars", "hollow", "band", "area", "line", "thin", "dots", "point
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c6bd1", "#9a9a20")
 _EXTENT = 2000
+_NAMES_WIDTH = 44
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Axis:
     log: bool = False
     whole: bool = False
     """Whether ticks fall only on whole numbers."""
+    names: Sequence[str] = ()
+    """What the whole numbers from 0 stand for, on an axis of categories."""
 
     @classmethod
     def around(
@@ -47,7 +50,11 @@ class Axis:
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Round values, as their shares of the axis and their labels."""
-        if self.log and self.high > 12 * self.low:
+        if self.names:
+            shown = range(0, len(self.names), -(-len(self.names) // most))
+            values, room = [float(at) for at in shown], max(_NAMES_WIDTH // len(shown), 4)
+            labels = [_shortened(self.names[at], room) for at in shown]
+        elif self.log and self.high > 12 * self.low:
             first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
             values = [10.0**power for power in range(first, last + 1, (last - first) // most + 1)]
             if len(values) < 3:
@@ -63,6 +70,10 @@ class Axis:
         shares = self.share(values).tolist()
         ticks = [tick for tick in zip(shares, labels, strict=True) if -1e-9 <= tick[0] <= 1 + 1e-9]
         return ticks[::2] if sum(len(label) for _, label in ticks) > 9 * most else ticks
+
+
+def _shortened(name: str, room: int) -> str:
+    return name if len(name) <= room else name[: room - 1] + "\u2026"
 
 
 def _tick_label(value: float, step: float) -> str:

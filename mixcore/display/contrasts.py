@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer
 from mixcore.display.wording import figure
 from mixcore.spec.base import Floats
-from mixcore.spec.result import Result
+from mixcore.spec.result import Result, entry_labels
 
 MOST_PAIRED = 4
 SURE = 0.8
 """A point is marked as uncertain when no component has this chance of it."""
+_MATRICES = ("covariance", "squared_scale")
+_MOST_ROWS = 50
 _LONGEST_BAR = 2.5
 """In the column's standard deviations."""
 # The squared radius that holds 95% of a bivariate normal.
@@ -29,35 +32,76 @@ class ProfileRow:
     """How far each component's mean is from the overall one, from -1 to 1."""
 
 
-class Contrasts:
-    def __init__(self, result: Result, sample: Floats, membership: Floats) -> None:
-        """`sample` is some rows of the data, and `membership` their chances of each component."""
-        components = [component.summaries() for component in result.components or []]
-        self.names, self._sample = result.provenance.data.columns, sample
-        self.weights, self._means, self._covariances = (
-            np.array([each[name].mean for each in components])
-            for name in ("weight", "mean", "covariance")
-        )
-        self._clusters, self.uncertain = membership.argmax(axis=1), membership.max(axis=1) < SURE
-        self._centre = self.weights @ self._means
-        between = self.weights @ (self._means - self._centre) ** 2
-        total = between + self.weights @ self._covariances.diagonal(axis1=1, axis2=2)
-        self._spread = np.sqrt(np.where(total > 0, total, 1))
-        self._explained = between / self._spread**2
-        self._ranked = np.argsort(-self._explained.round(9), kind="stable").tolist()
+class _Moments(NamedTuple):
+    """Of some columns, over the whole mixture."""
 
-    def profile(self) -> list[ProfileRow]:
-        """Each column's means by component, the most telling column first."""
-        bars = np.clip((self._means - self._centre) / self._spread / _LONGEST_BAR, -1, 1)
+    centre: Floats
+    spread: Floats
+    explained: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, means: Floats, variances: Floats) -> Self:
+        centre = weights @ means
+        between = weights @ (means - centre) ** 2
+        total = between + weights @ variances
+        spread = np.sqrt(np.where(total > 0, total, 1))
+        return cls(centre, spread, between / spread**2)
+
+    def rows(self, labels: list[str], means: Floats) -> list[ProfileRow]:
+        bars = np.clip((means - self.centre) / self.spread / _LONGEST_BAR, -1, 1)
         return [
             ProfileRow(
-                self.names[column],
-                float(self._explained[column]),
-                [figure(mean, self._spread[column]) for mean in self._means[:, column]],
-                bars[:, column].tolist(),
+                label,
+                float(self.explained[at]),
+                [figure(mean, self.spread[at]) for mean in means[:, at]],
+                bars[:, at].tolist(),
             )
-            for column in (self._ranked if len(self.weights) > 1 else [])
+            for at, label in enumerate(labels)
         ]
+
+
+class Contrasts:
+    """The charts are of `names`, the columns that share a covariance or a scale matrix."""
+
+    def __init__(self, result: Result, sample: Floats, membership: Floats) -> None:
+        """`sample` is some rows of the data, and `membership` their chances of each component."""
+        every, columns = result.components or [], result.provenance.data.columns
+        placed = {j: each.summaries() for j, each in enumerate(every) if each.kind != "noise"}
+        self._components, self._noise = (
+            list(placed.values()),
+            sorted({*range(len(every))} - {*placed}),
+        )
+        self.shares = dict(zip(placed, self._stacked("weight").tolist(), strict=True))
+        self.weights = self._stacked("weight") / sum(self.shares.values())
+        self._clusters, self.uncertain = membership.argmax(axis=1), membership.max(axis=1) < SURE
+        self._labels = labels = entry_labels(result.entries)
+        matrix = next((name for name in _MATRICES if np.ndim(self._stacked(name)) == 3), None)
+        self.names = labels.get(matrix, columns) if matrix else []
+        self._sample = sample[:, [columns.index(name) for name in self.names]]
+        own = [labels.get("mean", columns).index(name) for name in self.names]
+        self._means = self._stacked("mean")[:, own] if own else np.zeros((len(placed), 0))
+        self._covariances = self._stacked(matrix) if matrix else np.zeros((len(placed), 0, 0))
+        self._radii = np.full(len(placed), _ELLIPSE)
+        if matrix == "squared_scale":
+            dof = self._stacked("dof").ravel()
+            self._radii[: len(dof)] = dof * np.expm1(_ELLIPSE / dof.clip(0.1))
+        variances = self._covariances.diagonal(axis1=1, axis2=2)
+        self._moments = _Moments.of(self.weights, self._means, variances)
+        self._centre, self._spread, explained = self._moments
+        self._ranked = np.argsort(-explained.round(9), kind="stable").tolist()
+
+    def _stacked(self, name: str) -> Floats:
+        return np.array([each[name].mean for each in self._components if name in each])
+
+    def profile(self) -> list[ProfileRow]:
+        """Each column's means, and each level's shares, by component: the most telling first."""
+        rows = self._moments.rows(self.names, self._means)
+        if "probability" in self._labels:
+            shares = self._stacked("probability")
+            moments = _Moments.of(self.weights, shares, shares * (1 - shares))
+            rows += moments.rows(self._labels["probability"], shares)
+        rows.sort(key=lambda row: -round(row.explained, 9))
+        return rows[:_MOST_ROWS] if len(self.weights) > 1 else []
 
     def pair_charts(self) -> list[Chart]:
         """Each pair of the most telling columns."""
@@ -93,11 +137,15 @@ class Contrasts:
         """The points and each component's 95% ellipse, projected on the two rows of `plane`."""
         points = plane @ (self._sample - origin).T
         angles = np.linspace(0, 2 * np.pi, 73)
-        circle = np.sqrt(_ELLIPSE) * np.array([np.cos(angles), np.sin(angles)])
+        circle = np.array([np.cos(angles), np.sin(angles)])
         dots, outlines, reach = [], [], [points]
-        for index, covariance in enumerate(plane @ self._covariances @ plane.T):
+        for index in self._noise:
+            stray = points[:, self._clusters == index]
+            dots.append(Layer("dots", stray[0], stray[1], index, "noise"))
+        covariances = self._radii[:, None, None] * (plane @ self._covariances @ plane.T)
+        for index, mean, covariance in zip(self.shares, self._means, covariances, strict=True):
             own, label = points[:, self._clusters == index], f"component {index}"
-            centre = plane @ (self._means[index] - origin)
+            centre = plane @ (mean - origin)
             spread = np.sqrt(np.diag(covariance))
             dots.append(Layer("dots", own[0], own[1], index))
             if not spread.all():

@@ -5,13 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
-from mixcore.spec.overview import Histogram
+from mixcore.display.regression_charts import regression_charts
+from mixcore.display.wording import component_label
+from mixcore.spec.overview import Histogram, Overview
+from mixcore.spec.result import Result
 
 _MOST_LABELLED = 12
 _IMPUTED = "missing or censored, placed by the fit"
 
 
-def density_chart(histogram: Histogram) -> Chart:
+def fit_charts(result: Result, overview: Overview) -> list[Chart]:
+    """One for each column, or for each covariate of a regression."""
+    if result.provenance.model.family == "regression":
+        return regression_charts(result, overview)
+    return [density_chart(result, each) for each in overview.histograms]
+
+
+def density_chart(result: Result, histogram: Histogram) -> Chart:
     density = histogram.density
     x, edges, log = np.array(density.x), np.array(histogram.edges), histogram.logarithmic
     # On a log axis, areas are probabilities only for the density of the logarithm.
@@ -28,11 +38,11 @@ def density_chart(histogram: Histogram) -> Chart:
             edges[:-1], edges[1:], np.where(heights > known, heights, np.nan), None, _IMPUTED, known
         )
         layers.append(replace(hollow, style="hollow"))
-    few_counts = histogram.discrete and len(x) <= 40
+    few_counts = histogram.discrete and (len(x) <= 40 or histogram.levels)
     parts = histogram.components if len(histogram.components) > 1 else []
     for index, part in enumerate(parts):
         curve = stretch * np.array(part)
-        label = f"component {index}" if len(parts) <= _MOST_LABELLED else ""
+        label = component_label(result, index) if len(parts) <= _MOST_LABELLED else ""
         if few_counts:
             below = sum(np.array(earlier) for earlier in parts[:index])
             layers.append(bars(x - 0.12, x + 0.12, below + curve, index, label, below))
@@ -53,7 +63,9 @@ def density_chart(histogram: Histogram) -> Chart:
     y_label = "probability" if histogram.discrete else "density of the log" if log else "density"
     return Chart(
         f"Histogram of {histogram.column}, with the fitted density and its components",
-        Axis(histogram.column, *ends, log=log, whole=histogram.discrete),
+        Axis(
+            histogram.column, *ends, log=log, whole=histogram.discrete, names=histogram.levels or ()
+        ),
         Axis(y_label, 0, top),
         layers,
     )

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixcore.spec.result import Component, Result
+from mixcore.spec.result import Component, Result, entry_labels
 
 
 def components_frame(result: Result) -> pd.DataFrame:
-    rows = [_row(each, result.provenance.data.columns) for each in result.components or []]
+    rows = [_row(each, result) for each in result.components or []]
     return pd.DataFrame(rows).rename_axis("component")
 
 
-def _row(component: Component, columns: list[str]) -> dict[str, Any]:
+def _row(component: Component, result: Result) -> dict[str, Any]:
     """The posterior means come first, so that a narrow screen shows them."""
     summaries = component.summaries()
     row = {name: value for name, value in component if name not in summaries}
@@ -25,5 +25,6 @@ def _row(component: Component, columns: list[str]) -> dict[str, Any]:
                 row[label] = float(value)
             else:
                 entries = value if value.ndim == 1 else value.diagonal()
+                columns = entry_labels(result.entries).get(name, result.provenance.data.columns)
                 row |= {f"{label}[{c}]": entry for c, entry in zip(columns, entries, strict=True)}
     return row

@@ -56,7 +56,11 @@ def draw(chart: Chart, axes: Axes, legend: bool = True) -> Figure:
             axes.plot(x, y, **look)
     axes.set_xscale("log" if chart.x.log else "linear")
     axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high))
-    if chart.x.whole:
+    if chart.x.names:
+        shares, labels = zip(*chart.x.ticks(11), strict=True)
+        places = chart.x.low + np.array(shares) * (chart.x.high - chart.x.low)
+        axes.set_xticks(places, labels, parse_math=False, usetex=False)
+    elif chart.x.whole:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     # A column's name is plain text, whatever dollar signs it has.
     axes.set_xlabel(chart.x.label, parse_math=False, usetex=False)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from mixcore.data.levels import decoded
 from mixcore.display import fit_charts, run_charts, tables, wording
 from mixcore.display.charts import PALETTE, Chart
 from mixcore.display.contrasts import MOST_PAIRED, SURE, Contrasts
@@ -57,19 +58,21 @@ def report_html(
     draws = {name: v[:, :, : len(regular)] if name in own else v for name, v in draws.items()}
     shown = {"model", "method", "seed"}
     sample, contrasts = np.array(overview.sample), None
-    if sample.size and result.components:
-        contrasts = Contrasts(result, sample, np.array(predict(sample).membership))
+    if sample.size and own.keys() & {"covariance", "squared_scale", "probability"}:
+        rows = decoded(sample, origin.data.columns, origin.model.levels)
+        contrasts = Contrasts(result, sample, np.array(predict(rows).membership))
     return TEMPLATES.get_template("report.html").render(
         result=result,
         contrasts=contrasts,
-        densities=[
-            fit_charts.density_chart(each) for each in overview.histograms[:_MOST_MARGINALS]
-        ],
+        densities=fit_charts.fit_charts(result, overview)[:_MOST_MARGINALS],
         most_paired=MOST_PAIRED,
         sure=SURE,
         sections=_sections(result, chains, draws),
         facts=facts,
-        notes=[*origin.notes, *(reading.notes if reading else [])],
+        notes=[
+            *(note for note in origin.notes if note not in wording.suggestions(result)),
+            *(reading.notes if reading else []),
+        ],
         links=links or {},
         settings=origin.model_dump_json(include=shown, exclude_none=True, indent=2),
     )

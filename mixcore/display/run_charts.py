@@ -6,7 +6,7 @@ import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, Style, bars, whiskers
 from mixcore.spec.base import Floats
-from mixcore.spec.result import ChainInfo, Clusters, Result
+from mixcore.spec.result import ChainInfo, Clusters, Result, entry_labels
 
 _MOST_CHAINS = 8
 _MOST_COMPONENTS = 12
@@ -34,7 +34,8 @@ def _locations(result: Result, draws: Mapping[str, Floats]) -> tuple[Axis, Float
     name = next(name for name, values in draws.items() if name != "weight" and values.ndim > 2)
     values, label = draws[name], name.replace("_", " ")
     if values.ndim > 3:
-        values, label = values[..., 0], f"{label} of {result.provenance.data.columns[0]}"
+        first = entry_labels(result.entries).get(name, result.provenance.data.columns)[0]
+        values, label = values[..., 0], f"{label} of {first}"
     shown = min(len(result.components or []), _MOST_COMPONENTS)
     flat = [each.reshape(-1, each.shape[2])[:, :shown] for each in (values, draws["weight"])]
     values, weights = (each[:: len(each) // _SCATTER_POINTS + 1] for each in flat)

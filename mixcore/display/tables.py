@@ -6,7 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from mixcore.display.wording import asked_for, figure, moment, percent, subject, with_error
+from mixcore.display.wording import (
+    asked_for,
+    component_label,
+    figure,
+    moment,
+    percent,
+    subject,
+    with_error,
+)
 from mixcore.spec.jobs import Job
 from mixcore.spec.result import ChainInfo, Estimate, Result, Summary, Value
 
@@ -66,7 +74,7 @@ def components_table(result: Result) -> Grid:
         return _summary_cell(summary, column)
 
     components = [component.summaries() for component in result.components or []]
-    return _by_component(components, result.provenance.data.columns, describe)
+    return _laid_out(result, components, describe)
 
 
 def estimate_table(result: Result, estimate: Estimate) -> Grid:
@@ -76,13 +84,47 @@ def estimate_table(result: Result, estimate: Estimate) -> Grid:
         spreads = [_entry(each[name].sd, column) for each in posteriors if name in each]
         return Cell(figure(_entry(value, column), min(spreads, default=0)))
 
-    return _by_component(estimate.components, result.provenance.data.columns, describe)
+    return _laid_out(result, estimate.components, describe)
 
 
 def _entry(value: Value, column: int) -> float:
     """A number itself, a vector's entry for a column, or a matrix's on its diagonal."""
     array = np.asarray(value)
     return float(array[(column,) * array.ndim])
+
+
+def _laid_out(
+    result: Result,
+    components: Sequence[Mapping[str, Parameter]],
+    describe: Callable[[Parameter, str, int], Cell],
+) -> Grid:
+    if result.entries:
+        return _by_entry(result, components, describe)
+    return _by_component(components, result.provenance.data.columns, describe)
+
+
+def _label(parameter: str) -> str:
+    return parameter.replace("covariance", "variance").replace("_", " ")
+
+
+def _by_entry(
+    result: Result,
+    components: Sequence[Mapping[str, Parameter]],
+    describe: Callable[[Parameter, str, int], Cell],
+) -> Grid:
+    """A column for each component, since each has many parameters of several kinds."""
+    rows = [
+        [Cell("weight"), Cell(""), *(describe(each["weight"], "weight", 0) for each in components)]
+    ]
+    for name, entries in (result.entries or {}).items():
+        for at, entry in enumerate(entries):
+            cells = (
+                describe(own[name], name, at) if name in own else Cell("") for own in components
+            )
+            rows.append([Cell("" if at else _label(name)), Cell(entry.label), *cells])
+    return Grid(
+        ["parameter", "of", *(component_label(result, j) for j in range(len(components)))], rows
+    )
 
 
 def _by_component(
@@ -95,14 +137,18 @@ def _by_component(
     rows = []
     for index, component in enumerate(components):
         lead = [Cell(str(index), component=index), describe(component["weight"], "weight", 0)]
-        for column, label in enumerate(columns):
+        if len(component) == 1:
+            rows.append([*lead, Cell("noise"), *[Cell("")] * (len(names) + several - 1)])
+        for column, label in enumerate(columns if len(component) > 1 else []):
             start = [Cell(""), Cell("")] if column else lead
             shown = ["value"] if "value" in component else names
+            shown = [name for name in shown if name != "dof" or not column]
             cells = [describe(component[name], name, column) for name in shown]
             cells += [Cell("")] * (len(names) - len(shown))
             rows.append([*start, Cell(label), *cells] if several else [*start, *cells])
-    labels = [name.replace("covariance", "variance").replace("_", " ") for name in names]
-    return Grid(["component", "weight", *(["column"] if several else []), *labels], rows)
+    return Grid(
+        ["component", "weight", *(["column"] if several else []), *map(_label, names)], rows
+    )
 
 
 def comparison_table(result: Result) -> Grid:

@@ -31,6 +31,7 @@ def result_text(result: Result) -> str:
         f"{verdict.title} ({verdict.measures})." if verdict.measures else f"{verdict.title}.",
         *(f"Misfit: {finding}" for finding in wording.findings(result)),
         *(f"Warning: {warning}" for warning in result.diagnostics.warnings),
+        *wording.suggestions(result),
         f"Method {origin.method.name}, seed {origin.seed}.",
     ]
     blocks.append("\n".join(wrapped(fact) for fact in facts if fact))

@@ -10,8 +10,14 @@ from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
 from mixcore.spec.model import ModelSpec
-from mixcore.spec.result import DataSummary, Result
+from mixcore.spec.result import SUGGESTION, DataSummary, Result
 
+_PROPER_NAMES = {
+    "poisson": "Poisson",
+    "pareto": "Pareto",
+    "student_t": "Student t",
+    "von_mises": "von Mises",
+}
 _HIDDEN = {
     "missing": "missing",
     "censored": "censored",
@@ -62,8 +68,16 @@ def printable(text: str) -> str:
 
 
 def _family(model: ModelSpec) -> str:
-    name = str(model.family).replace("_", " ")
-    return name.title() if name in ("poisson", "pareto") else name
+    name = model.family or "mixed-column"
+    return _PROPER_NAMES.get(name, name.replace("_", " "))
+
+
+def component_label(result: Result, index: int) -> str:
+    return "noise" if (result.components or [])[index].kind == "noise" else f"component {index}"
+
+
+def suggestions(result: Result) -> list[str]:
+    return [note for note in result.provenance.notes if note.startswith(SUGGESTION)]
 
 
 def asked_for(job: Job) -> str:
@@ -77,10 +91,11 @@ def headline(result: Result) -> str:
     family = _family(result.provenance.model)
     # An infinite mixture's components are its main groups, and each may hold several clusters.
     points = sum(component.kind == "point" for component in result.components or [])
-    count = len(result.components or []) - points
-    beside = f" and {counted(points, 'point')}" * (points > 0)
+    others = points + bool(noise := result.provenance.model.noise)
+    count = len(result.components or []) - others
+    beside = f" and {counted(points, 'point')}" * (points > 0) + " and noise" * bool(noise)
     if result.clusters:
-        groups = len(result.groups or []) - points if joins(result) else count
+        groups = len(result.groups or []) - others if joins(result) else count
         return f"{counted(groups, 'main group')}{beside} in an infinite {family} mixture"
     components = counted(count, f"{family} component") + beside
     lead = f"{counted(len(result.groups or []), 'group')}, made of "
@@ -145,7 +160,8 @@ def how_many(result: Result) -> str | None:
     ranked = sorted(chances, key=lambda count: -chances[count])[:4]
     shown = [count for count in ranked if chances[count] >= 0.01] or ranked
     listed = ", ".join(f"{count} ({percent(chances[count])})" for count in shown)
-    noun = "regular components" if result.provenance.model.points else "components"
+    model = result.provenance.model
+    noun = "regular components" if model.points or model.noise else "components"
     return f"The likeliest {'number' if len(shown) == 1 else 'numbers'} of {noun}: {listed}."
 
 

@@ -5,8 +5,9 @@ is unconstrained and standardised, and `constrained` is what users read, in the 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.kernels.compiler import inlined
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.mixture import OPEN, Sample
-from mixcore.kernels.operations import CellOperations, Operations, table_for
+from mixcore.kernels.operations import CellOperations, Operations
+from mixcore.kernels.tables import family_table
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
+from mixcore.spec.result import Entry
 
 # Draws of a log precision or log rate stop here, so that very vague priors stay finite.
 LOG_BOUND = 200.0
@@ -32,37 +35,89 @@ class Column(NamedTuple):
     constrained: Floats
 
 
-class Family(ABC):
-    operations: ClassVar[Operations]
-    cell_operations: ClassVar[CellOperations | None] = None
-    """A family that has these can be fitted to values that are rounded, censored or missing."""
-    takes_errors: ClassVar[bool] = False
-    """Whether those operations also serve measurements with normal errors."""
-    prior_fields: ClassVar[dict[str, int]]
-    """The hyperparameters that it takes, each with the number of axes of one component's value."""
-    hyperprior_fields: ClassVar[tuple[str, ...]] = ()
-    """The fields that make its prior's scale unknown, and then its shape."""
-    options: ClassVar[tuple[str, ...]] = ()
-    """The fields of the model that only some families take, and this one does."""
-    support: ClassVar[str] = "a finite number"
-    least: ClassVar[float] = -np.inf
-    """The lower end of the support, on the transformed scale."""
-    conjugate: ClassVar[bool] = True
-    discrete: ClassVar[bool] = False
-    multivariate: ClassVar[bool] = False
-    known: ClassVar[bool] = False
-    """Whether the prior fixes the components, leaving only the weights unknown."""
+class Part(NamedTuple):
+    """A family with a prior of its own, and the columns that it has."""
 
-    tied: ClassVar[bool] = False
+    family: "Family"
+    columns: Ints
+
+
+class Family(ABC):
+    operations: Operations
+    cell_operations: CellOperations | None = None
+    """A family that has these can be fitted to values that are rounded, censored or missing."""
+    takes_errors: bool = False
+    """Whether those operations also serve measurements with normal errors."""
+    prior_fields: Mapping[str, int]
+    """The hyperparameters that it takes, each with the number of axes of one component's value."""
+    hyperprior_fields: tuple[str, ...] = ()
+    """The fields that make its prior's scale unknown, and then its shape."""
+    options: tuple[str, ...] = ()
+    """The fields of the model that only some families take, and this one does."""
+    support: str = "a finite number"
+    least: float = -np.inf
+    most: float = np.inf
+    """The ends of the support, on the transformed scale."""
+    logarithmic: bool = False
+    """Whether `transform` takes logs."""
+    conjugate: bool = True
+    discrete: bool = False
+    multivariate: bool = False
+    known: bool = False
+    """Whether the prior fixes the components, leaving only the weights unknown."""
+    takes_points: bool = True
+    takes_losses: bool = True
+    """Whether the estimators that minimise a loss, or order by location or scale, can serve it."""
+    has_tails: bool = True
+    """Whether its predictive density far from the data can be found from its statistics."""
+    tied: bool = False
     """Whether part of every theta is a copy of a shared parameter."""
 
-    def __init__(self, model: ModelSpec, columns: int) -> None:
-        self.model = model
-        self.columns = columns
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        self.model, self.names = model, tuple(names)
+        self.columns = columns = len(names)
+        self.kinds: Array = np.full(columns, "count" if self.discrete else "real")
+        """Each column's: `real`, `count`, `level`, or `covariate` for one that is not modelled."""
         self.shift: Floats = np.zeros(columns)
         self.scale: Floats = np.ones(columns)
         self.blur: Floats = np.zeros(columns)
         """For default priors: how vaguely each column's transformed values are known."""
+        self.configure()
+
+    def configure(self) -> None:  # noqa: B027
+        """Set whatever depends on the model or the columns."""
+
+    def parts(self) -> list[Part]:
+        return [Part(self, np.arange(self.columns))]
+
+    @property
+    def covariates(self) -> int:
+        """How many of the last columns are."""
+        return int((self.kinds == "covariate").sum())
+
+    @property
+    def sufficient(self) -> bool:
+        """Whether it has fixed sufficient statistics."""
+        return self.operations.linearise is None
+
+    @property
+    def has_predictive(self) -> bool:
+        """Whether its predictive law is exact, as collapsed sweeps need."""
+        return self.operations.predictive is not None
+
+    @property
+    def width(self) -> int:
+        """How many rows `standardise` gives."""
+        return len(self.standardise(np.empty((0, self.columns))))
+
+    @property
+    def layout(self) -> Ints:
+        """What its compiled functions find in their table, after the addresses."""
+        return np.zeros(0, dtype=np.int64)
+
+    @property
+    def constrained_size(self) -> int:
+        return self.theta_size
 
     @property
     @abstractmethod
@@ -94,8 +149,13 @@ class Family(ABC):
     def rounded(self) -> bool:
         return bool(self.resolution.any())
 
+    def table(self, cells: bool = False) -> Ints:
+        return np.r_[
+            family_table(self.operations, self.cell_operations if cells else None), self.layout
+        ]
+
     def table_for(self, sample: Sample) -> Ints:
-        return table_for(self.operations, self.cell_operations if len(sample.cells) else None)
+        return self.table(len(sample.cells) > 0)
 
     def supports(self, values: Floats) -> Array:
         """Whether each value is possible."""
@@ -111,12 +171,19 @@ class Family(ABC):
     def untransform(self, transformed: Floats) -> Floats:
         return transformed
 
+    def wrapped(self, values: Floats) -> Floats:
+        """One spelling for values that mean the same, such as angles a whole turn apart."""
+        return values
+
     def log_base(self, values: Floats) -> Floats:
         """For each row, the terms of its log density that the kernels leave out."""
         return np.full(len(values), -np.log(self.scale).sum())
 
     def standardise(self, values: Floats) -> Floats:
-        """The kernels' view of the values: (columns, rows)."""
+        """The kernels' view of the values, with the rows along the second axis.
+
+        It need not have an entry for each column. Distances in it are what seed and split clusters.
+        """
         return np.ascontiguousarray(((self.transform(values) - self.shift) / self.scale).T)
 
     def sample(self, records: Floats, counts: Floats | None = None) -> Sample:
@@ -175,9 +242,25 @@ class Family(ABC):
     def named(self, constrained: Floats) -> dict[str, Floats]:
         """The parameters under the names and in the shapes that results show."""
 
-    @abstractmethod
+    def entries(self) -> dict[str, list[Entry]]:
+        """What the entries of each of those describe."""
+        named = self.named(np.zeros(self.constrained_size))
+        return {name: [Entry(column=column) for column in self.names] for name in named}
+
+    def own_entries(self) -> dict[str, list[Entry]] | None:
+        """The same, unless every vector among them simply runs over the columns."""
+        entries, named = self.entries(), self.named(np.zeros(self.constrained_size))
+        plain = [Entry(column=column) for column in self.names]
+        same = all(entries[name] == plain for name, value in named.items() if np.ndim(value))
+        return None if same and not self.model.families else entries
+
+    def unwrapped(self, constrained: Floats) -> Floats:
+        """Draws of (chain, draw, component), spelt so that each component's can be averaged."""
+        return constrained
+
     def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
-        """The mean of `constrained` given the allocations, where that is finite."""
+        """The mean of `constrained` given the allocations, where that is known and finite."""
+        return self.constrained(theta)
 
     @abstractmethod
     def spread(self, constrained: Floats) -> Floats:
@@ -187,14 +270,27 @@ class Family(ABC):
     def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
         """One transformed observation for each row of parameters: (rows, columns)."""
 
+    def simulate_at(
+        self, constrained: Floats, covariates: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """As `simulate`, given each row's covariates if the family has any."""
+        return self.simulate(constrained, rng)
+
+    def residuals(self, rows: Floats, typical: Floats) -> Floats:
+        """Rows as the check compares them: without the trend that their covariates explain."""
+        return self.wrapped(rows)
+
     def simulate_copies(
         self, constrained: Floats, copies: Ints, rng: np.random.Generator
     ) -> Floats:
         """As `simulate`, with so many observations for each row."""
         return self.simulate(np.repeat(constrained, copies, axis=0), rng)
 
-    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
-        """Transformed points on the way between two components, past every peak of their sum."""
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats | None:
+        """Transformed points on the way between two components, past every peak of their sum.
+
+        With none, every component is a group by itself.
+        """
         return self.centre(first) + shares[:, None] * (self.centre(second) - self.centre(first))
 
     def log_relief(self, transformed: Floats) -> Floats:
@@ -203,7 +299,7 @@ class Family(ABC):
 
     def at_point(self, point: Floats) -> Floats:
         """The `constrained` of a mass at one value, with NaN for what has no such limit."""
-        return np.full(self.theta_size, np.nan)
+        return np.full(self.constrained_size, np.nan)
 
     def centre(self, constrained: Floats) -> Floats:
         """A component's mean in each column, on the transformed scale."""
@@ -214,8 +310,12 @@ class Family(ABC):
         return (shares * constrained).sum(axis=-2)
 
     def features(self, theta: Floats) -> Floats:
-        """The few entries of theta, or of `constrained`, by which components are told apart."""
+        """The few entries of theta by which components are told apart."""
         return theta
+
+    def location(self, features: Floats) -> Floats:
+        """The number by which components are listed."""
+        return features[..., 0]
 
     def column(self, constrained: Floats, column: int) -> Column:
         return Column(self, constrained)

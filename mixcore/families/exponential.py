@@ -8,16 +8,18 @@ import numpy as np
 from mixcore.families.base import weighted_quantile, weighted_sum
 from mixcore.families.cells import exponential as cells
 from mixcore.families.gamma_rate import DEFAULT_SHAPE, GammaRate, gamma_operations
-from mixcore.spec.base import Array, Floats
+from mixcore.spec.base import Array, Floats, Ints
 
 
-def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
     values, offset, rate = x[0, start:], offset + theta[0], math.exp(theta[0])
     for i in range(len(out)):
         out[i] = offset - rate * values[i]
 
 
-def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     count, total = weighted_sum(x[0, start:], weights)
     stats[0] += count
     stats[1] += count

@@ -7,34 +7,36 @@ theta = (log rate); stats = (count, events, exposure); hyper = (shape, rate of t
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from mixcore.families.base import LOG_BOUND, Family
 from mixcore.families.hyperpriors.base import Hyperprior
-from mixcore.families.hyperpriors.gamma import gamma_hyperprior
+from mixcore.families.hyperpriors.gamma import Places, gamma_hyperprior
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 # Below 1, so that the prior is nearly flat in the log rate over many orders of magnitude.
 DEFAULT_SHAPE = 0.5
 
 
-def combine(source: Floats, power: float, stats: Floats) -> None:
+def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
     for i in range(len(stats)):
         stats[i] += power * source[i]
 
 
-def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats) -> float:
+def log_likelihood(
+    table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
+) -> float:
     expected = stats[2] * math.exp(theta[0])
     if len(gradient):
         gradient[0] += power * (stats[1] - expected)
     return power * (stats[1] * theta[0] - expected)
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     if theta[0] < -LOG_BOUND:
         return -math.inf
     expected = hyper[1] * math.exp(theta[0])
@@ -43,18 +45,20 @@ def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
     return hyper[0] * (math.log(hyper[1]) + theta[0]) - math.lgamma(hyper[0]) - expected
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     shape, rate = hyper[0] + power * stats[1], hyper[1] + power * stats[2]
     theta[0] = max(log_gamma_variate(stream, shape) - math.log(rate), -LOG_BOUND)
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     shape, rate = hyper[0] + power * stats[1], hyper[1] + power * stats[2]
     prior = hyper[0] * math.log(hyper[1]) - math.lgamma(hyper[0])
     return prior + math.lgamma(shape) - shape * math.log(rate)
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     theta[0] = math.log((hyper[0] + stats[1]) / (hyper[1] + stats[2]))
 
 
@@ -75,7 +79,7 @@ def gamma_operations(
 
 
 class GammaRate(Family):
-    prior_fields: ClassVar[dict[str, int]] = {"shape": 0, "rate": 0}
+    prior_fields = {"shape": 0, "rate": 0}
     hyperprior_fields = ("rate_prior", "shape_prior")
     least = 0.0
 
@@ -102,7 +106,9 @@ class GammaRate(Family):
         if not (law := self.model.prior.rate_prior):
             return None
         rates, least = law.rate * self.scale, law.least / self.scale
-        return gamma_hyperprior(0, law.shape, rates, least, self.model.prior.shape_prior)
+        return gamma_hyperprior(
+            Places(0, 1, 0), law.shape, rates, least, self.model.prior.shape_prior
+        )
 
     def shared_values(self, hyper: Floats) -> dict[str, Floats]:
         return {"rate": hyper[..., 1] * self.scale[0], "shape": hyper[..., 0]}

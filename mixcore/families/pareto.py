@@ -9,6 +9,7 @@ from mixcore.spec.errors import InputError
 
 class Pareto(Exponential):
     options = ("minimum",)
+    logarithmic = True
     support = "at least model.minimum"
 
     @property

@@ -5,8 +5,8 @@ import numpy as np
 from mixcore.kernels.compiler import inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import STRIDE, Stream, uniform_at
-from mixcore.kernels.vector_math import exp_nonpositive, log_at_least_one, rough_exp
-from mixcore.spec.base import Floats
+from mixcore.kernels.vector_math import exp_nonpositive, log_positive, rough_exp
+from mixcore.spec.base import Floats, Ints
 
 BLOCK = 512
 
@@ -54,7 +54,9 @@ def _add_odds(row: Floats, size: int, top: Floats, total: Floats) -> None:
             total[i] += odds
 
 
-def responsibilities(rows: Floats, counts: Floats, normalise: bool, log_totals: Floats) -> float:
+def responsibilities(
+    table: Ints, rows: Floats, counts: Floats, normalise: bool, log_totals: Floats
+) -> float:
     """Return the block's log likelihood, and write each point's own to `log_totals`.
 
     With `normalise`, the rows become membership probabilities times the counts.
@@ -72,7 +74,7 @@ def responsibilities(rows: Floats, counts: Floats, normalise: bool, log_totals: 
     log_likelihood = 0.0
     for i in range(size):
         total[i] = total[i] if total[i] > 1.0 else 1.0
-        log_totals[i] = top[i] + log_at_least_one(total[i])
+        log_totals[i] = top[i] + log_positive(total[i])
         log_likelihood += counts[i] * log_totals[i]
     if normalise:
         for i in range(size):
@@ -84,7 +86,9 @@ def responsibilities(rows: Floats, counts: Floats, normalise: bool, log_totals: 
     return log_likelihood
 
 
-def sample_allocations(rows: Floats, size: int, measure: bool, stream: Stream) -> float:
+def sample_allocations(
+    table: Ints, rows: Floats, size: int, measure: bool, stream: Stream
+) -> float:
     """Draw each point's component, leaving 0 or 1 in the rows.
 
     With `measure`, return the block's log likelihood.
@@ -98,7 +102,7 @@ def sample_allocations(rows: Floats, size: int, measure: bool, stream: Stream) -
     log_likelihood, counter = 0.0, stream[0]
     if measure:
         for i in range(size):
-            log_likelihood += top[i] + log_at_least_one(total[i] if total[i] > 1.0 else 1.0)
+            log_likelihood += top[i] + log_positive(total[i] if total[i] > 1.0 else 1.0)
     for i in range(size):
         counter += STRIDE
         total[i] = (total[i] if total[i] > 1.0 else 1.0) * uniform_at(counter)

@@ -28,13 +28,18 @@ class Costs(NamedTuple):
     """The work in a row's hidden values, on average, where a rounded one is 1."""
     collapsed: float = 0.0
     """The same, for those that are integrated out in allocating it."""
+    row: float = 0.0
+    update: float = 0.0
+    """What a density and an update cost beyond a normal component's."""
+    rereads: bool = False
+    """Whether an update reads the component's members again."""
 
     def of(self, sample: Sample) -> Self:
         return self._replace(hidden=_work(sample.cells), collapsed=_work(sample.collapsed))
 
     def densities(self, count: float) -> float:
         """Evaluating its density at `count` rows, and adding them to its statistics."""
-        return count * (1.2e-9 + 0.15e-9 * self.theta_size)
+        return count * (1.2e-9 + 0.15e-9 * self.theta_size + self.row)
 
     def likelihoods(self, count: float) -> float:
         """As `densities`, but with the hidden values integrated out."""
@@ -52,7 +57,11 @@ class Costs(NamedTuple):
 
     def updates(self, count: float) -> float:
         """Drawing its parameters, or finding its marginal likelihood, `count` times."""
-        return count * (4e-7 + 4e-9 * self.theta_size * self.columns)
+        return count * (4e-7 + 4e-9 * self.theta_size * self.columns + self.update)
+
+    def moves(self, rows: float) -> float:
+        """What the updates of all components spend on reading `rows` members again."""
+        return self.rereads * (self.densities(4 * rows) + self.steps(3 * rows))
 
     def steps(self, count: float) -> float:
         """Scalar work that does not vectorise, such as one exp and one uniform draw."""

@@ -44,18 +44,20 @@ def _stack_typer(typing_context: Any, size: Any) -> Any:
 stack_floats = intrinsic(prefer_literal=True)(_stack_typer)
 
 
-def indirect_call(position: int, signature: Any) -> Any:
-    """Make `call(table, *arguments)`, which calls the function whose address is in a table."""
-    wanted = types.Tuple(signature.args)
+def indirect_call(signatures: dict[str, Any], name: str) -> Any:
+    """Make `call(table, *arguments)`, which calls the function whose address is in a table.
+
+    The table starts with an address for each of `signatures`, and is the callee's first argument.
+    """
+    position, signature = list(signatures).index(name), signatures[name]
+    wanted = types.Tuple(signature.args[1:])
 
     def typer(typing_context: Any, table: Any, *given: Any) -> Any:
         def generate(context: Any, builder: Any, call_signature: Any, arguments: Any) -> Any:
             addresses = context.make_array(table)(context, builder, arguments[0]).data
             address = builder.load(cgutils.gep(builder, addresses, position))
-            values = cgutils.unpack_tuple(builder, arguments[1])
-            values = [
-                context.cast(builder, *entry) for entry in zip(values, given, wanted, strict=True)
-            ]
+            entries = zip(cgutils.unpack_tuple(builder, arguments[1]), given, wanted, strict=True)
+            values = [arguments[0], *(context.cast(builder, *entry) for entry in entries)]
             result_type = context.get_value_type(signature.return_type)
             function_type = ir.FunctionType(result_type, [value.type for value in values])
             return builder.call(builder.inttoptr(address, function_type.as_pointer()), values)

@@ -126,11 +126,12 @@ def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> 
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
         )
-        if not len(sample.cells):
-            add_rows(table, rows, sample.x, start, len(counts), stats)
-        for j in range(len(stats) if len(sample.cells) else 0):
-            weights = rows[j, : len(counts)]
-            operations.expect(table, state[j, 1:], sample.x, sample.cells, start, weights, stats[j])
+        for j in range(len(stats)):
+            theta, weights = state[j, 1:], rows[j, : len(counts)]
+            if len(sample.cells):
+                operations.expect(table, theta, sample.x, sample.cells, start, weights, stats[j])
+            else:
+                operations.add_expected(table, theta, sample.x, start, weights, stats[j])
     return log_likelihood
 
 

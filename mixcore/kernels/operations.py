@@ -2,28 +2,26 @@
 
 Samplers call a family through this table, so each sampler compiles once for all families and
 each family once for all samplers. A call looks like `operations.draw(table, hyper, ...)`.
+Every function gets that table first, so it can call the others and read the family's `LAYOUT`.
 
 Everything is in standardised units, and every density leaves out the terms that depend on the
 data alone. `theta` is one component's unconstrained parameters, location first. `stats` is its
-sufficient statistics: zeros when empty, with the count first. `power` multiplies every count.
+statistics: zeros when empty, with the count first. `power` multiplies every count.
 A `gradient` is added to, and may be empty when it is not wanted.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 from numba import types
 
-from mixcore.kernels import blocks
-from mixcore.kernels.compiler import addressable
+from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import indirect_call
-from mixcore.spec.base import Ints
+from mixcore.spec.base import Floats, Ints
 
 
 class Operations(NamedTuple):
-    """A family's plain functions, which `table_for` compiles."""
+    """A family's plain functions. Their first argument, the table, is left out below."""
 
     log_density: Callable[..., None]
     """(theta, x, start, offset, out): out[i] = offset + log f(x[:, start + i]), for a block."""
@@ -51,6 +49,17 @@ class Operations(NamedTuple):
     log_predictive: Callable[..., None] | None = None
     """As `log_density`, for that law. A point whose `out` is 1 on entry is one of those in
     `stats`, and gets its density given the others."""
+    linearise: Callable[..., None] | None = None
+    """(theta, x, start, weights, stats): only for a family with no sufficient statistics. As
+    `accumulate`, but with statistics whose `log_likelihood` has the right gradient at theta, and
+    about the right curvature. Those of `accumulate` then only start a search."""
+    move: Callable[..., None] | None = None
+    """(hyper, x, cells, copies, stats, theta, stream): goes with `linearise`, and takes the place
+    of `draw`. A Markov update of theta given so many copies of each point, which it may alter."""
+
+    def if_sufficient(self, sufficient: bool) -> "Operations":
+        """For a family made of others, which needs the last two only if one of those does."""
+        return self._replace(linearise=None, move=None) if sufficient else self
 
 
 class CellOperations(NamedTuple):
@@ -66,60 +75,68 @@ class CellOperations(NamedTuple):
 
 
 _real, _whole, _flag, _none = types.float64, types.int64, types.boolean, types.none
-_vector, _matrix, _stream = _real[::1], _real[:, ::1], types.uint64[::1]
+_vector, _matrix, _stream, _table = _real[::1], _real[:, ::1], types.uint64[::1], _whole[::1]
 
-_SIGNATURES = {
-    "log_density": _none(_vector, _matrix, _whole, _real, _vector),
-    "accumulate": _none(_matrix, _whole, _vector, _vector),
-    "log_likelihood": _real(_vector, _real, _vector, _vector),
-    "log_prior": _real(_vector, _vector, _vector),
-    "draw": _none(_vector, _vector, _real, _vector, _stream),
-    "propose": _none(_vector, _vector, _real, _vector, _stream),
-    "log_marginal": _real(_vector, _vector, _real, _vector),
-    "maximise": _none(_vector, _vector, _vector),
-    "combine": _none(_vector, _real, _vector),
-    "predictive": _none(_vector, _vector, _vector),
-    "log_predictive": _none(_vector, _matrix, _whole, _real, _vector),
-    "responsibilities": _real(_matrix, _vector, _flag, _vector),
-    "sample_allocations": _real(_matrix, _whole, _flag, _stream),
-    "log_cell": _none(_vector, _matrix, _matrix, _whole, _real, _vector),
-    "expect": _none(_vector, _matrix, _matrix, _whole, _vector, _vector),
-    "impute": _none(_vector, _matrix, _matrix, _matrix, _whole[::1], _whole, _stream),
+SIGNATURES = {
+    "log_density": _none(_table, _vector, _matrix, _whole, _real, _vector),
+    "accumulate": _none(_table, _matrix, _whole, _vector, _vector),
+    "log_likelihood": _real(_table, _vector, _real, _vector, _vector),
+    "log_prior": _real(_table, _vector, _vector, _vector),
+    "draw": _none(_table, _vector, _vector, _real, _vector, _stream),
+    "propose": _none(_table, _vector, _vector, _real, _vector, _stream),
+    "log_marginal": _real(_table, _vector, _vector, _real, _vector),
+    "maximise": _none(_table, _vector, _vector, _vector),
+    "combine": _none(_table, _vector, _real, _vector),
+    "predictive": _none(_table, _vector, _vector, _vector),
+    "log_predictive": _none(_table, _vector, _matrix, _whole, _real, _vector),
+    "linearise": _none(_table, _vector, _matrix, _whole, _vector, _vector),
+    "move": _none(_table, _vector, _matrix, _matrix, _vector, _vector, _vector, _stream),
+    "weigh": _real(_table, _vector, _matrix, _matrix, _vector, _vector, _vector, _flag, _stream),
+    "responsibilities": _real(_table, _matrix, _vector, _flag, _vector),
+    "sample_allocations": _real(_table, _matrix, _whole, _flag, _stream),
+    "log_cell": _none(_table, _vector, _matrix, _matrix, _whole, _real, _vector),
+    "expect": _none(_table, _vector, _matrix, _matrix, _whole, _vector, _vector),
+    "impute": _none(_table, _vector, _matrix, _matrix, _matrix, _whole[::1], _whole, _stream),
 }
+LAYOUT = len(SIGNATURES)
+"""Where a table goes on with its family's own numbers, such as the tables of its parts."""
+ROOM = 1400
+"""No family's theta, statistics or hyperparameters are longer, so this is enough scratch."""
+_LINEARISE = list(SIGNATURES).index("linearise")
+
+log_density = indirect_call(SIGNATURES, "log_density")
+accumulate = indirect_call(SIGNATURES, "accumulate")
+log_likelihood = indirect_call(SIGNATURES, "log_likelihood")
+log_prior = indirect_call(SIGNATURES, "log_prior")
+draw = indirect_call(SIGNATURES, "draw")
+propose = indirect_call(SIGNATURES, "propose")
+log_marginal = indirect_call(SIGNATURES, "log_marginal")
+maximise = indirect_call(SIGNATURES, "maximise")
+combine = indirect_call(SIGNATURES, "combine")
+predictive = indirect_call(SIGNATURES, "predictive")
+log_predictive = indirect_call(SIGNATURES, "log_predictive")
+linearise = indirect_call(SIGNATURES, "linearise")
+move = indirect_call(SIGNATURES, "move")
+weigh = indirect_call(SIGNATURES, "weigh")
+responsibilities = indirect_call(SIGNATURES, "responsibilities")
+sample_allocations = indirect_call(SIGNATURES, "sample_allocations")
+log_cell = indirect_call(SIGNATURES, "log_cell")
+expect = indirect_call(SIGNATURES, "expect")
+impute = indirect_call(SIGNATURES, "impute")
 
 
-def _slot(name: str) -> Any:
-    return indirect_call(list(_SIGNATURES).index(name), _SIGNATURES[name])
+@helper
+def sufficient(table: Ints) -> bool:
+    """Whether `accumulate` gives sufficient statistics. A slot that is not used holds 0."""
+    return table[_LINEARISE] == 0
 
 
-log_density = _slot("log_density")
-accumulate = _slot("accumulate")
-log_likelihood = _slot("log_likelihood")
-log_prior = _slot("log_prior")
-draw = _slot("draw")
-propose = _slot("propose")
-log_marginal = _slot("log_marginal")
-maximise = _slot("maximise")
-combine = _slot("combine")
-predictive = _slot("predictive")
-log_predictive = _slot("log_predictive")
-responsibilities = _slot("responsibilities")
-sample_allocations = _slot("sample_allocations")
-log_cell = _slot("log_cell")
-expect = _slot("expect")
-impute = _slot("impute")
-
-
-@cache
-def table_for(family: Operations, cells: CellOperations | None = None) -> Ints:
-    """Without `cells` the table ends before their slots, which exact data never reach."""
-    functions = {
-        **family._asdict(),
-        "predictive": family.predictive or family.maximise,
-        "log_predictive": family.log_predictive or family.log_density,
-        "responsibilities": blocks.responsibilities,
-        "sample_allocations": blocks.sample_allocations,
-        **(cells._asdict() if cells else {}),
-    }
-    names = [name for name in _SIGNATURES if name in functions]
-    return np.array([addressable(functions[name], _SIGNATURES[name]).address for name in names])
+@helper
+def add_expected(
+    table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
+) -> None:
+    """Add the statistics that describe the points' likelihood near theta, in any family."""
+    if sufficient(table):
+        accumulate(table, x, start, weights, stats)
+    else:
+        linearise(table, theta, x, start, weights, stats)

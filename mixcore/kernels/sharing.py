@@ -6,19 +6,21 @@ Its last entry is the log of the prior's shape, or degrees of freedom, if that i
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 from numba import types
 
-from mixcore.kernels.compiler import addressable, helper, kernel
+from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.intrinsics import indirect_call
 from mixcore.spec.base import Floats, Ints
 
 
 class SharedOperations(NamedTuple):
-    """A hyperprior's plain functions. `constants` holds its own parameters, standardised."""
+    """A hyperprior's plain functions, which also get their table first.
+
+    `constants` holds its own parameters, standardised. A row of `hyper`, `state` or `stats` may go
+    on past the entries that it knows of.
+    """
 
     fill_hyper: Callable[..., None]
     """(constants, shared, hyper): write the entries of `hyper` that are shared."""
@@ -41,31 +43,22 @@ class Sharing(NamedTuple):
     shared: Floats
 
 
-_real, _none = types.float64, types.none
+_real, _none, _table = types.float64, types.none, types.int64[::1]
 _vector, _matrix, _stream = _real[::1], _real[:, ::1], types.uint64[::1]
 
-_SIGNATURES = {
-    "fill_hyper": _none(_vector, _vector, _vector),
-    "log_prior": _real(_vector, _vector),
-    "draw": _none(_vector, _vector, _matrix, _matrix, _vector, _stream),
-    "carry": _real(_vector, _matrix, _matrix, _vector),
+SIGNATURES = {
+    "fill_hyper": _none(_table, _vector, _vector, _vector),
+    "log_prior": _real(_table, _vector, _vector),
+    "draw": _none(_table, _vector, _vector, _matrix, _matrix, _vector, _stream),
+    "carry": _real(_table, _vector, _matrix, _matrix, _vector),
 }
+INNER = len(SIGNATURES)
+"""Where a table goes on with that of another hyperprior, if it wraps one."""
 
-
-def _slot(name: str) -> Any:
-    return indirect_call(list(_SIGNATURES).index(name), _SIGNATURES[name])
-
-
-fill_hyper = _slot("fill_hyper")
-log_prior = _slot("log_prior")
-draw = _slot("draw")
-carry = _slot("carry")
-
-
-@cache
-def table_for(hyperprior: SharedOperations) -> Ints:
-    pairs = zip(hyperprior, _SIGNATURES.values(), strict=True)
-    return np.array([addressable(function, signature).address for function, signature in pairs])
+fill_hyper = indirect_call(SIGNATURES, "fill_hyper")
+log_prior = indirect_call(SIGNATURES, "log_prior")
+draw = indirect_call(SIGNATURES, "draw")
+carry = indirect_call(SIGNATURES, "carry")
 
 
 @helper

@@ -43,8 +43,8 @@ def rough_exp(x: float) -> float:
 
 
 @inlined
-def log_at_least_one(x: float) -> float:
-    """log(x) for finite x >= 1, to about 1e-15."""
+def log_positive(x: float) -> float:
+    """log(x) for a positive x that is neither infinite nor subnormal, to about 1e-15."""
     bits = bits_from_float(x)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = float_from_bits(bits - (exponent << 52))

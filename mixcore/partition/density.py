@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, kernel
-from mixcore.kernels.vector_math import exp_nonpositive, log_at_least_one
+from mixcore.kernels.vector_math import exp_nonpositive, log_positive
 from mixcore.partition.linear import Basis
 from mixcore.spec.base import Floats, Ints
 
@@ -68,7 +68,7 @@ def _add_log_permanents(entries: Floats, subsets: Floats, top: Floats, out: Floa
             total[m] = total[m] if total[m] > _TINY else 0.0
     total = subsets[(1 << k) - 1]
     for m in range(size):
-        value = log_at_least_one(max(total[m] / _TINY, 1.0)) + _LOG_TINY
+        value = log_positive(max(total[m] / _TINY, 1.0)) + _LOG_TINY
         out[m] += value if total[m] > 0.0 else -1e300
 
 

@@ -37,7 +37,7 @@ class Basis:
     table: Ints
     points: Floats
     probes: Floats
-    """States of one component with log weight 0."""
+    """States of one component. Their log weights vary, so that a constant is among the features."""
     from_densities: Floats
     from_likelihoods: Floats
 
@@ -50,7 +50,8 @@ class Basis:
     def features(self, stats: Floats) -> Floats:
         """The summed features of each group's points: (allocation, group, feature)."""
         groups = stats.reshape(-1, stats.shape[-1])
-        features = log_likelihoods(self.table, groups, self.probes) @ self.from_likelihoods
+        logs = log_likelihoods(self.table, groups, self.probes) + groups[:, :1] * self.probes[:, 0]
+        features = logs @ self.from_likelihoods
         return features.reshape(*stats.shape[:2], -1)
 
 
@@ -70,7 +71,7 @@ def _log_densities(table: Ints, rows: Floats, points: Floats) -> Floats:
 def find_basis(table: Ints, columns: int, theta_size: int, stats_size: int) -> Basis:
     rng, size = generator(new_stream("basis")), 2 * stats_size
     points = rng.standard_normal((columns, size))
-    probes = np.column_stack([np.zeros(size), 0.5 * rng.standard_normal((size, theta_size))])
+    probes = 0.5 * rng.standard_normal((size, 1 + theta_size))
     left, values, right = np.linalg.svd(_log_densities(table, probes, points))
     rank = int((values > 1e-10 * values[0]).sum())
     return Basis(table, points, probes, right[:rank].T, left[:, :rank] / values[:rank])

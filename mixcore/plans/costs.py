@@ -19,7 +19,7 @@ def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int,
         components = sum(components)
     usual = _USUAL_ATOMS if components == "infinite" else _USUAL_COMPONENTS
     k = components if isinstance(components, int) else usual
-    floats = 1 + family_for(settings.model, len(observations.columns)).theta_size
+    floats = 1 + family_for(settings.model, observations.columns).theta_size
     if not isinstance(method, ChainMethod):
         return k, floats, _USUAL_DRAWS
     if method.draws:
@@ -30,14 +30,19 @@ def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int,
 def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
     """One worker's peak memory: several copies of the data, and of the draws while summarising."""
     k, floats, draws = _sizes(settings, observations)
-    rows, columns = observations.values.shape
+    rows, columns = len(observations.values), family_for(settings.model, observations.columns).width
     kept = 10 * draws * k * floats
     if isinstance(method := settings.method, EvidenceMethod):
         # A ladder records every rung's likelihood, and while tuning it records its draws too.
         scans = draws + method.chains * (method.warmup or 0) / 2
         kept += scans * (8 * (getattr(method, "rungs", None) or _USUAL_RUNGS) + 3 * k * floats)
     # Cells have bounds and errors, twice over, and every chain has its imputed values.
-    hidden = settings.model.resolution or settings.model.limits or observations.detail is not None
+    hidden = (
+        settings.model.noise
+        or settings.model.resolution
+        or settings.model.limits
+        or observations.detail is not None
+    )
     copies = 5 + (30 + 3 * getattr(method, "chains", 0) if hidden else 0)
     return int(_PROCESS_BYTES + 8 * rows * (copies * columns + 14) + 8 * kept)
 
@@ -52,7 +57,7 @@ def estimated_seconds(settings: FitSettings, observations: Observations) -> floa
     passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
     if isinstance(settings.method, ChainMethod):
         passes += settings.method.chains * (settings.method.warmup or 0)
-    family, rows = family_for(settings.model, len(observations.columns)), len(observations.values)
+    family, rows = family_for(settings.model, observations.columns), len(observations.values)
     hidden = family.rounded or observations.detail is not None
     imputing = family.costs._replace(hidden=hidden * family.columns).imputations(rows)
     return passes * (family.costs.sweep(k, rows) + imputing)

@@ -72,10 +72,9 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
         # Small enough to survive a JSON reader that has only doubles.
         seed=secrets.randbits(53) if settings.seed is None else settings.seed,
     )
-    check_estimators(resolved, len(observations.columns))
-    check_method(
-        resolved, divide(observations, family_for(model, len(observations.columns))).regular
-    )
+    family = family_for(model, observations.columns)
+    check_estimators(resolved, family)
+    check_method(resolved, divide(observations, family).regular)
     return resolved
 
 

@@ -55,11 +55,12 @@ METHODS = {
 }
 
 
-def _check_sharing(settings: FitSettings, columns: int) -> None:
+def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
     family, name = family_for(settings.model, columns), settings.method.name
     if family.hyperprior() and not METHODS[name].shares:
         able = ", ".join(other for other, entry in METHODS.items() if entry.shares)
         what = "a tied covariance" if family.tied else "a hyperprior"
+        what = "noise" if settings.model.noise else what
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
@@ -74,6 +75,10 @@ def can_serve_cells(settings: FitSettings, observations: Observations) -> bool:
 def _check_cells(settings: FitSettings, observations: Observations) -> None:
     name = settings.method.name
     hidden = observations.detail is not None
+    if settings.model.noise and not can_serve_cells(settings, observations):
+        raise InputError(
+            "model.noise", f"cannot serve as many as {observations.size:,} counted observations"
+        )
     if (hidden or np.any(settings.model.resolution)) and not can_serve_cells(
         settings, observations
     ):
@@ -91,7 +96,7 @@ def _check_cells(settings: FitSettings, observations: Observations) -> None:
 
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
-    _check_sharing(settings, len(observations.columns))
+    _check_sharing(settings, observations.columns)
     _check_cells(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components
     # A search that could not get past one component would be no search.

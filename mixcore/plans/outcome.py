@@ -6,18 +6,20 @@ from importlib.metadata import version
 import numpy as np
 
 from mixcore.data.grids import grid_steps
+from mixcore.families.base import Family
+from mixcore.families.composite.noise import Noisy
 from mixcore.families.hyperpriors.base import priors_given
 from mixcore.kernels.mixture import evaluate
 from mixcore.kernels.streams import generator
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run, draws_of, expected_parameters
 from mixcore.spec.base import Floats, Ints
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import ModelSpec, Prior
 from mixcore.spec.result import ChainInfo, DataSummary, Group, Provenance, Result, Summary
 from mixcore.summaries.checks.model_check import check_model
 from mixcore.summaries.checks.recording import hidden_counts, recording_notes, recording_warnings
 from mixcore.summaries.checks.separation import separation_warnings
-from mixcore.summaries.clusters import count_clusters, group_atoms
+from mixcore.summaries.clusters import Groups, count_clusters, group_atoms
 from mixcore.summaries.components import as_components, parameters_of, summary_arrays, summary_of
 from mixcore.summaries.density import posterior_densities, thinned
 from mixcore.summaries.estimators import estimate
@@ -52,29 +54,35 @@ def summarise(run: Run) -> Outcome:
     if finite:
         order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
         states, stats = permuted(states, order), None if stats is None else permuted(stats, order)
-    parameters = parameters_of(family, states)
+    parameters = _unwrapped(family, parameters_of(family, states))
     traces = {"log_likelihood": run.log_likelihood + problem.log_constant, **run.traces, **shared}
     posterior = Posterior(model, columns, parameters, traces)
-    described = parameters
     if not finite:
-        posterior.groups = group_atoms(
+        of_atom, pooled = group_atoms(
             posterior.family, posterior.states, parameters, traces["clusters"], division.regular
         )
-        described = posterior.groups.parameters
+        posterior.groups = Groups(of_atom, _unwrapped(family, pooled))
     posterior.complete(division, generator(problem.stream("points")))
-    posterior.tails = None if family.known else _tails(problem, posterior, states, stats, hyper)
+    posterior.tails = _tails(problem, posterior, states, stats, hyper) if family.has_tails else None
 
-    expected = None if stats is None else expected_parameters(problem, stats, states, hyper)
+    expected = None
+    if stats is not None:
+        expected = _unwrapped(family, expected_parameters(problem, stats, states, hyper))
+        expected = family.set_apart(expected) if isinstance(family, Noisy) else expected
     fields = summary_arrays(
-        posterior.weighted(described),
+        posterior.weighted(posterior.described),
         None if expected is None else division.weighted(expected),
         tuple(map(division.weighted, run.means(states))) if run.means else None,
     )
     components = as_components(family, fields)
     components += point_components(family, division, posterior.shares)
-    typical = np.median(thinned(described, 200), axis=0)
+    typical = np.median(thinned(posterior.described, 200), axis=0)[: posterior.regular]
     densities = posterior_densities(
-        posterior.family, posterior.weighted(parameters), typical, problem.transformed, columns
+        posterior.family,
+        posterior.weighted(posterior.parameters),
+        typical,
+        problem.transformed,
+        columns,
     )
     draws = draws_of(problem, states, parameters)
     estimates, warnings = estimate(problem.settings.estimators, draws, densities, division)
@@ -90,6 +98,7 @@ def summarise(run: Run) -> Outcome:
     )
     result = Result(
         components=components,
+        entries=family.own_entries(),
         groups=_groups(posterior, [component.weight for component in components]),
         estimates=estimates or None,
         density=densities[0] if len(densities) == 1 else None,
@@ -117,13 +126,18 @@ def summarise(run: Run) -> Outcome:
     return Outcome(result, run.chains, posterior)
 
 
+def _unwrapped(family: Family, parameters: Floats) -> Floats:
+    parameters[..., 1:] = family.unwrapped(parameters[..., 1:])
+    return parameters
+
+
 def _grid(problem: Problem) -> Floats:
     """Each column's step, in the likelihood or not."""
     family = problem.family
     if family.discrete:
         return family.resolution
     found = grid_steps(problem.observations)
-    return np.where(family.resolution > 0, family.resolution, found)
+    return np.where(family.resolution > 0, family.resolution, found * (family.kinds == "real"))
 
 
 def _cures(run: Run) -> list[str]:
@@ -176,11 +190,13 @@ def _tails(
 def _learnt(problem: Problem, hyper: Floats) -> tuple[ModelSpec, dict[str, Floats]]:
     """The model with each unknown hyperparameter at its median draw, and all those draws."""
     model, values = problem.settings.model, problem.family.shared_values(hyper)
-    values = {
-        name: draws for name, draws in values.items() if getattr(model.prior, f"{name}_prior")
-    }
+    first = problem.family.parts()[0].family
+    values = {name: v for name, v in values.items() if getattr(first.model.prior, f"{name}_prior")}
     medians = {name: _median(draws).tolist() for name, draws in values.items()}
-    learnt = model.model_copy(update={"prior": model.prior.model_copy(update=medians)})
+    prior = first.model.prior.model_copy(update=medians)
+    if model.prior.blocks:
+        prior = Prior(blocks=model.prior.blocks | {first.names[0]: prior})
+    learnt = model.model_copy(update={"prior": prior})
     return learnt, {f"prior_{name}": draws for name, draws in values.items()}
 
 

@@ -3,11 +3,14 @@
 from typing import Any
 
 from mixcore.data import from_values
+from mixcore.data.levels import Coding
 from mixcore.data.observations import Observations
+from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
 
 _COLUMN = [0, 1, 1, 2, 9, 10, 12, 13]
 _COLUMNS = [[value, (7 * row) % 5] for row, value in enumerate(_COLUMN)]
+_SHARES = [(value + 1) / 15 for value in _COLUMN]
 _SHORT = {"chains": 1, "warmup": 40, "draws": 20}
 _GIBBS = {"name": "gibbs", **_SHORT}
 _STRATA = {"name": "partitioned_importance", "proposal": "marginal", "draws": 1000}
@@ -40,16 +43,29 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
         _COLUMN,
         {"model": {"family": "poisson", "limits": {"upper": 12}}, "method": _GIBBS},
     ),
+    **{
+        name: (_SHARES, {"model": {"family": name}, "method": _GIBBS})
+        for name in ("student_t", "gamma", "beta", "von_mises")
+    },
+    "negative binomial": (_COLUMN, {"model": {"family": "negative_binomial"}, "method": _GIBBS}),
+    "regression": (_COLUMN, {"model": {"family": "regression"}, "method": _GIBBS}),
+    "noise": (_COLUMN, {"model": {"noise": True}, "method": _GIBBS}),
+    "blocks": (
+        _COLUMNS,
+        {
+            "model": {"families": {"x1": "student_t", "x2": "categorical"}, "noise": True},
+            "method": _GIBBS,
+        },
+    ),
     "infinite": (_COLUMN, {"model": {"components": "infinite"}, "method": _SHORT}),
 }
 
 
 def precompilation_fits() -> list[tuple[str, Observations, FitSettings]]:
-    return [
-        (
-            name,
-            from_values(values),
-            FitSettings(**given | {"model": {"components": 2, **given.get("model", {})}}, seed=0),
-        )
-        for name, (values, given) in _CASES.items()
-    ]
+    fits = []
+    for name, (values, given) in _CASES.items():
+        model = ModelSpec(**{"components": 2} | given.get("model", {}))
+        covariates = range(len(values)) if model.family == "regression" else None
+        observations = from_values(values, covariates=covariates, coding=Coding.of(model))
+        fits.append((name, observations, FitSettings(**given | {"model": model}, seed=0)))
+    return fits

@@ -26,7 +26,7 @@ _VALUES_PER_CELL = 250
 
 def by_cells(model: ModelSpec, counts: Floats) -> bool:
     """Whether split-merge chains should integrate values in cells out, rather than impute them."""
-    alike = model.weights.fixed is None and model.covariance != "tied"
+    alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
 
 
@@ -58,7 +58,7 @@ class Problem:
 
     def __init__(self, observations: Observations, settings: FitSettings) -> None:
         self.settings = settings
-        self.family = family_for(settings.model, len(observations.columns))
+        self.family = family_for(settings.model, observations.columns)
         self.recorded, self.division = observations, divide(observations, self.family)
         self.observations = self.division.regular
         """Those of the `recorded` observations that the regular components are fitted to."""

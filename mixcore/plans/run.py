@@ -52,6 +52,8 @@ class Run:
 
     @property
     def grid_cure(self) -> str:
+        if not self.problem.family.cell_operations:
+            return "This family takes values as exact, so fit fewer components."
         method = " and the method to auto" * (not isinstance(self.method, ChainMethod))
         return f"Set resolution to that step{method}."
 

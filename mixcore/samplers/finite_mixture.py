@@ -73,7 +73,7 @@ def run_finite_mixture(
     labels, shares, stats, state = room.partition
     for iteration in range(len(records.clusters) * thin):
         t, kept = iteration // thin, iteration % thin == thin - 1
-        if len(cumulative) == 2 and not len(sample.cells):
+        if len(cumulative) == 2 and not len(sample.cells) and operations.sufficient(model.table):
             # With one component at most there is nothing to allocate, and `stats` is given.
             value = operations.log_likelihood(
                 model.table, stats[0], 1.0, state[0, 1:], state[0, :0]
@@ -93,6 +93,6 @@ def run_finite_mixture(
                 clusters = drop_cluster(room.partition, j, clusters)
         records.clusters[t] = clusters
         clusters = move_partition(model, sharing, sample, mix, room, clusters, stream)
-        renew_clusters(model, mixture, sharing, sample, mix, room.partition, clusters, stream)
+        renew_clusters(model, mixture, sharing, sample, mix, room, clusters, stream)
         k = _complete(model, cumulative[clusters], room.partition, clusters, stream)
     return k

@@ -3,6 +3,11 @@
 Allocations are drawn, summed into sufficient statistics and dropped.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
+from mixcore.families.base import Family
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.conditionals import draw_weights
@@ -10,8 +15,28 @@ from mixcore.kernels.mixture import Mixture, Sample, allocate, assign, copy, exc
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, accept, below
 from mixcore.samplers.cells import impute_rows
+from mixcore.samplers.rereading import Members, renew, room_for_members
 from mixcore.samplers.shared import update_shared
 from mixcore.spec.base import Floats, Ints
+
+
+class Allocation(NamedTuple):
+    """Scratch for one sweep. Who is where is kept only if the sweep has to read the rows again."""
+
+    stats: Floats
+    labels: Ints
+    shares: Floats
+    members: Members
+
+
+def new_allocation(family: Family, sample: Sample, components: int) -> Allocation:
+    kept = len(sample.cells) > 0 or not family.sufficient
+    return Allocation(
+        np.zeros((components, family.stats_size)),
+        np.zeros(sample.singles * kept, dtype=np.int64),
+        np.zeros((components * kept, len(sample.counts) - sample.singles)),
+        room_for_members(sample, family.sufficient),
+    )
 
 
 @helper
@@ -39,8 +64,7 @@ def run_gibbs(
     sharing: Sharing,
     sample: Sample,
     state: Floats,
-    spare: Floats,
-    labels: Ints,
+    scratch: Allocation,
     stream: Stream,
     thin: int,
     states: Floats,
@@ -48,26 +72,23 @@ def run_gibbs(
     shared: Floats,
     log_likelihoods: Floats,
 ) -> None:
-    """Sweep `thin` times for each draw. Record the state, its likelihood and its allocations.
-
-    `labels` is scratch with an entry for each row, or empty if the sample has no cells.
-    """
-    no_shares = spare[:0]
+    """Sweep `thin` times for each draw. Record the state, its likelihood and its allocations."""
+    spare, labels, shares, members = scratch
     for t in range(len(states)):
         for sweep in range(thin):
             kept = sweep == thin - 1
             log_likelihoods[t] = allocate(
-                mixture, sample, state, spare, labels, no_shares, kept, stream
+                mixture, sample, state, spare, labels, shares, kept, stream
             )
             impute_rows(mixture.table, sample, labels, state, spare, stream)
             if kept:
                 copy(state, states[t])
                 copy(spare, stats[t])
                 assign(sharing.shared, shared[t])
-            if mixture.free and not mixture.exchangeable:
-                _trade_labels(mixture, spare, state, stream)
             draw_weights(mixture, spare, 1.0, state, stream)
             for j in range(len(state)):
-                theta = state[j, 1:]
-                operations.draw(mixture.table, mixture.hyper[j], spare[j], 1.0, theta, stream)
+                table, hyper, theta = mixture.table, mixture.hyper[j], state[j, 1:]
+                renew(table, hyper, sample, labels, shares, j, spare[j], theta, members, stream)
+            if mixture.free and not mixture.exchangeable:
+                _trade_labels(mixture, spare, state, stream)
             update_shared(mixture, sharing, state, spare, stream)

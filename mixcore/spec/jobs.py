@@ -27,6 +27,7 @@ class JobData(Reply):
     missing: Missing
     intervals: bool = False
     error_columns: list[str] | None = None
+    covariates: list[str] | None = None
     observations: int
     dropped: int
 

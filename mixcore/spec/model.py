@@ -1,6 +1,6 @@
 """The model part of a request: family, number of components and priors."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -8,10 +8,29 @@ from mixcore.spec.base import Number, Positive, Strict, Whole
 
 MAX_COMPONENTS = 100
 MAX_COLUMNS = 50
+MAX_LEVELS = 100
+LONGEST_LEVEL = 200
+DEFAULT_PERIOD = 360.0
 
 FamilyName = Literal[
-    "normal", "exponential", "poisson", "multivariate_normal", "lognormal", "pareto"
+    "normal",
+    "exponential",
+    "poisson",
+    "multivariate_normal",
+    "lognormal",
+    "pareto",
+    "student_t",
+    "gamma",
+    "beta",
+    "negative_binomial",
+    "von_mises",
+    "categorical",
+    "regression",
 ]
+FIRST_FAMILIES = get_args(FamilyName)[:6]
+"""Those that the first release's client and its draws' format know."""
+Level = Annotated[str, Field(strict=True, max_length=LONGEST_LEVEL, pattern=r"^[^\x00]*$")]
+Levels = Annotated[list[Level], Field(max_length=MAX_LEVELS)]
 ComponentCount = Annotated[Whole, Field(ge=1, le=MAX_COMPONENTS)]
 Candidates = Annotated[list[ComponentCount], Field(min_length=1, max_length=MAX_COMPONENTS)]
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -71,9 +90,9 @@ class Prior(Strict):
     variance: PositiveEach | None = None
     """Known components: their variances."""
     shape: PositiveEach | None = None
-    """Shape of the gamma prior on a precision or a rate."""
+    """Shape of the gamma prior on a precision, a rate, a family's own shape, or a t's dof."""
     rate: PositiveEach | None = None
-    """Rate of the gamma prior on a precision or a rate."""
+    """Rate of that gamma prior."""
     dof: PositiveEach | None = None
     """Degrees of freedom of the inverse Wishart prior."""
     scale: list[list[Number]] | list[list[list[Number]]] | None = None
@@ -86,6 +105,12 @@ class Prior(Strict):
     """Makes `scale` unknown. With `dof_prior` this is the law of `scale` over `dof`."""
     dof_prior: GammaPrior | None = None
     """Makes `dof` unknown too. It is the law of `dof` less the least that is proper."""
+    concentration: PositiveEach | None = None
+    """For `categorical`: the Dirichlet parameter of every level."""
+    centre: list[Number] | None = None
+    """For `regression`: the covariates at which the first of `mean` is the line's height."""
+    blocks: Annotated[dict[str, "Prior"], Field(max_length=MAX_COLUMNS)] | None = None
+    """For `families`: each block's prior, under the name of its first column."""
 
 
 class Weights(Strict):
@@ -106,9 +131,18 @@ class Limits(Strict):
     upper: Number | list[Number | None] | None = None
 
 
+class NoiseRange(Strict):
+    """The box over which noise is uniform. Each end has a number for every column."""
+
+    lower: list[Number]
+    upper: list[Number]
+
+
 class ModelSpec(Strict):
     family: FamilyName | None = None
     """By default `normal` for one column and `multivariate_normal` for several."""
+    families: Annotated[dict[str, FamilyName], Field(max_length=MAX_COLUMNS)] | None = None
+    """By column, for a table whose columns differ in kind. The other columns have `family`."""
     components: ComponentCount | Candidates | Literal["infinite"] | None = None
     """A number, a list to compare, or `"infinite"`. Left out, it is unknown."""
     components_prior: PoissonComponents | UniformComponents | None = None
@@ -119,6 +153,14 @@ class ModelSpec(Strict):
     """For `multivariate_normal`; `full` by default. `tied` gives all components the same one."""
     minimum: Positive | None = None
     """For `pareto`: the known least value."""
+    period: Annotated[Number, Field(ge=1e-100, le=1e100)] | None = None
+    """For `von_mises`: the length of the circle; 360 by default."""
+    levels: Annotated[dict[str, Levels], Field(max_length=MAX_COLUMNS)] | None = None
+    """Each categorical column's levels. Left out, they are those that occur, in order."""
+    noise: Annotated[bool, Field(strict=True)] | None = None
+    """Whether to add a uniform component for scattered points."""
+    noise_range: NoiseRange | None = None
+    """By default the data's own."""
     resolution: Resolution | None = None
     """The same as `data.resolution`. A result gives here the steps that its likelihood used."""
     limits: Limits | None = None

@@ -14,6 +14,8 @@ class Histogram(Reply):
     logarithmic: bool
     """Whether the bins are even on a log scale."""
     discrete: bool
+    levels: list[str] | None = None
+    """For a categorical column, the names that its whole numbers stand for."""
     density: Density
     """The result's density, on a grid of its own where the scale needs one."""
     components: list[list[float]]

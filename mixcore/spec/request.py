@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Auto, Method
-from mixcore.spec.model import Limits, ModelSpec, Resolution
+from mixcore.spec.model import Level, Limits, ModelSpec, Resolution
 
 MAX_SEED = 2**63 - 1
 
@@ -15,6 +15,7 @@ EstimatorName = Literal[
     "order_weight", "order_location", "order_scale", "cluster", "local", "l2", "kl", "em"
 ]
 Missing = Literal["error", "drop", "model"]
+Cell = Annotated[Number | Level | None, Field(union_mode="left_to_right")]
 LabelKey = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00]*$")]
 LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 
@@ -22,8 +23,8 @@ LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 class DataSpec(Strict):
     """The observations: given in place, or an uploaded data set."""
 
-    values: Long[Number | None] | Long[Long[Number | None]] | None = None
-    """Numbers, or rows of numbers."""
+    values: Long[Cell] | Long[Long[Cell]] | None = None
+    """Numbers, or rows of numbers. A categorical column may hold text."""
     counts: Long[Number] | None = None
     """How many times each row was observed."""
     dataset: str | None = None
@@ -43,6 +44,8 @@ class DataSpec(Strict):
     """Each value's standard error: shaped like the values, one for each column, or one for all."""
     error_columns: Long[str] | None = None
     """The data set's columns of standard errors, one for each column that is fitted."""
+    covariates: Long[str] | Long[Number | None] | Long[Long[Number | None]] | None = None
+    """For `regression`: the names of the data set's columns or, with `values`, rows of numbers."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

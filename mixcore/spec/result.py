@@ -10,6 +10,9 @@ from mixcore.spec.model import ModelSpec
 
 Value = float | list[float] | list[list[float]]
 
+SUGGESTION = "Another family may suit better:"
+"""How a note starts that names a family to try."""
+
 
 class Summary(Strict):
     """A quantity's posterior, with its central 95% interval. Arrays are summarised by entry."""
@@ -30,12 +33,27 @@ class Component(BaseModel):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Summary] = Field(init=False)
 
-    kind: Literal["regular", "point"] = "regular"
-    """A `point` is a mass at its `value`. Points come after the regular components."""
+    kind: Literal["regular", "noise", "point"] = "regular"
+    """`noise` is uniform, and a `point` is a mass at its `value`. They come in this order."""
     weight: Summary
 
     def summaries(self) -> dict[str, Summary]:
         return {"weight": self.weight, **self.__pydantic_extra__}
+
+
+class Entry(Strict):
+    """What one entry of a parameter describes."""
+
+    column: str
+    level: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.column if self.level is None else f"{self.column}={self.level}"
+
+
+def entry_labels(entries: dict[str, list[Entry]] | None) -> dict[str, list[str]]:
+    return {name: [entry.label for entry in own] for name, own in (entries or {}).items()}
 
 
 class Group(Strict):
@@ -152,6 +170,8 @@ class Provenance(Strict):
 
 class Result(Strict):
     components: list[Component] | None
+    entries: dict[str, list[Entry]] | None = None
+    """For each of the components' parameters, what it runs over, unless that is all the columns."""
     groups: list[Group] | None = None
     estimates: dict[str, Estimate] | None = None
     density: Density | None = None

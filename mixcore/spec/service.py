@@ -6,7 +6,7 @@ from pydantic import Field
 
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.jobs import Reply
-from mixcore.spec.request import MAX_SEED
+from mixcore.spec.request import MAX_SEED, Cell
 
 MAX_POINTS = 100_000
 
@@ -31,20 +31,26 @@ class Health(Reply):
 
 
 class PredictRequest(Strict):
-    values: Annotated[list[Number | None], _Points] | Annotated[list[Long[Number | None]], _Points]
-    """Numbers, or rows of numbers. A null is integrated out."""
+    values: Annotated[list[Cell], _Points] | Annotated[list[Long[Cell]], _Points]
+    """Numbers or levels, or rows of them. A null is integrated out."""
 
 
 class SimulateRequest(Strict):
     count: Annotated[Whole, Field(ge=1, le=MAX_POINTS)] = 1000
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] | None = None
     """Left out, one is drawn and sent back."""
+    covariates: Annotated[list[Number], _Points] | Annotated[list[Long[Number]], _Points] | None = (
+        None
+    )
+    """For a regression, in place of `count`: a response is drawn at each of these rows."""
 
 
 class Simulation(Reply):
     values: list[float | None] | list[list[float | None]]
-    """Null stands for a draw too large for a float."""
+    """Null stands for a draw too large for a float. A level is its index in `levels`."""
     seed: int
+    levels: dict[str, list[str]] | None = None
+    """Each categorical column's."""
 
 
 class Draws(Reply):

@@ -71,6 +71,8 @@ class ColumnInfo(Strict):
     missing: int = 0
     problem: str | None = None
     """Why a column of numbers cannot be fitted as it is, such as its first unreadable cell."""
+    levels: int | None = None
+    """How many different values a column with text has, if few enough to be categorical."""
 
 
 class Reading(Strict):

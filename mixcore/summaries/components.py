@@ -6,6 +6,7 @@
 import numpy as np
 
 from mixcore.families.base import Family
+from mixcore.families.composite.noise import Noisy
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.result import Component, Summary
 from mixcore.summaries.convergence import standard_error
@@ -99,6 +100,14 @@ def summary_of(draws: Floats, mean: float | None = None) -> Summary:
 
 def as_components(family: Family, fields: dict[str, Floats]) -> list[Component]:
     """Turn `summary_arrays` of parameters into the result's components."""
+    if not isinstance(family, Noisy):
+        return _regular(family, fields)
+    weight = _summary({field: values[-1, 0] for field, values in fields.items()}, True)
+    own = {field: values[:-1, :-1] for field, values in fields.items()}
+    return [*_regular(family.inner, own), Component(kind="noise", weight=weight)]
+
+
+def _regular(family: Family, fields: dict[str, Floats]) -> list[Component]:
     by_field = {field: named(family, values) for field, values in fields.items()}
     return [
         Component.model_validate(

@@ -9,6 +9,7 @@ from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import Sample, fill_likelihoods
 from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.result import Density
 from mixcore.summaries.components import INTERVAL, states_of
 
@@ -83,10 +84,15 @@ def density_grid(family: Family, transformed: Floats, typical: Floats) -> Floats
 
     `typical` has one row of parameters for each component.
     """
+    if family.kinds[0] == "level":
+        codes = np.arange(float(MAX_LEVELS))
+        return codes[family.supports(codes)]
     low, high = float(transformed.min()), float(transformed.max())
     spreads = family.spread(typical[:, 1:])[:, 0]
     margin = max(0.1 * (high - low), 3 * float(spreads[np.argmax(typical[:, 0])]))
-    low, high = max(low - margin, family.least), high + margin
+    low, high = max(low - margin, family.least), min(high + margin, family.most)
+    if high - low > family.most / 2:
+        low, high = family.least, family.most
     pieces = [np.linspace(low, high, _GRID_POINTS)]
     step = (high - low) / _GRID_POINTS
     for centre, spread in zip(family.centre(typical[:, 1:])[:, 0], spreads, strict=True):
@@ -103,9 +109,9 @@ def density_grid(family: Family, transformed: Floats, typical: Floats) -> Floats
 def posterior_densities(
     family: Family, parameters: Floats, typical: Floats, transformed: Floats, names: tuple[str, ...]
 ) -> list[Density]:
-    """Each column's posterior mean density and its band."""
+    """Each column's posterior mean density and its band. A regression has none of its own."""
     draws, densities = thinned(parameters, _MOST_DRAWS), []
-    for column, name in enumerate(names):
+    for column, name in enumerate(() if family.covariates else names):
         marginal, anchors = column_parameters(family, typical, column)
         grid = density_grid(marginal, transformed[:, column], anchors)[:, None]
         affordable = (

@@ -30,7 +30,7 @@ class _Spot(NamedTuple):
 
 
 def _heights(family: Family, states: Floats, places: Floats) -> Floats:
-    x = np.ascontiguousarray(((places - family.shift) / family.scale).T)
+    x = family.standardise(family.untransform(places))
     heights = np.empty((len(states), len(places)))
     sample = Sample(x, np.ones(len(places)), 0)
     fill_log_densities(family.table_for(sample), states, sample, heights)
@@ -51,6 +51,7 @@ class _Pass(NamedTuple):
 def _pass_between(family: Family, typical: Floats, a: int, b: int) -> _Pass:
     first, second = family.constrained(typical[[a, b], 1:])
     places = family.ridgeline(first, second, _SHARES)
+    assert places is not None
     heights = _heights(family, typical[None], places)[0]
     rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
     valley = (rims - heights).argmax()
@@ -63,6 +64,9 @@ def find_groups(family: Family, states: Floats) -> Ints:
     """Each component's group, numbered by their first components, from relabelled draws."""
     states, group = evenly(states, _DRAWS), np.arange(states.shape[1])
     typical = np.median(states, axis=0)
+    anyone = family.constrained(typical[0, 1:])
+    if family.ridgeline(anyone, anyone, _SHARES) is None:
+        return group
     passes = [_pass_between(family, typical, *pair) for pair in combinations(range(len(group)), 2)]
     peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
     for way in sorted(passes, key=lambda way: -way.lowest.height):

@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 from mixcore.data import Observations
 from mixcore.data.grids import find_steps, tally
+from mixcore.data.levels import MISSING, decoded
 from mixcore.data.observations import Record
 from mixcore.families.base import weighted_quantile
 from mixcore.kernels.streams import new_stream
@@ -52,7 +53,11 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
     records, weights = np.repeat(records, copies, axis=0), np.repeat(weights / copies, copies)
     record = Record.of(records, family.columns)
     drawn = completed(family, posterior.states, records, new_stream("overview"))
-    record = record._replace(values=np.where(record.bounded, drawn, record.values))
+    absent = (family.kinds == "level") & (record.values == MISSING)
+    record = record._replace(
+        values=family.wrapped(np.where(record.bounded | absent, drawn, record.values)),
+        upper=np.where(absent, np.inf, record.upper),
+    )
     densities = result.marginals or ([result.density] if result.density else [])
     histograms = [
         _histogram(
@@ -61,7 +66,11 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
         for column, density in enumerate(densities)
     ]
     clusters = (
-        np.argmax(posterior.predict(sample).membership, axis=1) if len(sample) else sample[:, 0]
+        np.argmax(
+            posterior.predict(decoded(sample, family.names, family.model.levels)).membership, axis=1
+        )
+        if len(sample)
+        else sample[:, 0]
     )
     return Overview(
         histograms=histograms, sample=sample.tolist(), sample_clusters=clusters.tolist()
@@ -88,8 +97,11 @@ def _histogram(
     family, parameters = column_parameters(posterior.family, draws, column)
     states, grid = states_of(family, parameters), np.array(density.x)[:, None]
     scaled, known = family.transform(values), ~imputed
-    logarithmic = scaled is not values
-    if family.least == 0 and not (logarithmic or family.discrete) and values.min() > 0:
+    logarithmic, levels = family.logarithmic, (family.model.levels or {}).get(family.names[0])
+    waiting = family.least == 0 and family.most == np.inf
+    if levels:
+        edges: Floats = np.arange(len(levels) + 1.0) - 0.5
+    elif waiting and not (logarithmic or family.discrete) and values.min() > 0:
         # Waiting times pile up at 0; on a log scale each component is a hump of its own.
         scaled, logarithmic = np.log(values), True
         edges = np.exp(bin_edges(scaled, weights, -np.inf, False))
@@ -100,7 +112,7 @@ def _histogram(
         density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
     else:
         edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete, known))
-    if (bins := _own_bins(record, edges, family.discrete)) is not None:
+    if not levels and (bins := _own_bins(record, edges, family.discrete)) is not None:
         edges, imputed = bins, np.isinf(record.lower) | np.isinf(record.upper)
     # Clipped, because the outer edges may have lost a last digit on the way back from the log.
     values, weights = values.clip(edges[0], edges[-1]), weights / weights.sum()
@@ -122,6 +134,7 @@ def _histogram(
         imputed=guessed if imputed.any() else None,
         logarithmic=logarithmic,
         discrete=family.discrete,
+        levels=levels,
         density=density,
         components=(shares * density.mean).tolist(),
     )

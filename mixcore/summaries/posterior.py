@@ -11,15 +11,17 @@ from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from mixcore.data.grids import grid_origins
-from mixcore.data.observations import Observations, measured
+from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.piles import rows_at
 from mixcore.data.values import new_points
 from mixcore.families import family_for
 from mixcore.families.base import Family
 from mixcore.families.cells.bounds import says_nothing, settled
+from mixcore.families.composite.noise import Noisy
+from mixcore.kernels.operations import ROOM
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import FIRST_FAMILIES, ModelSpec
 from mixcore.spec.result import Assignments, Imputations, Prediction
 from mixcore.summaries.clustering import point_clustering
 from mixcore.summaries.clusters import Groups, group_states, place_in_groups
@@ -33,7 +35,10 @@ from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
 
 FORMAT = 2
-"""Format 2 adds rounding, limits and points. Draws with none are written as format 1."""
+"""Format 2 adds rounding, limits, points, noise and families. Draws with none are format 1."""
+_LATER = ("shares", "origins", "joined", "covariates")
+"""The arrays that the first release's draws lack."""
+_KEPT_COVARIATES = 1000
 
 
 class AssignmentArrays(NamedTuple):
@@ -53,7 +58,8 @@ class Posterior:
     columns: tuple[str, ...]
     parameters: Floats
     """(chain, draw, component, 1 + constrained): the weight, then the family's constrained form.
-    These are the regular components, and their weights add up to 1 even beside points."""
+    These are the regular components and last any noise, whose weights add up to 1 even beside
+    points."""
     traces: dict[str, Floats]
     """Label-free (chain, draw) series, such as `log_likelihood`."""
     groups: Groups | None = None
@@ -66,6 +72,8 @@ class Posterior:
     tails: Tails | None = None
     joined: Ints | None = None
     """Each regular component's group, as the result gave it."""
+    covariates: Floats | None = None
+    """For a regression, some rows of them, at which to simulate."""
 
     def complete(self, division: Division, rng: np.random.Generator) -> None:
         """Add what does not come from the sampler."""
@@ -73,11 +81,36 @@ class Posterior:
             self.shares = division.draw_weights(self.parameters.shape[:2], rng)
         if self.family.rounded:
             self.origins = grid_origins(division.regular)
+        if self.family.covariates:
+            values, counts = division.regular.distinct
+            marks = (np.arange(_KEPT_COVARIATES) + 0.5) * counts.sum() / _KEPT_COVARIATES
+            self.covariates = values[np.searchsorted(np.cumsum(counts), marks), 1:]
+        if isinstance(self.family, Noisy):
+            self._set_noise_apart(self.family)
         self.joined = self._join()
 
+    def _set_noise_apart(self, family: Noisy) -> None:
+        self.parameters = family.set_apart(self.parameters)
+        vars(self).pop("states", None)
+        if self.groups is not None:
+            of_atom, described = self.groups
+            last = np.full((*of_atom.shape[:2], 1), described.shape[2])
+            self.groups = Groups(np.concatenate([of_atom, last], 2), family.set_apart(described))
+
+    @property
+    def described(self) -> Floats:
+        """The parameters of the result's components, points aside."""
+        return self.parameters if self.groups is None else self.groups.parameters
+
+    @property
+    def regular(self) -> int:
+        """How many of the result's components are."""
+        return self.described.shape[2] - bool(self.model.noise)
+
     def _join(self) -> Ints:
-        described = self.parameters if self.groups is None else self.groups.parameters
-        return find_groups(self.family, states_of(self.family, thinned(described, 200)))
+        draws = thinned(self.described, 200)[:, : self.regular]
+        groups = find_groups(self.family, states_of(self.family, draws))
+        return np.r_[groups, groups.max() + 1] if self.model.noise else groups
 
     @cached_property
     def group_of(self) -> Ints:
@@ -95,7 +128,7 @@ class Posterior:
 
     @cached_property
     def family(self) -> Family:
-        return family_for(self.model, len(self.columns))
+        return family_for(self.model, self.columns)
 
     @cached_property
     def states(self) -> Floats:
@@ -103,17 +136,17 @@ class Posterior:
         return states_of(self.family, self.parameters.reshape(-1, *self.parameters.shape[2:]))
 
     def to_packet(self) -> dict[str, Any]:
+        model = self.model
+        newer = model.points or model.limits or model.noise or model.family not in FIRST_FAMILIES
         return {
-            "format": FORMAT
-            if self.model.points or self.model.limits or self.family.rounded
-            else 1,
+            "format": FORMAT if newer or self.family.rounded else 1,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,
             "traces": self.traces,
             "groups": self.groups and self.groups._asdict(),
             "tails": self.tails and self.tails._asdict(),
-            **{name: getattr(self, name) for name in ("shares", "origins", "joined")},
+            **{name: getattr(self, name) for name in _LATER},
         }
 
     @classmethod
@@ -124,27 +157,27 @@ class Posterior:
         groups = Groups(**packet["groups"]) if packet.get("groups") else None
         tails = Tails(**packet["tails"]) if packet.get("tails") else None
         parts = model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups
-        return cls(*parts, packet.get("shares"), packet.get("origins"), tails, packet.get("joined"))
+        shares, origins, joined, covariates = map(packet.get, _LATER)
+        return cls(*parts, shares, origins, tails, joined, covariates)
 
     def is_sound(self) -> bool:
         """Whether the arrays that reach the kernels, which check no bounds, fit the model."""
         family, tails = self.family, self.tails
-        if self.states.shape[2] != 1 + family.theta_size:
+        if self.parameters.shape[3] != 1 + family.constrained_size or family.stats_size > ROOM:
+            return False
+        if self.states.shape[2] != 1 + family.theta_size or (tails and not family.has_tails):
             return False
         if tails is None:
             return True
-        described = self.groups.parameters if self.groups else self.parameters
         rows, columns = len(tails.stats), (family.columns,)
         hyper, stats = family.hyper(self.parameters.shape[2]).shape[1], family.stats_size
         shapes = [columns, columns, (rows,), (rows, hyper), (rows, stats), (rows,)]
-        inside = np.isin(tails.component, np.arange(described.shape[2])).all()
+        inside = np.isin(tails.component, np.arange(self.described.shape[2])).all()
         return bool(inside and [part.shape for part in tails] == shapes)
 
     def variables(self) -> dict[str, Floats]:
         """Every variable by name, with leading axes (chain, draw)."""
-        described = self.weighted(
-            self.parameters if self.groups is None else self.groups.parameters
-        )
+        described = self.weighted(self.described)
         if self.shares is not None:
             fixed = np.array([self.family.at_point(point) for point in point_rows(self.family)])
             fixed = np.broadcast_to(fixed, (*described.shape[:2], *fixed.shape))
@@ -187,8 +220,14 @@ class Posterior:
 
     def predict(self, values: Any) -> Prediction:
         """The predictive density at new values, and each one's chance of each component."""
-        parts = self._log_parts(self._checked(values))
+        records = self._checked(values)
+        parts = self._log_parts(records)
         log_density = logsumexp(parts, axis=1)
+        if isinstance(self.family, Noisy):
+            # Past the noise's range its density is 0, but a far point is noise all the same.
+            far = (parts[:, self.regular] < -1e8) & (log_density > -np.inf)
+            share = self.mean_shares[-1] * self.described[..., -1, 0].mean()
+            parts[far, self.regular] = np.log(share) + self.family.log_height(records[far])
         # An impossible value says nothing about its component.
         regular = [np.exp(part[..., 0]).sum() / len(part) for part in self._component_states()]
         weights = np.r_[self.mean_shares[-1] * np.array(regular), self.mean_shares[:-1]]
@@ -249,13 +288,18 @@ class Posterior:
         _, components = linear_sum_assignment(clustering.table.sum(axis=1), maximize=True)
         return components[clustering.place(values)[0]], mean_membership(family, states, values)
 
-    def simulate(self, count: int, seed: int | None = None) -> Floats:
-        """Independent posterior predictive draws: (count,) for one column, else with a row each."""
+    def simulate(self, count: int, seed: int | None = None, covariates: Any = None) -> Floats:
+        """Independent posterior predictive draws: (count,) for one column, else with a row each.
+
+        A regression draws at `covariates`, in place of `count`, or else at rows like the data's.
+        """
         for name, value in (("count", count), ("seed", 0 if seed is None else seed)):
             if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
                 raise InputError(name, f"must be a whole number, 0 or more, not {value!r}")
         rng = np.random.default_rng(seed)
-        out = independent_rows(self.family, self.parameters, count, rng)
+        out = independent_rows(
+            self.family, self.parameters, self._given(count, covariates, rng), rng
+        )
         if self.origins is not None:
             out = on_grid(out, self.origins, self.family.resolution)
         if self.shares is not None:
@@ -264,12 +308,27 @@ class Posterior:
             out[piled] = point_rows(self.family)[chosen[piled]]
         return out[:, 0] if len(self.columns) == 1 else out
 
-    def _checked(self, values: Any) -> Floats:
-        points = new_points(values)
-        if len(points.columns) != len(self.columns):
+    def _given(self, count: int, covariates: Any, rng: np.random.Generator) -> Floats:
+        if covariates is None:
+            return (
+                np.empty((count, 0))
+                if self.covariates is None
+                else rng.choice(self.covariates, count)
+            )
+        rows = np.array(covariates, dtype=object)
+        width, expected = self.family.covariates, f"{self.family.covariates} numbers in each row"
+        if rows.shape not in ((len(rows), width), (len(rows),) * (width == 1)):
             raise InputError(
-                "values",
-                f"each row must have {len(self.columns)} numbers like the fitted data, "
-                f"not {len(points.columns)}",
+                "covariates", f"expected {expected}" if width else "only a regression takes them"
+            )
+        return rows.astype(float).reshape(len(rows), width)
+
+    def _checked(self, values: Any) -> Floats:
+        points = new_points(values, self.model, self.columns)
+        if points.detail is not None and not self.family.cell_operations:
+            row = int(Record.of(points.records, len(self.columns)).hidden.any(axis=1).argmax())
+            cure = "; simulate draws responses at given covariates" * bool(self.family.covariates)
+            raise InputError(
+                f"values[{row}]", f"lacks a number, and this model needs them all{cure}"
             )
         return settled(self.family, points.records)

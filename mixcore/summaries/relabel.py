@@ -59,7 +59,9 @@ def _aligned(family: Family, states: Floats, group: Ints, likeliest: np.intp) ->
         if (order != previous).mean() < 0.005:
             break
     order = _match(features, centre, spread)
-    return np.take_along_axis(by_location, order[:, np.argsort(centre[:, 1], kind="stable")], 1)
+    return np.take_along_axis(
+        by_location, order[:, np.argsort(family.location(centre[:, 1:]), kind="stable")], 1
+    )
 
 
 def alignment(family: Family, states: Floats, relabelled: Floats) -> Ints:

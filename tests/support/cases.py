@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from mixcore.data import from_values
+from mixcore.data.levels import Coding
 from mixcore.plans.engine import Problem, resolve, run_here
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.summaries.convergence import standard_error
@@ -51,6 +52,27 @@ def _case(values, points, prior, components=2, **model):
 
 
 _AT, _AT_PAIRS, _GAMMA = [-4, 0.5, 8], [[-2, 0.5], [2.5, -1.5]], {"shape": 1, "rate": 1}
+_DOF = {"shape": 3, "rate": 0.6}
+_LINKED = {"mean": 0, "mean_variance": 2, "shape": 2, "rate": 0.4}
+ANSWERS = [[0, 0, 0], [0, 0, 0], [0, 1, 0], [1, 0, 0], [1, 2, 1], [1, 2, 1], [1, 1, 1]]
+_LEVELS = {"x1": ["0", "1"], "x2": ["0", "1", "2"], "x3": ["0", "1"]}
+LINES = [
+    [0.1, 0, 1],
+    [1.2, 1, 0],
+    [1.9, 2, 2],
+    [3.2, 3, 1],
+    [-0.8, 1, 1],
+    [-2.3, 2, 0],
+    [-2.9, 3, 2],
+]
+_LINE_PRIOR = {
+    "mean": [0.3, 0.2, 0],
+    "kappa": [0.1, 0.3, 1],
+    "shape": 2,
+    "rate": 0.6,
+    "centre": [1, 0.5],
+}
+_MIXED = [[0, 0, -3.9], [1, 0, -3.1], [2, 1, -0.4], [7, 1, 1.1], [9, 2, 7.4], [14, 2, 8.6]]
 CASES = {
     "normal": _case(EIGHT, _AT, EIGHT_PRIOR, 3),
     "independent": _case(
@@ -76,7 +98,57 @@ CASES = {
         family="multivariate_normal",
         covariance="diagonal",
     ),
+    "student_t": _case(
+        EIGHT[1:],
+        _AT,
+        {"mean": [0], "kappa": 0.1, "dof": 4, "scale": [[6]]} | _DOF,
+        family="student_t",
+    ),
+    "student_t, two columns": _case(
+        PAIRS[1:6],
+        _AT_PAIRS,
+        PAIRS_PRIOR | _DOF | {"kappa": 1, "dof": 6, "scale": [[12, -3], [-3, 6]]},
+        family="student_t",
+    ),
+    "gamma": _case(WAITS[1:8], [0.3, 4], _LINKED, family="gamma"),
+    "beta": _case([0.04, 0.1, 0.18, 0.45, 0.8, 0.9, 0.97], [0.1, 0.85], _LINKED, family="beta"),
+    "negative_binomial": _case(
+        [0, 0, 1, 2, 9, 14, 31], [1, 12], _LINKED | {"mean": 1.5}, family="negative_binomial"
+    ),
+    "von_mises": _case(
+        [23.2, 0.4, 1.5, 7, 13.1, 14, 15.2], [0, 14], {"rate": 0.2}, family="von_mises", period=24
+    ),
+    "categorical": _case(
+        ANSWERS,
+        [[0, 0, 0], [1, 2, 1]],
+        {"concentration": 0.7},
+        family="categorical",
+        levels=_LEVELS,
+    ),
+    "regression": _case(LINES, [[1, 1, 0], [-2, 2, 1]], _LINE_PRIOR, family="regression"),
+    "conjugate blocks": _case(
+        _MIXED,
+        [[1, 0, -3], [9, 2, 7]],
+        {
+            "blocks": {
+                "x1": {"shape": 1, "rate": 0.2},
+                "x2": {"concentration": 1},
+                "x3": EIGHT_PRIOR,
+            }
+        },
+        families={"x1": "poisson", "x2": "categorical", "x3": "normal"},
+        levels={"x2": _LEVELS["x2"]},
+    ),
+    "other blocks": _case(
+        [[row[0], row[2] % 24] for row in _MIXED],
+        [[1, 21], [9, 7]],
+        {"blocks": {"x1": _LINKED | {"mean": 1.5}, "x2": {"rate": 0.3}}},
+        families={"x1": "negative_binomial", "x2": "von_mises"},
+        period=24,
+    ),
 }
+FIRST_CASES = list(CASES)[:11]
+"""Those of the normal and the gamma-rate families, which the costlier tests keep to."""
 
 
 _TIED_PAIRS = [[-2, 0], [-2, 0], [-2, 2], [2, -2], [2, -2], [4, -2]]
@@ -112,8 +184,14 @@ ROUNDED_CASES = {
 
 
 def problem_for(values, counts=None, seed=1, **settings):
-    observations = from_values(values, counts)
-    return Problem(observations, resolve(FitSettings(seed=seed, **settings), observations))
+    """A regression's rows are the response and then the covariates."""
+    settings, covariates = FitSettings(seed=seed, **settings), None
+    if settings.model.family == "regression":
+        values, covariates = np.array(values)[:, 0], np.array(values)[:, 1:]
+    observations = from_values(
+        values, counts, covariates=covariates, coding=Coding.of(settings.model)
+    )
+    return Problem(observations, resolve(settings, observations))
 
 
 def outcome_of(values, **settings):

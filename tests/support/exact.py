@@ -12,6 +12,7 @@ from scipy import integrate, stats
 from scipy.special import gammaln, logsumexp
 
 from tests.support.cells import cell_marginal
+from tests.support.laws import integrated_predictive
 
 
 def _normal(prior, seen, new):
@@ -41,6 +42,39 @@ def _multivariate(prior, seen, new):
     return stats.multivariate_t.logpdf(new, centre, scale * (1 + 1 / (kappa + n)) / dof, dof)
 
 
+def _categorical(model, prior, seen, new):
+    each, sizes = prior["concentration"], np.array([len(own) for own in model["levels"].values()])
+    same = (seen == new).reshape(len(seen), len(sizes)).sum(axis=0)
+    return np.log((each + same) / (each * sizes + len(seen))).sum()
+
+
+def _regression(prior, seen, new):
+    def log_marginal(rows):
+        if not len(rows):
+            return 0.0
+        design = np.column_stack([np.ones(len(rows)), rows[:, 1:] - prior["centre"]])
+        shape = (
+            (np.eye(len(rows)) + design / prior["kappa"] @ design.T)
+            * prior["rate"]
+            / prior["shape"]
+        )
+        return stats.multivariate_t.logpdf(
+            rows[:, 0], design @ prior["mean"], shape, 2 * prior["shape"]
+        )
+
+    return log_marginal(np.vstack([seen, new])) - log_marginal(seen)
+
+
+def _blocks(model, prior, seen, new):
+    """For blocks of one column each."""
+    return sum(
+        log_predictive(
+            model | {"families": None, "family": family}, prior["blocks"][name], seen[:, c], new[c]
+        )
+        for c, (name, family) in enumerate(model["families"].items())
+    )
+
+
 def _independent_marginal(prior, group):
     if not len(group):
         return 0.0
@@ -59,6 +93,12 @@ def log_predictive(model, prior, seen, new):
     if model.get("resolution"):
         both = np.concatenate([seen, [new]])
         return cell_marginal(model, prior, both) - cell_marginal(model, prior, seen)
+    if model.get("families"):
+        return _blocks(model, prior, seen, new)
+    if family == "categorical":
+        return _categorical(model, prior, seen, new)
+    if family in ("student_t", "gamma", "beta", "negative_binomial", "von_mises"):
+        return integrated_predictive(model, prior, seen, new)
     if kind == "known":
         return stats.norm.logpdf(new, prior["mean"], np.sqrt(prior["variance"]))
     if kind == "independent":
@@ -79,6 +119,7 @@ def log_predictive(model, prior, seen, new):
         "exponential": _exponential,
         "poisson": _poisson,
         "multivariate_normal": _multivariate,
+        "regression": _regression,
     }
     return laws[family](prior, seen, new)
 
@@ -99,7 +140,9 @@ class ExactPosterior:
     def __init__(self, values, model):
         self.values, self.model = np.array(values, dtype=float), model
         k, n = model["components"], len(values)
-        own_axes = {"mean": 1, "scale": 2} if self.values.ndim == 2 else {}
+        own_axes = {}
+        if "scale" in model["prior"] or "centre" in model["prior"]:
+            own_axes = {"mean": 1, "scale": 2, "centre": 1, "kappa": "centre" in model["prior"]}
         self.priors = [
             {
                 name: value[j] if np.ndim(value) > own_axes.get(name, 0) else value

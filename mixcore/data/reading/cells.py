@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mixcore.data.levels import MISSING_LEVELS, Labels
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.numerals import MISSING_WORDS, Numerals, choose_marks, is_number
 from mixcore.data.reading.units import is_unit, split_quantity, take_units
@@ -16,6 +17,7 @@ from mixcore.data.table import Table, name_cell
 from mixcore.data.values import default_names
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
 
 _LONGEST_NAME = 200
@@ -34,6 +36,8 @@ class Column:
     text: pl.Series | None = None
     problem: str | None = None
     """Why its numbers were not read, as the rest of a sentence that starts with its name."""
+    labels: pl.Series | None = None
+    """Text that the file itself marks as text, and that is never read as numbers."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "Column":
@@ -74,26 +78,62 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         else choose_marks(numerals, reading)
     )
     numbers: dict[str, Floats] = {}
+    labels: dict[str, Labels] = {}
     for name, column in zip(names, columns, strict=True):
         info, values = _read_column(name, column, numerals.get(name), marks.get(name, "."), lines)
         reading.columns.append(info)
+        worded = (
+            values is None
+            or info.problem
+            or (name in numerals and _has_answers(numerals[name], column))
+        )
+        if worded and (found := _labels_of(column)) and found.levels:
+            labels[name], info.levels = found, len(found.levels)
         if values is not None:
             numbers[name] = values
             if name in numerals:
                 _note_spelling(name, numerals[name], marks[name], reading)
-    if not numbers:
+    rows = len(next(iter(numbers.values()), next((own.codes for own in labels.values()), ())))
+    # Text whose values hardly repeat is more likely a file that was misread than a survey.
+    if not (numbers or any(2 * len(own.levels) <= rows for own in labels.values())):
         fault = "no column of numbers was found; check it, or set delimiter, decimal or skip_rows"
         raise InputError("file", next((c.problem for c in reading.columns if c.problem), fault))
-    reading.rows = len(next(iter(numbers.values())))
-    check_shape(reading.rows, len(numbers), limits)
+    reading.rows = rows
+    check_shape(reading.rows, len(numbers | labels), limits)
     _mark_indexes(columns, numbers, reading)
     unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
     reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
     if unread := [repr(info.name) for info in unfitted if not info.problem]:
-        reading.notes.append(f"Columns without numbers are not fitted: {', '.join(unread[:20])}.")
+        reading.notes.append(
+            f"Columns without numbers are not fitted, unless as categorical: {', '.join(unread[:20])}."
+        )
     bounds = {name: numerals[name].sides for name in numerals if name in numbers}
     sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
-    return Table(reading, numbers, lines, sides)
+    return Table(reading, numbers, lines, sides, labels)
+
+
+def _has_answers(numerals: Numerals, column: Column) -> bool:
+    """Whether cells that are bounds or missing as numbers, such as ">3" or "none", may be levels."""
+    assert column.text is not None
+    if numerals.cells.null_count() == column.text.null_count():
+        return numerals.sides is not None
+    blanks = column.text.filter(numerals.cells.is_null()).drop_nulls().str.strip_chars()
+    return numerals.sides is not None or not blanks.is_in(MISSING_LEVELS).all()
+
+
+def _labels_of(column: Column) -> Labels | None:
+    cells = column.text if column.labels is None else column.labels
+    if cells is None or cells.head(1000).n_unique() > 2 * MAX_LEVELS:
+        return None
+    if column.numbers is not None:
+        cells = cells.fill_null(column.numbers.cast(pl.String).str.strip_suffix(".0"))
+    cells = cells.fill_null("")
+    distinct = cells.unique()
+    if len(distinct) > 4 * MAX_LEVELS:
+        return None
+    return Labels.of_distinct(
+        distinct.to_list(), cells.cast(pl.Enum(distinct)).to_physical().to_numpy()
+    )
 
 
 def filled_columns(cells: Cells) -> tuple[list[Column], Ints | None]:

@@ -53,7 +53,8 @@ def read_delimited(
     sample, lines = _first_records(text), line_numbers(text, skipped + 1)
     layout = _sample_layout(sample, lines[: len(sample)].tolist(), delimiter, options, reading)
     body = _without_comments(_after_lines(text, layout.start), delimiter, layout, reading)
-    body = _without_footer(body, delimiter, reading)
+    # Only numbers can show that a line of words is no row.
+    body = _without_footer(body, delimiter, reading) if layout.numeric else body.rstrip(b"\n")
     if delimiter == " ":
         body = _single_spaced(body)
     height = body.count(b"\n") + 1

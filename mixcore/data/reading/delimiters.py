@@ -46,7 +46,10 @@ def find_delimiter(sample: list[str], options: ReadOptions) -> str:
         cells = (cell for row in splits[" "][_header_at(splits[","]) :] for cell in row)
         commas = not all(is_number(cell) for cell in cells if "," in cell)
     if not commas and not spaces:
-        return NO_DELIMITER
+        # A table of text alone shows its delimiter by having as many cells in every line.
+        widths = {mark: {len(row) for row in splits[mark]} for mark in "\t;|,"}
+        even = [mark for mark, own in widths.items() if len(own) == 1 and own != {1}]
+        return even[0] if even and not any(map(is_number, lines)) else NO_DELIMITER
     delimiter = "," if commas else " "
     return NO_DELIMITER if _is_one_column(lines, delimiter, options) else delimiter
 

@@ -10,6 +10,7 @@ from mixcore.data.reading.cells import Cells, Column
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.unpackers import UnpackError, unpack
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import LONGEST_LEVEL, MAX_LEVELS
 from mixcore.spec.tables import Reading, ReadLimits
 
 _UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
@@ -25,7 +26,11 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
     if content.startswith(b"PARE"):
         raise InputError("file", "the Parquet file is encrypted; save it without encryption")
     try:
-        output = io.BytesIO(unpack("parquet", content, limits.max_rows, limits.max_cells))
+        output = io.BytesIO(
+            unpack(
+                "parquet", content, limits.max_rows, limits.max_cells, 2 * MAX_LEVELS, LONGEST_LEVEL
+            )
+        )
     except UnpackError as error:
         raise _refusal(str(error).rpartition("\n")[2]) from None
     names, rows, numeric, faults = json.loads(output.readline())
@@ -36,7 +41,14 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
             raise _refusal(fault)
     found = {series.name: series for series in pl.read_ipc_stream(output.read())}
     problems = {name: f"{_feature(fault)}; {_CURE}" for name, fault in faults.items()}
-    columns = [Column(name, found.get(name), problem=problems.get(name)) for name in names]
+    labels = {
+        name: found.pop(name).cast(pl.String)
+        for name in list(found)
+        if found[name].dtype == pl.Enum
+    }
+    columns = [
+        Column(name, found.get(name), None, problems.get(name), labels.get(name)) for name in names
+    ]
     return Cells(Reading(format="parquet"), columns)
 
 

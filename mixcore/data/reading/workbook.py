@@ -48,7 +48,8 @@ def read_workbook(content: bytes, options: ReadOptions, limits: ReadLimits) -> C
     layout = find_layout(sample, range(skipped + 1, skipped + len(sample) + 1), options, reading)
     start = skipped + layout.start
     body = rows[start:]
-    body = body[: len(body) - count_footer(_as_text(body[-FOOTER_ROWS:]), reading)]
+    if layout.numeric:
+        body = body[: len(body) - count_footer(_as_text(body[-FOOTER_ROWS:]), reading)]
     names = layout.names or [""] * layout.width
     columns = [
         Column.of(name, [_plain(row[index]) for row in body]) for index, name in enumerate(names)
@@ -136,7 +137,7 @@ def _rectangle(xml: bytes) -> int:
 def _choose_sheet(
     visible: dict[str, bool], load: Callable[[str], Rows], options: ReadOptions, reading: Reading
 ) -> Rows:
-    """The sheet asked for, or else the first visible one that holds a number."""
+    """The sheet asked for, or else the first visible one that holds a number, or else any cell."""
     listed = ", ".join(map(repr, list(visible)[:20]))
     if options.sheet is None:
         names = [name for name, shown in visible.items() if shown]
@@ -147,8 +148,11 @@ def _choose_sheet(
             raise InputError("sheet", f"there is no sheet {options.sheet!r}; choose from {listed}")
     rows: Rows = []
     for name in names:
-        reading.sheet, rows = name, load(name)
-        if any(is_number(cell) for row in _as_text(rows[:SAMPLE_ROWS]) for cell in row):
+        own = load(name)
+        numeric = any(is_number(cell) for row in _as_text(own[:SAMPLE_ROWS]) for cell in row)
+        if numeric or not rows:
+            reading.sheet, rows = name, own
+        if numeric:
             break
     if options.sheet is None and len(visible) > 1:
         reading.notes.append(

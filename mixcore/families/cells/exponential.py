@@ -9,7 +9,7 @@ from mixcore.spec.base import Floats, Ints
 
 
 def log_cell(
-    theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(out)):
@@ -22,7 +22,7 @@ def log_cell(
 
 
 def expect(
-    theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(weights)):
@@ -37,6 +37,7 @@ def expect(
 
 
 def impute(
+    table: Ints,
     theta: Floats,
     x: Floats,
     cells: Floats,

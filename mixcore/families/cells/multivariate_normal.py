@@ -162,9 +162,9 @@ def _take_cuts(work: _Work, pattern: _Pattern, cells: Floats, row: int, whole: b
 
 
 def log_cell(
-    theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    _log_density(theta, x, start, 0.0, out)
+    _log_density(table, theta, x, start, 0.0, out)
     work, pattern, peak = (
         _prepare(theta, len(x), stack_floats(_ROOM)),
         _Pattern(-1.0, 0, 0, 0, 0.0),
@@ -187,7 +187,7 @@ def log_cell(
 
 
 def expect(
-    theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     d, pattern = len(x), _Pattern(-1.0, 0, 0, 0, 0.0)
     work, gaps, scatter = (
@@ -237,6 +237,7 @@ def _draw_jointly(
 
 
 def impute(
+    table: Ints,
     theta: Floats,
     x: Floats,
     cells: Floats,

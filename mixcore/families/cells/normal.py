@@ -12,7 +12,7 @@ from mixcore.spec.base import Floats, Ints
 
 
 def log_cell(
-    theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
     d = len(x)
     for i in range(len(out)):
@@ -43,7 +43,7 @@ def _given_error(mean: float, sd: float, measured: float, error: float) -> tuple
 
 
 def expect(
-    theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     d, count = len(x), stats[0]
     for c in range(d):
@@ -67,6 +67,7 @@ def expect(
 
 
 def impute(
+    table: Ints,
     theta: Floats,
     x: Floats,
     cells: Floats,

@@ -40,7 +40,7 @@ def _holds_all(rate: float, low: float, high: float) -> bool:
 
 
 def log_cell(
-    theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
     """The kernels leave out the factorial of an exact count, and of no other."""
     rate = math.exp(theta[0])
@@ -55,7 +55,7 @@ def log_cell(
 
 
 def expect(
-    theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(weights)):
@@ -71,6 +71,7 @@ def expect(
 
 
 def impute(
+    table: Ints,
     theta: Floats,
     x: Floats,
     cells: Floats,

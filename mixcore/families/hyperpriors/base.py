@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.sharing import SharedOperations, Sharing, fill_priors, table_for
+from mixcore.kernels.sharing import SharedOperations, Sharing, fill_priors
 from mixcore.kernels.streams import Stream, uniform
+from mixcore.kernels.tables import shared_table
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
 
@@ -24,13 +25,20 @@ class Hyperprior:
     blocks: list[Ints]
     """Sets of entries of `start` that are nearly independent of one another a posteriori."""
     shape_prior: GammaPrior | None = None
+    inner: "Hyperprior | None" = None
+    """Another, whose functions these call."""
+
+    @property
+    def table(self) -> Ints:
+        own = shared_table(self.operations)
+        return np.r_[own, self.inner.table] if self.inner else own
 
     def sharing(self) -> Sharing:
         """What the kernels take, with a fresh `shared`."""
         given = self.shape_prior
         prior = np.array([given.shape, given.rate] if given else [])
         shared = np.r_[self.start, np.log(prior[:1] / prior[1:])]
-        return Sharing(table_for(self.operations), self.constants, prior, shared)
+        return Sharing(self.table, self.constants, prior, shared)
 
 
 NO_SHARING = Sharing(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros(0))

@@ -49,15 +49,16 @@ def fill_root(constants: Floats, shared: Floats, root: Floats) -> None:
         root[at(r, r)] = math.sqrt(math.exp(shared[at(r, r)]) + least)
 
 
-def fill_hyper(constants: Floats, shared: Floats, hyper: Floats) -> None:
+def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
     d, root = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
     factor = _factor(shared, d)
     fill_root(constants, shared, root)
     if len(shared) > at(d, 0):
         hyper[1] = factor
-    hyper[-1] = d * math.log(factor)
+    last = 2 + d + at(d, 0)
+    hyper[last] = d * math.log(factor)
     for r in range(d):
-        hyper[-1] += 2.0 * math.log(root[at(r, r)])
+        hyper[last] += 2.0 * math.log(root[at(r, r)])
         for c in range(r + 1):
             entry = 0.0
             for b in range(c + 1):
@@ -65,7 +66,7 @@ def fill_hyper(constants: Floats, shared: Floats, hyper: Floats) -> None:
             hyper[2 + d + at(r, c)] = factor * entry
 
 
-def log_prior(constants: Floats, shared: Floats) -> float:
+def log_prior(table: Ints, constants: Floats, shared: Floats) -> float:
     d, white = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
     inverse, value = constants[1 + d :], 0.0
     fill_root(constants, shared, white)
@@ -80,7 +81,13 @@ def log_prior(constants: Floats, shared: Floats) -> float:
 
 
 def draw(
-    constants: Floats, hyper: Floats, state: Floats, stats: Floats, shared: Floats, stream: Stream
+    table: Ints,
+    constants: Floats,
+    hyper: Floats,
+    state: Floats,
+    stats: Floats,
+    shared: Floats,
+    stream: Stream,
 ) -> None:
     d, precision, root = (
         columns_of(len(constants) - 1),
@@ -120,7 +127,7 @@ def _pooled_root(constants: Floats, stats: Floats, root: Floats) -> None:
     cholesky(root, d)
 
 
-def carry(constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
+def carry(table: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
     d, before, after = (
         columns_of(len(constants) - 1),
         stack_floats(TRIANGLE),

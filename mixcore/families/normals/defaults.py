@@ -1,6 +1,6 @@
 """Default priors for normal components, scaled to the data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ ONE_COLUMN_SHAPE = 0.2
 """Of the gamma law for a shared variance: vague enough to reach very narrow components."""
 # A mean's prior is at least ten times as wide as its component. Narrower admits tiny components.
 _MOST_KAPPA = 0.01
+_TRIAL_LINES, _LINE_ROWS = 200, 500
 
 
 def moments(transformed: Floats, counts: Floats) -> tuple[Floats, Floats]:
@@ -69,3 +70,59 @@ def _tie_floor(column: Floats, counts: Floats) -> float:
 def likeness_prior(columns: int) -> dict[str, float]:
     """The gamma prior on the degrees of freedom beyond the least that are proper."""
     return {"shape": 2.0, "rate": 2 / (3 * (columns + 1))}
+
+
+def precision_prior(linked: Floats, counts: Floats, unit: float = 1.0) -> dict[str, float]:
+    """The gamma prior on one column's precision over `unit`, which holds off spikes on ties."""
+    prior = data_scaled_prior(linked, counts)
+    if "rate" not in prior:
+        return {}
+    ties = _tie_floor(linked[:, 0], counts) / 2 if len(counts) > 2 else 0.0
+    return {"shape": float(prior["shape"][0]), "rate": unit * max(float(prior["rate"][0]), ties)}
+
+
+def precision_hyperpriors(scales: Scales, unit: float = 1.0) -> dict[str, dict[str, float]]:
+    """Those of the learning prior, for one column's precision over `unit`."""
+    # A gamma law's shape and rate are half the one-column Wishart's dof and scale.
+    likeness, typical = likeness_prior(1), unit * TYPICAL_SHARE * float(scales.variance[0])
+    rate_prior = {"shape": ONE_COLUMN_SHAPE, "rate": ONE_COLUMN_SHAPE / typical}
+    return {
+        "rate_prior": rate_prior | {"least": unit * float(scales.least[0]) / 2},
+        "shape_prior": likeness | {"rate": 2 * likeness["rate"]},
+    }
+
+
+def _tightest_line(scores: Floats, counts: Floats) -> float:
+    """The residual variance about the line, through a few rows, that is nearest a quarter of all.
+
+    This is the least quantile of squares (Rousseeuw, 1984). The response is the first column.
+    """
+    size, d = int(min(counts.sum(), _LINE_ROWS)), scores.shape[1]
+    rows = scores[np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * counts.sum() / size)]
+    if size < 4 * (d + 2):
+        return 1.0
+    design = np.column_stack([np.ones(size), rows[:, 1:]])
+    picks = np.random.default_rng(0).random((_TRIAL_LINES, size)).argsort(axis=1)[:, :d]
+    lines = (np.linalg.pinv(design[picks], rtol=1e-9) @ rows[picks, :1])[..., 0]
+    squares = np.sort(np.square(lines @ design.T - rows[:, 0]), axis=1)
+    # If that line holds half of the rows, its median square is 0.45 of its variance.
+    return float(np.clip(squares[:, d + size // 4].min() / 0.45, 1e-10, 1.0))
+
+
+def regression_prior(rows: Floats, counts: Floats, learn: bool) -> dict[str, Any]:
+    """For a response and its covariates. A line may be as steep as their spreads allow."""
+    mean, variance = moments(rows, counts)
+    prior: dict[str, Any] = {"centre": mean[1:].tolist(), "shape": 1.0}
+    prior["mean"] = (mean * np.eye(len(mean))[0]).tolist()
+    if not variance.all():
+        return prior
+    share = _tightest_line((rows - mean) / np.sqrt(variance), counts)
+    kappa, narrowest = min(_MOST_KAPPA, share), share * float(variance[0])
+    ties = _tie_floor(rows[:, 0], counts) if len(counts) > 2 else 0.0
+    prior |= {
+        "kappa": (kappa * np.r_[1.0, variance[1:]]).tolist(),
+        "rate": max(narrowest / 10, ties / 2),
+    }
+    prior["shape"] = float(np.clip(np.log(10) / np.log(10 / share), 0.25, 1.0))
+    scales = Scales(variance, kappa, np.array([max(ties, 1e-6 * narrowest)]))
+    return prior | precision_hyperpriors(scales) if learn else prior

@@ -6,7 +6,7 @@ hyper = (mean_variance, shape, m, rate); theta and stats are those of the conjug
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from mixcore.families.normals.normal import Normal, mean_variance_as_log_precisi
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     if theta[1] < -LOG_BOUND:
         return -math.inf
     spread, shape, gap, rate = hyper[0], hyper[1], hyper[2] - theta[0], hyper[3]
@@ -45,7 +45,9 @@ def _precision_proposal(hyper: Floats, stats: Floats, power: float) -> tuple[flo
     return hyper[1] + 0.5 * max(power * stats[0] - 1.0, 0.0), hyper[3] + 0.5 * power * stats[2]
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     centre, sd = _mean_law(hyper, stats, power, theta)
     theta[0] = centre + sd * normal(stream)
     rate = hyper[3] + 0.5 * power * (stats[2] + stats[0] * (stats[1] - theta[0]) ** 2)
@@ -53,14 +55,16 @@ def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stre
     theta[1] = max(log_gamma_variate(stream, shape) - math.log(rate), -LOG_BOUND)
 
 
-def propose(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def propose(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     shape, rate = _precision_proposal(hyper, stats, power)
     theta[1] = max(log_gamma_variate(stream, shape) - math.log(rate), -LOG_BOUND)
     centre, sd = _mean_law(hyper, stats, power, theta)
     theta[0] = centre + sd * normal(stream)
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     count, precision = power * stats[0], math.exp(theta[1])
     shape, rate = _precision_proposal(hyper, stats, power)
     inflation = 1.0 + count * precision * hyper[0]
@@ -70,7 +74,7 @@ def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> f
     return value - shape * math.log(rate) + math.lgamma(shape)
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     theta[0] = stats[1]
     for _ in range(3):
         rate = hyper[3] + 0.5 * (stats[2] + stats[0] * (stats[1] - theta[0]) ** 2)
@@ -86,7 +90,7 @@ class IndependentNormal(Normal):
         log_marginal=log_marginal,
         maximise=maximise,
     )
-    prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
+    prior_fields = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
     conjugate = False
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:

@@ -1,30 +1,32 @@
 """Normal components with known means and variances. hyper is theta itself."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from mixcore.families.normals.normal import Normal
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     return 0.0
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     theta[0], theta[1] = hyper[0], hyper[1]
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     misfit = math.exp(hyper[1]) * (stats[2] + stats[0] * (stats[1] - hyper[0]) ** 2)
     return 0.5 * power * (stats[0] * (hyper[1] - LOG_2PI) - misfit)
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     theta[0], theta[1] = hyper[0], hyper[1]
 
 
@@ -32,9 +34,10 @@ class KnownNormal(Normal):
     operations = Normal.operations._replace(
         log_prior=log_prior, draw=draw, propose=draw, log_marginal=log_marginal, maximise=maximise
     )
-    prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "variance": 0}
+    prior_fields = {"mean": 0, "variance": 0}
     hyperprior_fields = ()
     known = True
+    has_tails = False
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         return {}

@@ -8,6 +8,7 @@ from mixcore.spec.base import Array, Floats
 
 class LogNormal(Normal):
     takes_errors = False
+    logarithmic = True
     support = "more than 0"
 
     def supports(self, values: Floats) -> Array:

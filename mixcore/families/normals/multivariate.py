@@ -7,7 +7,7 @@ inverse gamma(dof / 2, scale[c][c] / 2). `constrained` is the mean, then the cov
 lower triangle or its diagonal.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -36,9 +36,9 @@ _NEARLY_ALL = 0.95
 
 
 class DiagonalNormal(Normal):
-    prior_fields: ClassVar[dict[str, int]] = {"mean": 1, "kappa": 0, "dof": 0, "scale": 2}
-    hyperprior_fields: ClassVar[tuple[str, ...]] = ("scale_prior", "dof_prior")
-    options = ("covariance",)
+    prior_fields = {"mean": 1, "kappa": 0, "dof": 0, "scale": 2}
+    hyperprior_fields: tuple[str, ...] = ("scale_prior", "dof_prior")
+    options: tuple[str, ...] = ("covariance",)
     multivariate = True
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
@@ -95,7 +95,7 @@ class DiagonalNormal(Normal):
         # The kernels' shape and rate are half of dof and scale, so their ratio is unchanged.
         rates = (0.5 if dof_law else 1.0) / np.diag(scale)
         shape_law = dof_law and GammaPrior(shape=dof_law.shape, rate=2 * dof_law.rate)
-        return gamma_hyperprior(1, law.dof / 2, rates, least / 2, shape_law)
+        return gamma_hyperprior(self._places, law.dof / 2, rates, least / 2, shape_law)
 
     def shared_values(self, hyper: Floats) -> dict[str, Floats]:
         diagonal = 2 * hyper[..., -self.columns :] * self.scale**2
@@ -140,7 +140,7 @@ class DiagonalNormal(Normal):
         parts = [constrained[..., column], self.spread(constrained)[..., column] ** 2]
         own = {"resolution": float(self.resolution[column]), "limits": None}
         model = self.model.model_copy(update=own)
-        return Column(Normal(model, 1), np.stack(parts, axis=-1))
+        return Column(Normal(model, self.names[column : column + 1]), np.stack(parts, axis=-1))
 
     def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
         total, warnings = counts.sum(), []
@@ -164,7 +164,7 @@ class MultivariateNormal(DiagonalNormal):
 
     @property
     def law_size(self) -> int:
-        return self.theta_size + (EXTRA if self.operations.predictive else 0)
+        return self.theta_size + EXTRA * self.has_predictive
 
     @property
     def _joint_columns(self) -> int:

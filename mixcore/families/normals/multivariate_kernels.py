@@ -14,7 +14,7 @@ from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import MAX_COLUMNS
 
 PANEL = MAX_COLUMNS * BLOCK
@@ -25,7 +25,9 @@ def columns_of(theta_size: int) -> int:
     return int((math.sqrt(9.0 + 8.0 * theta_size) - 2.5) / 2.0)
 
 
-def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
     d, size = len(x), len(out)
     factor, panel, line = theta[d:], stack_floats(PANEL), stack_floats(BLOCK)
     for r in range(d):
@@ -46,7 +48,7 @@ def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats
             out[i] -= 0.5 * line[i] * line[i]
 
 
-def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     d, size = len(x), len(weights)
     panel, line, gaps = stack_floats(PANEL), stack_floats(BLOCK), stack_floats(MAX_COLUMNS)
     count = 0.0
@@ -70,7 +72,7 @@ def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     stats[0] += count
 
 
-def combine(source: Floats, power: float, stats: Floats) -> None:
+def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
     d, count = columns_of(len(stats) - 1), power * source[0]
     if count <= 0.0:
         return
@@ -108,7 +110,9 @@ def _misfit(theta: Floats, moments: Floats, count: float, power: float, gradient
     return value
 
 
-def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats) -> float:
+def log_likelihood(
+    table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
+) -> float:
     d, count = columns_of(len(theta)), power * stats[0]
     value = _misfit(theta, stats[1:], count, power, gradient)
     for r in range(d):
@@ -119,7 +123,7 @@ def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats)
 
 
 @helper
-def _log_normaliser(d: int, kappa: float, dof: float, log_determinant: float) -> float:
+def log_normaliser(d: int, kappa: float, dof: float, log_determinant: float) -> float:
     value = 0.5 * (d * (math.log(kappa) - LOG_2PI) + dof * (log_determinant - d * LOG_2))
     value += d * LOG_2 - 0.25 * d * (d - 1) * math.log(math.pi)
     for r in range(d):
@@ -127,9 +131,9 @@ def _log_normaliser(d: int, kappa: float, dof: float, log_determinant: float) ->
     return value
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     d, kappa, dof = columns_of(len(theta)), hyper[0], hyper[1]
-    value = _log_normaliser(d, kappa, dof, hyper[-1])
+    value = log_normaliser(d, kappa, dof, hyper[-1])
     value += _misfit(theta, hyper[2:], kappa, 1.0, gradient)
     for r in range(d):
         value += (dof - d + r + 2) * theta[d + at(r, r)]
@@ -175,7 +179,9 @@ def _finish(hyper: Floats, stats: Floats, power: float, theta: Floats) -> None:
         theta[r] = centre + theta[r] / math.sqrt(hyper[0] + count)
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     d, dof = columns_of(len(theta)), hyper[1] + power * stats[0]
     for r in range(d):
         theta[r] = normal(stream)
@@ -186,14 +192,14 @@ def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stre
     _finish(hyper, stats, power, theta)
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     d, count = columns_of(len(stats) - 1), power * stats[0]
     log_determinant = posterior_root(hyper, stats, power, stack_floats(TRIANGLE))
-    value = _log_normaliser(d, hyper[0], hyper[1], hyper[-1]) - 0.5 * count * d * LOG_2PI
-    return value - _log_normaliser(d, hyper[0] + count, hyper[1] + count, log_determinant)
+    value = log_normaliser(d, hyper[0], hyper[1], hyper[-1]) - 0.5 * count * d * LOG_2PI
+    return value - log_normaliser(d, hyper[0] + count, hyper[1] + count, log_determinant)
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     d = columns_of(len(theta))
     for i in range(len(theta)):
         theta[i] = 0.0

@@ -10,14 +10,14 @@ from mixcore.families.normals.multivariate_kernels import PANEL, columns_of, pos
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.triangles import at
-from mixcore.kernels.vector_math import log_at_least_one
-from mixcore.spec.base import Floats
+from mixcore.kernels.vector_math import log_positive
+from mixcore.spec.base import Floats, Ints
 
 EXTRA = 6
 """How much longer a law is than a theta."""
 
 
-def predictive(hyper: Floats, stats: Floats, law: Floats) -> None:
+def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
     d, count = columns_of(len(stats) - 1), stats[0]
     kappa, dof = hyper[0] + count, hyper[1] + count
     base = -0.5 * (posterior_root(hyper, stats, 1.0, law[d:]) + d * math.log(math.pi))
@@ -35,7 +35,9 @@ def predictive(hyper: Floats, stats: Floats, law: Floats) -> None:
         member[0] -= 0.5 * d * math.log(member[1])
 
 
-def log_predictive(law: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+def log_predictive(
+    table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
     d, size = len(x), len(out)
     root, panel, squares = law[d:], stack_floats(PANEL), stack_floats(BLOCK)
     for i in range(size):
@@ -57,5 +59,5 @@ def log_predictive(law: Floats, x: Floats, start: int, offset: float, out: Float
     for i in range(size):
         own, left = out[i] == 1.0, 1.0 - own_factor * squares[i]
         ratio = 1.0 / (left if left > 1e-16 else 1e-16) if own else 1.0 + new_factor * squares[i]
-        tail = (own_exponent if own else new_exponent) * log_at_least_one(ratio)
+        tail = (own_exponent if own else new_exponent) * log_positive(ratio)
         out[i] = (own_base if own else new_base) + tail

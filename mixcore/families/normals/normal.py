@@ -7,30 +7,30 @@ hyper = (kappa, shape, m, rates).
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from mixcore.families.base import LOG_BOUND, Family, weighted_quantile, weighted_sum
 from mixcore.families.cells import normal as cells
 from mixcore.families.hyperpriors.base import Hyperprior
-from mixcore.families.hyperpriors.gamma import gamma_hyperprior
+from mixcore.families.hyperpriors.gamma import Places, gamma_hyperprior
 from mixcore.families.normals.defaults import (
-    ONE_COLUMN_SHAPE,
-    TYPICAL_SHARE,
     data_scaled_prior,
-    likeness_prior,
     measure_scales,
     moments,
+    precision_hyperpriors,
 )
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 
-def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats) -> None:
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
     columns = len(x)
     for c in range(columns):
         offset += 0.5 * (theta[columns + c] - LOG_2PI)
@@ -45,7 +45,7 @@ def log_density(theta: Floats, x: Floats, start: int, offset: float, out: Floats
                 out[i] += curvature * (values[i] - mean) ** 2
 
 
-def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     columns = len(x)
     count = 0.0
     for c in range(columns):
@@ -63,7 +63,7 @@ def accumulate(x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     stats[0] += count
 
 
-def combine(source: Floats, power: float, stats: Floats) -> None:
+def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
     columns, count = len(stats) // 2, power * source[0]
     if count <= 0.0:
         return
@@ -75,7 +75,9 @@ def combine(source: Floats, power: float, stats: Floats) -> None:
     stats[0] += count
 
 
-def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats) -> float:
+def log_likelihood(
+    table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
+) -> float:
     columns, count = len(theta) // 2, power * stats[0]
     value = 0.0
     for c in range(columns):
@@ -88,7 +90,7 @@ def log_likelihood(stats: Floats, power: float, theta: Floats, gradient: Floats)
     return value
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     columns, kappa, shape = len(theta) // 2, hyper[0], hyper[1]
     value = columns * (0.5 * (math.log(kappa) - LOG_2PI) - math.lgamma(shape))
     for c in range(columns):
@@ -113,7 +115,9 @@ def _posterior(hyper: Floats, stats: Floats, power: float, c: int) -> tuple[floa
     return hyper[2 + c] + share * gap, hyper[2 + columns + c] + 0.5 * squares
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     columns, count = len(theta) // 2, power * stats[0]
     for c in range(columns):
         centre, rate = _posterior(hyper, stats, power, c)
@@ -123,7 +127,7 @@ def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stre
         theta[c] = centre + normal(stream) / math.sqrt(precision)
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     columns, count = len(stats) // 2, power * stats[0]
     shape = hyper[1] + 0.5 * count
     value = math.lgamma(shape) - math.lgamma(hyper[1])
@@ -134,7 +138,7 @@ def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> f
     return value
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     columns = len(theta) // 2
     for c in range(columns):
         theta[c], rate = _posterior(hyper, stats, 1.0, c)
@@ -155,8 +159,8 @@ class Normal(Family):
     )
     cell_operations = cells.OPERATIONS
     takes_errors = True
-    prior_fields: ClassVar[dict[str, int]] = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
-    hyperprior_fields: ClassVar[tuple[str, ...]] = ("rate_prior", "shape_prior")
+    prior_fields = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
+    hyperprior_fields: tuple[str, ...] = ("rate_prior", "shape_prior")
 
     @property
     def theta_size(self) -> int:
@@ -178,21 +182,22 @@ class Normal(Family):
         prior = self.default_prior(transformed, counts)
         if "rate" not in prior:
             return prior
-        variance, kappa, least = measure_scales(transformed, counts, self.blur)
-        # A gamma law's shape and rate are half the one-column Wishart's dof and scale.
-        likeness, rate = likeness_prior(1), ONE_COLUMN_SHAPE / (TYPICAL_SHARE * variance[0])
-        prior["rate_prior"] = {"shape": ONE_COLUMN_SHAPE, "rate": rate, "least": least[0] / 2}
-        prior["shape_prior"] = likeness | {"rate": 2 * likeness["rate"]}
-        return prior | {"kappa": kappa} if self.conjugate else prior
+        scales = measure_scales(transformed, counts, self.blur)
+        prior |= precision_hyperpriors(scales)
+        return prior | {"kappa": scales.kappa} if self.conjugate else prior
+
+    @property
+    def _places(self) -> Places:
+        return Places(1, 2 + self.columns, self.columns)
 
     def hyperprior(self) -> Hyperprior | None:
         if not (law := self.model.prior.rate_prior):
             return None
         rates, least = law.rate * self.scale**2, law.least / self.scale**2
-        return gamma_hyperprior(1, law.shape, rates, least, self.model.prior.shape_prior)
+        return gamma_hyperprior(self._places, law.shape, rates, least, self.model.prior.shape_prior)
 
     def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {"rate": hyper[..., -1] * self.scale[0] ** 2, "shape": hyper[..., 1]}
+        return {"rate": hyper[..., 3] * self.scale[0] ** 2, "shape": hyper[..., 1]}
 
     def hyper(self, components: int) -> Floats:
         mean, kappa, shape, rate = (self.hyperparameter(n, components) for n in self.prior_fields)

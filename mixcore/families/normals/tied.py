@@ -22,7 +22,7 @@ from mixcore.kernels.sharing import SharedOperations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky, invert, multiply, solve
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 
 
 @helper
@@ -46,7 +46,7 @@ def _half_log_determinant(factor: Floats, d: int) -> float:
     return total
 
 
-def log_prior(hyper: Floats, theta: Floats, gradient: Floats) -> float:
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     """Of the mean alone. No method that takes gradients serves this family."""
     d = columns_of(len(theta))
     value = _half_log_determinant(hyper[2 + d :], d) + 0.5 * d * math.log(hyper[0])
@@ -68,19 +68,21 @@ def _finish(hyper: Floats, stats: Floats, power: float, theta: Floats) -> None:
         theta[r] = centre + theta[r] / math.sqrt(hyper[0] + count)
 
 
-def draw(hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream) -> None:
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
     for r in range(columns_of(len(theta))):
         theta[r] = normal(stream)
     _finish(hyper, stats, power, theta)
 
 
-def maximise(hyper: Floats, stats: Floats, theta: Floats) -> None:
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     for r in range(columns_of(len(theta))):
         theta[r] = 0.0
     _finish(hyper, stats, 1.0, theta)
 
 
-def log_marginal(hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     d, count = columns_of(len(stats) - 1), power * stats[0]
     factor, row, share = hyper[2 + d :], stack_floats(TRIANGLE), hyper[0] / (hyper[0] + count)
     misfit = count * share * _squared_length(factor, stats[1:], hyper[2:], d)
@@ -102,11 +104,11 @@ def _fill_factor(constants: Floats, shared: Floats, factor: Floats) -> None:
         factor[at(r, r)] = math.log(factor[at(r, r)])
 
 
-def fill_hyper(constants: Floats, shared: Floats, hyper: Floats) -> None:
+def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
     _fill_factor(constants, shared, hyper[2 + columns_of(len(constants) - 1) :])
 
 
-def log_shared_prior(constants: Floats, shared: Floats) -> float:
+def log_shared_prior(table: Ints, constants: Floats, shared: Floats) -> float:
     d, dof = columns_of(len(constants) - 1), constants[0]
     root, white, value = stack_floats(TRIANGLE), stack_floats(TRIANGLE), 0.0
     fill_root(constants, shared, root)
@@ -121,7 +123,13 @@ def log_shared_prior(constants: Floats, shared: Floats) -> float:
 
 
 def draw_shared(
-    constants: Floats, hyper: Floats, state: Floats, stats: Floats, shared: Floats, stream: Stream
+    table: Ints,
+    constants: Floats,
+    hyper: Floats,
+    state: Floats,
+    stats: Floats,
+    shared: Floats,
+    stream: Stream,
 ) -> None:
     d, root, bartlett = (
         columns_of(len(constants) - 1),

@@ -53,7 +53,7 @@ def _enumeration_serves(problem: Problem) -> bool:
 
 
 def check_exact(settings: FitSettings, observations: Observations) -> None:
-    check_summable(settings, len(observations.columns))
+    check_summable(settings, observations.columns)
     if settings.model.components == 1:
         return
     problem = Problem(observations, settings)

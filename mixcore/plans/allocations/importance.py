@@ -43,7 +43,7 @@ _WELL_SEEN = 25
 
 
 def check_importance(settings: FitSettings, observations: Observations) -> None:
-    check_summable(settings, len(observations.columns))
+    check_summable(settings, observations.columns)
     given = settings.model.components
     if isinstance(given, int) and given > MOST_COMPONENTS:
         raise InputError(

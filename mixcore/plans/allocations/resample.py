@@ -33,13 +33,16 @@ _LEAST_DRAWS = 1000
 _DRAW_SECONDS = 5.0
 
 
-def check_summable(settings: FitSettings, columns: int) -> None:
+def check_summable(settings: FitSettings, columns: tuple[str, ...]) -> None:
     """A sum over allocations needs the parameters integrated out."""
     name, model = settings.method.name, settings.model
     if not family_for(model, columns).conjugate:
+        lacking = f"the {model.prior.kind} prior is not one"
+        if model.family != "normal":
+            lacking = f"{model.family or 'one of these families'} has none"
         raise InputError(
             "method.name",
-            f"{name} needs a conjugate prior, and the {model.prior.kind} prior is not one: "
+            f"{name} needs a conjugate prior, and {lacking}: "
             "use parallel_tempering, which also gives the evidence",
         )
 

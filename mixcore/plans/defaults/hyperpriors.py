@@ -10,7 +10,8 @@ _LEAST_SHAPE, _MOST_SHAPE = 1e-6, 1e9
 _REACH = 1e40
 
 
-def check_hyperprior(family: Family) -> None:
+def check_hyperprior(family: Family, first: bool) -> None:
+    """`first` says that the family is not a later block of a product."""
     prior = family.model.prior
     if family.hyperprior_fields:
         scale_field, shape_field = family.hyperprior_fields
@@ -18,6 +19,8 @@ def check_hyperprior(family: Family) -> None:
             raise InputError(f"model.prior.{shape_field}", f"needs {scale_field} too")
     if not (hyperprior := family.hyperprior()):
         return
+    if not first:
+        raise InputError("model.prior", "only the first block can have a hyperprior")
     for name, axes in family.prior_fields.items():
         if np.ndim(getattr(prior, name)) > axes:
             reason = "a tied covariance" if family.tied else "a hyperprior"

@@ -1,19 +1,26 @@
 """Checking a model against its data, and filling in what it leaves out."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from mixcore.data.levels import by_name
 from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.piles import rows_at
-from mixcore.families import family_for
+from mixcore.families import family_for, prior_kind
 from mixcore.families.base import Family
 from mixcore.families.cells.bounds import settled
+from mixcore.families.composite.noise import Noisy
+from mixcore.kernels.operations import ROOM
+from mixcore.plans.defaults.columns import name_families
 from mixcore.plans.defaults.hyperpriors import check_hyperprior
 from mixcore.plans.defaults.infinite import resolve_sticks
 from mixcore.plans.defaults.recording import (
     check_informative,
     check_recording,
+    family_name,
     find_points,
     find_resolution,
     recorded_steps,
@@ -46,9 +53,9 @@ def resolve_model(
     """For a request that gives no prior, `learn` chooses the default with hyperpriors, and `rounds`
     lets the data's grid into the likelihood."""
     model = given.model_copy(deep=True)
-    columns = len(observations.columns)
-    model.family = model.family or ("normal" if columns == 1 else "multivariate_normal")
-    family = family_for(model, columns)
+    name_families(model, observations)
+    model.noise = model.noise or None
+    family = family_for(model, observations.columns)
     _check_options(family)
     check_recording(family, observations)
     _check_sizes(observations)
@@ -59,11 +66,49 @@ def resolve_model(
     regular = _settle_recording(family, observations, rounds)
     (transformed, counts), family.blur = stand_ins(family, regular), blur_of(family, regular)
     model.weights = _resolve_weights(model)
-    model.prior = _resolve_prior(family, transformed, counts, observations, learn)
-    family.choose_units(transformed, counts)
-    _check_hyperparameters(family)
-    check_hyperprior(family)
+    alike = model.weights.fixed is None and not isinstance(model.weights.concentration, list)
+    for index, (part, columns) in enumerate(family.parts()):
+        with _about_its_prior(part):
+            own = transformed if len(columns) == family.columns else transformed[:, columns]
+            part.model.prior = _resolve_prior(part, own, counts, learn and alike and not index)
+            part.choose_units(own, counts)
+            _check_hyperparameters(part, model)
+            check_hyperprior(part, first=not index)
+    if model.families:
+        model.prior = Prior(blocks={part.names[0]: part.model.prior for part, _ in family.parts()})
+    _settle_noise(family, regular)
     return model
+
+
+@contextlib.contextmanager
+def _about_its_prior(part: Family) -> Iterator[None]:
+    """A block's errors name its own place in the prior."""
+    try:
+        yield
+    except InputError as error:
+        if not part.model.families:
+            raise
+        place = error.field.replace("model.prior", f"model.prior.blocks.{part.names[0]}", 1)
+        raise InputError(place, error.message) from None
+
+
+def _settle_noise(family: Family, regular: Observations) -> None:
+    model = family.model
+    if not isinstance(family, Noisy):
+        if model.noise_range:
+            raise InputError("model.noise_range", "goes with noise")
+        return
+    if family.inner.known:
+        raise InputError("model.noise", "does not go with known components")
+    model.noise_range = model.noise_range or family.default_range(regular.distinct[0])
+    if any(len(ends) != family.columns for ends in family.bounds):
+        raise InputError("model.noise_range", f"each end must have {family.columns} numbers")
+    ends = np.array(family.bounds)
+    if not ((family.extents > 0).all() and np.abs(ends).max() <= _LARGEST_VALUE):
+        raise InputError("model.noise_range", "must have upper above lower, within 1e100 of 0")
+    middle = ends[0] + np.array([[1e-9], [1 - 1e-9]]) * (ends[1] - ends[0])
+    if not family.supports(np.where(family.kinds == "real", middle, ends)).all():
+        raise InputError("model.noise_range", "must hold only values that the family can produce")
 
 
 def _settle_recording(family: Family, observations: Observations, rounds: bool) -> Observations:
@@ -80,7 +125,13 @@ def _settle_recording(family: Family, observations: Observations, rounds: bool) 
     regular = divide(observations, family).regular
     if not regular.size:
         raise InputError("model.points", "leave no observation for the other components")
-    if free and rounds and not family.discrete and model.resolution is None:
+    if (
+        free
+        and rounds
+        and family.cell_operations
+        and not family.discrete
+        and model.resolution is None
+    ):
         find_resolution(family, known, regular, steps)
     return divide(observations, family).regular
 
@@ -91,17 +142,43 @@ def _check_options(family: Family) -> None:
         raise InputError(
             "model.family",
             f"{model.family} takes one column and the data have {family.columns}: "
-            "choose one, or use multivariate_normal",
+            "choose one, or use multivariate_normal or families",
         )
-    for option in ("covariance", "minimum"):
+    for option in ("covariance", "minimum", "period"):
         if getattr(model, option) is not None and option not in family.options:
-            raise InputError(f"model.{option}", f"does not apply to the {model.family} family")
+            raise InputError(f"model.{option}", f"does not apply to {family_name(model)}")
+    if model.points and not family.takes_points:
+        raise InputError("model.points", f"do not apply to {family_name(model)}")
+    if family.stats_size > ROOM:
+        raise InputError(
+            "data.columns",
+            "there are too many parameters for one component; choose fewer columns, or join rare levels",
+        )
+    if model.families:
+        _check_blocks(family)
+    for part, _ in family.parts():
+        with _about_its_prior(part):
+            _check_prior_fields(part)
+
+
+def _check_blocks(family: Family) -> None:
+    prior, firsts = family.model.prior, {part.names[0]: part for part, _ in family.parts()}
+    if prior != Prior(blocks=prior.blocks):
+        raise InputError("model.prior", "with families, give each block's prior under blocks")
+    if any(by_name(firsts, name) is None for name in prior.blocks or {}):
+        raise InputError("model.prior.blocks", f"name a block by its first column: {list(firsts)}")
+    if any(part.known for part in firsts.values()):
+        raise InputError("model.prior.blocks", "a block's components cannot be known")
+
+
+def _check_prior_fields(family: Family) -> None:
+    model = family.model
     fields = [*family.prior_fields, *family.hyperprior_fields]
     for name, value in model.prior:
         if name != "kind" and value is not None and name not in fields:
             raise InputError(
                 f"model.prior.{name}",
-                f"the {model.prior.kind} {model.family} prior takes only " + ", ".join(fields),
+                f"the {prior_kind(model)} {model.family} prior takes only " + ", ".join(fields),
             )
 
 
@@ -117,7 +194,12 @@ def _check_support(family: Family, observations: Observations) -> None:
     possible = family.supports(records[:, : family.columns])
     for point in point_rows(family):
         possible[rows_at(measured(records, family.columns), point)] = True
-    _refuse_unless(possible, observations, f"{family.support} for the {family.model.family} family")
+    for part, columns in family.parts():
+        own = possible | ~np.isin(np.arange(family.columns), columns)
+        where = f" in column {part.names[0]!r}" * bool(family.model.families)
+        _refuse_unless(
+            own, observations, f"{part.support}{where} for the {part.model.family} family"
+        )
 
 
 def _check_sizes(observations: Observations) -> None:
@@ -135,7 +217,7 @@ def _settle_components(family: Family) -> None:
     model = family.model
     lists = {
         f"model.prior.{name}": value
-        for name, axes in family.prior_fields.items()
+        for name, axes in ({} if model.families else family.parts()[0].family.prior_fields).items()
         if _depth(value := getattr(model.prior, name)) > axes
     }
     lists |= {f"model.weights.{name}": v for name, v in model.weights if isinstance(v, list)}
@@ -188,15 +270,11 @@ def _resolve_weights(model: ModelSpec) -> Weights:
     return weights
 
 
-def _resolve_prior(
-    family: Family, transformed: Floats, counts: Floats, observations: Observations, learn: bool
-) -> Prior:
-    given = family.model.prior.model_dump(exclude_none=True)
+def _resolve_prior(family: Family, transformed: Floats, counts: Floats, learn: bool) -> Prior:
+    given = family.model.prior.model_dump(exclude_none=True) | {"kind": prior_kind(family.model)}
     if given.keys() >= family.prior_fields.keys():
-        return family.model.prior
-    weights = family.model.weights
-    alike = weights.fixed is None and not isinstance(weights.concentration, list)
-    learn = learn and alike and given.keys() == {"kind"}
+        return Prior.model_validate(given)
+    learn = learn and given.keys() == {"kind"}
     defaults = (family.learning_prior if learn else family.default_prior)(transformed, counts)
     if "shape" in given and "rate" in defaults:
         # Keep the prior mean where the data put it, whatever shape was asked for.
@@ -207,8 +285,12 @@ def _resolve_prior(
     if lacking and family.known:
         raise InputError("model.prior", f"known components need their {lacking}")
     if lacking:
-        constant = observations.columns[int(np.argmin(np.ptp(transformed, axis=0)))]
-        subject = "the values" if family.columns == 1 else f"the values of column {constant!r}"
+        constant = family.names[int(np.argmin(np.ptp(transformed, axis=0)))]
+        subject = (
+            "the values"
+            if family.columns == 1 and not family.model.families
+            else f"the values of column {constant!r}"
+        )
         raise InputError(
             "model.prior",
             f"{subject} are all the same, so they suggest no scale and a prior is needed: "
@@ -217,10 +299,10 @@ def _resolve_prior(
     return Prior.model_validate(defaults | given)
 
 
-def _check_hyperparameters(family: Family) -> None:
-    components = family.model.components
+def _check_hyperparameters(family: Family, model: ModelSpec) -> None:
+    components = model.components
     k = components if isinstance(components, int) else 1
-    for name in {"shape", "dof"} & family.prior_fields.keys():
+    for name in {"shape", "dof", "concentration"} & family.prior_fields.keys():
         value = family.hyperparameter(name, k)
         if not _LEAST_SHAPE <= value.min() <= value.max() <= 1 / _LEAST_SHAPE:
             raise InputError(f"model.prior.{name}", "must lie between 1e-12 and 1e12")

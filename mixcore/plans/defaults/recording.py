@@ -13,6 +13,7 @@ from mixcore.kernels.mixture import OPEN
 from mixcore.plans.defaults.stand_ins import stand_ins
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec
 
 # Rounding matters once it would shift a variance by this share of its posterior sd.
 _NOTICEABLE = 0.2
@@ -21,12 +22,21 @@ _HIDDEN_NARROWNESS = 10.0
 _LEAST_SMOOTH_SHARE = 5
 
 
+def family_name(model: ModelSpec) -> str:
+    name = f"the {model.family} family" if model.family else "these families"
+    return name + " with noise" * bool(model.noise)
+
+
 def check_recording(family: Family, observations: Observations) -> None:
     """Check what was said of how the values were recorded, and give it its full form."""
     model, d = family.model, family.columns
     _check_limits(family, observations.columns)
     if (observations.detail is not None or model.limits) and not family.cell_operations:
-        raise InputError("model.family", f"{model.family} takes only exact values")
+        cure = '; set missing to "drop", or use a normal family without noise'
+        raise InputError(
+            "model.family",
+            f"values that are missing, censored, in intervals or with errors cannot be modelled by {family_name(model)}{cure}",
+        )
     if Record.of(observations.records, d).errors.any():
         if not family.takes_errors:
             cure = (
@@ -44,7 +54,7 @@ def check_recording(family: Family, observations: Observations) -> None:
             raise InputError("data.resolution", f"expected a number, or {d}: one for each column")
         model.resolution = family.resolution.tolist()
         if family.rounded and (family.discrete or not family.cell_operations):
-            raise InputError("data.resolution", f"does not apply to the {model.family} family")
+            raise InputError("data.resolution", f"does not apply to {family_name(model)}")
     if model.points:
         rows = [point if isinstance(point, list) else [point] for point in model.points]
         if {len(row) for row in rows} != {d}:
@@ -96,13 +106,13 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     """
     model, (values, counts) = family.model, observations.distinct_measured
     impossible = ~family.can_produce(observations.distinct[0])
-    if model.points is not None or not (free or impossible.any()):
+    if model.points is not None or not family.takes_points or not (free or impossible.any()):
         return
     found = piles.find_piles(values, counts, steps)
     needed = found[impossible[found]]
-    needed = np.union1d(
-        needed, np.flatnonzero(impossible & piles.rows_at(values, np.zeros(family.columns)))
-    )
+    for end in (0.0, family.most):
+        at_end = piles.rows_at(values, np.full(family.columns, end))
+        needed = np.union1d(needed, np.flatnonzero(impossible & at_end))
     room = piles.MOST_PILES if free and not family.discrete else 0
     if isinstance(model.components, int | list):
         room = min(room, model.components - 1 if isinstance(model.components, int) else 0)

@@ -12,7 +12,7 @@ from mixcore.plans.mcmc.stopping import CAP_SECONDS
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import Run
-from mixcore.samplers.gibbs import run_gibbs
+from mixcore.samplers.gibbs import new_allocation, run_gibbs
 from mixcore.spec.methods import Auto, Gibbs
 from mixcore.summaries.labellings import labellings
 
@@ -28,7 +28,7 @@ class GibbsSampler(ChainSampler):
         multinomials = (len(sample.counts) - sample.singles) * problem.components
         costs, rows = problem.family.costs, len(sample.counts)
         sweep = costs._replace(hidden=0.0).sweep(problem.components, rows) + costs.imputations(rows)
-        sweep += costs.allocations(problem.components * rows)
+        sweep += costs.allocations(problem.components * rows) + costs.moves(rows)
         return sweep + 1e-7 * multinomials + problem.shared_seconds()
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
@@ -40,11 +40,13 @@ class GibbsSampler(ChainSampler):
             "log_likelihood": np.empty(count),
         }
         sample = own_sample(problem.data.allocatable, chain)
-        scratch = problem.new_stats(), np.empty(sample.cells.shape[1], dtype=np.int64)
+        scratch = new_allocation(problem.family, sample, problem.components)
         run_gibbs(
-            mixture, sharing, sample, chain["state"], *scratch, chain["stream"], thin,
+            mixture, sharing, sample, chain["state"], scratch, chain["stream"], thin,
             *records.values(),
         )  # fmt: skip
+        if not problem.family.sufficient:
+            del records["stats"]
         return records
 
     def describe(self, chain: Packet, records: Packet) -> Packet:

@@ -126,6 +126,7 @@ class SliceSampler(ChainSampler):
             costs.densities(cells)
             + costs.updates(updates)
             + costs.imputations(self.size)
+            + costs.moves(len(self.problem.data.allocatable.counts))
             + costs.allocations(atoms * self.size)
             + moves
             + self.problem.shared_seconds(atoms)

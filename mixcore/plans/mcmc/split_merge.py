@@ -95,6 +95,7 @@ class SplitMergeSampler(ChainSampler):
         allocation += clusters * costs.allocations(sample.singles)
         updates = costs.updates(clusters) + costs.imputations(sample.singles)
         updates += costs.likelihoods(12 * clusters * counted) * problem.in_cells
+        updates += costs.moves(sample.singles + clusters * counted)
         updates += mix.shared * problem.shared_seconds(clusters)
         return (
             allocation * (self.most > 1)
@@ -173,7 +174,8 @@ class SplitMergeSampler(ChainSampler):
         records = self.sample(chain, count, thin)._asdict()
         names = ["states", "shared", "log_likelihood"]
         # Counted rows in cells leave statistics of the recorded values, which are not sufficient.
-        sufficient = self.runner.sample.singles or not self.problem.in_cells
+        complete = self.runner.sample.singles or not self.problem.in_cells
+        sufficient = complete and self.problem.family.sufficient
         return {name: records[name] for name in names + ["stats"] * bool(sufficient)}
 
     def describe(self, chain: Packet, records: Packet) -> Packet:

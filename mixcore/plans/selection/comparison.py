@@ -37,8 +37,10 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         budget = budget_seconds(problem.with_components(2))
         drawn = yield from squeezed(sample_components(problem, budget), 0.0, 0.6)
         ratios = log_ratios(drawn.chances, log_prior, [*drawn.starts])
-        # One component is cheap to fit, and says how strong the case for groups is.
-        listed = sorted({1, *ratios} if own_evidence else {1, next(iter(ratios))})
+        # One component is cheap to fit, and says how strong the case for groups is. Beside noise
+        # it has a mode on each group, and no move to go between them.
+        lone = set() if problem.settings.model.noise else {1}
+        listed = sorted(lone | ({*ratios} if own_evidence else {next(iter(ratios))}))
     starts = drawn.starts if drawn else {}
     candidates = {k: problem.with_components(k).starting_from(starts.get(k, [])) for k in listed}
     final = own_evidence or (drawn is not None and isinstance(method, Auto))

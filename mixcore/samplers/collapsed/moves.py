@@ -5,21 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.families.base import Family
-from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK, aligned
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, uniform
-from mixcore.samplers.cells import integrated, move_in_cells
 from mixcore.samplers.collapsed.gibbs import WINDOW, collapsed_sweep
 from mixcore.samplers.collapsed.partition import Model, Partition
 from mixcore.samplers.collapsed.queue import MOST_BATCHES, Queue
 from mixcore.samplers.collapsed.sequential import Workspace
 from mixcore.samplers.collapsed.split_merge import Trial, rearrange
 from mixcore.samplers.collapsed.stretch import stretch
+from mixcore.samplers.rereading import renew, room_for_members
 from mixcore.samplers.shared import draw_scale, move_shape
 from mixcore.spec.base import Floats
+
+# Over the clusters of a split, in a family that has no sufficient statistics.
+_EM_PASSES = 30
 
 
 class Mix(NamedTuple):
@@ -43,7 +45,7 @@ def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
 def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
     """Rates that share the time about evenly among the moves that can help."""
     rows, sweeps = len(sample.counts), 0.0
-    if family.operations.predictive and sample.singles:
+    if family.has_predictive and sample.singles:
         # A sweep costs ten vectorised ones, and pays only with few points to a parameter.
         sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
@@ -56,9 +58,9 @@ def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> floa
     members = sample.singles / max(clusters, 1.5)
     batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
     split = costs.densities(4 * members) + costs.steps(2 * members + 4 * counted * batches)
-    split += costs.updates(batches + clusters / 2) + costs.likelihoods(12 * counted) * (
-        costs.hidden > 0
-    )
+    split += costs.updates(batches + clusters / 2)
+    split += costs.likelihoods(12 * counted) * (costs.hidden > 0)
+    split += _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.rereads
     sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
     return mix.sweeps * sweep + (mix.splits + 0.5 * mix.trades) * split
 
@@ -86,7 +88,7 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
         return np.zeros((slots, family.stats_size)), np.zeros((slots, 1 + family.theta_size))
 
     space = Workspace(
-        aligned(np.zeros((family.columns, BLOCK))),
+        aligned(np.zeros((len(sample.x), BLOCK))),
         aligned(np.zeros((2, BLOCK))),
         np.zeros((2, family.law_size)),
         np.zeros((2, family.stats_size)),
@@ -95,9 +97,17 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
     )
     labels, shares = np.zeros(sample.singles, dtype=np.int64), np.zeros((slots, len(counted)))
     cumulative = np.r_[0.0, np.cumsum(counted)]
-    copies = np.zeros(len(counted))
+    copies, members = np.zeros(len(counted)), room_for_members(sample, family.sufficient)
     trial = Trial(
-        *clusters(), shared.copy(), hyper.copy(), cumulative, copies, queue(), queue(), space
+        *clusters(),
+        shared.copy(),
+        hyper.copy(),
+        cumulative,
+        copies,
+        members,
+        queue(),
+        queue(),
+        space,
     )
     laws, rows = np.zeros((slots, family.law_size)), np.zeros((slots, WINDOW))
     return Room(Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
@@ -136,20 +146,18 @@ def renew_clusters(
     sharing: Sharing,
     sample: Sample,
     mix: Mix,
-    partition: Partition,
+    room: Room,
     clusters: int,
     stream: Stream,
 ) -> None:
     """Draw the clusters' thetas, and perhaps what they share, given the partition."""
-    stats, state = partition.stats[:clusters], partition.state[:clusters]
+    labels, shares, members = room.partition.labels, room.partition.shares, room.trial.members
+    stats, state = room.partition.stats[:clusters], room.partition.state[:clusters]
     update = uniform(stream) < mix.shared
     if update:
         move_shape(mixture, sharing, state, stats, model.conjugate, stream)
     for j in range(len(state)):
-        theta, copies = state[j, 1:], partition.shares[j]
-        if integrated(sample):
-            move_in_cells(model.table, model.hyper, sample, copies, stats[j], theta, stream)
-        else:
-            operations.draw(model.table, model.hyper, stats[j], 1.0, theta, stream)
+        own, theta = stats[j], state[j, 1:]
+        renew(model.table, model.hyper, sample, labels, shares, j, own, theta, members, stream)
     if update:
         draw_scale(mixture, sharing, state, stats, stream)

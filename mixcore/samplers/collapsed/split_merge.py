@@ -14,10 +14,10 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import Sample, assign, copy
 from mixcore.kernels.sharing import Sharing, log_shared_prior
 from mixcore.kernels.streams import Stream, below, uniform
-from mixcore.samplers.cells import integrated, log_cluster_weight
 from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster, log_mass, transfer
 from mixcore.samplers.collapsed.queue import Anchor, Queue, count_copies, line_up, relabel
 from mixcore.samplers.collapsed.sequential import Workspace, allocate_sides
+from mixcore.samplers.rereading import Members, add_counted, add_member, gather, rereads
 from mixcore.spec.base import Floats
 
 # The second observation is the nearest to the first of up to this many, to aim at neighbours.
@@ -35,6 +35,7 @@ class Trial(NamedTuple):
     """0, then the running sum of the counted rows' counts."""
     copies: Floats
     """Of each counted row, in one cluster."""
+    members: Members
     split: Queue
     merged: Queue
     space: Workspace
@@ -88,10 +89,21 @@ def _pick_anchors(
 
 
 @helper
+def _gather_side(sample: Sample, side: int, trial: Trial) -> int:
+    """Line up the members of one side of the split, and return how many."""
+    queue, size = trial.split, 0
+    for entry in range(queue.ends[-1]):
+        if queue.rows[entry] < sample.singles and queue.copies[side, entry]:
+            size = add_member(sample, queue.rows[entry], 1.0, trial.members, size)
+    count_copies(sample, queue, side, trial.copies)
+    return add_counted(sample, trial.copies, trial.copies[:0], trial.members, size)
+
+
+@helper
 def _weigh(
     model: Model,
-    sample: Sample,
-    copies: Floats,
+    members: Members,
+    size: int,
     stats: Floats,
     theta: Floats,
     draw: bool,
@@ -99,8 +111,9 @@ def _weigh(
 ) -> float:
     """What `log_mass` lacks of one cluster's weight. With `draw`, first propose its theta."""
     table, hyper = model.table, model.hyper
-    if integrated(sample):
-        value = log_cluster_weight(table, hyper, sample, copies, stats, theta, draw, stream)
+    if rereads(members):
+        x, cells, copies = members.x, members.cells, members.copies[:size]
+        value = operations.weigh(table, hyper, x, cells, copies, stats, theta, draw, stream)
         return value - operations.log_marginal(table, hyper, stats, 1.0, theta)
     if draw and not model.conjugate:
         operations.propose(table, hyper, stats, 1.0, theta, stream)
@@ -137,17 +150,16 @@ def rearrange(
     assign(sharing.shared, shared)
     assign(model.hyper, trial.hyper)
     log_ratio, freed = -math.log(uniform(stream)), b if merging else clusters
-    copies = trial.copies
-    for j in range(clusters if integrated(sample) else 0):
+    labels, shares, members = partition.labels, partition.shares, trial.members
+    for j in range(clusters if rereads(members) else 0):
         if j in (a, b, c):
-            own, theta = partition.shares[j], state[j, 1:]
-            log_ratio -= _weigh(model, sample, own, stats[j], theta, False, stream)
+            size = gather(sample, labels, shares, j, j, members)
+            log_ratio -= _weigh(model, members, size, stats[j], state[j, 1:], False, stream)
     if merging:
         operations.combine(model.table, stats[b], 1.0, stats[a])
         if not (splitting and c == a):
-            for i in range(len(copies)):
-                copies[i] = partition.shares[a, i] + partition.shares[b, i]
-            log_ratio += _weigh(model, sample, copies, stats[a], state[a, 1:], True, stream)
+            size = gather(sample, labels, shares, a, b, members) if rereads(members) else 0
+            log_ratio += _weigh(model, members, size, stats[a], state[a, 1:], True, stream)
         assign(stats[clusters - 1], stats[b])
         assign(state[clusters - 1], state[b])
     if splitting:
@@ -155,8 +167,8 @@ def rearrange(
         log_ratio -= allocate_sides(model, model.hyper, sample, trial.split, space, True, stream)
         for side, j in enumerate((c, freed)):
             assign(space.sides[side], stats[j])
-            count_copies(sample, trial.split, side, copies)
-            log_ratio += _weigh(model, sample, copies, stats[j], state[j, 1:], True, stream)
+            size = _gather_side(sample, side, trial) if rereads(members) else 0
+            log_ratio += _weigh(model, members, size, stats[j], state[j, 1:], True, stream)
     if model.conjugate and len(shared) and not trade and uniform(stream) < 0.5:
         # Alike clusters hold the shared scale in place, and it them, unless both move at once.
         old, constants = partition.stats[:clusters], sharing.constants

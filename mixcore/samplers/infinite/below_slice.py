@@ -90,6 +90,12 @@ def birth_or_death(
     others = count + min(change, 0)
     gain = math.log(cut.first + cut.further * others) + math.lgamma(size - cut.discount)
     gain += operations.log_marginal(base.table, base.hyper, stats, 1.0, theta)
+    if not operations.sufficient(base.table):
+        gain -= operations.log_likelihood(base.table, stats, 1.0, theta, theta[:0])
+        gain += log_intensity(
+            base.table, atoms.state[j : j + 1], pool.gathered, ones, rows, ones[:0]
+        )
+        gain -= size * atoms.state[j, 0]
     above_slice = atoms.state[below_slice:count]
     gain -= log_intensity(base.table, above_slice, pool.gathered, ones, rows, ones[:0])
     gain += size * math.log(pool.cumulative[-1]) - math.lgamma(size + 1.0)

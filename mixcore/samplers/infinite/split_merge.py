@@ -57,7 +57,10 @@ def _weigh(base: Base, bench: Bench, side: int, rows: Floats) -> float:
     """Fill in a side's views, and return its log likelihood."""
     parent, views, stats = bench.pairs[side, _PARENT], bench.views[side], bench.stats[side]
     paired = _has_child(bench, side)
-    rows = rows[: 3 if paired else 2]
+    rows, collector = (
+        rows[: 3 if paired else 2],
+        bench.pairs[side, _CHILD if paired else _PARENT, 1:],
+    )
     log_target = 0.0
     erase(stats)
     for start in range(0, len(bench.weights), BLOCK):
@@ -71,7 +74,7 @@ def _weigh(base: Base, bench: Bench, side: int, rows: Floats) -> float:
         log_target += operations.responsibilities(
             base.table, rows, weights, True, views[_LOG_TOTAL, start:]
         )
-        operations.accumulate(base.table, bench.x, start, last, stats)
+        operations.add_expected(base.table, collector, bench.x, start, last, stats)
         for i in range(len(share)):
             share[i] = own[i] + last[i] if paired else own[i]
     return log_target
@@ -121,7 +124,8 @@ def _collect_remainder(base: Base, bench: Bench, source: int) -> None:
                 part = share[i] - weights[i] * exp_nonpositive(excess if excess < 0.0 else 0.0)
                 left[i] = part if part > 0.0 else 0.0
             share = left[: len(share)]
-        operations.accumulate(base.table, bench.x, start, share, bench.stats[2])
+        parent = bench.pairs[source, _PARENT, 1:]
+        operations.add_expected(base.table, parent, bench.x, start, share, bench.stats[2])
 
 
 @helper

@@ -178,7 +178,7 @@ def run_slice_sampler(
         if 2 * clusters + spare + 8 >= len(rows):
             return -1
         list_members(atoms, partition, clusters, room.each)
-        renew_clusters(model, mixture, sharing, sample, effort.mix, partition, clusters, stream)
+        renew_clusters(model, mixture, sharing, sample, effort.mix, room, clusters, stream)
         for j in range(clusters):
             atoms.state[j, 0] = log_gamma_variate(stream, atoms.stats[j, 0] - process.discount)
         if iteration % thin == thin - 1:

@@ -12,7 +12,7 @@ def in_words(
 ) -> list[str]:
     """`cures` are those that the request allows, whatever is off."""
     findings = [
-        f"{_what(misfit, names)} Try {', or '.join(_cures(misfit, family, data) + cures)}."
+        f"{_what(misfit, names, family.covariates > 0)} Try {', or '.join(_cures(misfit, family, data) + cures)}."
         for misfit in misfits[:_MOST_FINDINGS]
     ]
     if others := misfits[_MOST_FINDINGS:]:
@@ -21,9 +21,11 @@ def in_words(
     return findings
 
 
-def _what(misfit: Misfit, names: tuple[str, ...]) -> str:
+def _what(misfit: Misfit, names: tuple[str, ...], residuals: bool) -> str:
     quoted, more = [repr(names[column]) for column in misfit.columns], misfit.excess > 0
     values = "The values" if len(names) == 1 else f"The values of {quoted[0]}"
+    if residuals:
+        values = "The standardised residuals"
     if misfit.window:
         low, high, share, expected = misfit.window
         where = f"at {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
@@ -42,13 +44,19 @@ def _what(misfit: Misfit, names: tuple[str, ...]) -> str:
 
 def _cures(misfit: Misfit, family: Family, data: Floats) -> list[str]:
     model = family.model
-    if misfit.kind == "dependence" and model.covariance != "full":
+    if misfit.kind == "dependence" and model.covariance in ("diagonal", "tied"):
         return ['covariance "full"']
+    if misfit.kind == "dependence" and family.covariates:
+        return ["a curved term among the covariates"]
     if misfit.kind == "skew" and misfit.excess > 0 and data[:, misfit.columns].min() >= 0:
-        if family.multivariate:
+        if model.family == "multivariate_normal":
             return ["fitting that column's logarithm"]
         if model.family == "normal":
             return ["the lognormal family"]
-    if misfit.kind == "spread" and misfit.excess < 0 and family.least == 0:
+    if (
+        misfit.kind == "spread"
+        and misfit.excess < 0
+        and model.family in ("poisson", "negative_binomial", "exponential", "pareto")
+    ):
         return ["the normal family"]
     return []

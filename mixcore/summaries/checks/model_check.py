@@ -13,6 +13,7 @@ from mixcore.spec.result import Check, Elpd
 from mixcore.summaries.checks.findings import in_words
 from mixcore.summaries.checks.leave_one_out import leave_one_out
 from mixcore.summaries.checks.predictive import find_misfits
+from mixcore.summaries.checks.suggestions import suggestions
 from mixcore.summaries.points import Division, log_cell_volume, point_rows
 from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.imputation import completed
@@ -53,13 +54,21 @@ def check_model(
     # Hidden values are drawn from the fit, which can only make it look better.
     data = completed(posterior.family, posterior.states, data, stream)
     count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
-    simulated = replicate(posterior.family, posterior.parameters, count, _DRAWS, rng)
+    simulated = replicate(posterior.family, posterior.parameters, data, count, _DRAWS, rng)
     family, typical = posterior.family, typical[:, 1:]
-    recorded = on_grid(data, origins, steps), on_grid(simulated, origins, steps)
-    misfits = find_misfits(*recorded, family.centre(typical), family.spread(typical))
+    ours, theirs = (
+        family.residuals(on_grid(rows, origins, steps), typical) for rows in (data, simulated)
+    )
+    centres, spreads = family.centre(typical), family.spread(typical)
+    if family.covariates:
+        # Residuals are already in the units of their nearest component.
+        centres, spreads = np.zeros((1, family.columns)), np.ones((1, family.columns))
+    misfits = find_misfits(ours, theirs, centres, spreads, family.kinds)
     findings = in_words(misfits, family, posterior.columns, values, cures)
     elpd, optimistic = _elpd(posterior, division)
-    return Check(passed=not findings, findings=findings, elpd=elpd), [_OPTIMISTIC] * optimistic
+    needless = len(set(posterior.group_of)) < len(posterior.group_of)
+    notes = suggestions(family, values, counts, misfits, needless) + [_OPTIMISTIC] * optimistic
+    return Check(passed=not findings, findings=findings, elpd=elpd), notes
 
 
 def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:

@@ -6,13 +6,14 @@ makes a false alarm rarer.
 """
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc, gammaincc, ndtr, ndtri
 
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Array, Floats, Ints
 
 Kind = Literal["spread", "skew", "tails", "shape", "dependence"]
 
@@ -21,6 +22,7 @@ FALSE_ALARMS = 0.03
 # A few extreme scores would give the sum a law that three moments do not describe.
 _MOST_SCORE = 3.0
 _BINS, _ROWS_PER_BIN = (4, 40), 12
+_LEAST_EXPECTED = 5.0
 
 
 class Misfit(NamedTuple):
@@ -77,15 +79,24 @@ def _residuals(rows: Floats, centres: Floats, spreads: Floats) -> Floats:
     return residuals
 
 
-def find_misfits(data: Floats, simulated: Floats, centres: Floats, spreads: Floats) -> list[Misfit]:
+def find_misfits(
+    data: Floats, simulated: Floats, centres: Floats, spreads: Floats, kinds: Array
+) -> list[Misfit]:
     """The plainest misfit of each column that has one, and of the columns' dependence.
 
-    `centres` and `spreads` are the components', in each column.
+    `centres` and `spreads` are the components', in each column, and `kinds` the columns'.
     """
     pooled, (size, d) = np.concatenate([data, simulated]), data.shape
-    level = FALSE_ALARMS / (d + (d > 1))
-    found = [_column_misfit(c, column, size, level) for c, column in enumerate(pooled.T)]
-    if d > 1:
+    ordered, coded = (
+        np.flatnonzero(np.isin(kinds, ("real", "count"))),
+        np.flatnonzero(kinds == "level"),
+    )
+    ranked = d > 1 and len(ordered) > 0
+    level = FALSE_ALARMS / max(len(ordered) + ranked + (len(coded) > 1), 1)
+    found = [_column_misfit(int(c), pooled[:, c], size, level) for c in ordered]
+    if len(coded) > 1:
+        found.append(_association_misfit(pooled, coded, size, level))
+    if ranked:
         shares = [_rank_shares(column) for column in _residuals(pooled, centres, spreads).T]
         found.append(_dependence_misfit(_scores(np.array(shares)), size, level))
     return sorted(filter(None, found), key=lambda misfit: -abs(misfit.excess))
@@ -128,6 +139,25 @@ def _column_misfit(column: int, values: Floats, size: int, level: float) -> Misf
     low, high = np.quantile(values[inside] if inside.any() else values, [0, 1])
     window = low, high, float(inside[:size].mean()), float(inside[size:].mean())
     return Misfit("shape", (column,), excesses[worst], window)
+
+
+def _association_misfit(pooled: Floats, coded: Ints, size: int, level: float) -> Misfit | None:
+    """Pearson's test of each pair of categorical columns, with their rare cells taken as one."""
+    pairs, tests = list(combinations(coded.tolist(), 2)), []
+    codes = pooled.T.astype(np.int64)
+    for a, b in pairs:
+        cells = codes[a] * (codes[b].max() + 1) + codes[b]
+        held = np.bincount(cells) * size / len(cells)
+        own, rare = np.bincount(cells[:size], minlength=len(held)), held < _LEAST_EXPECTED
+        own, held = (np.r_[part[~rare], part[rare].sum()] for part in (own, held))
+        pearson = np.sum((own - held) ** 2 / np.maximum(held, _LEAST_EXPECTED)) / (
+            1 - size / len(cells)
+        )
+        # The fit has matched each column's own shares, which takes away their freedom.
+        freedom = max(min(codes[a].max() * codes[b].max(), len(held) - 1), 1)
+        tests.append((chdtrc(freedom, pearson), (freedom - pearson) / np.sqrt(2 * freedom)))
+    (chance, shortfall), pair = min(zip(tests, pairs, strict=True))
+    return Misfit("dependence", pair, -shortfall) if len(pairs) * chance < level else None
 
 
 def _dependence_misfit(scores: Floats, size: int, level: float) -> Misfit | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mixcore.data.grids import some_rows, tally
+from mixcore.data.levels import MISSING
 from mixcore.data.observations import Observations, Record
 from mixcore.data.piles import find_piles
 from mixcore.families.base import Family
@@ -38,14 +39,14 @@ def _steps_in(steps: Floats, names: tuple[str, ...]) -> str:
 
 def hidden_counts(family: Family, observations: Observations) -> dict[str, int]:
     """How many values were hidden in each way that occurs."""
-    if observations.detail is None and not family.model.limits:
+    if not (observations.detail is not None or family.model.limits or family.model.levels):
         return {}
     records, counts = observations.distinct_records
     record, (low, high) = Record.of(records, family.columns), limits_of(family)
     ends = 1 * np.isinf(record.lower) + np.isinf(record.upper)
     at_limit = ~record.bounded & ((record.values <= low) | (record.values >= high))
     ways = {
-        "missing": ends == 2,
+        "missing": (ends == 2) | ((record.values == MISSING) & (family.kinds == "level")),
         "censored": (ends == 1) | at_limit,
         "interval": record.bounded & (ends == 0),
         "error": record.errors > 0,
@@ -84,8 +85,9 @@ def recording_warnings(
     centres = family.untransform(family.centre(typical[:, 1:]))
     low, high = cell_bounds(family, centres, steps * (family.resolution == 0))
     spreads = family.spread(typical[:, 1:])
-    narrow = spreads < high - low
-    if narrow.any() and not family.known:
+    narrow = (spreads < high - low) & (steps > 0)
+    # A regression's lines cross the grid, so none can sit on one value of it.
+    if narrow.any() and not (family.known or family.covariates):
         components = np.flatnonzero(narrow.any(axis=1))
         subject = "Components {} are" if len(components) > 1 else "Component {} is"
         warnings.append(
@@ -96,6 +98,8 @@ def recording_warnings(
     values, counts = some_rows(*division.regular.distinct_measured)
     named = []
     for c, name in enumerate(names):
+        if family.kinds[c] != "real" or family.covariates:
+            continue
         levels, ties = tally(values[:, c], counts)
         found = find_piles(levels[:, None], ties, steps[c : c + 1])
         if len(names) > 1:

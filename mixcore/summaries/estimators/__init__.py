@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from mixcore.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import EstimatorName, FitSettings
@@ -25,8 +26,16 @@ MOST_LOSS_COLUMNS = 10
 _LOSSES = ("local", "l2", "kl")
 
 
-def check_estimators(settings: FitSettings, columns: int) -> None:
+def check_estimators(settings: FitSettings, family: Family) -> None:
+    columns = family.columns
     for position, name in enumerate(settings.estimators):
+        if settings.model.noise:
+            raise InputError("estimators", "do not go with noise: leave them out")
+        if not family.takes_losses and name not in ("order_weight", "em"):
+            raise InputError(
+                f"estimators[{position}]",
+                f"{name} cannot serve this family: use order_weight or em",
+            )
         if settings.model.covariance == "tied" and name in ("local", "em", *_LOSSES):
             raise InputError(
                 f"estimators[{position}]",
@@ -61,7 +70,7 @@ def estimate(
         if draws.mixture.exchangeable and not name.startswith("order_"):
             parameters = parameters[np.argsort(parameters[:, 1], kind="stable")]
         parameters = division.weighted(parameters)
-        curves = [_plug_in(draws, parameters, c, density.x) for c, density in enumerate(densities)]
+        curves = [_plug_in(draws, parameters, c, each.x) for c, each in enumerate(densities)]
         estimates[name] = Estimate(
             components=[
                 {field: value.tolist() for field, value in named(draws.family, row).items()}

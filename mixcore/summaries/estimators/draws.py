@@ -59,7 +59,7 @@ class Draws:
         """States to search from. The median serves where empty components spoil any mean."""
         median = np.median(evenly(self.states, 201), axis=0)
         median[:, 0] -= np.logaddexp.reduce(median[:, 0])
-        clustered = states_of(self.family, self.clustered)
+        clustered = states_of(self.family, self.clustered) if self.family.takes_losses else median
         # A mean weight can round to 0.
         return [np.where(np.isfinite(clustered), clustered, median), median]
 

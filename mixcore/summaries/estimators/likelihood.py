@@ -29,7 +29,7 @@ def em(draws: Draws) -> Point:
     starts = [*draws.starts, *evenly(draws.states, _DRAWN_STARTS)]
     # A coreset serves well for one column; a subsample of several has maxima of its own.
     coreset = draws.sample
-    if draws.family.columns == 1:
+    if len(coreset.x) == 1:
         coreset = gauss_coreset(coreset, coreset_size(coreset))
     if _steps(draws, coreset) < 50 * len(starts):
         starts = starts[1:2]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mixcore.data.levels import MISSING
 from mixcore.data.observations import Record
 from mixcore.families.base import Family
 from mixcore.kernels import operations
@@ -12,7 +13,7 @@ from mixcore.kernels.streams import Stream, generator, new_stream
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import INTERVAL
 from mixcore.summaries.density import evenly
-from mixcore.summaries.membership import affordable_draws
+from mixcore.summaries.membership import affordable_draws, chances
 
 # Only a row with two or more cut values needs a second sweep.
 _SWEEPS = 4
@@ -66,6 +67,21 @@ def completed(family: Family, states: Floats, records: Floats, stream: Stream) -
         if len(own):
             drawn = _drawn(family, state[None], records[own], stream)[0]
             values[own] = np.where(hidden[own], drawn, values[own])
+    return _with_levels_drawn(family, states, values, generator(stream))
+
+
+def _with_levels_drawn(
+    family: Family, states: Floats, values: Floats, rng: np.random.Generator
+) -> Floats:
+    """A missing level is independent of the rest of its row, given the component."""
+    missing = (values == MISSING) & (family.kinds == "level")
+    rows = rng.permutation(np.flatnonzero(missing.any(axis=1)))
+    for state, own in zip(states, np.array_split(rows, len(states)), strict=True):
+        if len(own):
+            cumulative = chances(family, state[None], values[own])[0].cumsum(axis=0)
+            labels = (cumulative < rng.random(len(own)) * cumulative[-1]).sum(axis=0)
+            drawn = family.simulate(family.constrained(state[labels, 1:]), rng)
+            values[own] = np.where(missing[own], drawn, values[own])
     return values
 
 

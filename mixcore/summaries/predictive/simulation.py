@@ -10,24 +10,37 @@ _CELLS = 1_000_000
 
 
 def independent_rows(
-    family: Family, parameters: Floats, count: int, rng: np.random.Generator
+    family: Family, parameters: Floats, covariates: Floats, rng: np.random.Generator
 ) -> Floats:
+    """One for each row of `covariates`, which has no columns unless the family has covariates."""
     rows = parameters.reshape(-1, parameters.shape[-1])
     # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
     cumulative = np.cumsum(rows[:, 0])
-    out, step = np.empty((count, family.columns)), _CELLS // rows.shape[1]
-    for start in range(0, count, step):
-        marks = rng.random(min(step, count - start)) * cumulative[-1]
+    out, step = np.empty((len(covariates), family.columns)), _CELLS // rows.shape[1]
+    for start in range(0, len(out), step):
+        given = covariates[start : start + step]
+        marks = rng.random(len(given)) * cumulative[-1]
         constrained = rows[np.searchsorted(cumulative, marks, side="right"), 1:]
-        out[start : start + step] = family.untransform(family.simulate(constrained, rng))
+        out[start : start + step] = family.untransform(family.simulate_at(constrained, given, rng))
     return out
 
 
 def replicate(
-    family: Family, parameters: Floats, count: int, draws: int, rng: np.random.Generator
+    family: Family,
+    parameters: Floats,
+    like: Floats,
+    count: int,
+    draws: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Rows from only a few draws, and in no random order, which is far cheaper in many columns."""
+    """Rows from only a few draws, and in no random order, which is far cheaper in many columns.
+
+    Any covariates are those of the rows `like`, in turn.
+    """
     rows = thinned(parameters, draws).reshape(-1, parameters.shape[-1])
+    if family.covariates:
+        covariates = np.resize(like[:, -family.covariates :], (count, family.covariates))
+        return independent_rows(family, rows, covariates, rng)
     copies = rng.multinomial(count, rows[:, 0] / rows[:, 0].sum())
     return family.untransform(family.simulate_copies(rows[copies > 0, 1:], copies[copies > 0], rng))
 

@@ -5,6 +5,7 @@ truth falls as a power, through parameters too rare to have been drawn.
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
-from mixcore.kernels.operations import table_for
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
 
@@ -87,12 +87,13 @@ def with_tails(
     values, exact, trust = record.values, ~record.hidden.any(axis=1), np.ones(len(values))
     trust[exact] = _trust_in_draws(family, states, values[exact])
     far = np.flatnonzero(trust < 1)
-    x = np.ascontiguousarray(((family.transform(values[far]) - tails.shift) / tails.scale).T)
+    fitted = copy(family)
+    fitted.shift, fitted.scale = tails.shift, tails.scale
+    x = fitted.standardise(values[far])
     integrated = np.full((logs.shape[1], len(far)), -np.inf)
     scratch = np.zeros(family.law_size), np.zeros(family.stats_size)
-    has_law = family.operations.predictive is not None
-    _add_predictives(table_for(family.operations), tails, x, has_law, *scratch, integrated)
-    integrated += family.log_base(values[far]) - np.log(tails.scale).sum() + np.log1p(-trust[far])
+    _add_predictives(family.table(), tails, x, family.has_predictive, *scratch, integrated)
+    integrated += fitted.log_base(values[far]) + np.log1p(-trust[far])
     logs, usable = logs.copy(), np.isfinite(integrated.max(axis=0))
     with np.errstate(divide="ignore"):
         blend = np.logaddexp(logs[far] + np.log(trust[far, None]), integrated.T)

@@ -1,15 +1,19 @@
 """What every family must satisfy. A new family gets these tests by adding a case to CASES."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 
+from mixcore.data.values import default_names
 from mixcore.families import COVARIANCES, FAMILIES, family_for
 from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, propose_state
 from mixcore.samplers.coordinates import log_gradient, packed, unpack
 from mixcore.samplers.walker import measure, new_walker
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import FamilyName, ModelSpec
 from tests.support.cases import CASES, ROUNDED_CASES, SHARING_CASES, problem_for
 from tests.support.exact import ExactPosterior
+from tests.support.laws import LAWS
 
 EVERY_CASE = CASES | SHARING_CASES
 
@@ -53,18 +57,20 @@ def test_the_gradient_matches_differences(name):
 
 
 def _family(name):
-    case = EVERY_CASE[name]
-    return family_for(ModelSpec(**{"family": "normal"} | case.model), np.ndim(case.values))
+    return problem_for(EVERY_CASE[name].values, model=EVERY_CASE[name].model).family
 
 
 def test_every_registered_family_has_a_case():
-    assert {*FAMILIES.values(), *COVARIANCES.values()} <= {
-        type(_family(name)) for name in EVERY_CASE
-    }
+    registered = {family for kinds in FAMILIES.values() for family in kinds.values()}
+    assert registered | {*COVARIANCES.values()} <= {type(_family(name)) for name in EVERY_CASE}
+    assert FAMILIES.keys() == LAWS.keys() == set(get_args(FamilyName))
 
 
 def _has_one_conjugate_prior(name):
-    family, model = _family(name), CASES[name].model
+    model = CASES[name].model
+    family = family_for(
+        ModelSpec(**{"family": "normal"} | model), default_names(np.size(CASES[name].values[0]))
+    )
     return family.conjugate and not family.known and "weights" not in model
 
 

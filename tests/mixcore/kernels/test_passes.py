@@ -13,7 +13,7 @@ from mixcore.families.hyperpriors.base import NO_SHARING
 from mixcore.kernels.compiler import source_digest
 from mixcore.kernels.disk_cache import cache_root
 from mixcore.kernels.mixture import evaluate
-from mixcore.samplers.gibbs import run_gibbs
+from mixcore.samplers.gibbs import new_allocation, run_gibbs
 from tests.support.cases import EIGHT_PRIOR, Z, problem_for
 
 
@@ -45,12 +45,14 @@ def test_the_likelihood_and_expected_counts_match_scipy(seed, size, k, most_coun
 def test_allocations_have_the_multinomial_mean_and_variance(most_count):
     problem, state, counts, terms = _setting(1, 300, 3, most_count)
     mixture, sample, stream = problem.mixture, problem.data.allocatable, problem.stream()
-    drawn, states, spare = problem.new_stats(3000, 1), problem.new_state(1), problem.new_stats()
+    drawn, states, spare = (
+        problem.new_stats(3000, 1),
+        problem.new_state(1),
+        new_allocation(problem.family, sample, 3),
+    )
     for record in drawn:
         records = states, record, np.empty((1, 0)), np.empty(1)
-        run_gibbs(
-            mixture, NO_SHARING, sample, state.copy(), spare, mixture.table[:0], stream, 1, *records
-        )
+        run_gibbs(mixture, NO_SHARING, sample, state.copy(), spare, stream, 1, *records)
     sizes, chances = drawn[:, 0, :, 0], special.softmax(terms, axis=1)
     variance = counts @ (chances * (1 - chances))
     assert (sizes.sum(axis=1) == counts.sum()).all()

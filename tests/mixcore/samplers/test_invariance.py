@@ -5,7 +5,7 @@ such pairs, a move may change no function of the pair on average. Every point is
 and the power is a half, which is the same posterior reached through the tempered code.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ from mixcore.modes.proposals import assemble, fit_proposal_components
 from mixcore.plans.mcmc.walkers import scratch_for
 from mixcore.samplers.conditional import conditional_move
 from mixcore.samplers.coordinates import packed
-from mixcore.samplers.gibbs import run_gibbs
+from mixcore.samplers.gibbs import new_allocation, run_gibbs
 from mixcore.samplers.independence import independence_moves
 from mixcore.samplers.ladder import Records, Rungs, Schedule, run_scans
 from mixcore.samplers.metropolis import Stepper, run_metropolis
@@ -40,13 +40,19 @@ class Trial:
         rng, self.data = generator(stream), []
         for state in self.states[:PAIRS]:
             labels = rng.choice(3, POINTS, p=np.exp(state[:, 0]))
-            values = family.untransform(family.simulate(family.constrained(state[labels, 1:]), rng))
+            covariates = rng.normal(size=(POINTS, family.covariates))
+            constrained = family.constrained(state[labels, 1:])
+            values = family.untransform(family.simulate_at(constrained, covariates, rng))
             self.data.append(Sample(family.standardise(values), np.ones(POINTS), POINTS))
         size, self.direction = dimension(problem.mixture), np.eye(family.theta_size)[0]
         self.basis = np.eye(size) + np.tril(rng.normal(0, 0.1, (size, size)), -1)
         self.inverse, self.lengths = np.linalg.inv(self.basis), np.full(size, size**-0.5)
         vectors = packed(problem.mixture, self.states[PAIRS:], self.direction)
-        self.proposal = assemble(self.direction, fit_proposal_components(vectors, rng))
+        self._fit_proposal = lambda: assemble(self.direction, fit_proposal_components(vectors, rng))
+
+    @cached_property
+    def proposal(self):
+        return self._fit_proposal()
 
     def walker(self, mixture, sample, state):
         walker = new_walker(state, self.problem.new_stats())
@@ -82,8 +88,8 @@ def _doubled(sample):
 def gibbs(trial, mixture, sample, state, stream, _):
     problem = trial.problem
     records = problem.new_state(1), problem.new_stats(1), np.empty((1, 0)), np.empty(1)
-    scratch = problem.new_stats(), np.empty(0, dtype=np.int64)
-    run_gibbs(mixture, problem.sharing, sample, state, *scratch, stream, STEPS, *records)
+    scratch = new_allocation(problem.family, sample, len(state))
+    run_gibbs(mixture, problem.sharing, sample, state, scratch, stream, STEPS, *records)
 
 
 def conditional(width):
@@ -181,6 +187,7 @@ MOVES = {
     "replica": ladder(True),
 }
 trial_for = cache(Trial)
+_NOT_FAMILIES = ("normal", "known", "distinct", "fixed", "lognormal", "pareto")
 
 
 @pytest.mark.parametrize("move", MOVES)
@@ -199,7 +206,7 @@ def test_relabelling_is_invariant_and_fails_if_it_ignores_the_prior():
 
 
 @pytest.mark.parametrize("move", ["gibbs", "conditional", "langevin"])
-@pytest.mark.parametrize("name", ["independent", "exponential", "poisson", "multivariate"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in _NOT_FAMILIES])
 def test_moves_are_invariant_in_the_other_families(name, move):
     trial = trial_for(name)
     assert trial.worst_score(MOVES[move], trial.problem.mixture) < Z

@@ -18,7 +18,7 @@ from mixcore.modes.search import collect
 from mixcore.partition.component_counts import ComponentCounts
 from mixcore.samplers.collapsed.moves import Mix, move_partition, new_room
 from mixcore.samplers.collapsed.partition import Model
-from mixcore.samplers.gibbs import run_gibbs
+from mixcore.samplers.gibbs import new_allocation, run_gibbs
 from tests.support.cases import SHARING_CASES, Z, problem_for
 
 DRAWS, POINTS, MOST, GAMMA = 2500, 9, 5, 1.5
@@ -152,8 +152,8 @@ def _gibbs_score(name, stretch):
         records = problem.new_state(1), problem.new_stats(1), start[None].copy(), np.empty(1)
         sharing = sharing._replace(constants=stretch * sharing.constants)
         sample = Sample(x, np.ones(POINTS), POINTS)
-        scratch = problem.new_stats(), np.empty(0, dtype=np.int64)
-        run_gibbs(mixture, sharing, sample, state, *scratch, stream, 8, *records)
+        scratch = new_allocation(family, sample, MOST)
+        run_gibbs(mixture, sharing, sample, state, scratch, stream, 8, *records)
         changes.append(np.r_[sharing.shared - start, sharing.shared**2 - start**2])
     return _score(changes)
 

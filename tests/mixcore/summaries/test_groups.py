@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mixcore
+from mixcore.data.values import default_names
 from mixcore.families import family_for
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.components import states_of
@@ -9,7 +10,7 @@ from mixcore.summaries.groups import find_groups
 
 
 def groups_of(rows, family="normal", columns=1):
-    family = family_for(ModelSpec(family=family), columns)
+    family = family_for(ModelSpec(family=family), default_names(columns))
     return find_groups(family, states_of(family, np.array([rows], dtype=float))).tolist()
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mixcore.data.values import default_names
 from mixcore.families import family_for
 from mixcore.families.cells.truncated_normal import cut_normal, draw_cut_normal
 from mixcore.kernels.streams import new_stream
@@ -39,8 +40,10 @@ def test_the_cut_normal(low, high):
 
 
 def _log_cells(mean, covariance, steps, rows):
-    family = family_for(ModelSpec(family="multivariate_normal", resolution=steps), len(mean))
-    theta = family.theta(np.r_[mean, covariance[np.tril_indices(len(mean))]])
+    family = family_for(
+        ModelSpec(family="multivariate_normal", resolution=steps), default_names(len(mean))
+    )
+    theta = family.theta(np.r_[mean, covariance[np.tril_indices(default_names(len(mean)))]])
     return log_densities(family, np.r_[0.0, theta][None, None], np.array(rows, dtype=float))[0]
 
 

@@ -6,7 +6,15 @@ import pytest
 from mixcore.kernels import samples
 from mixcore.kernels.mixture import Sample
 from mixcore.summaries.convergence import standard_error
-from tests.support.cases import CASES, EIGHT, EIGHT_PRIOR, Z, assert_predicts, outcome_of
+from tests.support.cases import (
+    CASES,
+    EIGHT,
+    EIGHT_PRIOR,
+    FIRST_CASES,
+    Z,
+    assert_predicts,
+    outcome_of,
+)
 from tests.support.partitions import ExactProcess, mean_clusters_of_counted
 
 GAMMA = {"concentration": {"shape": 2, "rate": 1}}
@@ -59,6 +67,7 @@ def test_the_eight_points_tightly_enough_to_fail_the_printed_concentration_step(
         ("multivariate", {"concentration": {"shape": 1, "rate": 1}}),
         ("multivariate", PITMAN_YOR),
         ("diagonal", {"concentration": 1}),
+        *((name, {"concentration": 1}) for name in CASES if name not in FIRST_CASES),
     ],
 )
 def test_every_family(name, weights):

@@ -1,0 +1,41 @@
+"""Charts of a mixture of regressions over its data."""
+
+import numpy as np
+
+from mixcore.display.charts import Axis, Chart, Layer
+from mixcore.display.wording import component_label
+from mixcore.spec.overview import Overview
+from mixcore.spec.result import Result
+
+
+def regression_charts(result: Result, overview: Overview) -> list[Chart]:
+    """The response against each covariate, with each line and two standard deviations about it.
+
+    Each point is moved along its own line to where the other covariates have their means.
+    """
+    (response, *names), components = result.provenance.data.columns, result.components or []
+    lines = [each.summaries() for each in components if each.kind == "regular"]
+    intercepts, slopes, variances = (
+        np.array([line[name].mean for line in lines]) for name in ("intercept", "slope", "variance")
+    )
+    sample, clusters = np.array(overview.sample), np.array(overview.sample_clusters)
+    centre = sample[:, 1:].mean(axis=0)
+    # Noise is on no line, so it stays where it is.
+    effects = np.vstack([slopes, 0 * centre])[clusters] * (sample[:, 1:] - centre)
+    label = response + ", with the other covariates at their means" * (len(names) > 1)
+    charts = []
+    for column, name in enumerate(names):
+        x, y = sample[:, 1 + column], sample[:, 0] - effects.sum(axis=1) + effects[:, column]
+        ends, layers = np.array([x.min(), x.max()]), []
+        for index, (intercept, own) in enumerate(zip(intercepts, slopes, strict=True)):
+            line = intercept + own @ centre + own[column] * (ends - centre[column])
+            reach = 2 * np.sqrt(variances[index])
+            outline = np.r_[line - reach, line[::-1] + reach]
+            layers.append(Layer("band", np.r_[ends, ends[::-1]], outline, index))
+            layers.append(Layer("line", ends, line, index, component_label(result, index)))
+        for index in range(len(components)):
+            key = component_label(result, index) * (index >= len(lines))
+            layers.append(Layer("dots", x[clusters == index], y[clusters == index], index, key))
+        description = f"{response} against {name}, with each component's line"
+        charts.append(Chart(description, Axis.around(name, x), Axis.around(label, y), layers))
+    return charts
