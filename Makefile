@@ -53,7 +53,7 @@ oldest: .oldest/.installed
 # The peers have an environment of their own, so they are no dependency of the project.
 .peers/.installed: | $(UV)
 	$(UV) venv --clear --python .tools/bin/python .peers
-	$(UV) pip install --python .peers/bin/python pymc nutpie scikit-learn
+	$(UV) pip install --python .peers/bin/python pymc nutpie scikit-learn stepmix studenttmixture pycircstat2
 	touch $@
 
 benchmark: install .peers/.installed

@@ -23,6 +23,7 @@ from mixcore.families.gamma_rate import combine
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import Places, gamma_hyperprior
 from mixcore.families.normals.defaults import (
+    least_rate,
     measure_scales,
     moments,
     precision_hyperpriors,
@@ -215,6 +216,14 @@ class Concentrated(Family):
     def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
         """That of the component with these moments."""
 
+    def _least_rate(self, transformed: Floats, counts: Floats) -> float:
+        """Values count as exact, so the prior has to hold off a spike on each that is tied."""
+
+        def variance(values: Floats) -> Floats:
+            return self.spread(np.column_stack([values, np.ones(len(values))]))[:, 0] ** 2 + 1e-300
+
+        return least_rate(transformed[:, 0], counts, variance)
+
     def precision_unit(self, transformed: Floats, counts: Floats) -> float:
         """A typical precision of the linked values, for each unit of concentration."""
         return 1.0
@@ -228,7 +237,8 @@ class Concentrated(Family):
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         linked, unit = self.link(transformed), self.precision_unit(transformed, counts)
-        return self.mean_prior(linked, counts) | precision_prior(linked, counts, unit)
+        least = self._least_rate(transformed, counts)
+        return self.mean_prior(linked, counts) | precision_prior(linked, counts, least, unit)
 
     def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         prior = self.default_prior(transformed, counts)
@@ -237,6 +247,8 @@ class Concentrated(Family):
             prior |= precision_hyperpriors(
                 measure_scales(self.link(transformed), counts, self.blur), unit
             )
+            law = prior["rate_prior"]
+            law["least"] = max(law["least"], self._least_rate(transformed, counts))
         return prior
 
     def hyperprior(self) -> Hyperprior | None:

@@ -22,7 +22,7 @@ from mixcore.families.concentration import (
     metropolised_draw,
 )
 from mixcore.families.gamma_rate import combine
-from mixcore.families.normals.defaults import precision_prior
+from mixcore.families.normals.defaults import least_rate, precision_prior
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.operations import Operations
@@ -137,7 +137,7 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
 
 
 class VonMises(Family):
-    """`constrained` is the mean, in the data's units, and the concentration."""
+    """`constrained` is the mean, in the data's units, and the concentration, named kappa."""
 
     operations = Operations(
         log_density, add_sums, log_likelihood, log_prior, metropolised_draw, propose,
@@ -186,7 +186,9 @@ class VonMises(Family):
         ordered = np.sort(angles)
         cut = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
         order = np.argsort(line := (angles - cut) % (2 * np.pi), kind="stable")
-        prior = precision_prior(line[order, None], counts[order])
+        prior = precision_prior(
+            line[order, None], counts[order], least_rate(angles, counts, np.ones_like)
+        )
         return {"rate": prior["rate"]} if "rate" in prior else {}
 
     def hyper(self, components: int) -> Floats:
@@ -218,7 +220,7 @@ class VonMises(Family):
         return self.wrapped(end - start + self.most / 2) - self.most / 2
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
-        return {"mean": constrained[..., 0], "concentration": constrained[..., 1]}
+        return {"mean": constrained[..., 0], "kappa": constrained[..., 1]}
 
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
         return first[0] + shares[:, None] * self._turn(first[:1], second[:1])

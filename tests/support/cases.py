@@ -148,7 +148,11 @@ CASES = {
     ),
 }
 FIRST_CASES = list(CASES)[:11]
-"""Those of the normal and the gamma-rate families, which the costlier tests keep to."""
+"""Those of the normal and the gamma-rate families."""
+CONJUGATE_CASES = [
+    *(name for name in FIRST_CASES if name != "independent"),
+    *("categorical", "regression", "conjugate blocks"),
+]
 
 
 _TIED_PAIRS = [[-2, 0], [-2, 0], [-2, 2], [2, -2], [2, -2], [4, -2]]

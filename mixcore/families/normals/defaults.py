@@ -1,5 +1,6 @@
 """Default priors for normal components, scaled to the data."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,13 +73,26 @@ def likeness_prior(columns: int) -> dict[str, float]:
     return {"shape": 2.0, "rate": 2 / (3 * (columns + 1))}
 
 
-def precision_prior(linked: Floats, counts: Floats, unit: float = 1.0) -> dict[str, float]:
-    """The gamma prior on one column's precision over `unit`, which holds off spikes on ties."""
+def precision_prior(
+    linked: Floats, counts: Floats, least: float, unit: float = 1.0
+) -> dict[str, float]:
+    """The gamma prior on one column's precision over `unit`, with a rate of at least `least`."""
     prior = data_scaled_prior(linked, counts)
     if "rate" not in prior:
         return {}
-    ties = _tie_floor(linked[:, 0], counts) / 2 if len(counts) > 2 else 0.0
-    return {"shape": float(prior["shape"][0]), "rate": unit * max(float(prior["rate"][0]), ties)}
+    return {"shape": float(prior["shape"][0]), "rate": max(unit * float(prior["rate"][0]), least)}
+
+
+def least_rate(column: Floats, counts: Floats, variance: Callable[[Floats], Floats]) -> float:
+    """As `_tie_floor`, as a gamma rate, where a component's variance depends on its mean.
+
+    `variance` is that at a concentration of 1.
+    """
+    values, ties = tally(column, counts)
+    if len(values) < 3:
+        return 0.0
+    squares = np.square(np.minimum(np.diff(values).min() / np.sqrt(variance(values)), 1.0))
+    return float(((ties - 1) * squares).max() / (4 * np.pi))
 
 
 def precision_hyperpriors(scales: Scales, unit: float = 1.0) -> dict[str, dict[str, float]]:

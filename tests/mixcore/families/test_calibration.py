@@ -15,6 +15,8 @@ from tests.support.cases import CASES, problem_for
 from tests.support.laws import from_prior, rows_from
 
 DATA_SETS, ROWS, DRAWS, THIN = 400, 6, 19, 8
+# Under the cases' own priors some values would round to infinity, or to 1.
+_TAMER = {"pareto": {"shape": 4}, "beta": {"shape": 8, "mean_variance": 1}}
 
 
 def _case_of(family):
@@ -32,6 +34,7 @@ def _ranks(name, power):
     """Of the first parameter of the first component. `power` is how often the data are counted."""
     case, rng, stream = _case_of(name), np.random.default_rng(0), new_stream("calibration")
     model = case.model | {"family": name, "components": 2, "weights": {"concentration": [3, 1]}}
+    model["prior"] = model["prior"] | _TAMER.get(name, {})
     problem, ranks = problem_for(case.values, model=model), []
     family, parameters = problem.family, from_prior(model, 2 * DATA_SETS, rng)
     second = rng.random((DATA_SETS, ROWS)) > rng.beta(3, 1, (DATA_SETS, 1))

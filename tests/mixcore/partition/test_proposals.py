@@ -13,9 +13,9 @@ from mixcore.partition.density import MixtureDensity
 from mixcore.partition.proposals import Pilots, RejectionSampler, TableSampler, Target
 from mixcore.partition.strata import Region, cell_keys
 from mixcore.plans.allocations.resample import states_given
-from tests.support.cases import CASES, Z, problem_for, three_normals
+from tests.support.cases import CASES, CONJUGATE_CASES, Z, problem_for, three_normals
 
-FAMILIES = [name for name in CASES if name != "independent"]
+FAMILIES = CONJUGATE_CASES
 
 
 def target_of(problem):

@@ -8,6 +8,7 @@ from mixcore.examples import DOGS, GALAXIES
 from mixcore.spec.errors import InputError
 from tests.support.cases import (
     CASES,
+    CONJUGATE_CASES,
     DOG_MODEL,
     EIGHT,
     EIGHT_PRIOR,
@@ -34,7 +35,7 @@ def assert_equals(result, exact):
     assert strata_of(result) == pytest.approx(exact_strata(exact), rel=1e-8, abs=0)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "independent"])
+@pytest.mark.parametrize("name", CONJUGATE_CASES)
 def test_every_family(name):
     case = CASES[name]
     outcome = outcome_of(case.values, model=case.model, method=EXACT)

@@ -7,6 +7,7 @@ from mixcore.examples import DOGS, GALAXIES
 from mixcore.spec.errors import InputError
 from tests.support.cases import (
     CASES,
+    CONJUGATE_CASES,
     DOG_MODEL,
     EIGHT,
     EIGHT_PRIOR,
@@ -41,7 +42,7 @@ def exact_result(values, **settings):
     return outcome_of(values, method={"name": "exact"}, **settings).result
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "independent"])
+@pytest.mark.parametrize("name", CONJUGATE_CASES)
 def test_every_family(name):
     case = CASES[name]
     outcome = outcome_of(case.values, model=case.model, method={"name": STRATIFIED})
