@@ -51,7 +51,12 @@ CASES = {
         "families.R",
         "mixtools",
     ),
-    "beta": (lambda rng, z: rng.beta(_of(z, 2, 20, 15), _of(z, 15, 20, 2)), {"family": "beta"}, None, None),
+    "beta": (
+        lambda rng, z: rng.beta(_of(z, 2, 20, 15), _of(z, 15, 20, 2)),
+        {"family": "beta"},
+        None,
+        None,
+    ),
     "negative_binomial": (
         lambda rng, z: rng.negative_binomial(_of(z, 3, 20, 30), _of(z, 0.5, 0.4, 0.2)),
         {"family": "negative_binomial"},
@@ -64,7 +69,12 @@ CASES = {
         "families.py",
         "pycircstat2",
     ),
-    "categorical": (lambda rng, z: answers(rng, z, 8), {"family": "categorical"}, "families.py", "StepMix"),
+    "categorical": (
+        lambda rng, z: answers(rng, z, 8),
+        {"family": "categorical"},
+        "families.py",
+        "StepMix",
+    ),
     "families": (
         lambda rng, z: np.column_stack([_groups(rng, z, 2), answers(rng, z, 4)]),
         {"families": {f"x{column}": "categorical" for column in range(3, 7)}},
@@ -88,7 +98,9 @@ def _distance(fit, theirs):
     ours = sorted(fit.components, key=lambda each: each.weight.mean)
     names = ["weight", "probability"] if len(theirs) > 1 else ["weight"]
     means, sds = (
-        np.array([np.hstack([getattr(each.summaries()[name], part) for name in names]) for each in ours])
+        np.array(
+            [np.hstack([getattr(each.summaries()[name], part) for name in names]) for each in ours]
+        )
         for part in ("mean", "sd")
     )
     theirs = theirs.reshape(means.shape)

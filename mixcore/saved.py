@@ -26,6 +26,7 @@ MEDIA_TYPE = "application/zip"
 SUFFIX = ".mixcore"
 
 _ACCOUNT, _POSTERIOR, _OBSERVATIONS = "fit.json", "posterior.packet", "observations.packet"
+_LATER = ("detail", "levels", "covariates")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, struct.error)
 """What reading a part raises when the archive is sound but the part is not understood."""
@@ -40,11 +41,8 @@ class Account(Reply):
 
 def encode_observations(observations: Observations) -> bytes:
     packet = {field.name: getattr(observations, field.name) for field in fields(observations)}
-    # These two only serve to resolve the model, which is stored too.
-    del packet["levels"], packet["covariates"]
-    if observations.detail is None:
-        # An earlier release reads exact values, unless it meets a field that it does not know.
-        del packet["detail"]
+    # An earlier release reads plain numbers, unless it meets a field that it does not know.
+    packet = {name: v for name, v in packet.items() if name not in _LATER or v is not None}
     return encode(packet)
 
 

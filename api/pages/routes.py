@@ -97,7 +97,8 @@ async def _home(
         choices=choices,
         error=error,
         keyed=backend.keyed,
-        families=get_args(FamilyName),
+        # The form has no field for covariates.
+        families=[name for name in get_args(FamilyName) if name != "regression"],
         delimiters=[*DELIMITER_NAMES, "none"],
     )
 

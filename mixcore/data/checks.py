@@ -87,7 +87,9 @@ def checked(
     whole = None if counts is None else _whole_counts(counts, counts_field)
     names = ("x",) if cells.intervals else columns
     observations = Observations(lower, whole, names, rows, int(incomplete.sum()), field)
-    observations = replace(observations, levels=cells.levels or None, covariates=cells.covariates)
+    observations = replace(
+        observations, levels=cells.levels or None, covariates=cells.covariates or None
+    )
     return observations.with_records(
         Record(_plausible(lower, upper), lower, upper, errors).joined()
     )

@@ -66,8 +66,8 @@ class Observations:
     detail: Floats | None = None
     """The rest of each row's record, unless all values are exact."""
     levels: dict[str, list[str]] | None = None
-    """Of the categorical columns, whose values are indices into them. A resolved model has them."""
-    covariates: int = 0
+    """Of the categorical columns, whose values are indices into them."""
+    covariates: int | None = None
     """How many of the last columns were given as covariates."""
 
     @property

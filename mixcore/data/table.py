@@ -187,7 +187,7 @@ class Table:
             raise InputError(
                 field,
                 f"column {column.name!r} has over {MAX_LEVELS} different values, too many to be "
-                "categorical, or is in a data set whose text was not kept and must be uploaded again",
+                "categorical, or is in a data set that kept no text; upload that again",
             )
         if column.problem:
             raise InputError(field, column.problem)

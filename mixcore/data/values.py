@@ -160,7 +160,7 @@ def errors_for(errors: Any, values: Floats) -> Floats | None:
 
 
 def new_points(values: Any, model: ModelSpec, fitted: Sequence[str]) -> Observations:
-    """Check values at which to predict, whose columns are in the fitted order. Some may be missing."""
+    """Check values at which to predict, in the fitted order of columns. Some may be missing."""
     coding = Coding.of(model)
     try:
         points = from_values(values, missing="model", coding=coding, names=fitted if coding else ())

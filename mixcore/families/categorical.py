@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import softmax
 
 from mixcore.data.levels import MISSING
-from mixcore.families.base import Column, Family, weighted_sum
+from mixcore.families.base import Column, Family
 from mixcore.families.gamma_rate import combine
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import helper, inlined
@@ -25,6 +25,8 @@ from mixcore.kernels.operations import LAYOUT, ROOM, Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Entry
+
+_PADDED = ROOM + 3
 
 
 @inlined
@@ -48,25 +50,45 @@ def _fill_log_probabilities(table: Ints, theta: Floats, logs: Floats) -> None:
         at += levels
 
 
+@helper
+def _four_rows(x: Floats, first: int, start: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Past the end they repeat the last."""
+    b, c, d = min(first + 1, len(x) - 1), min(first + 2, len(x) - 1), min(first + 3, len(x) - 1)
+    return x[first, start:], x[b, start:], x[c, start:], x[d, start:]
+
+
 def log_density(
     table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    logs = stack_floats(ROOM)
+    logs = stack_floats(_PADDED)
     _fill_log_probabilities(table, theta, logs)
     for i in range(len(out)):
         out[i] = offset
-    for level in range(len(x)):
-        chosen, log = x[level, start:], logs[level]
+    # Four levels to a pass, since storing the sums is what takes the time.
+    for level in range(len(x), len(x) + 3):
+        logs[level] = 0.0
+    for level in range(0, len(x), 4):
+        xa, xb, xc, xd = _four_rows(x, level, start)
+        a, b, c, d = logs[level], logs[level + 1], logs[level + 2], logs[level + 3]
         for i in range(len(out)):
-            out[i] += log * chosen[i]
+            out[i] += a * xa[i] + b * xb[i] + c * xc[i] + d * xd[i]
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
     count = 0.0
-    for level in range(len(x)):
-        count, total = weighted_sum(x[level, start:], weights)
-        stats[1 + level] += total
+    for i in range(len(weights)):
+        count += weights[i]
     stats[0] += count
+    for level in range(0, len(x) if count else 0, 4):
+        xa, xb, xc, xd = _four_rows(x, level, start)
+        a = b = c = d = 0.0
+        for i in range(len(weights)):
+            a += weights[i] * xa[i]
+            b += weights[i] * xb[i]
+            c += weights[i] * xc[i]
+            d += weights[i] * xd[i]
+        for step in range(min(4, len(x) - level)):
+            stats[1 + level + step] += (a, b, c, d)[step]
 
 
 @helper
@@ -215,7 +237,7 @@ class Categorical(Family):
 
     @cached_property
     def costs(self) -> Costs:
-        return Costs(2 * self.constrained_size, 1, update=4e-8 * self.constrained_size)
+        return Costs(self.constrained_size, 1, update=4e-8 * self.constrained_size)
 
     def _by_column(self, constrained: Floats) -> list[Floats]:
         return np.split(constrained, self._ends, axis=-1)

@@ -18,7 +18,13 @@ from mixcore.families.base import LOG_BOUND, Family
 from mixcore.families.hyperpriors.base import Hyperprior
 from mixcore.families.hyperpriors.gamma import Places, gamma_hyperprior
 from mixcore.families.normals.defaults import moments, regression_prior
-from mixcore.families.normals.multivariate_kernels import PANEL, accumulate, columns_of, combine
+from mixcore.families.normals.multivariate_kernels import (
+    PANEL,
+    PITCH,
+    accumulate,
+    columns_of,
+    combine,
+)
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.costs import Costs
@@ -160,11 +166,11 @@ def log_predictive(
     for i in range(size):
         leverages[i], residuals[i] = 0.0, x[0, start + i]
     for r in range(d):
-        values, white = x[r, start:], panel[r * BLOCK :]
+        values, white = x[r, start:], panel[r * PITCH :]
         for i in range(size):
             white[i] = values[i] if r else 1.0
         for c in range(r):
-            entry, earlier = law[at(r, c)], panel[c * BLOCK :]
+            entry, earlier = law[at(r, c)], panel[c * PITCH :]
             for i in range(size):
                 white[i] -= entry * earlier[i]
         inverse, fitted = 1.0 / law[at(r, r)], law[at(d, r)]

@@ -80,7 +80,7 @@ def cut_labels(sample: Sample, groups: int) -> Ints:
         members = np.flatnonzero(labels == np.bincount(labels).argmax())
         if len(members) > 1:
             centred = points[members] - points[members].mean(axis=0)
-            labels[members[widest_cut(centred / (centred.std(axis=0) + 1e-300))]] = j
+            labels[members[widest_cut(centred / (centred.std(axis=0) + 1e-100))]] = j
     return labels
 
 

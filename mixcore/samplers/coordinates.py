@@ -118,8 +118,12 @@ def best_direction(mixture: Mixture, clouds: list[Floats], rng: np.random.Genera
         return candidates[0]
     clouds = [cloud[:: -(-len(cloud) // _SCORED_DRAWS)] for cloud in clouds]
     if size > 2:
-        unit = spread(clouds[0][..., 1:].reshape(-1, size))
-        candidates = np.r_[candidates, rng.standard_normal((_RANDOM_DIRECTIONS, size)) / unit]
+        # Mixtures of the components' discriminants, which leave out entries that are only noise.
+        centres = np.median(clouds[0][..., 1:], axis=0)
+        within = np.median(spread(clouds[0][..., 1:]), axis=0)
+        discriminants = (centres - centres.mean(axis=0)) / within**2
+        blends = rng.standard_normal((_RANDOM_DIRECTIONS, len(centres))) @ discriminants
+        candidates = np.r_[candidates, blends]
 
     def looseness(direction: Floats) -> float:
         vectors = [packed(mixture, cloud, direction) for cloud in clouds]

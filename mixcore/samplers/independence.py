@@ -12,7 +12,7 @@ from mixcore.kernels.conditionals import log_prior
 from mixcore.kernels.mixture import Mixture, Sample, copy
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
 from mixcore.samplers.coordinates import is_sorted, pack, sort_components, unpack
-from mixcore.samplers.walker import Scratch, Walker, measure, settle
+from mixcore.samplers.walker import Scratch, Walker, measure_likelihood, settle
 from mixcore.spec.base import Floats
 
 
@@ -81,7 +81,10 @@ def independence_moves(
     stream: Stream,
     log_weights: Floats,
 ) -> int:
-    """Make one proposal for each entry of `log_weights`, and write its log weight there."""
+    """Make one proposal for each entry of `log_weights`, and write its log weight there.
+
+    No statistics are needed here, so the walker's are left for `refresh`.
+    """
     trial, order, vector, spare = (
         scratch.trial,
         scratch.order,
@@ -96,7 +99,9 @@ def independence_moves(
         unpack(mixture, vector, order, trial.state)
         log_weights[i] = -math.inf
         if is_sorted(trial.state, proposal.direction, order):
-            log_posterior = measure(mixture, sample, trial) + log_prior(mixture, trial.state)
+            log_posterior = measure_likelihood(mixture, sample, trial) + log_prior(
+                mixture, trial.state
+            )
             if log_posterior > -math.inf:
                 log_weights[i] = log_posterior - _log_density(proposal, vector, spare)
             if settle(walker, trial, log_weights[i] - held, stream):

@@ -12,7 +12,7 @@ from mixcore.samplers.exact_replica import swap_with_replica
 from mixcore.samplers.independence import Proposal, independence_moves, log_weight
 from mixcore.samplers.metropolis import Stepper, metropolis_move
 from mixcore.samplers.shared import update_shared
-from mixcore.samplers.walker import Scratch, Walker
+from mixcore.samplers.walker import Scratch, Walker, refresh
 from mixcore.spec.base import Floats
 
 # With many observations the shared parameters hardly sway the rest, so they can move less often.
@@ -66,10 +66,12 @@ def run_independence(
             if uniform(stream) < recipe.local_chance:
                 # Steps of many sizes, because the curvature in the tails is not the mode's.
                 scale = math.exp(-1.5 * uniform(stream))
+                refresh(mixture, sample, walker)
                 metropolis_move(
                     mixture, sample, 1.0, walker, scratch, stepper, lengths, scale, stream
                 )
             if uniform(stream) < recipe.local_chance / 3:
+                refresh(mixture, sample, walker)
                 conditional_move(mixture, sample, 1.0, k, walker, scratch.trial, stream)
             acceptances += independence_moves(
                 mixture, sample, walker, scratch, proposal, stream, proposed

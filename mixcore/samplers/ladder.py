@@ -14,7 +14,7 @@ from mixcore.samplers.conditional import conditional_move
 from mixcore.samplers.exact_replica import swap_with_replica
 from mixcore.samplers.independence import Proposal, independence_moves
 from mixcore.samplers.relabel import relabel_move
-from mixcore.samplers.walker import Scratch, Walker, swap
+from mixcore.samplers.walker import Scratch, Walker, refresh, swap
 from mixcore.spec.base import Floats, Ints
 
 RISING, FALLING = 1, 2
@@ -128,6 +128,7 @@ def run_scans(
                 independence_moves(
                     mixture, sample, top, scratch, schedule.proposal, stream, schedule.log_weights
                 )
+                refresh(mixture, sample, top)
         if done % schedule.stride == 0:
             for r in range(block[0], block[1]):
                 records.rungs[row, r - block[0]] = rungs.log_likelihoods[r]

@@ -1,5 +1,6 @@
 """The position that Metropolis-Hastings moves share, and their common acceptance step."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,20 @@ def measure(mixture: Mixture, sample: Sample, walker: Walker) -> float:
     """Bring the walker's statistics and likelihood up to date with its state."""
     walker.log_likelihood[0] = evaluate(mixture, sample, walker.state, walker.stats)
     return walker.log_likelihood[0]
+
+
+@helper
+def measure_likelihood(mixture: Mixture, sample: Sample, walker: Walker) -> float:
+    """As `measure`, at a fraction of the cost, but with the statistics marked as stale."""
+    walker.log_likelihood[0] = evaluate(mixture, sample, walker.state, walker.stats[:0])
+    walker.stats[0, 0] = math.nan
+    return walker.log_likelihood[0]
+
+
+@helper
+def refresh(mixture: Mixture, sample: Sample, walker: Walker) -> None:
+    if math.isnan(walker.stats[0, 0]):
+        evaluate(mixture, sample, walker.state, walker.stats)
 
 
 @helper

@@ -4,7 +4,7 @@ import pytest
 import mixcore
 from mixcore.examples import DOGS, GALAXIES
 from mixcore.jobs.blobs import CHUNK_BYTES
-from tests.support.cases import CASES, DOG_MODEL, Z, assert_predicts, outcome_of
+from tests.support.cases import CASES, DOG_MODEL, Z, assert_predicts, data_of, outcome_of
 from tests.support.requests import galaxy_job
 
 SETTINGS = {name: value for name, value in galaxy_job().items() if name != "data"}
@@ -32,7 +32,7 @@ def test_the_dog_data_give_the_exact_weight(service):
 def test_the_predictive_density_matches_the_exact_sum(service, name):
     case = CASES[name]
     method = {"name": "gibbs", "draws": 5000}
-    request = {"data": {"values": case.values}, "model": case.model, "method": method, "seed": 1}
+    request = {"data": data_of(case), "model": case.model, "method": method, "seed": 1}
     job = service.fit(request)
     reply = service.client.post(f"/v1/jobs/{job['id']}/predict", json={"values": case.points})
     # The same draws give the same bits, and the library's draws give their Monte Carlo error.

@@ -187,6 +187,16 @@ ROUNDED_CASES = {
 }
 
 
+def data_of(case):
+    """As a request's `data`."""
+    if case.model.get("family") != "regression":
+        return {"values": case.values}
+    return {
+        "values": [row[0] for row in case.values],
+        "covariates": [row[1:] for row in case.values],
+    }
+
+
 def problem_for(values, counts=None, seed=1, **settings):
     """A regression's rows are the response and then the covariates."""
     settings, covariates = FitSettings(seed=seed, **settings), None

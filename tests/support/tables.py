@@ -84,4 +84,6 @@ SIMULATED = {
 def answers(rng, classes, questions):
     """Codes from 0 to 2, for latent classes whose probabilities are drawn at random."""
     probabilities = rng.dirichlet([0.8] * 3, (classes.max() + 1, questions))
-    return (probabilities[classes].cumsum(axis=2) < rng.random((len(classes), questions, 1))).sum(axis=2)
+    return (probabilities[classes].cumsum(axis=2) < rng.random((len(classes), questions, 1))).sum(
+        axis=2
+    )

@@ -104,8 +104,9 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
     reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
     if unread := [repr(info.name) for info in unfitted if not info.problem]:
+        listed = ", ".join(unread[:20])
         reading.notes.append(
-            f"Columns without numbers are not fitted, unless as categorical: {', '.join(unread[:20])}."
+            f"Columns without numbers are not fitted, unless as categorical: {listed}."
         )
     bounds = {name: numerals[name].sides for name in numerals if name in numbers}
     sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
@@ -113,7 +114,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
 
 
 def _has_answers(numerals: Numerals, column: Column) -> bool:
-    """Whether cells that are bounds or missing as numbers, such as ">3" or "none", may be levels."""
+    """Whether some cells that are no plain numbers, such as ">3" or "none", may be levels."""
     assert column.text is not None
     if numerals.cells.null_count() == column.text.null_count():
         return numerals.sides is not None

@@ -7,9 +7,11 @@ hyper = (kappa, dof, m, scale, log determinant of scale).
 
 import math
 
-from mixcore.families.base import LOG_BOUND, weighted_sum
+import numpy as np
+
+from mixcore.families.base import LOG_BOUND
 from mixcore.kernels.blocks import BLOCK
-from mixcore.kernels.compiler import helper
+from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky
@@ -17,7 +19,11 @@ from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import MAX_COLUMNS
 
-PANEL = MAX_COLUMNS * BLOCK
+# Rows of scratch that lay a power of two apart would compete for the same lines of the cache.
+PITCH = BLOCK + 8
+PANEL = MAX_COLUMNS * PITCH
+_TILE = 4
+_Four = tuple[float, float, float, float]
 
 
 @helper
@@ -25,50 +31,113 @@ def columns_of(theta_size: int) -> int:
     return int((math.sqrt(9.0 + 8.0 * theta_size) - 2.5) / 2.0)
 
 
+@helper
+def _entry(theta: Floats, d: int, r: int, c: int) -> float:
+    """Of L, with zeros outside it."""
+    entry = theta[d + at(r, c)] if c <= r < d else 0.0
+    return math.exp(entry) if c == r < d else entry
+
+
+@helper
+def _four(theta: Floats, d: int, r: int, c: int) -> _Four:
+    first, second = _entry(theta, d, r, c), _entry(theta, d, r, c + 1)
+    return first, second, _entry(theta, d, r, c + 2), _entry(theta, d, r, c + 3)
+
+
+@inlined
+def _dot(u: _Four, v: _Four) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2] + u[3] * v[3]
+
+
 def log_density(
     table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
+    """L times the gaps, a tile of L at a time, so that each load serves four rows."""
     d, size = len(x), len(out)
-    factor, panel, line = theta[d:], stack_floats(PANEL), stack_floats(BLOCK)
+    sa, sb, sc, sd = (
+        stack_floats(PITCH),
+        stack_floats(PITCH),
+        stack_floats(PITCH),
+        stack_floats(PITCH),
+    )
     for r in range(d):
-        offset += factor[at(r, r)] - 0.5 * LOG_2PI
+        offset += theta[d + at(r, r)] - 0.5 * LOG_2PI
     for i in range(size):
         out[i] = offset
-    for r in range(d):
-        values, centred = x[r, start:], panel[r * BLOCK :]
-        mean, diagonal = theta[r], math.exp(factor[at(r, r)])
-        for i in range(size):
-            centred[i] = values[i] - mean
-            line[i] = diagonal * centred[i]
-        for c in range(r):
-            entry, earlier = factor[at(r, c)], panel[c * BLOCK :]
-            for i in range(size):
-                line[i] += entry * earlier[i]
-        for i in range(size):
-            out[i] -= 0.5 * line[i] * line[i]
+    for top in range(0, d, _TILE):
+        for i in range(size if top else 0):
+            sa[i] = sb[i] = sc[i] = sd[i] = 0.0
+        for left in range(0, top + 1, _TILE):
+            la, lb = _four(theta, d, top, left), _four(theta, d, top + 1, left)
+            lc, ld = _four(theta, d, top + 2, left), _four(theta, d, top + 3, left)
+            a, b, c, e = left, min(left + 1, d - 1), min(left + 2, d - 1), min(left + 3, d - 1)
+            xa, xb, xc, xd = x[a, start:], x[b, start:], x[c, start:], x[e, start:]
+            ma, mb, mc, md = theta[a], theta[b], theta[c], theta[e]
+            for i in range(size if top else 0):
+                gaps = xa[i] - ma, xb[i] - mb, xc[i] - mc, xd[i] - md
+                sa[i] += _dot(la, gaps)
+                sb[i] += _dot(lb, gaps)
+                sc[i] += _dot(lc, gaps)
+                sd[i] += _dot(ld, gaps)
+            for i in range(0 if top else size):
+                ga, gb, gc, gd = xa[i] - ma, xb[i] - mb, xc[i] - mc, xd[i] - md
+                third = lc[0] * ga + lc[1] * gb + lc[2] * gc
+                white = la[0] * ga, lb[0] * ga + lb[1] * gb, third, _dot(ld, (ga, gb, gc, gd))
+                out[i] -= 0.5 * _dot(white, white)
+        for i in range(size if top else 0):
+            white = sa[i], sb[i], sc[i], sd[i]
+            out[i] -= 0.5 * _dot(white, white)
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
-    d, size = len(x), len(weights)
+    d, size, count = len(x), 0, 0.0
     panel, line, gaps = stack_floats(PANEL), stack_floats(BLOCK), stack_floats(MAX_COLUMNS)
-    count = 0.0
+    own, places = stack_floats(BLOCK), stack_floats(BLOCK).view(np.uint64)
+    for i in range(len(weights)):
+        count += weights[i]
+        size += weights[i] != 0.0
+    # A negative weight takes a point out again.
+    if count == 0.0:
+        return
+    # An allocation leaves most weights 0, and then it pays to gather the other points.
+    sparse = size * (d + 8) < len(weights) * d
+    if sparse:
+        size = 0
+        for i in range(len(weights)):
+            places[size], own[size] = i, weights[i]
+            size += weights[i] != 0.0
+    else:
+        size = len(weights)
+        for i in range(size):
+            own[i] = weights[i]
+    share = count / (stats[0] + count)
     for r in range(d):
-        values, centred = x[r, start:], panel[r * BLOCK :]
-        count, total = weighted_sum(values, weights)
-        # A negative weight takes a point out again.
-        if count == 0.0:
-            return
-        mean, share = total / count, count / (stats[0] + count)
+        values, centred, total = x[r, start:], panel[r * PITCH :], 0.0
+        for i in range(size if sparse else 0):
+            centred[i] = values[places[i]]
+        source = centred if sparse else values
+        for i in range(size):
+            total += own[i] * source[i]
+        mean = total / count
         gaps[r] = mean - stats[1 + r]
         stats[1 + r] += gaps[r] * share
         for i in range(size):
-            centred[i] = values[i] - mean
-            line[i] = weights[i] * centred[i]
-        for c in range(r + 1):
-            product, earlier = 0.0, panel[c * BLOCK :]
+            line[i] = source[i] - mean
+        for i in range(size):
+            centred[i] = line[i]
+            line[i] *= own[i]
+        for left in range(0, r + 1, _TILE):
+            xa, xb = panel[left * PITCH :], panel[min(left + 1, r) * PITCH :]
+            xc, xd = panel[min(left + 2, r) * PITCH :], panel[min(left + 3, r) * PITCH :]
+            a = b = c = e = 0.0
             for i in range(size):
-                product += line[i] * earlier[i]
-            stats[1 + d + at(r, c)] += product + gaps[r] * gaps[c] * share * stats[0]
+                a += line[i] * xa[i]
+                b += line[i] * xb[i]
+                c += line[i] * xc[i]
+                e += line[i] * xd[i]
+            for column in range(left, min(left + _TILE, r + 1)):
+                product = (a, b, c, e)[column - left] + gaps[r] * gaps[column] * share * stats[0]
+                stats[1 + d + at(r, column)] += product
     stats[0] += count
 
 

@@ -6,7 +6,7 @@ log normaliser, the factor on the squared distance, and the exponent).
 
 import math
 
-from mixcore.families.normals.multivariate_kernels import PANEL, columns_of, posterior_root
+from mixcore.families.normals.multivariate_kernels import PANEL, PITCH, columns_of, posterior_root
 from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.triangles import at
@@ -43,11 +43,11 @@ def log_predictive(
     for i in range(size):
         squares[i] = 0.0
     for r in range(d):
-        values, white, centre = x[r, start:], panel[r * BLOCK :], law[r]
+        values, white, centre = x[r, start:], panel[r * PITCH :], law[r]
         for i in range(size):
             white[i] = values[i] - centre
         for c in range(r):
-            entry, earlier = root[at(r, c)], panel[c * BLOCK :]
+            entry, earlier = root[at(r, c)], panel[c * PITCH :]
             for i in range(size):
                 white[i] -= entry * earlier[i]
         inverse = 1.0 / root[at(r, r)]

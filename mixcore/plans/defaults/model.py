@@ -152,7 +152,7 @@ def _check_options(family: Family) -> None:
     if family.stats_size > ROOM:
         raise InputError(
             "data.columns",
-            "there are too many parameters for one component; choose fewer columns, or join rare levels",
+            "a component would have too many parameters; choose fewer columns or levels",
         )
     if model.families:
         _check_blocks(family)

@@ -35,7 +35,8 @@ def check_recording(family: Family, observations: Observations) -> None:
         cure = '; set missing to "drop", or use a normal family without noise'
         raise InputError(
             "model.family",
-            f"values that are missing, censored, in intervals or with errors cannot be modelled by {family_name(model)}{cure}",
+            "values that are missing, censored, in intervals or with errors cannot be modelled by "
+            f"{family_name(model)}{cure}",
         )
     if Record.of(observations.records, d).errors.any():
         if not family.takes_errors:

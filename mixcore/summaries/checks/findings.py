@@ -12,7 +12,8 @@ def in_words(
 ) -> list[str]:
     """`cures` are those that the request allows, whatever is off."""
     findings = [
-        f"{_what(misfit, names, family.covariates > 0)} Try {', or '.join(_cures(misfit, family, data) + cures)}."
+        f"{_what(misfit, names, family.covariates > 0)} "
+        f"Try {', or '.join(_cures(misfit, family, data) + cures)}."
         for misfit in misfits[:_MOST_FINDINGS]
     ]
     if others := misfits[_MOST_FINDINGS:]:

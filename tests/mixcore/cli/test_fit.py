@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -50,7 +51,10 @@ def test_a_file_alone_is_enough_and_a_terminal_gets_a_bar(tmp_path):
 
 def test_json_is_the_apis_result_here_or_on_a_service(run, service):
     code, here, notes = run("fit", "galaxies.csv", "--column", "velocity", "--json", *QUICK)
-    assert (code, notes) == (0, "Note: Columns without numbers are not fitted: 'name'.\n")
+    assert (code, notes) == (
+        0,
+        "Note: Columns without numbers are not fitted, unless as categorical: 'name'.\n",
+    )
     assert run("fit", "galaxies.csv", "--json", "--url", service.url, *QUICK) == (0, here, notes)
     job = service.get("/v1/jobs")["jobs"][0]
     assert json.loads(here) == service.result(job)
@@ -195,3 +199,19 @@ def test_jobs_are_listed_shown_downloaded_cancelled_and_deleted(run, service, mo
     assert json.loads(run("jobs", "show", slow.id, "--json")[1])["status"] == "cancelled"
     code, shown, _ = run("jobs", "show", slow.id, "--wait", "--json")
     assert (code, json.loads(shown)["status"]) == (1, "cancelled")
+
+
+def test_families_by_column_and_covariates_have_flags(run):
+    rows = [f"{n % 3},{'ab'[n % 2]},{(7 * n) % 24}" for n in range(12)]
+    Path("log.csv").write_text("\n".join(["visits,plan,hour", *rows]))
+    flags = ["--family", "plan=categorical", "--family", "hour=von_mises", "--family", "poisson"]
+    outputs = ["--save", "log.fit", "--assignments", "both.csv", "--with-input", "--json"]
+    status, out, _ = run("fit", "log.csv", *QUICK, *flags, "--period", "24", "--noise", *outputs)
+    model = json.loads(out)["provenance"]["model"]
+    assert (status, model["period"], model["noise"]) == (0, 24, True)
+    assert model["families"] == {"visits": "poisson", "plan": "categorical", "hour": "von_mises"}
+    assert pl.read_csv("both.csv")["plan"].to_list() == ["a", "b"] * 6
+    scored = pl.read_csv(run("predict", "log.fit", "log.csv")[1].encode())
+    expected = mixcore.load("log.fit").predict(pl.read_csv("log.csv")).log_density
+    assert scored["log_density"].to_list() == pytest.approx(expected)
+    assert "3 regression components" in run("fit", "log.csv", *QUICK, "--covariate", "hour")[1]

@@ -13,7 +13,7 @@ from mixcore.spec.errors import InputError
 from mixcore.summaries.clustering import point_clustering
 from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.membership import chances
-from tests.support.cases import CASES, Z, outcome_of, three_normals
+from tests.support.cases import CASES, FIRST_CASES, Z, outcome_of, three_normals
 
 GIBBS = {"name": "gibbs", "draws": 2500}
 SHORT = {"name": "gibbs", "warmup": 20, "draws": 25}
@@ -48,7 +48,9 @@ def test_memberships_match_the_exact_sums(name):
     assert (np.abs(found - expected) <= Z * error + 1e-4).all()
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].model["components"] == 2])
+@pytest.mark.parametrize(
+    "name", [name for name in FIRST_CASES if CASES[name].model["components"] == 2]
+)
 def test_no_split_in_two_has_a_lower_exact_loss(name):
     case = CASES[name]
     found = posterior_of(name).assignments(from_values(case.values)).cluster
@@ -97,14 +99,15 @@ def test_many_rows_keep_a_rare_group_in_little_memory():
     assert peak < 8 * len(values) * len(posterior.states) / 3
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "regression"])
 def test_simulated_values_follow_the_predictive_density(name):
     posterior, point = posterior_of(name), np.atleast_1d(CASES[name].points[0])
     drawn = posterior.simulate(200_000, seed=3)
-    assert drawn.shape == ((200_000,) if len(point) == 1 else (200_000, 2))
-    half = 0.5 if name == "poisson" else 0.02 if len(point) == 1 else 0.1
-    inside = (np.abs(drawn.reshape(len(drawn), -1) - point) < half).all(axis=1).sum()
-    expected = posterior.predict([point]).density[0] * (2 * half) ** len(point) * len(drawn)
+    assert drawn.shape == ((200_000,) if len(point) == 1 else (200_000, len(point)))
+    half = np.where(posterior.family.kinds != "real", 0.5, 0.02 if len(point) == 1 else 0.1)
+    gaps = posterior.family.wrapped(drawn.reshape(len(drawn), -1) - point + half)
+    inside = ((gaps > 0) & (gaps < 2 * half)).all(axis=1).sum()
+    expected = posterior.predict([point]).density[0] * (2 * half).prod() * len(drawn)
     assert abs(inside - expected) < Z * np.sqrt(expected)
 
 

@@ -15,7 +15,8 @@ def test_defaults_are_echoed_and_resolving_twice_changes_nothing(name):
     problem = problem_for(CASES[name].values, model=model, seed=None)
     settings = problem.settings
     assert settings.seed is not None
-    assert all(getattr(settings.model.prior, f) is not None for f in problem.family.prior_fields)
+    for part, _ in problem.family.parts():
+        assert all(getattr(part.model.prior, f) is not None for f in part.prior_fields)
     assert resolve(settings, problem.observations) == settings
 
 
