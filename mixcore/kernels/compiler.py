@@ -16,6 +16,7 @@ from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 
 from mixcore.kernels.disk_cache import DiskCache
+from mixcore.kernels.linking import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,6 +64,7 @@ def helper(function: Function) -> Function:
         fastmath=False,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        pipeline_class=HelperCompiler,
         _nrt=False,
     )
     dispatcher = compiler(function)
