@@ -4,7 +4,11 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from numbers import Integral
 from pathlib import Path, PurePosixPath
+from typing import Any
+
+from mixcore.spec.errors import InputError
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
@@ -18,6 +22,15 @@ def usable_cores() -> int:
     except OSError:
         return cores
     return min([cores, *quotas(membership, _MOUNT)])
+
+
+def checked_cores(cores: Any) -> int:
+    """How many a caller allows; None allows all."""
+    if cores is None:
+        return usable_cores()
+    if isinstance(cores, bool) or not isinstance(cores, Integral) or int(cores) < 1:
+        raise InputError("cores", f"must be a whole number, 1 or more, not {cores!r}")
+    return int(cores)
 
 
 def quotas(membership: str, mount: Path) -> Iterator[int]:

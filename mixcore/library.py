@@ -9,6 +9,7 @@ from numba.core import event
 
 from mixcore import arguments
 from mixcore.arguments import FitOptions
+from mixcore.cores import checked_cores
 from mixcore.data import Observations, read_table
 from mixcore.data.levels import Coding
 from mixcore.data.suspects import constants_named, with_suspects_named
@@ -31,7 +32,9 @@ from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.summaries.overview import overview
 
 
-def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) -> Fit:
+def fit(
+    data: Any, *, progress: Progress = None, cores: int | None = None, **options: Unpack[FitOptions]
+) -> Fit:
     """Fit a mixture to numbers, rows of numbers, a frame, or a file.
 
     The options are those of a job request, and all have defaults:
@@ -43,9 +46,11 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
 
     `progress` is True or False for a bar, or a function to call with the share that is done.
+    `cores` is how many to use, by default all; it never changes the result.
     Bad input raises `InputError`.
     """
     with errors_in(PYTHON, data):
+        cores = checked_cores(cores)
         settings, reading = arguments.settings_of(options), None
         coding = Coding.of(settings.model)
         if arguments.is_file(data):
@@ -61,7 +66,7 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
             progress_bar(progress) as bar,
             event.install_listener("numba:compile", _CompileNotice(bar)),
         ):
-            outcome = run_here(problem, bar.advance)
+            outcome = run_here(problem, bar.advance, cores)
             bar.advance(1.0)
     result = with_suspects_named(outcome.result, observations)
     return Fit(result, outcome.chains, _InMemory(result, outcome.posterior, observations), reading)

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, text
 from mixcore.jobs.platforms import this_platform
 from mixcore.jobs.servers.database import WITHOUT_FLUSH
 from mixcore.jobs.tables import AnyRow
-from mixcore.plans.engine import ENGINE_VERSION
+from mixcore.plans.version import ENGINE_VERSION
 
 
 class LeaseLost(Exception):

@@ -15,7 +15,7 @@ from mixcore.jobs.idempotency import Idempotency, idempotency_columns, made_earl
 from mixcore.jobs.quotas import check_storage, lock_owner
 from mixcore.jobs.servers.database import DURABLE, ENDED_CHANNEL, WORK_CHANNEL
 from mixcore.jobs.tables import PLANNING, AnyRow, job_chunks, jobs, shards
-from mixcore.plans.engine import ENGINE_VERSION
+from mixcore.plans.version import ENGINE_VERSION
 from mixcore.spec.jobs import AcceptedRequest, JobError, JobStatus
 
 

@@ -47,7 +47,16 @@ def _holds_compiled_code(file: Path) -> bool:
 
 
 def _cached_on_disk(compiled: Any, function: Callable[..., Any]) -> Any:
-    compiled._cache = DiskCache(function, source_digest(Path(function.__code__.co_filename)))
+    cache = DiskCache(function, source_digest(Path(function.__code__.co_filename)))
+    compile_or_load = compiled.compile
+
+    def compile_and_release(*signature: Any) -> Any:
+        try:
+            return compile_or_load(*signature)
+        finally:
+            cache.release()
+
+    compiled._cache, compiled.compile = cache, compile_and_release
     return compiled
 
 

@@ -8,6 +8,7 @@ import contextlib
 import os
 import stat
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -16,6 +17,9 @@ from typing import Any
 
 import numba
 from numba.core import caching
+
+# In seconds: longer than any kernel takes to compile, in case its compiler has been stopped.
+_PATIENCE = 90.0
 
 
 @cache
@@ -72,12 +76,30 @@ def _warn_once() -> None:
     )
 
 
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The lock only saves work, so where it cannot be had the caller goes on without it."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file, deadline = stack.enter_context(path.open("w")), time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.1)
+        yield
+
+
 class DiskCache(caching.NullCache):  # type: ignore[misc]
     """One function's cache, in folders named after the digest of its source."""
 
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         self._function = function
         self._digest = digest
+        self._claim = contextlib.ExitStack()
 
     def _under(self, root: Path) -> Any:
         # The name holds no path, so copies of the package share one cache.
@@ -85,6 +107,17 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         return _numba_cache_in(root / self._digest / name)(self._function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """On a miss, wait for any process that is compiling the function, or else claim it."""
+        if compiled := self._load(signature, context):
+            return compiled
+        name = f"{self._function.__module__}.{self._function.__name__}.lock"
+        self._claim.enter_context(_locked(cache_root() / self._digest / name))
+        return self._load(signature, context)
+
+    def release(self) -> None:
+        self._claim.close()
+
+    def _load(self, signature: Any, context: Any) -> Any:
         for root in _roots(create=False):
             with contextlib.suppress(OSError):
                 if compiled := self._under(root).load_overload(signature, context):

@@ -22,6 +22,9 @@ class _ForLinking(codegen.JITCodeLibrary):  # type: ignore[misc]
     def codegen(self) -> Any:
         return _Unloaded() if self._finalized else self._codegen
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 

@@ -91,9 +91,9 @@ def _random_rows(sample: Sample, size: int, rng: np.random.Generator) -> Ints:
     return np.minimum(np.searchsorted(np.cumsum(sample.counts), marks), len(sample.counts) - 1)
 
 
-def subsample(sample: Sample, rng: np.random.Generator) -> Sample:
+def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None) -> Sample:
     """A weighted random part of several columns: good for finding modes, not for weighing them."""
-    size = _subsample_size(sample)
+    size = size or _subsample_size(sample)
     if len(sample.counts) <= 2 * size:
         return sample
     counts = np.full(size, sample.counts.sum() / size)

@@ -81,11 +81,11 @@ class LaplaceFit:
             else:
                 return
 
-    def settle(self, sample: Sample) -> None:
-        """Measure the curvature, which is costly, and ascend on it, until that gains little."""
+    def settle(self, sample: Sample, part: Sample) -> None:
+        """Measure the curvature on a weighted part, and ascend on it, until that gains little."""
         for _ in range(_MEASUREMENTS):
             before = self.mode(sample).log_posterior
-            self.measure_curvature(sample)
+            self.measure_curvature(part)
             self.ascend(sample, remeasure=False)
             if self.mode(sample).log_posterior < before + 1.0:
                 return

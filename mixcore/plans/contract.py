@@ -13,6 +13,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from mixcore.plans.blas import one_thread
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
 
@@ -57,3 +58,13 @@ def squeezed(plan: Plan[Answer], start: float, end: float) -> Plan[Answer]:
             stage = plan.send((yield Stage(stage.name, stage.shards, (before, after))))
     except StopIteration as finished:
         return finished.value
+
+
+def run_slice(
+    problem: Problem, task: str, state: Packet, keep_going: Callable[[float], bool]
+) -> bool:
+    """Advance a shard's state in place. Return True at its end, or False at a checkpoint."""
+    if "candidate" in state:
+        problem = problem.with_components(state["candidate"])
+    with one_thread():
+        return all(keep_going(done) for done in TASKS[task](problem, state))

@@ -1,15 +1,12 @@
 """All that the library and the service need of the statistics."""
 
-import hashlib
 import secrets
 from collections.abc import Callable
-from pathlib import Path
 
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
-from mixcore.plans import packets
 from mixcore.plans.blas import one_thread
-from mixcore.plans.contract import TASKS, Plan, Stage
+from mixcore.plans.contract import Plan, Stage, run_slice
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
 from mixcore.plans.defaults.infinite import pair_with_slice
 from mixcore.plans.defaults.model import resolve_model
@@ -20,14 +17,13 @@ from mixcore.plans.precompilation import precompilation_fits
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import vet
 from mixcore.plans.selection.comparison import plan_comparison
-from mixcore.plans.sources import imported_files
+from mixcore.plans.threads import Progress, StageRun
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.estimators import check_estimators
 from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
 
 __all__ = [
-    "ENGINE_VERSION",
     "RELEASE",
     "Outcome",
     "Planner",
@@ -41,18 +37,6 @@ __all__ = [
     "run_here",
     "run_slice",
 ]
-
-
-def _engine_version() -> str:
-    """A digest of every module of the package that this one imports, directly or not."""
-    digest = hashlib.sha256()
-    for file in sorted(imported_files(Path(__file__))):
-        digest.update(file.read_text(encoding="utf-8").encode())
-    return digest.hexdigest()[:16]
-
-
-ENGINE_VERSION = _engine_version()
-"""Checkpoints and shard outputs mean something only to the code that made them."""
 
 
 def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
@@ -103,42 +87,13 @@ class Planner:
         return stage
 
 
-def run_slice(
-    problem: Problem, task: str, state: Packet, keep_going: Callable[[float], bool]
-) -> bool:
-    """Advance a shard's state in place. Return True at its end, or False at a checkpoint."""
-    if "candidate" in state:
-        problem = problem.with_components(state["candidate"])
-    with one_thread():
-        return all(keep_going(done) for done in TASKS[task](problem, state))
-
-
-def run_here(problem: Problem, progress: Callable[[float], None] | None = None) -> Outcome:
+def run_here(problem: Problem, progress: Progress | None = None, cores: int = 1) -> Outcome:
     """Run a whole plan in this process."""
     planner = Planner(problem)
     step = planner.advance(None)
     while isinstance(step, Stage):
-        step = planner.advance(_run_stage(problem, step, progress))
+        step = planner.advance(StageRun(problem, step, progress).outputs(cores))
     return step
-
-
-def _run_stage(
-    problem: Problem, stage: Stage, progress: Callable[[float], None] | None
-) -> list[Packet]:
-    outputs: list[Packet] = []
-    before, after = stage.progress
-
-    def keep_going(done: float) -> bool:
-        if progress:
-            progress(before + (after - before) * (len(outputs) + done) / len(stage.shards))
-        return True
-
-    for shard in stage.shards:
-        # States pass through bytes as they do in the service, so both see the same values.
-        state = packets.decode(packets.encode(shard.state))
-        run_slice(problem, shard.task, state, keep_going)
-        outputs.append(packets.decode(packets.encode(state)))
-    return outputs
 
 
 def compile_kernels(report: Callable[[str], None] | None = None) -> None:

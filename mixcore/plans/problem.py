@@ -96,6 +96,13 @@ class Problem:
             self._candidates[components] = candidate
         return self._candidates[components]
 
+    def for_thread(self) -> "Problem":
+        """The same problem and data, with scratch space of its own."""
+        twin = copy(self)
+        vars(twin).pop("mixture", None)
+        twin._candidates = {}
+        return twin
+
     @property
     def in_closed_form(self) -> bool:
         """Whether the mass of one allocation is."""

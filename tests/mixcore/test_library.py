@@ -1,4 +1,6 @@
 import json
+import threading
+import time
 
 import arviz
 import matplotlib
@@ -167,3 +169,36 @@ def test_the_table_has_a_row_for_each_component(fit, named):
     last, row = named[1].components[1], named[1].table().loc[1]
     assert row["mean_lower[wait]"] == last.mean.lower[1]
     assert row["variance[wait]"] == last.covariance.mean[1][1]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"components": "infinite"}, {"method": "parallel_tempering", "components": 2}]
+)
+def test_cores_change_no_bit(options):
+    values = np.random.default_rng(0).normal(size=(30, 2)) + np.repeat([[0], [5]], 15, axis=0)
+    options = options | {
+        "method": {"name": options.get("method", "auto"), "warmup": 60, "draws": 60}
+    }
+    one, three = (mixcore.fit(values, seed=1, shards=4, cores=n, **options) for n in (1, 3))
+    assert (one.result, one.chains) == (three.result, three.chains)
+
+
+def test_an_interruption_stops_every_thread_at_once():
+    before, seen = threading.active_count(), []
+
+    def interrupt(done):
+        seen.append((threading.active_count(), time.monotonic()))
+        if seen[-1][0] > before:
+            raise KeyboardInterrupt
+
+    endless = {"name": "gibbs", "warmup": 10_000_000}
+    with pytest.raises(KeyboardInterrupt):
+        mixcore.fit(range(5000), components=2, method=endless, cores=3, progress=interrupt)
+    assert time.monotonic() - seen[-1][1] < 5
+    assert threading.active_count() == before
+
+
+@pytest.mark.parametrize("cores", [0, 1.5, True])
+def test_cores_must_be_a_count(cores):
+    with pytest.raises(mixcore.InputError, match="cores"):
+        mixcore.fit([1, 2, 4], cores=cores)

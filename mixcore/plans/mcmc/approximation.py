@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixcore.kernels.samples import subsample
 from mixcore.kernels.streams import generator
 from mixcore.modes.laplace import Laplace, LaplaceFit, conditional_cloud, reordering
 from mixcore.modes.mode import Mode, same
@@ -22,6 +23,8 @@ from mixcore.spec.base import Floats
 # A mode with this much less log mass than the best holds under a ten-thousandth of it.
 _NEGLIGIBLE = 9.5
 _TRIAL_DRAWS = 120
+# The curvature costs a pass for each unknown. So many rows give it to about 1%.
+_CURVATURE_ROWS = 50_000
 
 
 @dataclass
@@ -66,7 +69,9 @@ def fit_laplace(problem: Problem, state: Packet) -> Iterator[float]:
         )
         counts = fresh and all(mode.mass > other.mass - 3 * _NEGLIGIBLE for other in known)
         if counts and surrogate is not coarse:
-            fit.settle(full)
+            fit.settle(
+                full, subsample(full, generator(problem.stream("curvature")), _CURVATURE_ROWS)
+            )
             mode = fit.mode(full)
         if counts:
             for laplace in state["fits"]:

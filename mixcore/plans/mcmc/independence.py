@@ -37,6 +37,7 @@ class IndependenceSampler(WalkerSampler):
 
     name = "jump"  # What released clients read in a chain's `sampler`.
     cure = "Use the method parallel_tempering."
+    content_seconds = 3.0
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -25,19 +25,22 @@ from mixcore.summaries.labellings import labellings
 
 WARMUP = 200
 # For chains that start from another chain's draws.
-_BRIEF_WARMUP = 20
+_BRIEF_WARMUP, _BRIEF_SECONDS = (4, 20), 0.1
 # In warm-up the rates of the moves follow the number of clusters, once in so many iterations.
 _WINDOW = 20
 # A first warm-up looks for the clusters on a subsample, with many splits, until the second of these
 # shares. Until the first their number is free: a chain that may overshoot it finds better modes.
-_FREE_SHARE, _SEARCH_SHARE = 0.5, 0.8
-_SEARCH_SPLITS = 6.0
+# The last is for a table too large to be its own subsample.
+_FREE_SHARE, _SEARCH_SHARE = 0.5, (0.8, 0.9)
+# The least and most splits in an iteration of the search, and its cost in sweeps of all the rows.
+_SEARCH_SPLITS, _SEARCH_SWEEPS = (6.0, 48.0), 0.2
 _PRUNING_SECONDS, _PRUNING_STEPS = 0.1, (30, 300)
 _MANY_CLUSTERS = 40
 # Within a mode Gibbs steps mix best for their cost, so trades get only this much time beside them.
 _TRADES_SHARE = 0.25
 # A chain that has tried fewer trades than this may look converged in one mode of several.
-_LEAST_TRADES = 1000
+# On a large table, where a trade costs several sweeps, they get no more than this nominal time.
+_LEAST_TRADES, _TRADES_SECONDS = 1000, 0.25
 # A run longer than this is slow in its allocations, and the shared parameters can move less often.
 _LEAST_UPDATES = 2000
 _NO_MOVES = Mix(0.0, 0.0, 0.0)
@@ -75,6 +78,10 @@ class SplitMergeSampler(ChainSampler):
             problem, part, own, "searched"
         )
 
+    @property
+    def _subsampled(self) -> bool:
+        return bool(self._search_runners[0].sample.counts.sum() < self.problem.observations.size)
+
     def mix(self, clusters: int, iterations: int) -> Mix:
         """The rates of the moves, in a run that will then have made so many iterations."""
         family, sample = self.problem.family, self.problem.partitioned
@@ -82,8 +89,9 @@ class SplitMergeSampler(ChainSampler):
             return _NO_MOVES
         sweeps, most = mix_for(family, sample, clusters)[:2]
         gibbs = self._seconds(clusters, Mix(sweeps, 0.0, 0.0))
-        trades = _TRADES_SHARE * gibbs / mix_seconds(family, sample, clusters, Mix(0.0, 0.25, 1.0))
-        trades = max(trades, min(_LEAST_TRADES / iterations, most))
+        each = mix_seconds(family, sample, clusters, Mix(0.0, 0.25, 1.0))
+        least = min(_LEAST_TRADES, _TRADES_SECONDS / each) / max(iterations, WARMUP / 4)
+        trades = min(max(_TRADES_SHARE * gibbs / each, least), most)
         return Mix(
             sweeps, trades / 4, trades, float(np.clip(_LEAST_UPDATES / iterations, 0.2, 1.0))
         )
@@ -126,8 +134,9 @@ class SplitMergeSampler(ChainSampler):
         runner = self._search_runners[not free]
         sweeps, splits = mix_for(self.problem.family, runner.sample, clusters)[:2]
         # The search is cheap beside the rest in a large table, so there it tries harder.
-        saving = len(self.runner.sample.counts) / len(runner.sample.counts)
-        splits = max(splits, _SEARCH_SPLITS * float(np.clip(saving / 3, 1, 8)))
+        each = mix_seconds(self.problem.family, runner.sample, clusters, Mix(0.0, 1.0, 0.0))
+        affordable = _SEARCH_SWEEPS * self._seconds(clusters, _NO_MOVES) / each
+        splits = max(splits, float(np.clip(affordable, *_SEARCH_SPLITS)))
         return runner, Mix(sweeps, splits, 0.0) if runner.unknown else Mix(
             sweeps, splits / 2, splits
         )
@@ -136,8 +145,7 @@ class SplitMergeSampler(ChainSampler):
         """What a subsample left, if passes over the data are cheap enough for that."""
         problem, k, sample = self.problem, len(chain["state"]), self.problem.data.surrogate
         steps = _PRUNING_SECONDS * 3 / k**2 / problem.family.costs.sweep(k, len(sample.counts))
-        sampled = self._search_runners[0].sample.counts.sum() < problem.observations.size
-        if sampled and self.runner.unknown and steps >= _PRUNING_STEPS[0]:
+        if self._subsampled and self.runner.unknown and steps >= _PRUNING_STEPS[0]:
             mixture, _, stats = problem.start_with(k)
             mixture.hyper[:] = problem.under(chain["shared"])[0].hyper[0]
             steps = min(steps, _PRUNING_STEPS[1])
@@ -147,12 +155,13 @@ class SplitMergeSampler(ChainSampler):
         if "state" not in chain:
             self._start(chain)
         searches = "at_start" in chain and self.most > 1
+        search_share = _SEARCH_SHARE[searches and self._subsampled]
         while chain["warmed"] < chain["warmup"]:
             window, clusters = chain["warmed"] // _WINDOW * _WINDOW, chain["clusters"]
             runner, mix, share = self.runner, self.mix(clusters, 1), window / chain["warmup"]
-            if searches and share < _SEARCH_SHARE:
+            if searches and share < search_share:
                 runner, mix = self._search(clusters, share < _FREE_SHARE)
-            elif searches and (window - _WINDOW) / chain["warmup"] < _SEARCH_SHARE:
+            elif searches and (window - _WINDOW) / chain["warmup"] < search_share:
                 if chain["warmed"] == window:
                     self._prune(chain)
                 # The search saw blurred cells, and any split would beat parameters made for those.
@@ -195,6 +204,7 @@ def plan_split_merge(problem: Problem, method: Auto, cap_seconds: float) -> Plan
         starts = sampler.cold_starts(method.chains, k)
     warmup = method.warmup
     if warmup is None:
-        warmup = _BRIEF_WARMUP if known else WARMUP
+        affordable = _BRIEF_SECONDS / sampler.iteration_seconds(starts[0])
+        warmup = int(np.clip(affordable, *_BRIEF_WARMUP)) if known else WARMUP
     sampled = yield from sample_chains(sampler, method, warmup, starts, cap_seconds)
     return sampled.run(method.model_copy(update={"warmup": warmup}))

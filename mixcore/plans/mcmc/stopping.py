@@ -10,6 +10,7 @@ CAP_ITERATIONS_PER_ESS = 1000
 CAP_SECONDS = 600.0
 # What a slowly mixing run may settle for: a mean's error is then 7% of its posterior sd.
 _ENOUGH_ESS = 200.0
+_FIRST_SECONDS = 3.0
 _MOST_KEPT_FLOATS = 8_000_000
 
 
@@ -38,7 +39,10 @@ class StoppingRule:
         self._most_kept = max(min(4 * share, room), 1.5 * share, 200)
         self.wanted = method.draws or 0
         if method.draws is None:
-            self._aim_at(min(max(first_round * share, 50), self.cap))
+            # A run that may settle for less finds out early whether it has that much.
+            affordable = _FIRST_SECONDS / iteration_seconds / method.chains if settles else math.inf
+            hoped = min(first_round * share, max(affordable, 1.6 * self._enough / method.chains))
+            self._aim_at(min(max(hoped, 50), self.cap))
 
     def afford(self, iteration_seconds: float) -> None:
         """Set the most iterations that a chain may make."""

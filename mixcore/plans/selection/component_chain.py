@@ -13,7 +13,7 @@ from mixcore.plans.mcmc.split_merge import WARMUP, SplitMergeSampler
 from mixcore.plans.mcmc.stopping import CAP_SECONDS
 from mixcore.plans.packets import Packet
 from mixcore.plans.problem import Problem
-from mixcore.samplers.collapsed.moves import Mix, mix_for
+from mixcore.samplers.collapsed.moves import Mix, mix_for, mix_seconds
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.methods import Auto, ChainMethod
 from mixcore.summaries.convergence import LEAST_ESS, standard_error
@@ -21,11 +21,14 @@ from mixcore.summaries.convergence import LEAST_ESS, standard_error
 LARGEST_ERROR = 0.05
 """The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
 # Chains run at least this long, since one that has yet to change k looks quite sure of it.
+# Where the fewest would take longer than the second time, they run only for that.
 _LEAST_ITERATIONS = (150, 2500)
-_LEAST_SECONDS = 0.15
+_LEAST_SECONDS, _LONG_SECONDS = 0.15, 3.0
 # A few brief visits to another number say little of how long a chain can stay there. So chains go
 # on until they have changed it this often, or for this nominal time.
 _LEAST_CHANGES, _DOUBT_SECONDS = 24, 1.2
+# An iteration's splits get at most this nominal time or, on a large table, this share of a sweep.
+_SPLITS_SECONDS, _SPLITS_SHARE = 0.005, 0.25
 _USUAL_CLUSTERS = 4
 _USUAL_ESS = Auto().target_ess
 
@@ -57,7 +60,12 @@ class ComponentSampler(SplitMergeSampler):
     def mix(self, clusters: int, iterations: int) -> Mix:
         if self.most == 1:
             return super().mix(clusters, iterations)
-        return mix_for(self.problem.family, self.problem.partitioned, clusters)
+        family, sample = self.problem.family, self.problem.partitioned
+        mix, each = mix_for(family, sample, clusters), Mix(0.0, 1.0, 0.0)
+        seconds = max(_SPLITS_SECONDS, _SPLITS_SHARE * self._seconds(clusters, Mix(0.0, 0.0, 0.0)))
+        return mix._replace(
+            splits=min(mix.splits, seconds / mix_seconds(family, sample, clusters, each))
+        )
 
     def draw_floats(self) -> int:
         return 2
@@ -123,8 +131,9 @@ def sample_components(problem: Problem, cap_seconds: float) -> Plan[ComponentDra
     effort = max(asked.target_ess / _USUAL_ESS, 1.0)
     method = Auto(chains=max(asked.chains, Auto().chains), target_ess=effort * LEAST_ESS)
     starts = sampler.cold_starts(method.chains, min(_USUAL_CLUSTERS, sampler.most))
-    cheap = _LEAST_SECONDS / method.chains / sampler.iteration_seconds(starts[0])
-    sampler.first_round = np.clip(cheap, *_LEAST_ITERATIONS) * method.chains / LEAST_ESS
+    seconds = method.chains * sampler.iteration_seconds(starts[0])
+    least = min(np.clip(_LEAST_SECONDS / seconds, *_LEAST_ITERATIONS), _LONG_SECONDS / seconds)
+    sampler.first_round = least * method.chains / LEAST_ESS
     warmup, cap_seconds = max(asked.warmup or 0, WARMUP), min(effort * cap_seconds, CAP_SECONDS)
     sampled = yield from sample_chains(sampler, method, warmup, starts, cap_seconds)
     latest: dict[int, list[Packet]] = {}

@@ -57,7 +57,9 @@ def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> floa
     costs, counted = family.costs, len(sample.counts) - sample.singles
     members = sample.singles / max(clusters, 1.5)
     batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
-    split = costs.densities(4 * members) + costs.steps(2 * members + 4 * counted * batches)
+    split = costs.densities(4 * members) + costs.steps(
+        (2 + len(sample.x) / 3) * members + 4 * counted * batches
+    )
     split += costs.updates(batches + clusters / 2)
     split += costs.likelihoods(12 * counted) * (costs.hidden > 0)
     split += _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.rereads

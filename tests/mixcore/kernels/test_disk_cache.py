@@ -29,3 +29,15 @@ def test_what_the_cache_cannot_take_goes_to_a_private_temporary_folder(tmp_path)
     untrusting = run()
     assert untrusting.stdout == "compiled\n"
     assert "Set MIXCORE_CACHE_DIR" in untrusting.stderr
+
+
+def test_processes_that_start_together_compile_once(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    command, places = (
+        [sys.executable, tmp_path / "program.py"],
+        {"MIXCORE_CACHE_DIR": str(tmp_path)},
+    )
+    both = [
+        subprocess.Popen(command, env=os.environ | places, stdout=subprocess.PIPE) for _ in "ab"
+    ]
+    assert sorted(each.communicate()[0] for each in both) == [b"compiled\n", b"loaded\n"]
