@@ -40,7 +40,7 @@ def run_ours(values, seed):
     model = {"components": "infinite", "prior": PRIOR, "weights": {"concentration": CONCENTRATION}}
     mixcore.fit(values[:100], model=model, method={"draws": 10}, seed=seed)
     start = time.process_time()
-    fit = mixcore.fit(values, model=model, seed=seed)
+    fit = mixcore.fit(values, model=model, seed=seed, cores=1)
     seconds = time.process_time() - start
     draws = fit.draws()
     curves = densities(draws["atom_weight"], draws["atom_mean"], draws["atom_variance"])

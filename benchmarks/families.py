@@ -86,7 +86,7 @@ CASES = {
 
 
 def _fit(name, rows):
-    options = CASES[name][1] | {"components": 3, "seed": 1, "progress": False}
+    options = CASES[name][1] | {"components": 3, "seed": 1, "progress": False, "cores": 1}
     if name == "regression":
         rows, options = rows[:, 0], options | {"covariates": rows[:, 1:]}
     began = time.process_time()

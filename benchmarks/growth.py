@@ -19,7 +19,7 @@ def measure(size):
     mixcore.fit(three_normals(2000), components=3, seed=0, progress=False)
     values = three_normals(size)
     began = time.process_time()
-    fit = mixcore.fit(values, components=3, seed=0, progress=False)
+    fit = mixcore.fit(values, components=3, seed=0, progress=False, cores=1)
     seconds = time.process_time() - began
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [seconds, megabytes, fit.result.diagnostics.ess]

@@ -48,7 +48,7 @@ def timed(record, rows, seed):
     rng = np.random.default_rng(seed)
     data, options = record(table(rows, rng), rng)
     started = time.process_time()
-    fit = mixcore.fit(data, seed=seed, progress=False, **options)
+    fit = mixcore.fit(data, seed=seed, progress=False, cores=1, **options)
     return time.process_time() - started, len(fit.components), fit.diagnostics.converged
 
 

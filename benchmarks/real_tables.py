@@ -35,7 +35,7 @@ def mclust(values, most):
 
 def compare(name, values, labels):
     began = time.process_time()
-    fit = mixcore.fit(values, seed=1, progress=False)
+    fit = mixcore.fit(values, seed=1, progress=False, cores=1)
     seconds, classes = time.process_time() - began, len(np.unique(labels))
     their_seconds, theirs = mclust(values, 9 if classes <= 9 else 40)
     row = {

@@ -51,7 +51,7 @@ def peer(script, values, *arguments):
 
 def timed_fit(values, **options):
     began = time.process_time()
-    fit = mixcore.fit(values, components=3, prior=PRIOR, progress=False, **options)
+    fit = mixcore.fit(values, components=3, prior=PRIOR, progress=False, cores=1, **options)
     return time.process_time() - began, fit
 
 

@@ -129,9 +129,8 @@ def test_components_that_share_a_prior_only_in_part():
     model = {"components": 3, "prior": EIGHT_PRIOR | {"mean": [1, 1, -2]}}
     expected = exact_result(EIGHT, model=model).log_evidence.value
     for name in ("importance", STRATIFIED):
-        assert_evidence(
-            outcome_of(EIGHT, model=model, method={"name": name}).result, expected, 0.02
-        )
+        method = {"name": name, "draws": 50_000}
+        assert_evidence(outcome_of(EIGHT, model=model, method=method).result, expected, 0.02)
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_a_number_drawn_only_before_the_kept_draws_is_ignored():
 
 
 def test_chains_that_disagree_on_the_number_are_reported(monkeypatch):
-    monkeypatch.setattr(split_merge, "_SEARCH_SPLITS", 0.0)
+    monkeypatch.setattr(split_merge, "_SEARCH_SPLITS", (0.0, 0.0))
     for module in (component_chain, split_merge):
         monkeypatch.setattr(module, "mix_for", lambda *_: Mix(0.0, 0.0, 0.0))
     monkeypatch.setattr(auto, "_BUDGET_SECONDS", 0.1)

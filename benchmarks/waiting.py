@@ -1,0 +1,141 @@
+"""What a user waits for: the first fit, a warm start, more cores, and large tables.
+
+    python -m benchmarks.waiting [start] [process] [cores] [large] [TABLE.csv ...]
+
+`start` and `process` compare with the first release, which they install from git. `large` compares
+with scikit-learn, and a table of numbers with mclust.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+
+import mixcore
+from benchmarks import dirichlet_process
+from benchmarks.real_tables import mclust
+from tests.compatibility.release import ROOT, Release
+from tests.support.cases import three_normals
+
+FIRST_RELEASE = Release("2ca0cd8")
+WEIGHTS = [0.3, 0.25, 0.2, 0.15, 0.1]
+# Either release runs this. Arguments: the values' file, the model, and where to put the draws.
+_PROCESS = """
+import sys, time, numpy as np, mixcore, json
+values, model = np.load(sys.argv[1]), json.loads(sys.argv[2])
+mixcore.fit(values[:100], model=model, method={"draws": 10}, seed=1, progress=False)
+began = time.process_time()
+fit = mixcore.fit(values, model=model, seed=1, progress=False)
+np.savez(sys.argv[3], seconds=time.process_time() - began, **fit.draws())
+"""
+
+
+def five_groups(rows, columns):
+    """Each has a covariance of its own."""
+    rng = np.random.default_rng(0)
+    centres = rng.normal(size=(5, columns)) * (3 if columns < 10 else 1.5)
+    labels = rng.choice(5, rows, p=WEIGHTS)
+    roots = np.eye(columns) + 0.3 * rng.normal(size=(5, columns, columns)) / np.sqrt(columns)
+    values = rng.normal(size=(rows, columns))
+    for label in range(5):
+        values[labels == label] = centres[label] + values[labels == label] @ roots[label]
+    return values
+
+
+def _both():
+    return {"the release": FIRST_RELEASE.install(), "today": Path(sys.executable).parent}
+
+
+def start():
+    found = {}
+    for name, folder in _both().items():
+        with tempfile.TemporaryDirectory() as cache:
+            command, seconds = (
+                [folder / "mixcore", "fit", ROOT / "examples/galaxies.csv", "--seed", "1"],
+                [],
+            )
+            settings = {"MIXCORE_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            for _ in range(4):
+                began = time.perf_counter()
+                subprocess.run(command, env=os.environ | settings, check=True, capture_output=True)
+                seconds.append(time.perf_counter() - began)
+        found[name] = np.array([seconds[0], np.median(seconds[1:])])
+        print(f"{name}: the first fit {found[name][0]:.1f} s, again {found[name][1]:.2f} s")
+    print("ratios:", (found["today"] / found["the release"]).round(2))
+
+
+def process():
+    model = {
+        "components": "infinite",
+        "prior": dirichlet_process.PRIOR,
+        "weights": {"concentration": 1},
+    }
+    for size in (500, 10_000):
+        for name, folder in _both().items():
+            with tempfile.TemporaryDirectory() as scratch:
+                np.save(data := Path(scratch, "values.npy"), three_normals(size))
+                arguments = [data, json.dumps(model), out := Path(scratch, "draws.npz")]
+                subprocess.run([folder / "python", "-P", "-c", _PROCESS, *arguments], check=True)
+                draws = dict(np.load(out))
+            atoms = (draws[f"atom_{part}"] for part in ("weight", "mean", "variance"))
+            ess = array_stats.ess(dirichlet_process.densities(*atoms), method="mean").min()
+            rate = ess / draws["seconds"]
+            print(f"Dirichlet process, n = {size}, {name}: {rate:.0f} effective draws/s")
+
+
+def _timed(values, cores):
+    mixcore.fit(values[:2000], seed=1, progress=False, method={"draws": 20})
+    began = time.perf_counter()
+    fit = mixcore.fit(values, seed=1, progress=False, cores=cores)
+    seconds, checks = time.perf_counter() - began, fit.diagnostics
+    verdict = f"{checks.ess:.0f} effective draws" + ", not converged" * (not checks.converged)
+    return seconds, f"{seconds:.1f} s, {len(fit.components)} components, {verdict}"
+
+
+def cores():
+    (one, summary), (two, _) = (_timed(five_groups(100_000, 8), count) for count in (1, 2))
+    print(f"100,000 x 8: {summary}; on two cores {two:.1f} s, {one / two:.2f} times as fast")
+
+
+def _alone(rows, columns):
+    seconds, summary = _timed(five_groups(rows, columns), 1)
+    return seconds, f"{summary}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB"
+
+
+def large():
+    for shape in ((100_000, 20), (1_000_000, 4)):
+        with ProcessPoolExecutor(1) as fresh:
+            seconds, summary = fresh.submit(_alone, *shape).result()
+        values, began = five_groups(*shape), time.perf_counter()
+        with threadpool_limits(1):
+            scores = [
+                GaussianMixture(k, random_state=0).fit(values).bic(values) for k in range(1, 10)
+            ]
+        theirs = time.perf_counter() - began
+        peer = f"scikit-learn {theirs:.1f} s, {np.argmin(scores) + 1} components"
+        print(f"{shape}: {summary}; {peer}; ratio {seconds / theirs:.2f}")
+
+
+def table(path):
+    values = pd.read_csv(path).to_numpy(float)
+    (seconds, summary), (theirs, clusters) = _timed(values, 1), mclust(values, 9)
+    peer = f"mclust {theirs:.1f} s, {len(set(clusters))} groups"
+    print(f"{path}: {summary}; {peer}; ratio {seconds / theirs:.2f}")
+
+
+PARTS = {"start": start, "process": process, "cores": cores, "large": large}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]() if part in PARTS else table(part)
