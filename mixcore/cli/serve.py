@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from mixcore.cli.cluster import Processes
-from mixcore.cli.cores import usable_cores
 from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
 from mixcore.cli.platforms import require_unix
+from mixcore.cores import usable_cores
 
 
 def serve(

@@ -1,6 +1,6 @@
 import pytest
 
-from mixcore.cli.cores import quotas
+from mixcore.cores import quotas
 
 
 @pytest.mark.parametrize(
