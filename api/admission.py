@@ -1,25 +1,39 @@
 """Turning a request into a stored job, or refusing it before anything is queued."""
 
 import hashlib
+from dataclasses import dataclass
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy import Connection
 
-from mixcore.data import Observations, from_values
+from mixcore.data import Observations, Table, from_values
+from mixcore.data.groups import Groups
 from mixcore.data.levels import Coding
 from mixcore.data.suspects import constants_named
+from mixcore.each.fitting import Batch
 from mixcore.jobs import datasets, lifecycle
 from mixcore.jobs.idempotency import Idempotency, made_earlier
-from mixcore.jobs.settings import MIB, Settings
+from mixcore.jobs.quotas import check_cost
 from mixcore.jobs.tables import jobs
 from mixcore.plans.engine import estimated_bytes, estimated_seconds, resolve
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import AcceptedRequest, JobData
-from mixcore.spec.request import DataSpec, JobRequest
+from mixcore.spec.request import DataSpec, FitSettings, JobRequest
 
 from .backend import Backend
 from .errors import Refusal
 from .routing import parse_id
+
+
+@dataclass(frozen=True)
+class _Checked:
+    settings: FitSettings
+    data: Observations | Groups
+    described: dict[str, Any]
+    """The fields of `JobData` that depend on the data."""
+    size: int
+    seconds: float
 
 
 def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None) -> UUID:
@@ -28,30 +42,24 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         # A retry is answered even if its data set has since been deleted.
         if earlier := made_earlier(connection, jobs, owner_id, idempotency):
             return earlier
-        observations = _observations(connection, owner_id, request.data, Coding.of(request.model))
-    with constants_named(request.model, observations):
-        resolved = resolve(request.settings(), observations)
-    seconds = estimated_seconds(resolved, observations)
-    _check_cost(backend.settings, estimated_bytes(resolved, observations), seconds)
-    data = JobData(
-        dataset=request.data.dataset,
-        columns=list(observations.columns),
-        count_column=request.data.count_column,
-        missing=request.data.missing,
-        intervals=request.data.intervals,
-        error_columns=request.data.error_columns,
-        covariates=list(observations.columns[1:]) if observations.covariates else None,
-        observations=observations.size,
-        dropped=observations.dropped,
-    )
+        dataset = request.data.dataset
+        table = None if dataset is None else _own_table(connection, owner_id, dataset)
+    if table is None or request.data.by is None:
+        checked = _one_fit(request, table)
+    else:
+        checked = _fit_for_each(request, table, request.data.by)
+    del table
+    check_cost(backend.settings, checked.size, checked.seconds)
+    given = {"dataset", "count_column", "missing", "intervals", "error_columns"}
+    data = JobData(**request.data.model_dump(include=given), **checked.described)
     limit = backend.settings.max_queued_jobs
     try:
         job_id = backend.transact(
             lifecycle.submit,
             owner_id,
-            AcceptedRequest(**dict(resolved), data=data, labels=request.labels),
-            observations,
-            estimated_seconds=seconds,
+            AcceptedRequest(**dict(checked.settings), data=data, labels=request.labels),
+            checked.data,
+            estimated_seconds=checked.seconds,
             idempotency=idempotency,
             max_queued=limit,
             max_stored_bytes=backend.storage_quota(owner_id),
@@ -73,39 +81,50 @@ def _fingerprint(request: JobRequest) -> bytes:
     return hashlib.sha256(ordered.model_dump_json(exclude_unset=True).encode()).digest()
 
 
-def _observations(
-    connection: Connection, owner_id: int, data: DataSpec, coding: Coding
-) -> Observations:
-    if data.dataset is None:
-        given = data.values, data.counts, data.missing, data.intervals, data.errors
-        return from_values(*given, data.covariates, coding)
-    dataset_id = parse_id(data.dataset)
+def _own_table(connection: Connection, owner_id: int, dataset: str) -> Table:
+    dataset_id = parse_id(dataset)
     if datasets.find_dataset(connection, owner_id, dataset_id) is None:
         raise InputError("data.dataset", "you have no such data set; POST /v1/datasets makes one")
-    table = datasets.load_table(connection, dataset_id)
-    return table.observations(
-        data.columns,
-        data.count_column,
-        data.missing,
-        data.intervals,
-        data.errors,
-        data.error_columns,
-        data.covariates,
-        coding,
-    )
+    return datasets.load_table(connection, dataset_id)
 
 
-def _check_cost(settings: Settings, size: int, seconds: float) -> None:
-    cure = "ask for fewer draws, chains or components, or fit fewer rows"
-    if size > settings.max_job_bytes:
-        raise InputError(
-            "method",
-            f"the job would need about {size / MIB:,.0f} MiB of a worker's memory, over the limit "
-            f"of {settings.max_job_bytes / MIB:,.0f} MiB (MIXCORE_MAX_JOB_BYTES); {cure}",
-        )
-    if seconds > settings.max_job_seconds:
-        raise InputError(
-            "method",
-            f"the job would need about {seconds:,.0f} s of worker time, over the limit of "
-            f"{settings.max_job_seconds:,.0f} s (MIXCORE_MAX_JOB_SECONDS); {cure}",
-        )
+def _choices(data: DataSpec) -> dict[str, Any]:
+    """The arguments of `Table.observations`."""
+    names = ("columns", "count_column", "missing", "intervals", "errors", "error_columns")
+    return {name: getattr(data, name) for name in (*names, "covariates")}
+
+
+def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
+    data, coding = request.data, Coding.of(request.model)
+    if table is None:
+        given = data.values, data.counts, data.missing, data.intervals, data.errors
+        observations = from_values(*given, data.covariates, coding)
+    else:
+        observations = table.observations(**_choices(data), coding=coding)
+    with constants_named(request.model, observations):
+        resolved = resolve(request.settings(), observations)
+    described = {
+        "columns": list(observations.columns),
+        "covariates": list(observations.columns[1:]) if observations.covariates else None,
+        "observations": observations.size,
+        "dropped": observations.dropped,
+    }
+    size, seconds = (cost(resolved, observations) for cost in (estimated_bytes, estimated_seconds))
+    return _Checked(resolved, observations, described, int(size), seconds)
+
+
+def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
+    """Only a few groups are resolved here. The workers resolve each, and check its own cost."""
+    groups = Groups.of(table, by, _choices(request.data), Coding.of(request.model))
+    batch = Batch.of(groups, request.settings())
+    usual = batch.try_out()
+    described = {
+        "columns": groups.choices["columns"] + (groups.choices["covariates"] or []),
+        "covariates": groups.choices["covariates"],
+        "observations": table.rows,
+        "dropped": 0,
+        "by": groups.by,
+        "groups": len(groups),
+    }
+    seconds = len(groups) * estimated_seconds(*usual) if usual else 0
+    return _Checked(batch.settings, groups, described, groups.nbytes, seconds)

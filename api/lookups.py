@@ -1,11 +1,18 @@
-"""Dependencies that turn a path's id into the caller's own job."""
+"""Dependencies that turn a path's id into the caller's own job, or one of its fits."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any
 from uuid import UUID
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
+from pydantic_core import from_json
+from sqlalchemy import Connection
 
-from mixcore.jobs.queries import find_job
+from mixcore.data import Observations
+from mixcore.jobs.contents import read_observations, read_posterior
+from mixcore.jobs.queries import find_job, group_json, stored_json
+from mixcore.plans.engine import Posterior
+from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Job
 
 from .auth import Owner
@@ -30,7 +37,7 @@ async def _own_job(job_id: str, request: Request, backend: Service, owner_id: Ow
 OwnJob = Annotated[Job, Depends(_own_job)]
 
 
-async def _fitted_job(job: OwnJob) -> Job:
+async def _succeeded_job(job: OwnJob) -> Job:
     if job.status == "succeeded":
         return job
     if job.error:
@@ -40,4 +47,64 @@ async def _fitted_job(job: OwnJob) -> Job:
     raise Refusal(409, f"The job is {job.status}. GET it with `Prefer: wait=60` to await its end.")
 
 
-FittedJob = Annotated[Job, Depends(_fitted_job)]
+SucceededJob = Annotated[Job, Depends(_succeeded_job)]
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """A job's only fit, or that of one of its groups."""
+
+    job: Job
+    group: int | None = None
+    entry: dict[str, Any] | None = None
+    """The group's `GroupFit`, as it was stored."""
+
+    @property
+    def name(self) -> str:
+        """For a file."""
+        return self.job.id if self.group is None else f"{self.job.id}-{self.group}"
+
+    def result(self, connection: Connection) -> Any:
+        if self.entry:
+            return self.entry["result"]
+        return from_json(stored_json(connection, UUID(self.job.id), "result"))
+
+    def chains(self, connection: Connection) -> Any:
+        if self.entry:
+            return {"chains": self.entry["chains"]}
+        return from_json(stored_json(connection, UUID(self.job.id), "chains"))
+
+    def posterior(self, connection: Connection) -> Posterior:
+        return read_posterior(connection, UUID(self.job.id), self.group)
+
+    def observations(self, connection: Connection) -> Observations:
+        return read_observations(connection, UUID(self.job.id), self.group)
+
+
+_GROUP = Query(ge=0, description="For a job with `data.by`: the `index` of one of its /groups.")
+
+
+async def _stored_fit(
+    job: SucceededJob, backend: Service, group: Annotated[int | None, _GROUP] = None
+) -> StoredFit:
+    count = job.request.data.groups
+    if count is None:
+        if group is not None:
+            raise InputError("group", "the job has no data.by, so it has one fit; leave this out")
+        return StoredFit(job)
+    if group is None:
+        raise Refusal(
+            409,
+            f"The job has a fit for each of {count:,} groups. GET its /groups, or add `group=N`.",
+        )
+    if group >= count:
+        raise Refusal(404, f"The job's groups are numbered from 0 to {count - 1}.")
+    entry = await backend.quickly(
+        lambda: from_json(backend.transact(group_json, UUID(job.id), group))
+    )
+    if entry["error"]:
+        raise Refusal(409, f"The group failed, so it has no result: {entry['error']['message']}")
+    return StoredFit(job, group, entry)
+
+
+OwnFit = Annotated[StoredFit, Depends(_stored_fit)]

@@ -3,26 +3,23 @@
 import secrets
 from collections.abc import Callable
 from typing import Annotated, Any, get_args
-from uuid import UUID
 
 import numpy as np
 from fastapi import Body, Query, Request, Response
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json
 
 from mixcore import exports
 from mixcore.exports import DrawsFormat, TableFormat
-from mixcore.jobs.contents import read_observations, read_posterior
-from mixcore.jobs.queries import stored_json
 from mixcore.plans.engine import Posterior
 from mixcore.spec.errors import InputError
-from mixcore.spec.jobs import Chains, Job
+from mixcore.spec.jobs import Chains
 from mixcore.spec.result import Assignments, Imputations, Prediction, Result, entry_labels
 from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulation
 
 from .auth import Owner
 from .backend import Backend, Lane, Service
 from .errors import documented
-from .lookups import FittedJob
+from .lookups import OwnFit, StoredFit
 from .routing import BODY_ERRORS, json_reply, may_be_first_client, owners_router
 
 _FEW_VALUES = 100
@@ -40,12 +37,12 @@ Variables = Annotated[
 async def _ask(
     backend: Backend,
     owner_id: int,
-    job: Job,
+    fit: StoredFit,
     question: Callable[[Posterior], Response],
     lane: Lane = "heavy",
 ) -> Response:
     def answer() -> Response:
-        return question(backend.transact(read_posterior, UUID(job.id)))
+        return question(backend.transact(fit.posterior))
 
     return await backend.compute(owner_id, answer, lane)
 
@@ -71,10 +68,10 @@ def _formats(formats: Any) -> dict[int | str, dict[str, Any]]:
 
 
 @router.get("/result", response_model=Result)
-async def get_result(job: FittedJob, backend: Service, request: Request) -> Response:
+async def get_result(fit: OwnFit, backend: Service, request: Request) -> Response:
     """A component has no `kind` in a reply to httpx's default `User-Agent`: the first release's
     client sends that, and takes every field of a component for a parameter."""
-    result = from_json(await backend.query(stored_json, UUID(job.id), "result"))
+    result = await backend.query(fit.result)
     for component in result["components"] or []:
         kind = component.pop("kind", "regular")
         component.update({} if may_be_first_client(request) else {"kind": kind})
@@ -84,14 +81,14 @@ async def get_result(job: FittedJob, backend: Service, request: Request) -> Resp
 
 
 @router.get("/chains", response_model=Chains)
-async def get_chains(job: FittedJob, backend: Service) -> Response:
+async def get_chains(fit: OwnFit, backend: Service) -> Response:
     """What each chain or ladder did: its stream, lengths, acceptance and swap rates."""
-    return json_reply(await backend.query(stored_json, UUID(job.id), "chains"))
+    return json_reply(to_json(await backend.query(fit.chains)))
 
 
 @router.get("/draws", response_model=Draws, responses=_formats(DrawsFormat))
 async def get_draws(
-    job: FittedJob,
+    fit: OwnFit,
     backend: Service,
     owner_id: Owner,
     variable: Variables,
@@ -108,43 +105,43 @@ async def get_draws(
         _check_length(backend, size, format, "variable", "fewer variables, or format=netcdf")
         entries = entry_labels(posterior.family.own_entries())
         content = exports.draws_file(chosen, posterior.columns, entries, format)
-        return _file_reply(content, f"draws-{job.id}", format)
+        return _file_reply(content, f"draws-{fit.name}", format)
 
-    return await _ask(backend, owner_id, job, draws)
+    return await _ask(backend, owner_id, fit, draws)
 
 
 @router.get("/assignments", response_model=Assignments, responses=_formats(TableFormat))
 async def get_assignments(
-    job: FittedJob, backend: Service, owner_id: Owner, format: TableFormat = "json"
+    fit: OwnFit, backend: Service, owner_id: Owner, format: TableFormat = "json"
 ) -> Response:
     """Each observation's cluster and membership probabilities, in the input's order."""
 
     def assignments(posterior: Posterior) -> Response:
-        observations = backend.transact(read_observations, UUID(job.id))
+        observations = backend.transact(fit.observations)
         size = len(observations.values) * (3 + len(posterior.group_of))
         _check_length(backend, size, format, "format", "format=parquet")
         content = exports.assignments_file(*posterior.assignment_arrays(observations), form=format)
-        return _file_reply(content, f"assignments-{job.id}", format)
+        return _file_reply(content, f"assignments-{fit.name}", format)
 
-    return await _ask(backend, owner_id, job, assignments)
+    return await _ask(backend, owner_id, fit, assignments)
 
 
 @router.get("/imputations", response_model=Imputations, responses=_formats(TableFormat))
 async def get_imputations(
-    job: FittedJob, backend: Service, owner_id: Owner, format: TableFormat = "json"
+    fit: OwnFit, backend: Service, owner_id: Owner, format: TableFormat = "json"
 ) -> Response:
     """The likely true value behind each that is missing, censored, an interval or noisy."""
 
     def imputations(posterior: Posterior) -> Response:
-        arrays = posterior.imputation_arrays(backend.transact(read_observations, UUID(job.id)))
+        arrays = posterior.imputation_arrays(backend.transact(fit.observations))
         _check_length(
             backend, len(arrays) * len(arrays["rows"]), format, "format", "format=parquet"
         )
         return _file_reply(
-            exports.imputations_file(arrays, format), f"imputations-{job.id}", format
+            exports.imputations_file(arrays, format), f"imputations-{fit.name}", format
         )
 
-    return await _ask(backend, owner_id, job, imputations)
+    return await _ask(backend, owner_id, fit, imputations)
 
 
 _POINTS: list[Any] = [{"values": [10, 20.5, 33]}]
@@ -153,7 +150,7 @@ _POINTS: list[Any] = [{"values": [10, 20.5, 33]}]
 @router.post("/predict", response_model=Prediction, responses=documented(*BODY_ERRORS))
 async def predict(
     body: Annotated[PredictRequest, Body(examples=_POINTS)],
-    job: FittedJob,
+    fit: OwnFit,
     backend: Service,
     owner_id: Owner,
 ) -> Response:
@@ -168,12 +165,12 @@ async def predict(
         return json_reply(posterior.predict(body.values))
 
     lane: Lane = "light" if len(body.values) <= _FEW_VALUES else "heavy"
-    return await _ask(backend, owner_id, job, prediction, lane)
+    return await _ask(backend, owner_id, fit, prediction, lane)
 
 
 @router.post("/simulate", response_model=Simulation, responses=documented(*BODY_ERRORS))
 async def simulate(
-    job: FittedJob,
+    fit: OwnFit,
     backend: Service,
     owner_id: Owner,
     body: Annotated[SimulateRequest, Body(default_factory=SimulateRequest)],
@@ -187,4 +184,4 @@ async def simulate(
         levels = {"levels": np.array(posterior.model.levels)} if posterior.model.levels else {}
         return json_reply(exports.json_object({"values": values, "seed": np.array(seed)} | levels))
 
-    return await _ask(backend, owner_id, job, simulation)
+    return await _ask(backend, owner_id, fit, simulation)

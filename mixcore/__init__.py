@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mixcore.client import Client
+    from mixcore.each.fits import Fits
+    from mixcore.each.local import fit_each
     from mixcore.estimator import BayesianMixture as BayesianMixture
     from mixcore.fitted import Fit
     from mixcore.library import fit, load
     from mixcore.spec.errors import InputError, ServiceError
 
 # BayesianMixture is left out, since `import *` must work without scikit-learn.
-__all__ = ["Client", "Fit", "InputError", "ServiceError", "fit", "load"]
+__all__ = ["Client", "Fit", "Fits", "InputError", "ServiceError", "fit", "fit_each", "load"]
 
 _HOMES = {
     "BayesianMixture": "estimator",
     "Client": "client",
     "Fit": "fitted",
+    "Fits": "each.fits",
     "InputError": "spec.errors",
     "ServiceError": "spec.errors",
     "fit": "library",
+    "fit_each": "each.local",
     "load": "library",
 }
 

@@ -124,11 +124,11 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
     measured = {
         "intervals": _intervals(options) or None,
         "errors": _plain(_errors(options)),
-        "error_columns": _names(options, "error_columns"),
+        "error_columns": names_in(options, "error_columns"),
         "covariates": _covariate_names(options),
     }
     return {name: value for name, value in measured.items() if value is not None} | {
-        "columns": _names(options, "columns"),
+        "columns": names_in(options, "columns"),
         "count_column": options.get("count_column"),
         "missing": options.get("missing", "error"),
     }
@@ -138,7 +138,7 @@ def less_excluded(
     choices: dict[str, Any], options: FitOptions, reading: Reading, coding: Coding
 ) -> dict[str, Any]:
     """A request names only the columns to fit, so `exclude` is settled here."""
-    excluded = _names(options, "exclude")
+    excluded = names_in(options, "exclude")
     if not excluded:
         return choices
     unwanted = {
@@ -157,7 +157,7 @@ def less_excluded(
     }
 
 
-def _names(
+def names_in(
     options: FitOptions, option: Literal["columns", "exclude", "error_columns"]
 ) -> list[str] | None:
     if options.get("exclude") is not None and options.get("columns") is not None:
@@ -186,11 +186,11 @@ def _errors(options: FitOptions) -> Any:
 
 def observations_of(values: Any, options: FitOptions, coding: Coding) -> Observations:
     """Check values in memory. From a frame, `columns`, `exclude` and `count_column` choose."""
-    columns, count_column = _names(options, "columns"), options.get("count_column")
-    counts, excluded = options.get("counts"), _names(options, "exclude") or []
+    columns, count_column = names_in(options, "columns"), options.get("count_column")
+    counts, excluded = options.get("counts"), names_in(options, "exclude") or []
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
-    errors, doubts = _errors(options), _names(options, "error_columns") or []
+    errors, doubts = _errors(options), names_in(options, "error_columns") or []
     covariates, given = options.get("covariates"), _covariate_names(options) or []
     if columns is not None or count_column is not None or excluded or doubts or given:
         field = (

@@ -36,7 +36,7 @@ class OwnColumns:
             return cls(*read_as_written(data, options, ReadLimits()))
         if not is_frame(data):
             raise InputError("beside", "expected the file or the frame that was fitted")
-        return cls(data if isinstance(data, pl.DataFrame) else _from_pandas(data))
+        return cls(data if isinstance(data, pl.DataFrame) else from_pandas(data))
 
     def check_rows(self, fitted: Observations, coding: Coding) -> None:
         """Refuse another table, or this one in another order, where ids would get wrong answers."""
@@ -89,17 +89,22 @@ class OwnColumns:
                     label = f"mixcore_{label}"
                 column = pl.Series(label, values[:, *place], nan_to_null=True)
                 frame = frame.with_columns(column.gather(places))
-        buffer = io.BytesIO()
-        if form == "csv":
-            _write_csv(frame, buffer)
-        elif form == "json":
-            pl.DataFrame([_readable(column) for column in frame]).write_json(buffer)
-        else:
-            frame.write_parquet(buffer)
-        return buffer.getvalue()
+        return frame_file(frame, form)
 
 
-def _from_pandas(frame: Any) -> pl.DataFrame:
+def frame_file(frame: pl.DataFrame, form: TableFormat) -> bytes:
+    """A file of a frame that holds users' text."""
+    buffer = io.BytesIO()
+    if form == "csv":
+        _write_csv(frame, buffer)
+    elif form == "json":
+        pl.DataFrame([_readable(column) for column in frame]).write_json(buffer)
+    else:
+        frame.write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def from_pandas(frame: Any) -> pl.DataFrame:
     """Column by column, since polars' own conversion needs pyarrow."""
     if any(frame.index.names) or not np.array_equal(frame.index, np.arange(len(frame))):
         frame = frame.reset_index(allow_duplicates=True)

@@ -20,6 +20,7 @@ from mixcore.data.levels import Coding, decoded
 from mixcore.data.observations import Record, measured
 from mixcore.data.values import default_names, new_points
 from mixcore.display.progress import Progress, progress_bar
+from mixcore.each.fits import Fits, FrameValues
 from mixcore.exports import read_assignments, read_draws, read_imputations
 from mixcore.fitted import FilePath, Fit
 from mixcore.phrasing import PYTHON, errors_in
@@ -28,8 +29,10 @@ from mixcore.saved import SavedFit
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
+from mixcore.spec.groups import GroupFit, GroupPage
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
 from mixcore.spec.overview import Overview
+from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.spec.service import MAX_POINTS, Simulation
 from mixcore.spec.tables import Reading, ReadOptions
@@ -63,22 +66,51 @@ class Client:
         """Like `mixcore.fit`, on the service. Interrupting it cancels the job."""
         with errors_in(PYTHON, data):
             job, reading = self._submit(data, labels, options)
-        try:
+        with self._cancelling(job):
             return self._collect(job, math.inf, progress, reading)
-        except KeyboardInterrupt:
-            with contextlib.suppress(ServiceError):
-                self.cancel(job)
-            raise
 
-    def submit(self, data: Any, *, labels: Labels = None, **options: Unpack[FitOptions]) -> Job:
-        """Queue a fit and return at once. `wait` collects it, in this process or another."""
+    def fit_each(
+        self,
+        data: Any,
+        by: str,
+        *,
+        labels: Labels = None,
+        progress: Progress = None,
+        **options: Unpack[FitOptions],
+    ) -> Fits:
+        """Like `mixcore.fit_each`, as one job for all workers. Interrupting it cancels the job."""
         with errors_in(PYTHON, data):
+            job, reading, values = self._submit_each(data, by, labels, options)
+        with self._cancelling(job):
+            return self._collect_each(job, math.inf, progress, reading, values)
+
+    def submit(
+        self,
+        data: Any,
+        *,
+        by: str | None = None,
+        labels: Labels = None,
+        **options: Unpack[FitOptions],
+    ) -> Job:
+        """Queue a fit and return at once. `wait` collects it or, with `by`, `wait_each` does."""
+        with errors_in(PYTHON, data):
+            if by is not None:
+                return self._submit_each(data, by, labels, options)[0]
             return self._submit(data, labels, options)[0]
 
     def wait(self, job: Job | str, timeout: float | None = None, progress: Progress = None) -> Fit:
         """A job's fit, once it has one. After `timeout` seconds, TimeoutError; the job goes on."""
-        deadline = math.inf if timeout is None else time.monotonic() + timeout
-        return self._collect(self.job(job), deadline, progress, None)
+        if (job := self.job(job)).request.data.by is not None:
+            raise InputError("job", "it has a fit for each group; collect it with wait_each")
+        return self._collect(job, _deadline(timeout), progress, None)
+
+    def wait_each(
+        self, job: Job | str, timeout: float | None = None, progress: Progress = None
+    ) -> Fits:
+        """The same for a job that was given `by`."""
+        if (job := self.job(job)).request.data.by is None:
+            raise InputError("job", "it has no groups; collect it with wait")
+        return self._collect_each(job, _deadline(timeout), progress, None, None)
 
     def job(self, job: Job | str) -> Job:
         """A job as it now stands."""
@@ -132,32 +164,50 @@ class Client:
 
     def _submit(self, data: Any, labels: Labels, options: FitOptions) -> tuple[Job, Reading | None]:
         settings = arguments.settings_of(options)
-        request, coding, reading = (
-            settings.model_dump(exclude_none=True),
-            Coding.of(settings.model),
-            None,
-        )
+        coding, reading = Coding.of(settings.model), None
         with contextlib.ExitStack() as stack:
             if isinstance(data, Dataset) or arguments.is_file(data):
                 choices = arguments.table_choices(options)
-                if not isinstance(data, Dataset):
-                    data = self._lend(stack, data, **dict(arguments.read_options(options)))
-                elif options.get("read"):
-                    raise InputError("read", "this data set is already read; pass these to upload")
+                data = self._as_dataset(stack, data, options)
                 choices = arguments.less_excluded(choices, options, data.reading, coding)
-                request["data"], reading = {"dataset": data.id, **choices}, data.reading
+                sent, reading = {"dataset": data.id, **choices}, data.reading
             else:
                 observations = arguments.observations_of(data, options, coding)
                 asked = options.get("missing", "error"), bool(options.get("intervals"))
-                request["data"] = self._send_values(stack, observations, *asked)
-            job = self._link.fetch(
-                Job,
-                "POST",
-                "/v1/jobs",
-                json=request | {"labels": dict(labels or {})},
-                headers=_once(),
-            )
-        return job, reading
+                sent = self._send_values(stack, observations, *asked)
+            return self._post(settings, sent, labels), reading
+
+    def _submit_each(
+        self, data: Any, by: str, labels: Labels, options: FitOptions
+    ) -> tuple[Job, Reading | None, FrameValues | None]:
+        # Imported here because it loads polars, which most callers never need.
+        from mixcore.each.splitting import FrameColumns, check_arguments, choices_of
+
+        settings = arguments.settings_of(options)
+        coding, reading, values = Coding.of(settings.model), None, None
+        check_arguments(by, options)
+        with contextlib.ExitStack() as stack:
+            if isinstance(data, Dataset) or arguments.is_file(data):
+                dataset = self._as_dataset(stack, data, options)
+                reading = dataset.reading
+                choices = choices_of(reading, by, options, coding) | {"by": by}
+            else:
+                frame = FrameColumns.of(data, by, options, coding)
+                dataset = self._lend(stack, frame.to_parquet())
+                choices, values = frame.choices_in(dataset.columns), frame.values
+            return self._post(settings, {"dataset": dataset.id, **choices}, labels), reading, values
+
+    def _post(self, settings: FitSettings, data: dict[str, Any], labels: Labels) -> Job:
+        request = settings.model_dump(exclude_none=True)
+        request |= {"data": data, "labels": dict(labels or {})}
+        return self._link.fetch(Job, "POST", "/v1/jobs", json=request, headers=_once())
+
+    def _as_dataset(self, stack: contextlib.ExitStack, data: Any, options: FitOptions) -> Dataset:
+        if not isinstance(data, Dataset):
+            return self._lend(stack, data, **dict(arguments.read_options(options)))
+        if options.get("read"):
+            raise InputError("read", "this data set is already read; pass these to upload")
+        return data
 
     def _lend(self, stack: contextlib.ExitStack, file: Any, **read: Any) -> Dataset:
         """Upload for one job, which keeps its own copy."""
@@ -215,9 +265,16 @@ class Client:
             "count_column": counts,
         }
 
-    def _collect(
-        self, job: Job, deadline: float, progress: Progress, reading: Reading | None
-    ) -> Fit:
+    @contextlib.contextmanager
+    def _cancelling(self, job: Job) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            with contextlib.suppress(ServiceError):
+                self.cancel(job)
+            raise
+
+    def _await_success(self, job: Job, deadline: float, progress: Progress) -> None:
         with progress_bar(progress) as bar:
             while job.status not in ENDED:
                 if time.monotonic() >= deadline:
@@ -231,9 +288,43 @@ class Client:
                 cause = f"failed: {job.error.message}" if job.error else "was cancelled"
                 raise ServiceError(f"job {job.id} {cause}")
             bar.advance(1.0, job.status)
+
+    def _collect(
+        self, job: Job, deadline: float, progress: Progress, reading: Reading | None
+    ) -> Fit:
+        self._await_success(job, deadline, progress)
         result = self._link.fetch(Result, "GET", _job_path(job, "result"))
         chains = self._link.fetch(Chains, "GET", _job_path(job, "chains")).chains
-        return Fit(result, chains, _OnService(self._link, job), reading, job.id)
+        return Fit(result, chains, _OnService(self._link, job.id, result), reading, job.id)
+
+    def _collect_each(
+        self,
+        job: Job,
+        deadline: float,
+        progress: Progress,
+        reading: Reading | None,
+        values: FrameValues | None,
+    ) -> Fits:
+        self._await_success(job, deadline, progress)
+        entries, query = list[GroupFit](), dict[str, str]()
+        while True:
+            page = self._link.fetch(GroupPage, "GET", _job_path(job, "groups"), params=query)
+            entries += page.groups
+            if page.next_page_token is None:
+                break
+            query["page_token"] = page.next_page_token
+
+        def source(index: int, result: Result) -> _OnService:
+            return _OnService(self._link, job.id, result, index)
+
+        by, seed = job.request.data.by, job.request.seed
+        assert by is not None
+        assert seed is not None
+        return Fits(by, seed, entries, source, values, reading, job.id)
+
+
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else time.monotonic() + timeout
 
 
 def _as_json(cells: Array) -> list[Any]:
@@ -254,10 +345,12 @@ def _job_path(job: Job | str, part: str = "") -> str:
 @dataclass(frozen=True)
 class _OnService:
     link: Transport
-    job: Job
+    job: str
+    result: Result
+    group: int | None = None
 
     def predict(self, values: Any) -> Prediction:
-        model, names = self.job.request.model, self.job.request.data.columns
+        model, names = self.result.provenance.model, self.result.provenance.data.columns
         points = decoded(
             measured(new_points(values, model, names).records, len(names)), names, model.levels
         )
@@ -291,12 +384,19 @@ class _OnService:
         return self._ask(Overview, "overview")
 
     def stored(self) -> tuple[Packet, Observations]:
-        saved = SavedFit.from_bytes(self.link.send("GET", _job_path(self.job, "fit")).content)
+        saved = SavedFit.from_bytes(self._download("fit"))
         return saved.posterior, saved.observations
 
-    def _download(self, part: str, form: str) -> bytes:
-        return self.link.send("GET", _job_path(self.job, part), params={"format": form}).content
+    @property
+    def _query(self) -> dict[str, Any]:
+        return {} if self.group is None else {"group": self.group}
+
+    def _download(self, part: str, form: str | None = None) -> bytes:
+        query = self._query | ({"format": form} if form else {})
+        return self.link.send("GET", _job_path(self.job, part), params=query).content
 
     def _ask(self, model: type[arguments.Model], part: str, body: Any = None) -> arguments.Model:
         method = "GET" if body is None else "POST"
-        return self.link.fetch(model, method, _job_path(self.job, part), json=body)
+        return self.link.fetch(
+            model, method, _job_path(self.job, part), json=body, params=self._query
+        )

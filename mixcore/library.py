@@ -59,12 +59,12 @@ def fit(data: Any, *, progress: Progress = None, **options: Unpack[FitOptions]) 
             problem = Problem(observations, resolve(settings, observations))
         with (
             progress_bar(progress) as bar,
-            event.install_listener("numba:compile", _CompileNotice(bar)),
+            event.install_listener("numba:compile", CompileNotice(bar)),
         ):
             outcome = run_here(problem, bar.advance)
             bar.advance(1.0)
     result = with_suspects_named(outcome.result, observations)
-    return Fit(result, outcome.chains, _InMemory(result, outcome.posterior, observations), reading)
+    return Fit(result, outcome.chains, InMemory(result, outcome.posterior, observations), reading)
 
 
 def load(path: FilePath) -> Fit:
@@ -78,7 +78,7 @@ def load(path: FilePath) -> Fit:
     except OSError as error:
         raise InputError("path", f"cannot read {os.fspath(path)}: {error.strerror}") from None
     account = saved.account
-    source = _InMemory(account.result, posterior, saved.observations)
+    source = InMemory(account.result, posterior, saved.observations)
     return Fit(account.result, account.chains, source, account.reading, account.job_id)
 
 
@@ -96,7 +96,7 @@ def _posterior_of(saved: SavedFit) -> Posterior:
     return posterior
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
+class CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the long pause of a machine's first fit."""
 
     def __init__(self, bar: Bar) -> None:
@@ -110,7 +110,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
-class _InMemory:
+class InMemory:
     result: Result
     posterior: Posterior
     observations: Observations
@@ -146,7 +146,7 @@ class _InMemory:
         )
 
 
-def _rebuilt(result: Result, posterior: bytes, observations: bytes) -> _InMemory:
-    return _InMemory(
+def _rebuilt(result: Result, posterior: bytes, observations: bytes) -> InMemory:
+    return InMemory(
         result, Posterior.from_packet(decode(posterior)), decode_observations(observations)
     )

@@ -38,7 +38,7 @@ _FLAGS = {
     **{
         name: "--" + name.replace("_", "-")
         for name in (
-            *("exclude", "count_column", "missing", "resolution"),
+            *("by", "cores", "exclude", "count_column", "missing", "resolution"),
             *("components", "family", "method", "seed", "period", "noise"),
             *ReadOptions.model_fields,
         )

@@ -6,8 +6,10 @@ from uuid import UUID
 from sqlalchemy import Connection, select
 
 from mixcore.data import Observations
+from mixcore.data.groups import Groups
+from mixcore.each.fitting import Batch
 from mixcore.jobs.blobs import Gone
-from mixcore.jobs.contents import read_observations
+from mixcore.jobs.contents import read_groups, read_observations
 from mixcore.jobs.tables import jobs
 from mixcore.plans.engine import Planner, Problem, estimated_bytes, resolve
 from mixcore.spec.request import FitSettings
@@ -18,17 +20,18 @@ _SPARE_BYTES = 1024 * 2**20
 
 @dataclass
 class Prepared:
-    problem: Problem
+    problem: Problem | Batch
     size: int
     planner: Planner | None = None
 
 
-def read_job(connection: Connection, job_id: UUID) -> tuple[FitSettings, Observations]:
+def read_job(connection: Connection, job_id: UUID) -> tuple[FitSettings, Observations | Groups]:
     request = connection.scalar(select(jobs.c.request).where(jobs.c.id == job_id))
     if request is None:
         raise Gone("job")
     settings = {name: request[name] for name in FitSettings.model_fields if name in request}
-    return FitSettings.model_validate(settings), read_observations(connection, job_id)
+    read = read_observations if request["data"].get("by") is None else read_groups
+    return FitSettings.model_validate(settings), read(connection, job_id)
 
 
 class PreparedJobs:
@@ -40,16 +43,20 @@ class PreparedJobs:
             self._kept[job_id] = prepared
         return prepared
 
-    def add(self, job_id: UUID, settings: FitSettings, observations: Observations) -> Prepared:
-        # An older release may have accepted the job, and left out defaults that it did not know.
-        settings = resolve(settings, observations)
-        size = estimated_bytes(settings, observations)
+    def add(self, job_id: UUID, settings: FitSettings, data: Observations | Groups) -> Prepared:
+        if isinstance(data, Groups):
+            size = data.nbytes
+        else:
+            # An older release may have accepted it, and left out defaults that it did not know.
+            settings = resolve(settings, data)
+            size = estimated_bytes(settings, data)
         while self._kept and (
             len(self._kept) > _SPARE_JOBS
             or size + sum(kept.size for kept in self._kept.values()) > _SPARE_BYTES
         ):
             self.drop(next(iter(self._kept)))
-        self._kept[job_id] = Prepared(Problem(observations, settings), size)
+        problem = Batch(data, settings) if isinstance(data, Groups) else Problem(data, settings)
+        self._kept[job_id] = Prepared(problem, size)
         return self._kept[job_id]
 
     def drop(self, job_id: UUID) -> None:

@@ -1,6 +1,7 @@
 """What a pool process does when it is woken: take shards until none is left."""
 
 import contextlib
+import functools
 import logging
 import os
 import socket
@@ -12,17 +13,20 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from sqlalchemy import Connection
 
 from mixcore.data.suspects import with_suspects_named
-from mixcore.jobs import commits, leases, lifecycle
+from mixcore.each.fitting import Batch
+from mixcore.jobs import commits, leases, lifecycle, quotas
 from mixcore.jobs.leases import Holder, Lease, LeaseLost
 from mixcore.jobs.servers.broker import Waker
 from mixcore.jobs.servers.database import WORK_CHANNEL, is_outage, open_database, reason
 from mixcore.jobs.settings import Settings
 from mixcore.jobs.tables import PLANNING
 from mixcore.plans.contract import Stage
-from mixcore.plans.engine import Outcome, Planner, run_slice
+from mixcore.plans.engine import Outcome, Planner, Problem, run_slice
+from mixcore.plans.packets import Packet
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import JobError
 
+from . import groups
 from .heartbeat import Heartbeat, Turn
 from .prepared import Prepared, PreparedJobs, read_job
 
@@ -37,6 +41,10 @@ _LINGER_SECONDS = 0.5
 _POLL_SECONDS = 0.02
 # A slice lasts at least this many times as long as its checkpoint took to load.
 _WORK_PER_LOAD = 30
+# A stage may have thousands of shards. The sweepers wake any idle processes beyond these.
+_MOST_WAKE_UPS = 256
+# Measuring an owner's storage takes long, so a job may pass the quota by this many groups' fits.
+_GROUPS_PER_QUOTA_CHECK = 50
 
 
 class Runner:
@@ -129,50 +137,93 @@ class Runner:
         prepared = self._prepared.get(lease.job_id) or self._prepared.add(
             lease.job_id, *self._transact(read_job, lease.job_id)
         )
-        if lease.position == PLANNING:
-            self._plan(turn, prepared)
-            return None
-        return self._run_shard(turn, prepared)
+        problem = prepared.problem
+        if lease.position != PLANNING:
+            if isinstance(problem, Batch):
+                return self._run_group(turn, problem)
+            return self._run_shard(turn, problem)
+        if isinstance(problem, Batch):
+            self._plan_groups(turn, problem)
+        else:
+            self._plan(turn, prepared, problem)
+        return None
 
-    def _run_shard(self, turn: Turn, prepared: Prepared) -> Lease | None:
+    def _slice_seconds(self, loading: float) -> float:
+        usual = self._settings.slice_seconds
+        return min(max(usual, _WORK_PER_LOAD * loading), 5 * usual)
+
+    def _may_go_on(self, turn: Turn, until: float) -> bool:
+        return not (turn.lost_at or self._stopping() or turn.seconds > until)
+
+    def _run_shard(self, turn: Turn, problem: Problem) -> Lease | None:
         lease = turn.lease
         assert lease.task is not None
         state = self._transact(commits.read_state, lease.job_id, lease)
-        length = max(self._settings.slice_seconds, _WORK_PER_LOAD * turn.seconds)
-        length = min(length, 5 * self._settings.slice_seconds)
+        length = self._slice_seconds(turn.seconds)
 
         def keep_going(progress: float) -> bool:
             turn.progress = min(max(float(progress), 0.0), 1.0)
-            return not (turn.lost_at or self._stopping() or turn.seconds > length)
+            return self._may_go_on(turn, length)
 
-        finished = run_slice(prepared.problem, lease.task, state, keep_going)
+        return self._commit_slice(turn, state, run_slice(problem, lease.task, state, keep_going))
+
+    def _run_group(self, turn: Turn, batch: Batch) -> Lease | None:
+        lease, quota = turn.lease, self._settings.max_stored_bytes
+        if quota and (lease.position + 1) % _GROUPS_PER_QUOTA_CHECK == 0:
+            self._transact(quotas.check_storage_of_job, lease.job_id, quota)
+        state = self._transact(commits.read_state, lease.job_id, lease)
+
+        @functools.cache
+        def until() -> float:
+            """Set at the first step, since replaying the group's plan is part of loading it."""
+            return turn.seconds + self._slice_seconds(turn.seconds)
+
+        ended = groups.run_group(
+            batch, lease, state, self._settings, lambda: self._may_go_on(turn, until())
+        )
+        if ended is None:
+            return self._commit_slice(turn, state, finished=False)
+        return self._transact(commits.commit_group, self._holder, lease, ended, turn.seconds)
+
+    def _commit_slice(self, turn: Turn, state: Packet, finished: bool) -> Lease | None:
         if turn.lost_at:
             raise LeaseLost
         return self._transact(
             commits.commit_slice,
             self._holder,
-            lease,
+            turn.lease,
             state,
             finished=finished,
             progress=turn.progress,
             seconds=turn.seconds,
         )
 
-    def _plan(self, turn: Turn, prepared: Prepared) -> None:
+    def _plan_groups(self, turn: Turn, batch: Batch) -> None:
+        if turn.lease.stage == 0:
+            self._queue(turn, 0, groups.stage_of(batch))
+            return
+        self._prepared.drop(turn.lease.job_id)
+        self._transact(commits.commit_success, turn.lease, turn.seconds)
+        log.info("job succeeded", extra={"job": turn.lease.job_id})
+
+    def _queue(self, turn: Turn, number: int, stage: Stage) -> None:
+        self._transact(commits.commit_stage, turn.lease, number, stage, turn.seconds)
+        self._waker.wake(min(len(stage.shards) - 1, _MOST_WAKE_UPS))
+
+    def _plan(self, turn: Turn, prepared: Prepared, problem: Problem) -> None:
         lease = turn.lease
         planner = prepared.planner
         # It is ahead when the stage that it last gave was never stored.
         if planner is None or planner.stages > lease.stage:
-            planner = prepared.planner = Planner(prepared.problem)
+            planner = prepared.planner = Planner(problem)
         step = self._advance(planner, lease)
         while isinstance(step, Stage) and (planner.stages <= lease.stage or not step.shards):
             step = self._advance(planner, lease)
         if isinstance(step, Stage):
-            self._transact(commits.commit_stage, lease, planner.stages - 1, step, turn.seconds)
-            self._waker.wake(len(step.shards) - 1)
+            self._queue(turn, planner.stages - 1, step)
         else:
             self._prepared.drop(lease.job_id)
-            result = with_suspects_named(step.result, prepared.problem.observations)
+            result = with_suspects_named(step.result, problem.observations)
             outcome = replace(step, result=result)
             self._transact(commits.commit_outcome, lease, outcome, turn.seconds)
             log.info("job succeeded", extra={"job": lease.job_id})

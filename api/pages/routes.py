@@ -1,5 +1,6 @@
 """The home page, a job's page, signing in, and the API reference."""
 
+import json
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, get_args
 from urllib.parse import parse_qs
@@ -15,9 +16,11 @@ from mixcore import arguments
 from mixcore.jobs import lifecycle, queries
 from mixcore.jobs.datasets import remove_dataset
 from mixcore.spec.errors import InputError
+from mixcore.spec.groups import GroupPage
 from mixcore.spec.model import FamilyName
 from mixcore.spec.request import JobRequest
 from mixcore.spec.tables import DELIMITER_NAMES, ReadOptions
+from mixcore.spec.validation import parse_known
 
 from ..admission import admit
 from ..auth import SESSION_COOKIE, Owner, identify
@@ -155,10 +158,21 @@ def _split_names(text: str, known: list[str]) -> list[str]:
 
 
 @router.get("/jobs/{job_id}")
-async def job_page(job: OwnJob, backend: Service) -> Response:
-    if job.status == "succeeded":
+async def job_page(
+    job: OwnJob, backend: Service, page_token: Annotated[str | None, Query()] = None
+) -> Response:
+    if job.status != "succeeded":
+        return render(backend, "job.html", job=job)
+    if job.request.data.by is None:
         return redirect(backend, f"/v1/jobs/{job.id}/report")
-    return render(backend, "job.html", job=job)
+
+    def groups() -> Response:
+        page = backend.transact(queries.list_groups, UUID(job.id), _PAGE_SIZE, page_token)
+        return render(
+            backend, "groups.html", job=job, page=parse_known(GroupPage, json.loads(page))
+        )
+
+    return await backend.quickly(groups)
 
 
 @router.post("/jobs/{job_id}/cancel")

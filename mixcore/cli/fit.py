@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mixcore.cli import inputs
+from mixcore.cli import each, inputs
 from mixcore.cli.outputs import (
     AssignmentsFile,
     DrawsFile,
@@ -20,7 +20,7 @@ from mixcore.cli.outputs import (
 )
 from mixcore.spec.errors import InputError
 
-NOT_CONVERGED, MISFIT = 3, 4
+NOT_CONVERGED, MISFIT, GROUP_FAILED = 3, 4, 5
 
 
 def fit(
@@ -33,6 +33,9 @@ def fit(
     exclude: Annotated[
         list[str] | None,
         inputs.option("Data", "A column to leave out; repeat it for several.", "--exclude", "-x"),
+    ] = None,
+    by: Annotated[
+        str | None, inputs.option("Data", "Fit the rows with each value of this column separately.")
     ] = None,
     count_column: Annotated[str | None, inputs.option("Data", "The column of counts.")] = None,
     missing: Annotated[
@@ -88,7 +91,11 @@ def fit(
     url: Annotated[
         str | None, typer.Option(envvar="MIXCORE_URL", help="Fit on this service, not here.")
     ] = None,
+    cores: Annotated[
+        int | None, typer.Option(min=1, help="How many cores --by uses here; by default all.")
+    ] = None,
     as_json: Json = False,
+    table: each.TableFile = None,
     saved: SavedFile = None,
     report: ReportFile = None,
     draws: DrawsFile = None,
@@ -112,7 +119,8 @@ def fit(
 
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
     outputs["--imputations"] = imputations
-    check_outputs(outputs, Path(file))
+    each.check_flags(by, table, outputs)
+    check_outputs(outputs | {"--table": table}, Path(file))
     if with_input and not assignments:
         raise InputError("--with-input", "it goes with --assignments FILE")
     options = _requested(request)
@@ -133,31 +141,38 @@ def fit(
     if seed is not None:
         options["seed"] = seed
     data, read = inputs.data_of(file), inputs.read_flags(context)
-    run: Any = mixcore.Client(url).fit if url else mixcore.fit
+    options |= {
+        "columns": column or None,
+        "exclude": exclude or None,
+        "count_column": count_column,
+        "missing": missing,
+        "intervals": intervals,
+        "error_columns": error_column or None,
+        "covariates": covariate or None,
+        "read": read,
+    }
+    runner: Any = mixcore.Client(url) if url else mixcore
     with errors_in(COMMAND, data):
-        fitted = run(
-            data,
-            columns=column or None,
-            exclude=exclude or None,
-            count_column=count_column,
-            missing=missing,
-            intervals=intervals,
-            error_columns=error_column or None,
-            covariates=covariate or None,
-            read=read,
-            **options,
-        )
-        _show(fitted, as_json)
-        save(fitted, outputs, beside=data if with_input else None, read=read)
-    if strict and not fitted.diagnostics.converged:
+        if by is None:
+            fits = [runner.fit(data, **options)]
+            _show(fits[0], as_json)
+            save(fits[0], outputs, beside=data if with_input else None, read=read)
+        else:
+            options |= {} if url else {"cores": cores}
+            groups = each.quietly(lambda: runner.fit_each(data, by, **options))
+            each.show(groups, as_json, table)
+            if groups.failures:
+                raise typer.Exit(GROUP_FAILED)
+            fits = list(groups.values())
+    if strict and not all(fitted.diagnostics.converged for fitted in fits):
         raise typer.Exit(NOT_CONVERGED)
-    if strict and findings(fitted.result):
+    if strict and any(findings(fitted.result) for fitted in fits):
         raise typer.Exit(MISFIT)
 
 
 def _families(given: list[str]) -> dict[str, Any]:
     """The last that names no column is `family`, and the others make `families`."""
-    parts = [each.rpartition("=") for each in given]
+    parts = [flag.rpartition("=") for flag in given]
     plain = [family for _, sign, family in parts if not sign]
     named = {column: family for column, sign, family in parts if sign}
     return {"family": plain[-1] if plain else None, "families": named or None}

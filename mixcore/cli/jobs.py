@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mixcore.cli import each
 from mixcore.cli.outputs import (
     AssignmentsFile,
     DrawsFile,
@@ -72,8 +73,11 @@ def show(
     from mixcore.display.text import grid_text, wrapped
 
     client = _client(url)
+    grouped = client.job(job_id).request.data.by is not None
     try:
-        if wait:
+        if wait and grouped:
+            each.quietly(lambda: client.wait_each(job_id))
+        elif wait:
             client.wait(job_id)
     finally:
         # A script gets the job even when it failed; the exit code and the error still say so.
@@ -85,7 +89,10 @@ def show(
     print(grid_text(jobs_table([job])))
     if job.error:
         print(f"\n{wrapped(job.error.message)}")
-    if job.status == "succeeded":
+    if job.status == "succeeded" and grouped:
+        print()
+        each.show(each.quietly(lambda: client.wait_each(job, progress=False)), as_json=False)
+    elif job.status == "succeeded":
         print(f"\n{client.wait(job, progress=False)}")
 
 
@@ -110,12 +117,19 @@ def download(
     report: ReportFile = None,
     draws: DrawsFile = None,
     assignments: AssignmentsFile = None,
+    table: each.TableFile = None,
     url: Url = None,
 ) -> None:
     """Wait for a job and write its files. With none named, print its result as JSON."""
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
-    check_outputs(outputs)
-    fitted = _client(url).wait(job_id)
+    check_outputs(outputs | {"--table": table})
+    client = _client(url)
+    by = client.job(job_id).request.data.by
+    each.check_flags(by, table, outputs)
+    if by is not None:
+        each.show(each.quietly(lambda: client.wait_each(job_id)), as_json=not table, table=table)
+        return
+    fitted = client.wait(job_id)
     save(fitted, outputs)
     if not any(outputs.values()):
         print(fitted.result.model_dump_json())

@@ -37,7 +37,7 @@ def check_outputs(outputs: dict[str, Path | None], *sources: Path) -> None:
     from mixcore.fitted import format_of
 
     formats = {"--draws": DrawsFormat, "--assignments": TableFormat, "--output": TableFormat}
-    formats["--imputations"] = TableFormat
+    formats["--imputations"] = formats["--table"] = TableFormat
     taken = {source.resolve() for source in sources}
     for flag, path in outputs.items():
         if path is None:

@@ -70,6 +70,15 @@ class Labels(NamedTuple):
         places = np.array([seen.setdefault(key, len(seen)) for key in keys], dtype=np.int64)
         return cls.of_distinct(list(seen), places)
 
+    def of_rows(self, rows: Array) -> Self:
+        """As if these rows were all that there is."""
+        codes, places = np.unique(self.codes[rows], return_inverse=True)
+        fewer = self.of_distinct(
+            [None if code < 0 else self.levels[code] for code in codes], places
+        )
+        assert fewer is not None
+        return fewer
+
 
 @dataclass(frozen=True)
 class Coding:
@@ -93,11 +102,7 @@ class Coding:
     def codes(self, name: str, labels: Labels | None, source: str) -> tuple[Floats, list[str]]:
         """A column's codes, with NaN for a missing cell, and its levels."""
         if labels is None:
-            raise InputError(
-                source,
-                f"column {name!r} has over {MAX_LEVELS} different values, too many to be "
-                "categorical; join rare ones, or leave that column out",
-            )
+            raise too_many_levels(name, source)
         known = by_name(self.levels, name) or labels.levels
         places = {folded(level): at for at, level in enumerate(known)}
         places |= {level: at for at, level in enumerate(known)}
@@ -109,6 +114,14 @@ class Coding:
                 f"not among the model's: {reprlib.repr(known)}",
             )
         return np.array([*codes, np.nan])[labels.codes], known
+
+
+def too_many_levels(name: str, source: str) -> InputError:
+    return InputError(
+        source,
+        f"column {name!r} has over {MAX_LEVELS} different values, too many to be "
+        "categorical; join rare ones, or leave that column out",
+    )
 
 
 def by_name(entries: Mapping[str, Any], name: str) -> Any:

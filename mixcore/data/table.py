@@ -5,7 +5,7 @@ import json
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.request import Missing
 from mixcore.spec.tables import ColumnInfo, Reading
 
+if TYPE_CHECKING:
+    import polars as pl
+
 # The stored form is Parquet: a column of floats for each numeric column, named by its position,
 # and the account as JSON in the metadata. A new form takes a new key.
 _ACCOUNT_KEY = "mixcore.reading.v1"
@@ -27,6 +30,26 @@ _SIDE = "side "
 """Starts the name of a column that says which of another's cells were written as bounds."""
 _LEVELS_KEY, _CODES = "mixcore.levels.v1", "codes "
 """The key of the text columns' levels, and what starts the name of a column of their codes."""
+_TEXT = "text "
+"""Starts the name of a column that holds another's cells as they were written."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that a fit uses, by name."""
+
+    responses: list[str]
+    covariates: list[str]
+    errors: list[str]
+    counts: str | None
+
+    @property
+    def fitted(self) -> list[str]:
+        return self.responses + self.covariates
+
+    @property
+    def used(self) -> list[str]:
+        return [*self.fitted, *dict.fromkeys(self.errors), *([self.counts] if self.counts else [])]
 
 
 @dataclass(frozen=True)
@@ -40,6 +63,8 @@ class Table:
     """For each column with cells such as "<0.5", as `Cells.sides` has them."""
     labels: dict[str, Labels] = field(default_factory=dict)
     """The columns with text that have few enough different values to be categorical."""
+    texts: "dict[str, pl.Series]" = field(default_factory=dict)
+    """The cells of each column that may name groups, unless its numbers tell them apart."""
 
     @property
     def rows(self) -> int:
@@ -48,6 +73,50 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return [column.name for column in self.reading.columns]
+
+    def roles(
+        self,
+        columns: Sequence[str] | None,
+        count_column: str | None,
+        error_columns: Sequence[str] | None,
+        covariates: Any,
+        *,
+        coding: Coding,
+        besides: str | None = None,
+    ) -> Roles:
+        """Find the columns that are named. `besides` is one more that is not fitted by default."""
+        counts = None if count_column is None else self._find(count_column, "data.count_column")
+        doubts = [
+            self._find(name, f"data.error_columns[{index}]").name
+            for index, name in enumerate(error_columns or [])
+        ]
+        if covariates is not None and not are_names(covariates):
+            raise InputError("data.covariates", "with a file or a data set, name their columns")
+        given = [
+            self._find(name, f"data.covariates[{index}]").name
+            for index, name in enumerate(covariates or [])
+        ]
+        if columns is None:
+            others = [*doubts, *given, counts.name if counts else None, besides]
+            usual = [name for name in usual_columns(self.reading, coding) if name not in others]
+            chosen = [self._find(name, "data.columns", coding).name for name in usual]
+        else:
+            chosen = [
+                self._find(name, f"data.columns[{index}]", coding).name
+                for index, name in enumerate(columns)
+            ]
+        if not chosen:
+            raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
+        roles = Roles(chosen, given, doubts, counts.name if counts else None)
+        fitted, used = roles.fitted, roles.used
+        if error_columns is not None and len(doubts) != len(fitted):
+            raise InputError(
+                "data.error_columns", f"name {len(fitted)}: one for each of {fitted}, in that order"
+            )
+        if len(set(used)) < len(used):
+            repeated = next(name for name in used if used.count(name) > 1)
+            raise InputError("data.columns", f"column {repeated!r} is named twice; name it once")
+        return roles
 
     def observations(
         self,
@@ -61,44 +130,14 @@ class Table:
         coding: Coding | None = None,
     ) -> Observations:
         """Pick the columns to fit: by default, all those of numbers but the counts and errors."""
-        counts = None if count_column is None else self._find(count_column, "data.count_column")
-        doubts = [
-            self._find(name, f"data.error_columns[{index}]").name
-            for index, name in enumerate(error_columns or [])
-        ]
-        if covariates is not None and not are_names(covariates):
-            raise InputError("data.covariates", "with a file or a data set, name their columns")
-        given = [
-            self._find(name, f"data.covariates[{index}]").name
-            for index, name in enumerate(covariates or [])
-        ]
         coding = Coding() if coding is None else coding
-        if columns is None:
-            others = [*doubts, *given, counts.name if counts else None]
-            usual = [name for name in usual_columns(self.reading, coding) if name not in others]
-            chosen = [self._find(name, "data.columns", coding).name for name in usual]
-        else:
-            chosen = [
-                self._find(name, f"data.columns[{index}]", coding).name
-                for index, name in enumerate(columns)
-            ]
-        if not chosen:
-            raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
-        chosen += given
-        if error_columns is not None and len(doubts) != len(chosen):
-            raise InputError(
-                "data.error_columns", f"name {len(chosen)}: one for each of {chosen}, in that order"
-            )
-        amounts = [*doubts, *([counts.name] if counts else [])]
-        for name in self.sides.keys() & amounts:
+        roles = self.roles(columns, count_column, error_columns, covariates, coding=coding)
+        chosen, doubts, used = roles.fitted, roles.errors, roles.used
+        for name in self.sides.keys() & {*doubts, roles.counts}:
             cell = name_cell(int(np.flatnonzero(self.sides[name])[0]), name, self.lines)
             raise InputError(
                 "data.dataset", f"{cell} is a bound; a count or an error must be exact"
             )
-        used = [*chosen, *dict.fromkeys(doubts), *amounts[len(doubts) :]]
-        if len(set(used)) < len(used):
-            repeated = next(name for name in used if used.count(name) > 1)
-            raise InputError("data.columns", f"column {repeated!r} is named twice; name it once")
 
         def complain(part: Part, row: int, column: int, fault: str) -> InputError:
             if part == "error" and not doubts:
@@ -124,11 +163,10 @@ class Table:
             name: self.sides[name] for name in (self.sides.keys() & chosen) - levels.keys()
         }:
             sides = np.column_stack([bounds.get(name, np.zeros(self.rows)) for name in chosen])
-        weights = self.numbers[counts.name] if counts else None
+        weights = self.numbers[roles.counts] if roles.counts else None
+        given = len(roles.covariates)
         return checked(
-            Cells(
-                values, weights, errors_for(errors, values), sides, intervals, levels, len(given)
-            ),
+            Cells(values, weights, errors_for(errors, values), sides, intervals, levels, given),
             missing,
             complain,
             columns=tuple(chosen),
@@ -148,6 +186,8 @@ class Table:
             stored[f"{_SIDE}{self.columns.index(name)}"] = pl.Series(sides)
         for name, labels in self.labels.items():
             stored[f"{_CODES}{self.columns.index(name)}"] = pl.Series(labels.codes)
+        for name, text in self.texts.items():
+            stored[f"{_TEXT}{self.columns.index(name)}"] = text
         if self.lines is not None:
             # Nearly constant, so it takes almost no room.
             stored[_LINE_OFFSET] = pl.Series(self.lines - np.arange(self.rows))
@@ -164,7 +204,12 @@ class Table:
 
         metadata = pl.read_parquet_metadata(io.BytesIO(content))
         reading = Reading.model_validate_json(metadata[_ACCOUNT_KEY])
-        stored = {series.name: series.to_numpy() for series in pl.read_parquet(io.BytesIO(content))}
+        stored, texts = dict[str, Array](), {}
+        for series in pl.read_parquet(io.BytesIO(content)):
+            if series.name.startswith(_TEXT):
+                texts[reading.columns[int(series.name.removeprefix(_TEXT))].name] = series
+            else:
+                stored[series.name] = series.to_numpy()
         offsets = stored.pop(_LINE_OFFSET, None)
         numbers, sides = dict[str, Floats](), dict[str, Array]()
         labels = {
@@ -177,7 +222,7 @@ class Table:
             name = reading.columns[int(key.removeprefix(_SIDE))].name
             (sides if key.startswith(_SIDE) else numbers)[name] = values
         lines = None if offsets is None else offsets + np.arange(reading.rows)
-        return cls(reading, numbers, lines, sides, labels)
+        return cls(reading, numbers, lines, sides, labels, texts)
 
     def _find(self, name: str, field: str, coding: Coding | None = None) -> ColumnInfo:
         column = find_column(self.reading, name, field)

@@ -84,7 +84,7 @@ def _coded(
 ) -> tuple[Floats, dict[str, list[str]]]:
     """As `_as_array`, with the categorical columns as codes, and their levels."""
     if is_frame(values):
-        columns, flat = [_frame_column(values, at) for at in range(values.shape[1])], False
+        columns, flat = [frame_column(values, at) for at in range(values.shape[1])], False
     else:
         items, width = _flattened(values, "data.values")
         columns, flat = [items[at :: width or 1] for at in range(width or 1)], width is None
@@ -99,9 +99,7 @@ def _coded(
             own = cells.to_list() if hasattr(cells, "to_list") else cells
             matrix[:, at], levels[name] = coding.codes(name, Labels.of(own), "data.values")
         else:
-            matrix[:, at] = _column_array(
-                cells, name, at, "data.values", ", or make it categorical"
-            )
+            matrix[:, at] = column_array(cells, name, at, "data.values", ", or make it categorical")
     return matrix[:, 0] if flat else matrix, levels
 
 
@@ -263,20 +261,24 @@ def _flattened(source: Any, field: str) -> tuple[Any, int | None]:
     return [cell for row in items for cell in row], width
 
 
-def _frame_column(frame: Any, index: int) -> Any:
+def frame_column(frame: Any, index: int) -> Any:
     return frame.iloc[:, index] if hasattr(frame, "iloc") else frame.to_series(index)
 
 
+def non_numeric(frame: Any) -> list[Any]:
+    kinds = zip(frame.columns, frame.dtypes, strict=True)
+    return [label for label, kind in kinds if not _NUMERIC_KIND.match(str(kind))]
+
+
 def _frame_array(frame: Any, field: str) -> Floats:
-    matrix, kinds = np.empty(frame.shape), zip(frame.columns, frame.dtypes, strict=True)
-    others = [label for label, kind in kinds if not _NUMERIC_KIND.match(str(kind))]
+    matrix, others = np.empty(frame.shape), non_numeric(frame)
     cure = f", or leave the others out: exclude={others}" if field == "data.values" else ""
     for index, name in enumerate(frame.columns):
-        matrix[:, index] = _column_array(_frame_column(frame, index), name, index, field, cure)
+        matrix[:, index] = column_array(frame_column(frame, index), name, index, field, cure)
     return matrix
 
 
-def _column_array(cells: Any, name: Any, index: int, field: str, cure: str) -> Floats:
+def column_array(cells: Any, name: Any, index: int, field: str, cure: str) -> Floats:
     try:
         column = _as_array(cells, field)
     except InputError as error:

@@ -9,11 +9,11 @@ from mixcore.spec.result import Component, Result, entry_labels
 
 
 def components_frame(result: Result) -> pd.DataFrame:
-    rows = [_row(each, result) for each in result.components or []]
+    rows = [component_row(each, result) for each in result.components or []]
     return pd.DataFrame(rows).rename_axis("component")
 
 
-def _row(component: Component, result: Result) -> dict[str, Any]:
+def component_row(component: Component, result: Result) -> dict[str, Any]:
     """The posterior means come first, so that a narrow screen shows them."""
     summaries = component.summaries()
     row = {name: value for name, value in component if name not in summaries}

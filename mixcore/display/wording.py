@@ -81,10 +81,13 @@ def suggestions(result: Result) -> list[str]:
 
 
 def asked_for(job: Job) -> str:
-    model = job.request.model
+    model, data = job.request.model, job.request.data
+    # Each group chooses its own family, if the request names none.
+    family = "" if data.by and not (model.family or model.families) else f"{_family(model)} "
+    each = f" for each of {counted(data.groups, 'value')} of {data.by}" if data.groups else ""
     if isinstance(model.components, int):
-        return counted(model.components, f"{_family(model)} component")
-    return f"{'infinite ' if model.components == 'infinite' else ''}{_family(model)} mixture"
+        return counted(model.components, f"{family}component") + each
+    return f"{'infinite ' if model.components == 'infinite' else ''}{family}mixture{each}"
 
 
 def headline(result: Result) -> str:

@@ -9,11 +9,12 @@ from uuid import UUID, uuid4
 
 from sqlalchemy import Connection, insert, text
 
+from mixcore.each.fitting import Ended
 from mixcore.jobs import lifecycle
 from mixcore.jobs.blobs import JOB_BLOBS, compress, decompress
-from mixcore.jobs.contents import write_posterior
+from mixcore.jobs.contents import write_observations, write_posterior
 from mixcore.jobs.leases import HELD, LEASE_END, Holder, Lease, LeaseLost, charge_job, charge_owner
-from mixcore.jobs.tables import PLANNING, AnyRow, results
+from mixcore.jobs.tables import PLANNING, AnyRow, group_fits, results
 from mixcore.plans.contract import Stage
 from mixcore.plans.engine import Outcome
 from mixcore.plans.packets import Packet, decode, encode
@@ -163,6 +164,23 @@ def commit_outcome(connection: Connection, lease: Lease, outcome: Outcome, secon
     connection.execute(
         insert(results), {"job_id": lease.job_id, "result": result, "chains": chains}
     )
+    commit_success(connection, lease, seconds)
+
+
+def commit_group(
+    connection: Connection, holder: Holder, lease: Lease, ended: Ended, seconds: float
+) -> Lease | None:
+    """Store a group's fit or its error, and finish its shard."""
+    if ended.contents:
+        posterior, observations = ended.contents
+        write_posterior(connection, lease.job_id, posterior, lease.position)
+        write_observations(connection, lease.job_id, observations, lease.position)
+    entry = {"position": lease.position, "entry": ended.entry.model_dump_json()}
+    connection.execute(insert(group_fits), {"job_id": lease.job_id} | entry)
+    return commit_slice(connection, holder, lease, {}, finished=True, progress=1, seconds=seconds)
+
+
+def commit_success(connection: Connection, lease: Lease, seconds: float) -> None:
     job = _give_up(connection, lease, seconds)
     lifecycle.end(connection, lease.job_id, "succeeded")
     charge_owner(connection, job.owner_id, seconds)

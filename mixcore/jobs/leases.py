@@ -25,6 +25,8 @@ class Lease:
     task: str | None = None
     state: bytes | None = None
     state_name: str | None = None
+    losses: int = 0
+    """How many times in a row the shard has lost its process."""
 
     @property
     def key(self) -> dict[str, Any]:
@@ -66,7 +68,7 @@ _CLAIM = text(f"""
     FROM chosen
     WHERE (s.job_id, s.stage, s.position) = (chosen.job_id, chosen.stage, chosen.position)
         AND {WITHOUT_FLUSH}
-    RETURNING lease, s.job_id, s.stage, s.position, task, state, state_name""")
+    RETURNING lease, s.job_id, s.stage, s.position, task, state, state_name, losses_in_a_row""")
 
 _RENEW = text(f"""
     UPDATE shards SET lease_until = {LEASE_END}, progress = :progress

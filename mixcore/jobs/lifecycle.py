@@ -10,11 +10,12 @@ from uuid import UUID, uuid4
 from sqlalchemy import Connection, delete, func, insert, select, text, update
 
 from mixcore.data import Observations
-from mixcore.jobs.contents import OBSERVATIONS, POSTERIOR, write_observations
+from mixcore.data.groups import Groups
+from mixcore.jobs.contents import GROUPS, OBSERVATIONS, OF_GROUP, POSTERIOR, write_data
 from mixcore.jobs.idempotency import Idempotency, idempotency_columns, made_earlier
 from mixcore.jobs.quotas import check_storage, lock_owner
 from mixcore.jobs.servers.database import DURABLE, ENDED_CHANNEL, WORK_CHANNEL
-from mixcore.jobs.tables import PLANNING, AnyRow, job_chunks, jobs, shards
+from mixcore.jobs.tables import PLANNING, AnyRow, group_fits, job_chunks, jobs, shards
 from mixcore.plans.engine import ENGINE_VERSION
 from mixcore.spec.jobs import AcceptedRequest, JobError, JobStatus
 
@@ -27,7 +28,7 @@ def submit(
     connection: Connection,
     owner_id: int,
     request: AcceptedRequest,
-    observations: Observations,
+    data: Observations | Groups,
     *,
     estimated_seconds: float,
     idempotency: Idempotency | None,
@@ -55,7 +56,7 @@ def submit(
             "estimated_seconds": estimated_seconds,
         },
     ).one()
-    write_observations(connection, job.id, observations)
+    write_data(connection, job.id, data)
     check_storage(connection, owner_id, max_stored_bytes, "data")
     _queue_first_plan(connection, job)
     return job.id
@@ -103,7 +104,7 @@ def start_again(connection: Connection, job_id: UUID) -> None:
         .returning(jobs)
     ).one()
     connection.execute(delete(shards).where(shards.c.job_id == job_id))
-    _drop_checkpoints(connection, job_id)
+    _drop_work(connection, job_id)
     _queue_first_plan(connection, job)
 
 
@@ -129,17 +130,23 @@ def end(
             WHERE job_id = :job_id"""),
         {"job_id": job_id},
     )
-    _drop_checkpoints(connection, job_id)
+    (_drop_checkpoints if status == "succeeded" else _drop_work)(connection, job_id)
     connection.execute(select(func.pg_notify(ENDED_CHANNEL, str(job_id))))
     return True
 
 
 def _drop_checkpoints(connection: Connection, job_id: UUID) -> None:
-    connection.execute(
-        delete(job_chunks).where(
-            job_chunks.c.job_id == job_id, job_chunks.c.name.not_in([OBSERVATIONS, POSTERIOR])
-        )
-    )
+    """Each group's fit has its own observations, so the job's table of them all goes too."""
+    name = job_chunks.c.name
+    kept = name.in_([OBSERVATIONS, POSTERIOR]) | name.startswith(OF_GROUP)
+    connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~kept))
+
+
+def _drop_work(connection: Connection, job_id: UUID) -> None:
+    """Leave only the job's data."""
+    data = job_chunks.c.name.in_([OBSERVATIONS, GROUPS])
+    connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~data))
+    connection.execute(delete(group_fits).where(group_fits.c.job_id == job_id))
 
 
 def remove(connection: Connection, job_id: UUID) -> None:

@@ -1,16 +1,19 @@
 """Reading jobs, shards and results for their owner."""
 
 import base64
+import json
 import struct
+from bisect import bisect
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import accumulate
 from typing import Any, Literal
 from uuid import UUID
 
-from sqlalchemy import Connection, Select, Table, select, tuple_
+from sqlalchemy import Connection, Select, Table, func, select, tuple_
 
 from mixcore.jobs.blobs import Gone
-from mixcore.jobs.tables import AnyRow, jobs, results, shards
+from mixcore.jobs.tables import AnyRow, group_fits, jobs, results, shards
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Job, JobPage, JobStatus, ShardInfo, ShardPage
 
@@ -18,6 +21,8 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _AGE_TOKEN = struct.Struct(">q16s")
 _SHARD_TOKEN = struct.Struct(">ii")
+_GROUP_TOKEN = struct.Struct(">i")
+_GROUP_PAGE_BYTES = 16 * 2**20
 
 _JOBS = select(*(jobs.c[name] for name in Job.model_fields))
 _BAD_TOKEN = ("page_token", "pass the next_page_token of the page before, unchanged")
@@ -102,6 +107,32 @@ def list_shards(connection: Connection, job_id: UUID, size: int, token: str | No
     page = found[:size]
     following = _token(_SHARD_TOKEN, page[-1].stage, page[-1].index) if found[size:] else None
     return ShardPage(shards=page, next_page_token=following)
+
+
+def list_groups(connection: Connection, job_id: UUID, size: int, token: str | None) -> str:
+    """A `GroupPage` as JSON."""
+    position, entry = group_fits.c.position, group_fits.c.entry
+    (start,) = _parts(_GROUP_TOKEN, token) if token else (0,)
+    onward = select(position).where(group_fits.c.job_id == job_id, position >= start)
+    onward = onward.order_by(position)
+    lengths = connection.execute(onward.add_columns(func.octet_length(entry)).limit(size + 1)).all()
+    if not lengths and not token:
+        raise Gone("groups")
+    totals = list(accumulate(length for _, length in lengths[:size]))
+    count = max(bisect(totals, _GROUP_PAGE_BYTES), 1)
+    entries = connection.scalars(onward.with_only_columns(entry).limit(count)).all()
+    if len(entries) < len(lengths[:count]):
+        raise Gone("groups")
+    following = _token(_GROUP_TOKEN, lengths[count].position) if lengths[count:] else None
+    return f'{{"groups":[{",".join(entries)}],"next_page_token":{json.dumps(following)}}}'
+
+
+def group_json(connection: Connection, job_id: UUID, group: int) -> str:
+    """A `GroupFit`."""
+    own = (group_fits.c.job_id == job_id) & (group_fits.c.position == group)
+    if (entry := connection.scalar(select(group_fits.c.entry).where(own))) is None:
+        raise Gone("group")
+    return entry
 
 
 def stored_json(connection: Connection, job_id: UUID, part: Literal["result", "chains"]) -> str:

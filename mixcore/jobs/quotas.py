@@ -1,13 +1,18 @@
-"""How much an owner stores: data sets, and each job's request, observations, draws and result.
+"""What a job may cost, and how much an owner may store.
 
-A row's `stored_bytes` only saves measuring it again. It is null until a quota is first checked
-after the row has stopped changing, so no writer, of this release or another, has a count to keep.
+An owner stores data sets, and each job's request, observations, draws and results. A row's
+`stored_bytes` only saves measuring it again. It is null until a quota is first checked after the
+row has stopped changing, so no writer, of this release or another, has a count to keep.
 """
+
+from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text
 
-from mixcore.jobs.contents import OBSERVATIONS, POSTERIOR
-from mixcore.spec.errors import TooLargeError
+from mixcore.jobs.contents import GROUPS, OBSERVATIONS, OF_GROUP, POSTERIOR
+from mixcore.jobs.settings import MIB, Settings
+from mixcore.jobs.tables import jobs
+from mixcore.spec.errors import InputError, TooLargeError
 
 _OWNER_LOCKS = 0x6D6978
 
@@ -18,7 +23,10 @@ _SIZES = {
         WHERE dataset_id = datasets.id)""",
     "jobs": f"""octet_length(request::text) + (
         SELECT coalesce(sum(octet_length(content)), 0) FROM job_chunks
-        WHERE job_id = jobs.id AND name IN ('{OBSERVATIONS}', '{POSTERIOR}')
+        WHERE job_id = jobs.id AND (name IN ('{OBSERVATIONS}', '{POSTERIOR}', '{GROUPS}')
+            OR starts_with(name, '{OF_GROUP}'))
+    ) + (
+        SELECT coalesce(sum(octet_length(entry)), 0) FROM group_fits WHERE job_id = jobs.id
     ) + (
         SELECT coalesce(sum(octet_length(result) + octet_length(chains)), 0) FROM results
         WHERE job_id = jobs.id)""",
@@ -62,4 +70,27 @@ def check_storage(connection: Connection, owner_id: int, quota: int | None, fiel
             field,
             f"with this you would store {total:,} bytes, over your quota of {quota:,} "
             "(MIXCORE_MAX_STORED_BYTES); delete some of your jobs or data sets",
+        )
+
+
+def check_storage_of_job(connection: Connection, job_id: UUID, quota: int) -> None:
+    """A job with groups stores a fit for each, far more than was counted when it was accepted."""
+    owner_id = connection.scalar(select(jobs.c.owner_id).where(jobs.c.id == job_id))
+    if owner_id is not None:
+        check_storage(connection, owner_id, quota, "data.by")
+
+
+def check_cost(settings: Settings, size: int, seconds: float) -> None:
+    cure = "ask for fewer draws, chains or components, or fit fewer rows"
+    if size > settings.max_job_bytes:
+        raise InputError(
+            "method",
+            f"the job would need about {size / MIB:,.0f} MiB of a worker's memory, over the limit "
+            f"of {settings.max_job_bytes / MIB:,.0f} MiB (MIXCORE_MAX_JOB_BYTES); {cure}",
+        )
+    if seconds > settings.max_job_seconds:
+        raise InputError(
+            "method",
+            f"the job would need about {seconds:,.0f} s of worker time, over the limit of "
+            f"{settings.max_job_seconds:,.0f} s (MIXCORE_MAX_JOB_SECONDS); {cure}",
         )

@@ -10,7 +10,7 @@ from mixcore.jobs import lifecycle
 from mixcore.jobs.leases import SUITED, this_worker
 from mixcore.jobs.presence import TAKE_BACK
 from mixcore.jobs.settings import Settings
-from mixcore.jobs.tables import datasets, jobs, workers
+from mixcore.jobs.tables import GROUP_TASK, datasets, jobs, workers
 from mixcore.spec.jobs import JobError
 
 log = logging.getLogger("mixcore.sweeper")
@@ -35,13 +35,15 @@ _OUT_OF_TIME = _ONE_JOB.format("""(worker_seconds > :max_job_seconds OR id IN (
     WHERE status = 'running'
         AND status_since < now() - make_interval(secs => :max_job_seconds)))""")
 
+# A group that keeps losing its process fails alone, when it is next claimed.
 _EXPIRE = text(f"""
     WITH expired AS (
         {TAKE_BACK}, losses_in_a_row = losses_in_a_row + 1
-        WHERE job_id = :job_id AND {_OVERDUE} RETURNING losses_in_a_row
+        WHERE job_id = :job_id AND {_OVERDUE} RETURNING losses_in_a_row, task
     )
     UPDATE jobs SET lost_leases = lost_leases + (SELECT count(*) FROM expired) WHERE id = :job_id
-    RETURNING (SELECT coalesce(max(losses_in_a_row), 0) FROM expired)""")
+    RETURNING (SELECT coalesce(max(losses_in_a_row), 0) FROM expired
+        WHERE task IS DISTINCT FROM '{GROUP_TASK}')""")
 
 _RETENTION_BATCH = 200
 
@@ -71,11 +73,15 @@ def _take_back(connection: Connection, job_id: UUID, settings: Settings) -> None
     if losses < settings.max_attempts:
         lifecycle.announce_work(connection)
         return
-    message = (
-        f"One part of the job lost its worker process {losses} times in a row without making "
-        "progress. It may need more memory than a worker has: try fewer draws, components or rows."
-    )
+    message = lost_message("One part of the job", losses)
     lifecycle.end(connection, job_id, "failed", JobError(code="worker_lost", message=message))
+
+
+def lost_message(part: str, losses: int) -> str:
+    return (
+        f"{part} lost its worker process {losses} times in a row without making progress. "
+        "It may need more memory than a worker has: try fewer draws, components or rows."
+    )
 
 
 def _adopt(connection: Connection, job_id: UUID, _: Settings) -> None:

@@ -143,6 +143,18 @@ results = Table(
     Column("chains", Text, nullable=False),
 )
 
+group_fits = Table(
+    "group_fits",
+    metadata,
+    _part_of("jobs", "job_id"),
+    Column("position", Integer, primary_key=True),
+    # A `GroupFit` as JSON, kept as text so that a page of them is sent without being parsed.
+    Column("entry", Text, nullable=False),
+)
+
+GROUP_TASK = "fit_group"
+"""The task of a shard that is the whole fit of one group."""
+
 # Planning a stage is leased as its shards are: it is the row at this position, while it lasts.
 PLANNING = -1
 

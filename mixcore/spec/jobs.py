@@ -30,10 +30,13 @@ class JobData(Reply):
     covariates: list[str] | None = None
     observations: int
     dropped: int
+    by: str | None = None
+    """The column that splits the rows into groups. `observations` then counts the rows of all."""
+    groups: int | None = None
 
 
 class AcceptedRequest(FitSettings):
-    """The request with every default filled in."""
+    """The request with every default filled in. With `data.by`, each group has its own defaults."""
 
     data: JobData
     labels: dict[str, str]

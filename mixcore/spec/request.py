@@ -46,6 +46,8 @@ class DataSpec(Strict):
     """The data set's columns of standard errors, one for each column that is fitted."""
     covariates: Long[str] | Long[Number | None] | Long[Long[Number | None]] | None = None
     """For `regression`: the names of the data set's columns or, with `values`, rows of numbers."""
+    by: str | None = None
+    """A column of the data set. The rows with each of its values get a fit of their own."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -55,6 +57,8 @@ class DataSpec(Strict):
             raise ValueError("columns and count_column go with dataset; with values, use counts")
         if self.dataset is not None and self.counts is not None:
             raise ValueError("counts goes with values; with dataset, use count_column")
+        if self.dataset is None and self.by is not None:
+            raise ValueError("by goes with dataset; upload the table to /v1/datasets")
         if self.error_columns is not None and (self.dataset is None or self.errors is not None):
             raise ValueError("error_columns goes with dataset, and in place of errors")
         return self

@@ -3,7 +3,7 @@ import json
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.requests import galaxy_job
+from tests.support.requests import galaxy_job, job_by
 from tests.support.service import Caller, run_mixcore
 
 PUBLIC = {"/healthz", "/acceptz", "/readyz"}
@@ -17,6 +17,7 @@ BODIES = {
 def test_every_route_refuses_no_key_and_hides_another_owners_things(tenants):
     alice, mallory = tenants.caller("alice"), tenants.caller("mallory")
     job, dataset = alice.fit(galaxy_job()), alice.upload(b"1\n2\n3\n")
+    grouped = alice.fit(job_by(alice))
     strangers = [Caller(alice.url), Caller(alice.url, alice.key[:-1] + "x")]
     operations = [
         (method, path, operation)
@@ -26,7 +27,8 @@ def test_every_route_refuses_no_key_and_hides_another_owners_things(tenants):
     assert len(operations) >= 20
     # Deleting goes last, so that the owner's own calls show that each address is a good one.
     for method, pattern, operation in sorted(operations, key=lambda entry: entry[0] == "delete"):
-        path = pattern.format(job_id=job["id"], dataset_id=dataset["id"])
+        own_job = grouped if pattern.endswith("/groups") else job
+        path = pattern.format(job_id=own_job["id"], dataset_id=dataset["id"])
         body = BODIES.get(operation["operationId"], {})
         for stranger in strangers:
             reply = stranger.client.request(method, path, **body)
@@ -35,8 +37,12 @@ def test_every_route_refuses_no_key_and_hides_another_owners_things(tenants):
         assert (reply.status_code == 404) == (path != pattern), (method, pattern)
         if method == "get":
             assert mallory.client.head(path).status_code == reply.status_code, pattern
-        assert job["id"] not in reply.text
+        assert own_job["id"] not in reply.text
         assert dataset["id"] not in reply.text
+        if any(each["name"] == "group" for each in operation.get("parameters", [])):
+            of_group = pattern.format(job_id=grouped["id"]) + "?group=1"
+            assert mallory.client.request(method, of_group, **body).status_code == 404
+            assert alice.client.request(method, of_group, **body).is_success, pattern
         own = alice.client.request(method, path, **body)
         assert own.is_success or (own.status_code, path[-7:]) == (409, "/cancel"), own.text
 

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.requests import galaxy_job
+from tests.support.requests import galaxy_job, job_by
 
 CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
@@ -22,12 +22,17 @@ dataset_id = "{dataset}"
 [[operations]]
 include-method = "DELETE"
 parameters = {{ job_id = "{spare_job}", dataset_id = "{spare_dataset}" }}
+
+[[operations]]
+include-path-regex = "/(groups|chains|overview)$"
+parameters = {{ job_id = "{grouped_job}" }}
 """
 
 
 def fuzz(user, folder, *, examples, phases, seed=1):
     ids = {name: user.fit(galaxy_job())["id"] for name in ("job", "spare_job")}
     ids |= {name: user.upload(b"1\n2\n9\n")["id"] for name in ("dataset", "spare_dataset")}
+    ids["grouped_job"] = user.fit(job_by(user))["id"]
     (folder / "schemathesis.toml").write_text(CONFIG.format(**ids))
     command = [
         *(Path(sys.executable).with_name("schemathesis"), "run", f"{user.url}/openapi.json"),

@@ -17,6 +17,7 @@ from mixcore.data.table import Table, name_cell
 from mixcore.data.values import default_names
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS
 from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
 
@@ -24,6 +25,8 @@ _LONGEST_NAME = 200
 _UNNAMED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0")
 _NAMED_INDEX = re.compile(r"(?i)#|id|index|idx|n[or]\.?|obs|row[ _.]?(names?|id|number)?")
 _NUMBER_WITH_UNIT = r"^[<>~(]?\s*[-+]?[0-9][0-9.,]*\s?[^0-9\s]{0,5}$"
+# Ids that would be changed by reading them as numbers: +4420, 007, very long ones, 12A and 3E5.
+_MORE_THAN_A_NUMBER = r"^\s*(\+|-?0[0-9]|-?[0-9]{16,}\s*$)|[0-9]\s*\pL([^-+]|$)"
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Column:
     problem: str | None = None
     """Why its numbers were not read, as the rest of a sentence that starts with its name."""
     labels: pl.Series | None = None
-    """Text that the file itself marks as text, and that is never read as numbers."""
+    """Text that the file itself marks as text, and that is never read as numbers. Beside
+    `numbers`, it has the digits of those that are too long for a float."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "Column":
@@ -66,7 +70,8 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     reading = cells.reading
     columns, lines = filled_columns(cells)
     names = _distinct_names(columns, reading)
-    columns = [_without_unit(*pair, reading) for pair in zip(names, columns, strict=True)]
+    written = dict(zip(names, columns, strict=True))
+    columns = [_without_unit(name, column, reading) for name, column in written.items()]
     numerals = {
         name: Numerals.of(column.text)
         for name, column in zip(names, columns, strict=True)
@@ -79,6 +84,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
     )
     numbers: dict[str, Floats] = {}
     labels: dict[str, Labels] = {}
+    texts: dict[str, pl.Series] = {}
     for name, column in zip(names, columns, strict=True):
         info, values = _read_column(name, column, numerals.get(name), marks.get(name, "."), lines)
         reading.columns.append(info)
@@ -89,6 +95,8 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         )
         if worded and (found := _labels_of(column)) and found.levels:
             labels[name], info.levels = found, len(found.levels)
+        if (text := _group_names(written[name], bool(worded))) is not None:
+            texts[name] = text
         if values is not None:
             numbers[name] = values
             if name in numerals:
@@ -109,7 +117,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         )
     bounds = {name: numerals[name].sides for name in numerals if name in numbers}
     sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
-    return Table(reading, numbers, lines, sides, labels)
+    return Table(reading, numbers, lines, sides, labels, texts)
 
 
 def _has_answers(numerals: Numerals, column: Column) -> bool:
@@ -121,13 +129,29 @@ def _has_answers(numerals: Numerals, column: Column) -> bool:
     return numerals.sides is not None or not blanks.is_in(MISSING_LEVELS).all()
 
 
+def _with_numbers(cells: pl.Series, column: Column) -> pl.Series:
+    if column.numbers is None:
+        return cells
+    return cells.fill_null(column.numbers.cast(pl.String).str.strip_suffix(".0"))
+
+
+def _group_names(column: Column, worded: bool) -> pl.Series | None:
+    """The cells as text, if they could name groups and reading them as numbers loses something."""
+    cells = column.labels
+    if cells is None and column.text is not None:
+        if not (worded or column.text.str.contains(_MORE_THAN_A_NUMBER).any()):
+            return None
+        cells = _with_numbers(column.text.str.strip_chars().replace("", None), column)
+    if cells is None or not cells.count() or (cells.str.len_chars() > LONGEST_VALUE).any():
+        return None
+    return cells if cells.n_unique() <= MAX_GROUPS else None
+
+
 def _labels_of(column: Column) -> Labels | None:
     cells = column.text if column.labels is None else column.labels
     if cells is None or cells.head(1000).n_unique() > 2 * MAX_LEVELS:
         return None
-    if column.numbers is not None:
-        cells = cells.fill_null(column.numbers.cast(pl.String).str.strip_suffix(".0"))
-    cells = cells.fill_null("")
+    cells = _with_numbers(cells, column).fill_null("")
     distinct = cells.unique()
     if len(distinct) > 4 * MAX_LEVELS:
         return None

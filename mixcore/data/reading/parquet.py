@@ -10,7 +10,7 @@ from mixcore.data.reading.cells import Cells, Column
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.unpackers import UnpackError, unpack
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import LONGEST_LEVEL, MAX_LEVELS
+from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS
 from mixcore.spec.tables import Reading, ReadLimits
 
 _UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
@@ -25,11 +25,11 @@ def is_parquet(content: bytes) -> bool:
 def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
     if content.startswith(b"PARE"):
         raise InputError("file", "the Parquet file is encrypted; save it without encryption")
+    # One character more than a group's name may have shows that a cell was cut short.
+    text_limits = limits.max_bytes, MAX_GROUPS, LONGEST_VALUE + 1
     try:
         output = io.BytesIO(
-            unpack(
-                "parquet", content, limits.max_rows, limits.max_cells, 2 * MAX_LEVELS, LONGEST_LEVEL
-            )
+            unpack("parquet", content, limits.max_rows, limits.max_cells, *text_limits)
         )
     except UnpackError as error:
         raise _refusal(str(error).rpartition("\n")[2]) from None
@@ -39,15 +39,14 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
     for fault in faults.values():
         if len(faults) == numeric or not _UNSUPPORTED.search(fault):
             raise _refusal(fault)
-    found = {series.name: series for series in pl.read_ipc_stream(output.read())}
-    problems = {name: f"{_feature(fault)}; {_CURE}" for name, fault in faults.items()}
-    labels = {
-        name: found.pop(name).cast(pl.String)
-        for name in list(found)
-        if found[name].dtype == pl.Enum
+    found = {
+        series.name: series.cast(pl.String) if series.dtype == pl.Enum else series
+        for series in pl.read_ipc_stream(output.read())
     }
+    problems = {name: f"{_feature(fault)}; {_CURE}" for name, fault in faults.items()}
     columns = [
-        Column(name, found.get(name), None, problems.get(name), labels.get(name)) for name in names
+        Column(name, found.get(f"numbers {at}"), None, problems.get(name), found.get(f"text {at}"))
+        for at, name in enumerate(names)
     ]
     return Cells(Reading(format="parquet"), columns)
 

@@ -1,7 +1,7 @@
 """A script: Parquet on standard input; a line of JSON and then Arrow on standard output.
 
-Numeric columns are unpacked, whose size the footer tells in advance. Text is kept only as the few
-different values of a column that could be categorical, each cut short.
+Numeric columns are unpacked, whose size the footer tells in advance. Text is kept only as the
+different values of a column that could be categorical or name groups, each cut short.
 """
 
 import contextlib
@@ -12,40 +12,53 @@ import sys
 import polars as pl
 
 _FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_WORDS = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
+# From here on a float loses a whole number's last digits, so such ids are also kept as text.
+_INEXACT = 2**53
 
 
-def _labels(scan: pl.LazyFrame, index: int, most: int, longest: int) -> list[pl.Series]:
+def _text(scan: pl.LazyFrame, index: int, most: int, longest: int, room: int) -> pl.Series | None:
+    """None unless there are at most `most` different values, which take at most `room` bytes."""
     cells = pl.nth(index).cast(pl.String).str.slice(0, longest)
     if scan.collect_schema().dtypes()[index] == pl.Boolean:
         cells = cells.str.to_titlecase()
     with contextlib.suppress(*_FAULTS):
-        for part in (scan.head(1000), scan):
+        for part in (scan.head(2 * most), scan):
             distinct = part.select(cells.drop_nulls().unique()).collect(engine="streaming")
-            if len(distinct) > most:
-                return []
-        return [
-            scan.select(cells.cast(pl.Enum(distinct.to_series())))
-            .collect(engine="streaming")
-            .to_series()
-        ]
-    return []
+            if len(distinct) > most or _bytes(distinct.to_series()) > room:
+                return None
+        coded = cells.cast(pl.Enum(distinct.to_series())).alias(f"text {index}")
+        return scan.select(coded).collect(engine="streaming").to_series()
+    return None
 
 
-def main(max_rows: int, max_cells: int, most_levels: int, longest_level: int) -> None:
+def _bytes(text: pl.Series) -> int:
+    return int(text.str.len_bytes().sum())
+
+
+def main(max_rows: int, max_cells: int, text_bytes: int, most_values: int, longest: int) -> None:
     scan = pl.scan_parquet(io.BytesIO(sys.stdin.buffer.read()))
     schema = scan.collect_schema()
-    numeric = [index for index, kind in enumerate(schema.dtypes()) if kind.is_numeric()]
+    kinds = schema.dtypes()
+    numeric = [index for index, kind in enumerate(kinds) if kind.is_numeric()]
+    worded = [index for index, kind in enumerate(kinds) if kind in _WORDS]
     rows = scan.select(pl.len()).collect().item()
     columns, faults = [], {}
     for index in numeric if rows <= max_rows and rows * len(numeric) <= max_cells else []:
         try:
-            columns.append(scan.select(pl.nth(index).cast(pl.Float64)).collect().to_series())
+            numbers = scan.select(pl.nth(index).cast(pl.Float64)).collect().to_series()
         except _FAULTS as error:
             faults[schema.names()[index]] = str(error)
-    for index, kind in enumerate(schema.dtypes()):
-        room = rows <= max_rows and rows * (max(len(columns), len(numeric)) + 1) <= max_cells
-        if room and kind in (pl.String, pl.Categorical, pl.Enum, pl.Boolean):
-            columns += _labels(scan, index, most_levels, longest_level)
+            continue
+        columns.append(numbers.alias(f"numbers {index}"))
+        if not kinds[index].is_float() and (numbers.abs() >= _INEXACT).any():
+            worded.append(index)
+    for index in worded:
+        if rows > max_rows or rows * (max(len(columns), len(numeric)) + 1) > max_cells:
+            break
+        if (text := _text(scan, index, most_values, longest, text_bytes)) is not None:
+            columns.append(text)
+            text_bytes -= _bytes(text.unique().cast(pl.String))
     sys.stdout.buffer.write(json.dumps([schema.names(), rows, len(numeric), faults]).encode())
     sys.stdout.buffer.write(b"\n")
     sys.stdout.buffer.write(pl.DataFrame(columns).write_ipc_stream(None).getbuffer())

@@ -1,0 +1,34 @@
+"""The route that gives the results of all of a job's groups."""
+
+from uuid import UUID
+
+from fastapi import Response
+
+from mixcore.jobs.queries import list_groups
+from mixcore.spec.groups import GroupPage
+
+from .auth import Owner
+from .backend import Service
+from .errors import Refusal, documented
+from .lookups import SucceededJob
+from .routing import PageSize, PageToken, json_reply, owners_router
+
+router = owners_router("/v1/jobs/{job_id}", "results")
+
+
+@router.get("/groups", response_model=GroupPage, responses=documented(404, 409))
+async def get_groups(
+    job: SucceededJob,
+    backend: Service,
+    owner_id: Owner,
+    page_size: PageSize = 1000,
+    page_token: PageToken = None,
+) -> Response:
+    """For a job with `data.by`: each group's result or error. A page ends early at 16 MiB."""
+    if job.request.data.by is None:
+        raise Refusal(409, "The job has no `data.by`, so it has one fit. GET its /result.")
+
+    def page() -> Response:
+        return json_reply(backend.transact(list_groups, UUID(job.id), page_size, page_token))
+
+    return await backend.compute(owner_id, page)

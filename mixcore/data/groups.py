@@ -1,0 +1,170 @@
+"""A table's rows, split by the values of one column."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from mixcore.data.levels import Coding, Labels
+from mixcore.data.observations import Observations
+from mixcore.data.table import Table, find_column
+from mixcore.spec.base import Array, Ints
+from mixcore.spec.errors import InputError
+from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS, GroupValue
+from mixcore.spec.tables import Reading
+
+# From here on, neighbouring whole numbers are the same float.
+_INEXACT = 2**53
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]{1,3})?")
+
+
+def name_of(value: Any) -> str | None:
+    """What tells a group from the others, in any format: 7, 7.0 and "7" are all "7"."""
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, Real | Decimal) and not isinstance(value, Integral):
+        if value != value:
+            return None
+        whole = math.isfinite(value) and value == math.floor(value)
+        return str(math.floor(value)) if whole else repr(float(value))
+    return str(value).encode(errors="backslashreplace").decode()
+
+
+def seed_of(seed: int, value: Any) -> int:
+    """It does not depend on the other groups. Programs rely on it, so it may never change."""
+    digest = hashlib.sha256(json.dumps([seed, name_of(value)]).encode()).digest()
+    # 53 bits survive a JSON reader that has only floats.
+    return int.from_bytes(digest[:8], "big") >> 11
+
+
+@dataclass(frozen=True)
+class Groups:
+    """All that is needed to make any one group's observations."""
+
+    by: str
+    values: list[GroupValue]
+    """In rising order, with None last."""
+    table: Table
+    """The columns that the fits use, with each group's rows together and in their own order."""
+    starts: Ints
+    """Each group's first row, and last the number of rows."""
+    choices: dict[str, Any]
+    """The arguments of `Table.observations`."""
+
+    @classmethod
+    def of(cls, table: Table, by: str, choices: Mapping[str, Any], coding: Coding) -> Self:
+        """Refuse what is wrong with a whole column. A fault in a value is its group's alone."""
+        by = find_column(table.reading, by, "data.by").name
+        named = ("columns", "count_column", "error_columns", "covariates")
+        roles = table.roles(*map(choices.get, named), coding=coding, besides=by)
+        if by in roles.used:
+            raise splits_the_rows(by)
+        _check_errors(choices.get("errors"), len(roles.fitted))
+        values, places = _in_order(*_distinct(table, by))
+        if len(values) > MAX_GROUPS:
+            raise InputError(
+                "data.by",
+                f"column {by!r} has {len(values):,} different values, over the limit of "
+                f"{MAX_GROUPS:,} groups; fit them in several parts",
+            )
+        starts = np.r_[0, np.bincount(places).cumsum()]
+        together = _part(table, roles.used, np.argsort(places, kind="stable"))
+        found = {"columns": roles.responses, "covariates": roles.covariates or None}
+        return cls(by, values, together, starts, {**choices, **found})
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.starts)
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly, in memory."""
+        return 8 * self.table.rows * (len(self.table.columns) + 1)
+
+    def only(self, index: int) -> Self:
+        rows = np.arange(*self.starts[index : index + 2])
+        table = _part(self.table, self.table.columns, rows)
+        return replace(self, values=[self.values[index]], table=table, starts=np.r_[0, len(rows)])
+
+    def observations(self, index: int, coding: Coding) -> Observations:
+        return self.only(index).table.observations(**self.choices, coding=coding)
+
+    def to_packet(self) -> dict[str, Any]:
+        table = vars(self.table) | {"reading": self.table.reading.model_dump(mode="json")}
+        return vars(self) | {"table": table}
+
+    @classmethod
+    def from_packet(cls, packet: dict[str, Any]) -> Self:
+        table = dict(packet["table"])
+        table["reading"] = Reading.model_validate(table["reading"])
+        table["labels"] = {name: Labels(*own) for name, own in table["labels"].items()}
+        fields: dict[str, Any] = packet | {"table": Table(**table)}
+        return cls(**fields)
+
+
+def splits_the_rows(by: str) -> InputError:
+    return InputError("data.by", f"column {by!r} splits the rows, so it cannot be fitted too")
+
+
+def _check_errors(errors: Any, columns: int) -> None:
+    if isinstance(errors, list) and (
+        len(errors) not in (1, columns) or any(isinstance(each, list) for each in errors)
+    ):
+        raise InputError(
+            "data.errors", "with by, give one for all or one for each column, or use error_columns"
+        )
+
+
+def _distinct(table: Table, by: str) -> tuple[list[GroupValue], Array]:
+    """A column's different values, and each row's place among them."""
+    if (text := table.texts.get(by)) is not None:
+        distinct = text.drop_nulls().unique().to_list()
+        codes = text.replace_strict(distinct, range(len(distinct)), default=len(distinct))
+        return [*distinct, None][: len(distinct) + text.has_nulls()], codes.to_numpy()
+    column = find_column(table.reading, by, "data.by")
+    if column.kind == "empty":
+        raise InputError("data.by", f"column {by!r} is empty; name one that tells the groups apart")
+    if by not in table.numbers or column.problem:
+        raise InputError(
+            "data.by",
+            f"column {by!r} must hold numbers or text, with at most {MAX_GROUPS:,} different "
+            f"values of up to {LONGEST_VALUE} characters; if it does, upload the data set again",
+        )
+    numbers, places = np.unique(table.numbers[by], return_inverse=True)
+    if (np.abs(numbers) >= _INEXACT).any():
+        raise InputError(
+            "data.by", f"column {by!r} has numbers too large to tell apart; write them as text"
+        )
+    return [None if n != n else int(n) if n % 1 == 0 else n for n in numbers.tolist()], places
+
+
+def _in_order(values: list[GroupValue], places: Array) -> tuple[list[GroupValue], Array]:
+    """Text that spells numbers is ordered as they are, so that the format makes no difference."""
+    names = [name_of(value) for value in values]
+    numeric = all(name is None or _NUMBER.fullmatch(name) for name in names)
+    keys = [(name is None, Decimal(name if numeric and name else 0), name or "") for name in names]
+    order = sorted(range(len(values)), key=keys.__getitem__)
+    return [values[at] for at in order], np.argsort(order)[places]
+
+
+def _part(table: Table, names: Sequence[str], rows: Ints) -> Table:
+    """Some columns and rows, with only the bounds and the levels that those rows have."""
+    columns = [column for column in table.reading.columns if column.name in names]
+    sides = {name: own[rows] for name, own in table.sides.items() if name in names}
+    return Table(
+        Reading(format=table.reading.format, rows=len(rows), columns=columns),
+        {name: own[rows] for name, own in table.numbers.items() if name in names},
+        None if table.lines is None else table.lines[rows],
+        {name: own for name, own in sides.items() if own.any()},
+        {name: own.of_rows(rows) for name, own in table.labels.items() if name in names},
+    )

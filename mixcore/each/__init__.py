@@ -1,0 +1,1 @@
+"""Many small fits: one for each group of a table's rows."""
