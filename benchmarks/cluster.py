@@ -1,6 +1,6 @@
 """What the service costs, and what a second worker gains. Run it on an idle machine.
 
-    .venv/bin/python -m benchmarks.cluster overhead | costs | scaling | size
+    .venv/bin/python -m benchmarks.cluster overhead | costs | scaling | each | size
 
 Each part starts its own Postgres, broker, API and workers, on loopback.
 """
@@ -148,6 +148,30 @@ def scaling(only: str = "", length: float = 1.0):
             f"{name}: {seconds[0]:.1f} s on one worker, {seconds[1]:.1f} s on two: "
             f"{seconds[0] / seconds[1]:.2f} times, in {stages} stages"
         )
+
+
+def sensors(groups, points):
+    rng, rows = np.random.default_rng(0), groups * points
+    readings = rng.normal(size=rows) + 5 * rng.integers(2, size=rows)
+    return pl.DataFrame({"sensor": np.arange(rows) % groups, "reading": readings})
+
+
+@app.command()
+def each(groups: int = 2000, points: int = 200, one_core: bool = False):
+    """Many small fits with no settings: two workers, against the library on two cores."""
+    frame, few = sensors(groups, points), sensors(8, points)
+    mixcore.fit_each(few, "sensor", cores=1)
+    if one_core:
+        print(f"one core: {timed(mixcore.fit_each, frame, 'sensor', seed=1, cores=1)[0]:.1f} s")
+    local, here = timed(mixcore.fit_each, frame, "sensor", seed=1, cores=2)
+    with running(workers=2) as (cluster, _), mixcore.Client(cluster.urls[0]) as client:
+        client.fit_each(few, "sensor")
+        remote, there = timed(client.fit_each, frame, "sensor", seed=1)
+    assert there.entries == here.entries, "the service and the library differ"
+    print(
+        f"{groups:,} groups of {points}: library {local:.1f} s, service {remote:.1f} s: "
+        f"{remote / local:.2f} times"
+    )
 
 
 def peak_megabytes(part):

@@ -7,6 +7,7 @@ or the tables keep growing once old jobs are being deleted as fast as new ones c
 """
 
 import contextlib
+import functools
 import random
 import signal
 import tempfile
@@ -20,15 +21,17 @@ import numpy as np
 import psutil
 import typer
 
+import mixcore
 from tests.support.cases import CASES, EIGHT, three_normals
 from tests.support.cluster import Cluster, family, kill, signal_all
-from tests.support.requests import galaxy_job, library_result
+from tests.support.requests import galaxies_by_site, galaxy_job, library_result
 from tests.support.service import ENDED, Caller
 
 MOST_SECONDS_A_JOB = 1
 # The last third of a run may peak this much above the middle third, and still count as level.
 LEVEL = 1.15
 SEEDS = 5
+SITES = galaxies_by_site(6)
 
 # The jobs that retention deletes are noted here, so that a doubled one is still seen.
 LEDGER = """
@@ -47,6 +50,7 @@ def mixed_requests():
     wide = {"data": {"values": three_normals(20_000).round(3).tolist()}, "shards": 2}
     kinds = [{"data": {"values": case.values}, "model": case.model} for case in CASES.values()] + [
         {"shards": 4},
+        {"data": {"by": "site"}},
         {"method": {"name": "auto"}},
         {"method": {"name": "random_walk", "warmup": 500, "draws": 200}},
         {"method": {"name": "parallel_tempering", "chains": 2, "draws": 200}},
@@ -59,6 +63,21 @@ def mixed_requests():
         wide | {"method": {"name": "gibbs", "chains": 2, "draws": 3000}},
     ]
     return [galaxy_job(seed, **kind) for kind in kinds for seed in range(SEEDS)]
+
+
+@functools.cache
+def library_groups(seed):
+    settings = {name: part for name, part in galaxy_job(seed).items() if name != "data"}
+    fits = mixcore.fit_each(SITES, "site", cores=1, **settings)
+    groups = [each.model_dump(mode="json") for each in fits.entries]
+    return {"groups": groups, "next_page_token": None}
+
+
+def expected(request):
+    """The route that gives a job's answer, and the library's answer."""
+    if "by" in request["data"]:
+        return "groups", library_groups(request["seed"])
+    return "result", library_result(request)
 
 
 class Client:
@@ -85,6 +104,9 @@ class Client:
 
     def submit(self, name, request):
         headers = {"Idempotency-Key": str(name)}
+        if "by" in request["data"]:
+            upload = self.call("POST", "/v1/datasets", files={"file": SITES}, headers=headers)
+            request = request | {"data": request["data"] | {"dataset": upload.json()["id"]}}
         reply = self.call("POST", "/v1/jobs", json=request, headers=headers)
         self.accepted.append(reply.json()["id"])
         return reply.headers["Location"]
@@ -99,7 +121,8 @@ class Client:
                 self.delays.append(self.call("GET", path).elapsed.total_seconds())
                 if job["status"] in ENDED:
                     break
-            changed += self.call("GET", f"{path}/result").json() != library_result(request)
+            route, answer = expected(request)
+            changed += self.call("GET", f"{path}/{route}").json() != answer
         return changed
 
 
@@ -159,7 +182,7 @@ def milliseconds(delays):
 def soak(cluster, jobs, clients, kills):
     chance, kinds = random.Random(1), mixed_requests()
     for request in kinds:
-        library_result(request)
+        expected(request)
     cluster.sql(LEDGER)
     work = list(enumerate(chance.choices(kinds, k=jobs)))
     deadline = time.monotonic() + 600 + MOST_SECONDS_A_JOB * jobs

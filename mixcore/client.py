@@ -82,7 +82,10 @@ class Client:
         with errors_in(PYTHON, data):
             job, reading, values = self._submit_each(data, by, labels, options)
         with self._cancelling(job):
-            return self._collect_each(job, math.inf, progress, reading, values)
+            fits = self._collect_each(job, math.inf, progress, reading, values)
+        # A frame's column keeps its name, which the upload may have tidied.
+        fits.by = by if values else fits.by
+        return fits
 
     def submit(
         self,

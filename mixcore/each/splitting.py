@@ -25,7 +25,7 @@ def check_arguments(by: Any, options: FitOptions) -> None:
     if options.get("counts") is not None:
         raise InputError("data.counts", "with by, put them in a column and use count_column")
     covariates = options.get("covariates")
-    if covariates is not None and (is_frame(covariates) or not are_names(list(covariates))):
+    if not (covariates is None or are_names(covariates) or type(covariates).__name__ == "Index"):
         raise InputError("data.covariates", "with by, name their columns")
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import mixcore
 from tests.support.cluster import Cluster
-from tests.support.requests import galaxy_job, library_result
+from tests.support.requests import galaxy_job, job_by, library_result
 from tests.support.service import Caller, eventually
 
 QUOTA = 100_000
@@ -109,3 +109,13 @@ def test_the_client_leaves_one_data_set_when_a_reply_is_lost(user):
         client._link.http.event_hooks = {"response": [lose_the_first]}
         client.upload(b"1\n2\n")
     assert (lost, stored(user)) == ([201], 1)
+
+
+def test_the_fits_of_groups_count_and_a_job_of_many_stops_at_the_quota(cluster, user):
+    settings = {"model": {"components": 1}, "method": {"name": "gibbs", "warmup": 0, "draws": 10}}
+    rows = "".join(f"{at % 60},{at * at % 101}.5\n" for at in range(300))
+    data = {"dataset": user.upload(f"site,speed\n{rows}".encode())["id"], "by": "site"}
+    job = user.wait(user.submit(settings | {"data": data}))
+    assert job["status"] == "failed"
+    assert "over your quota" in job["error"]["message"]
+    assert user.fit(job_by(user))["status"] == "succeeded"

@@ -10,6 +10,7 @@ from tests.compatibility.openapi import breaking_changes
 from tests.compatibility.release import releases, run_program
 from tests.compatibility.shapes import changed_shapes, changed_values
 from tests.support.cluster import Cluster
+from tests.support.requests import job_by
 from tests.support.service import Caller, run_mixcore
 
 # Where Alembic keeps its own place is no promise.
@@ -118,6 +119,11 @@ def test_a_stored_data_set_opens_and_can_be_fitted(user, replies):
     inline = request | {"data": stored.FILE_VALUES}
     evidence, expected = (user.result(user.submit(r))["log_evidence"] for r in (request, inline))
     assert evidence == expected
+
+
+def test_the_migrated_database_takes_a_job_with_groups(user):
+    groups = user.get(f"/v1/jobs/{user.fit(job_by(user))['id']}/groups")["groups"]
+    assert [each["result"]["provenance"]["data"]["observations"] for each in groups] == [41, 41]
 
 
 @pytest.mark.parametrize("status", ["running", "queued"])

@@ -34,6 +34,18 @@ def endless_job(**more):
     return long_job(warmup=1_000_000, **more)
 
 
+def galaxies_by_site(sites=2):
+    """A CSV file that deals the galaxies out among some sites."""
+    rows = (f"site {at % sites},{value}\n" for at, value in enumerate(GALAXIES))
+    return "".join(["site,speed\n", *rows]).encode()
+
+
+def job_by(user, sites=2, **more):
+    """A quick fit for each site. It uploads their data set."""
+    dataset = user.upload(galaxies_by_site(sites))
+    return galaxy_job(data={"dataset": dataset["id"], "by": "site"}, **more)
+
+
 def library_result(request):
     """The result of an undisturbed run in this process, as JSON."""
     return _library_result(json.dumps(request))
