@@ -73,7 +73,10 @@ async def upload_dataset(
     owner_id: Owner,
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
-    """Read a file and keep its numbers. The reply says how it was read."""
+    """Read a file and keep its numbers, and text that may be levels or name groups.
+
+    The reply says how it was read.
+    """
     dataset = await backend.compute(
         owner_id,
         lambda: store_upload(backend, owner_id, form.file, form, idempotency_key),

@@ -20,8 +20,8 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS, GroupValue
 from mixcore.spec.tables import Reading
 
-# From here on, neighbouring whole numbers are the same float.
-_INEXACT = 2**53
+INEXACT = 2**53
+"""From here on, neighbouring whole numbers are the same float."""
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]{1,3})?")
 
 
@@ -141,7 +141,7 @@ def _distinct(table: Table, by: str) -> tuple[list[GroupValue], Array]:
             f"values of up to {LONGEST_VALUE} characters; if it does, upload the data set again",
         )
     numbers, places = np.unique(table.numbers[by], return_inverse=True)
-    if (np.abs(numbers) >= _INEXACT).any():
+    if (np.abs(numbers) >= INEXACT).any():
         raise InputError(
             "data.by", f"column {by!r} has numbers too large to tell apart; write them as text"
         )

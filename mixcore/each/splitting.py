@@ -10,7 +10,7 @@ import polars as pl
 from mixcore import arguments
 from mixcore.arguments import FitOptions
 from mixcore.data import Table
-from mixcore.data.groups import name_of, splits_the_rows
+from mixcore.data.groups import INEXACT, name_of, splits_the_rows
 from mixcore.data.levels import Coding, Labels, too_many_levels
 from mixcore.data.table import find_column
 from mixcore.data.values import are_names, column_array, frame_column, is_frame, non_numeric
@@ -51,23 +51,7 @@ class FrameColumns:
     @classmethod
     def of(cls, frame: Any, by: str, options: FitOptions, coding: Coding) -> Self:
         choices, used = _chosen(frame, by, options)
-        cells = frame_column(frame, list(frame.columns).index(by)).to_list()
-        # True and 1 are equal, but are not the same group.
-        keys = list(zip(map(type, cells), cells, strict=True))
-        try:
-            names = {key: name_of(key[1]) for key in dict.fromkeys(keys)}
-        except TypeError:
-            raise InputError("data.by", f"column {by!r} must hold numbers or text") from None
-        if any(len(name or "") > LONGEST_VALUE for name in names.values()):
-            raise InputError(
-                "data.by", f"column {by!r} has a value of over {LONGEST_VALUE} characters"
-            )
-        text = pl.Series(by, [names[key] for key in keys], pl.String)
-        if not text.count():
-            raise InputError("data.by", f"column {by!r} is empty, so there are no groups")
-        reading = Reading(format="parquet", rows=len(cells))
-        reading.columns.append(ColumnInfo(name=by, kind="text"))
-        table = Table(reading, {}, texts={by: text})
+        table, values = _table_of_names(frame_column(frame, list(frame.columns).index(by)), by)
         worded = non_numeric(frame)
         unfit = [name for name in worded if name in used and not coding.applies(name)]
         for name in used:
@@ -81,8 +65,7 @@ class FrameColumns:
                 cure = f", or leave the others out: exclude={unfit}"
                 table.numbers[name] = column_array(column, name, at, "data.values", cure)
             kind: Any = "text" if name in table.labels else "number"
-            reading.columns.append(ColumnInfo(name=name, kind=kind))
-        values = {name: None if name is None else key[1] for key, name in reversed(names.items())}
+            table.reading.columns.append(ColumnInfo(name=name, kind=kind))
         return cls(table, choices, values)
 
     def to_parquet(self) -> bytes:
@@ -92,10 +75,6 @@ class FrameColumns:
         for name, (codes, levels) in table.labels.items():
             cells = np.array([*levels, None], dtype=object)[codes]
             columns[name] = pl.Series(cells.tolist(), dtype=pl.String)
-        (by,) = table.texts
-        if all(type(value) is int and abs(value) < 2**63 for value in self.values.values()):
-            # So that whoever collects the job without the frame gets numbers too.
-            columns[by] = columns[by].cast(pl.Int64)
         pl.DataFrame({name: columns[name] for name in table.columns}).write_parquet(buffer)
         return buffer.getvalue()
 
@@ -107,6 +86,29 @@ class FrameColumns:
         for option in self.choices.keys() & {"columns", "error_columns", "covariates"}:
             renamed[option] = [names[name] for name in self.choices[option]]
         return self.choices | renamed
+
+
+def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]:
+    """A table of that one column, and its own value for each group."""
+    # True and 1 are equal, but are not the same group.
+    keys = [(type(cell), cell) for cell in column.to_list()]
+    try:
+        names = {key: name_of(key[1]) for key in dict.fromkeys(keys)}
+    except TypeError:
+        raise InputError("data.by", f"column {by!r} must hold numbers or text") from None
+    values = {name: cell for (_, cell), name in reversed(names.items()) if name is not None}
+    if not values:
+        raise InputError("data.by", f"column {by!r} is empty, so there are no groups")
+    if max(map(len, values)) > LONGEST_VALUE:
+        raise InputError("data.by", f"column {by!r} has a value of over {LONGEST_VALUE} characters")
+    text = pl.Series([names[key] for key in keys], dtype=pl.String)
+    table = Table(Reading(format="parquet", rows=len(keys)), {})
+    if all(type(cell) in (int, float) and abs(cell) < INEXACT for cell in values.values()):
+        table.numbers[by] = text.cast(pl.Float64).to_numpy()
+    else:
+        table.texts[by] = text
+    table.reading.columns.append(ColumnInfo(name=by, kind="text" if table.texts else "number"))
+    return table, {None: None, **values}
 
 
 def _chosen(frame: Any, by: str, options: FitOptions) -> tuple[dict[str, Any], list[str]]:

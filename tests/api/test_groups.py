@@ -67,7 +67,10 @@ def test_a_request_that_suits_no_group_is_refused_and_a_retry_makes_one_job(tena
     for change, field in [
         ({"data": request["data"] | {"by": "place"}}, "data.by"),
         ({"data": {"values": [1, 2], "by": "site"}}, "data"),
-        ({"model": {"family": "student_t", "components": 2}, "method": {"name": "exact"}}, "method"),
+        (
+            {"model": {"family": "student_t", "components": 2}, "method": {"name": "exact"}},
+            "method",
+        ),
     ]:
         assert user.client.post("/v1/jobs", json=request | change).json()["field"].startswith(field)
     del request["seed"]

@@ -34,7 +34,7 @@ def test_each_group_gets_the_fit_that_it_would_alone_wherever_it_stands(frame):
     frame["n"] = 1 + np.arange(82) % 2
     options = QUICK | {"families": {"kind": "categorical"}, "count_column": "n"}
     fits = mixcore.fit_each(frame, by="site", seed=1, cores=1, **options)
-    assert list(fits) == [0, 1, 2]
+    assert list(fits) == [each.value for each in fits.entries] == [0, 1, 2]
     for site, fit in fits.items():
         own = frame[frame.site == site].drop(columns="site")
         alone = mixcore.fit(own, seed=fit.result.provenance.seed, **options)
