@@ -92,7 +92,7 @@ def fit(
         str | None, typer.Option(envvar="MIXCORE_URL", help="Fit on this service, not here.")
     ] = None,
     cores: Annotated[
-        int | None, typer.Option(min=1, help="How many cores --by uses here; by default all.")
+        int | None, typer.Option(min=1, help="How many cores to use here; by default all.")
     ] = None,
     as_json: Json = False,
     table: each.TableFile = None,
@@ -151,6 +151,7 @@ def fit(
         "covariates": covariate or None,
         "read": read,
     }
+    options |= {} if url else {"cores": cores}
     runner: Any = mixcore.Client(url) if url else mixcore
     with errors_in(COMMAND, data):
         if by is None:
@@ -158,7 +159,6 @@ def fit(
             _show(fits[0], as_json)
             save(fits[0], outputs, beside=data if with_input else None, read=read)
         else:
-            options |= {} if url else {"cores": cores}
             groups = each.quietly(lambda: runner.fit_each(data, by, **options))
             each.show(groups, as_json, table)
             if groups.failures:

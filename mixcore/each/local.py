@@ -1,7 +1,6 @@
 """`fit_each`: one fit for each group, in the calling process and its helpers."""
 
 import contextlib
-import operator
 import threading
 import time
 from collections import deque
@@ -11,7 +10,7 @@ from numba.core import event
 
 from mixcore import arguments
 from mixcore.arguments import FitOptions
-from mixcore.cores import usable_cores
+from mixcore.cores import checked_cores
 from mixcore.data import read_table
 from mixcore.data.groups import Groups
 from mixcore.data.levels import Coding
@@ -22,7 +21,6 @@ from mixcore.each.helpers import Helper, Stop, fit_group
 from mixcore.each.splitting import FrameColumns, check_arguments, choices_of
 from mixcore.library import CompileNotice, InMemory
 from mixcore.phrasing import PYTHON, errors_in
-from mixcore.spec.errors import InputError
 from mixcore.spec.groups import GroupError
 from mixcore.spec.result import Result
 
@@ -51,7 +49,7 @@ def fit_each(
     """
     with errors_in(PYTHON, data):
         settings, reading, values = arguments.settings_of(options), None, None
-        coding, cores = Coding.of(settings.model), _checked(cores)
+        coding, cores = Coding.of(settings.model), checked_cores(cores)
         check_arguments(by, options)
         if arguments.is_file(data):
             table = read_table(data, arguments.read_options(options))
@@ -72,14 +70,6 @@ def fit_each(
     assert batch.settings.seed is not None
     entries = [each.entry for each in ended]
     return Fits(batch.groups.by, batch.settings.seed, entries, source, values, reading)
-
-
-def _checked(cores: Any) -> int:
-    if cores is None:
-        return usable_cores()
-    if isinstance(cores, bool) or not hasattr(cores, "__index__") or cores < 1:
-        raise InputError("cores", "expected a whole number from 1; leave it out to use all")
-    return operator.index(cores)
 
 
 class _Crew:

@@ -70,7 +70,7 @@ def test_a_bad_group_fails_alone_and_keeps_its_row(frame):
         ({"errors": [0.1] * 82}, "use error_columns"),
         ({"covariates": [0.1] * 82}, "name their columns"),
         ({"covariates": 3}, "name their columns"),
-        ({"cores": 0}, "cores: expected a whole number"),
+        ({"cores": 0}, "cores: must be a whole number"),
         ({"family": "student_t", "method": "exact", "components": 2}, "method"),
     ],
 )
