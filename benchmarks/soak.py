@@ -22,7 +22,7 @@ import psutil
 import typer
 
 import mixcore
-from tests.support.cases import CASES, EIGHT, three_normals
+from tests.support.cases import CASES, EIGHT, data_of, three_normals
 from tests.support.cluster import Cluster, family, kill, signal_all
 from tests.support.requests import galaxies_by_site, galaxy_job, library_result
 from tests.support.service import ENDED, Caller
@@ -48,7 +48,7 @@ EVERY_JOB = """SELECT id::text, status, lost_leases FROM jobs
 def mixed_requests():
     """Most are small, as in life. The library's answer to each is the one to match."""
     wide = {"data": {"values": three_normals(20_000).round(3).tolist()}, "shards": 2}
-    kinds = [{"data": {"values": case.values}, "model": case.model} for case in CASES.values()] + [
+    kinds = [{"data": data_of(case), "model": case.model} for case in CASES.values()] + [
         {"shards": 4},
         {"data": {"by": "site"}},
         {"method": {"name": "auto"}},

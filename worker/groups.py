@@ -8,19 +8,12 @@ from mixcore.jobs.leases import Lease
 from mixcore.jobs.quotas import check_cost
 from mixcore.jobs.settings import Settings
 from mixcore.jobs.sweeps import lost_message
-from mixcore.jobs.tables import GROUP_TASK
-from mixcore.plans.contract import Shard, Stage
 from mixcore.plans.engine import Problem, estimated_bytes, estimated_seconds
 from mixcore.plans.packets import Packet
 from mixcore.spec.errors import InputError
 from mixcore.spec.groups import GroupError
 
 log = logging.getLogger("mixcore.worker")
-
-
-def stage_of(batch: Batch) -> Stage:
-    shards = [Shard(GROUP_TASK, {}, {"group": index}) for index in range(len(batch.groups))]
-    return Stage("groups", shards, (0.0, 1.0))
 
 
 def run_group(

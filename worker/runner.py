@@ -41,7 +41,7 @@ _LINGER_SECONDS = 0.5
 _POLL_SECONDS = 0.02
 # A slice lasts at least this many times as long as its checkpoint took to load.
 _WORK_PER_LOAD = 30
-# A stage may have thousands of shards. The sweepers wake any idle processes beyond these.
+# A job may have thousands of groups. The sweepers wake any idle processes beyond these.
 _MOST_WAKE_UPS = 256
 # Measuring an owner's storage takes long, so a job may pass the quota by this many groups' fits.
 _GROUPS_PER_QUOTA_CHECK = 50
@@ -200,15 +200,12 @@ class Runner:
 
     def _plan_groups(self, turn: Turn, batch: Batch) -> None:
         if turn.lease.stage == 0:
-            self._queue(turn, 0, groups.stage_of(batch))
+            self._transact(commits.commit_group_stage, turn.lease, len(batch.groups), turn.seconds)
+            self._waker.wake(min(len(batch.groups) - 1, _MOST_WAKE_UPS))
             return
         self._prepared.drop(turn.lease.job_id)
         self._transact(commits.commit_success, turn.lease, turn.seconds)
         log.info("job succeeded", extra={"job": turn.lease.job_id})
-
-    def _queue(self, turn: Turn, number: int, stage: Stage) -> None:
-        self._transact(commits.commit_stage, turn.lease, number, stage, turn.seconds)
-        self._waker.wake(min(len(stage.shards) - 1, _MOST_WAKE_UPS))
 
     def _plan(self, turn: Turn, prepared: Prepared, problem: Problem) -> None:
         lease = turn.lease
@@ -220,7 +217,8 @@ class Runner:
         while isinstance(step, Stage) and (planner.stages <= lease.stage or not step.shards):
             step = self._advance(planner, lease)
         if isinstance(step, Stage):
-            self._queue(turn, planner.stages - 1, step)
+            self._transact(commits.commit_stage, lease, planner.stages - 1, step, turn.seconds)
+            self._waker.wake(len(step.shards) - 1)
         else:
             self._prepared.drop(lease.job_id)
             result = with_suspects_named(step.result, problem.observations)

@@ -108,7 +108,7 @@ def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]
     else:
         table.texts[by] = text
     table.reading.columns.append(ColumnInfo(name=by, kind="text" if table.texts else "number"))
-    return table, {None: None, **values}
+    return table, dict([(None, None), *values.items()])
 
 
 def _chosen(frame: Any, by: str, options: FitOptions) -> tuple[dict[str, Any], list[str]]:

@@ -14,7 +14,7 @@ from mixcore.jobs import lifecycle
 from mixcore.jobs.blobs import JOB_BLOBS, compress, decompress
 from mixcore.jobs.contents import write_observations, write_posterior
 from mixcore.jobs.leases import HELD, LEASE_END, Holder, Lease, LeaseLost, charge_job, charge_owner
-from mixcore.jobs.tables import PLANNING, AnyRow, group_fits, results
+from mixcore.jobs.tables import GROUP_TASK, PLANNING, AnyRow, group_fits, results
 from mixcore.plans.contract import Stage
 from mixcore.plans.engine import Outcome
 from mixcore.plans.packets import Packet, decode, encode
@@ -43,18 +43,26 @@ _LEASE_PLANNING = text(f"""
     INSERT INTO shards ({_PLACE}, stage, position, status, lease, lease_until, worker, attempts)
     VALUES ({_PLACE_VALUES}, :stage, :position, 'running', :token, {LEASE_END}, :name, 1)""")
 
-_QUEUE_STAGE = text(f"""
+_ENTER_STAGE = f"""
     WITH entered AS (
         UPDATE jobs SET unfinished_shards = :count, progress = greatest(progress, :before),
             progress_before_stage = :before, progress_after_stage = :after
         WHERE id = :job_id
     )
-    INSERT INTO shards ({_PLACE}, stage, stage_name, position, task, covers, state, state_name)
+    INSERT INTO shards ({_PLACE}, stage, stage_name, position, task, covers, state, state_name)"""
+
+_QUEUE_STAGE = text(f"""{_ENTER_STAGE}
     SELECT {_PLACE_VALUES}, :stage, :stage_name, place - 1, task, covers::json, state, state_name
     FROM unnest(
         CAST(:tasks AS text[]), CAST(:covers AS text[]),
         CAST(:states AS bytea[]), CAST(:state_names AS text[])
     ) WITH ORDINALITY AS given (task, covers, state, state_name, place)""")
+
+# Postgres makes these rows itself: sending 100,000 would leave the transaction idle for too long.
+_QUEUE_GROUPS = text(f"""{_ENTER_STAGE}
+    SELECT {_PLACE_VALUES}, 0, 'groups', place, '{GROUP_TASK}', json_build_object('group', place),
+        :state, NULL
+    FROM generate_series(0, CAST(:count AS integer) - 1) AS place""")
 
 _END_PLANNING = text(f"DELETE FROM shards WHERE {HELD}")
 
@@ -151,6 +159,14 @@ def commit_stage(
             "state_names": [name for _, name in stored],
         },
     )
+    lifecycle.announce_work(connection)
+
+
+def commit_group_stage(connection: Connection, lease: Lease, count: int, seconds: float) -> None:
+    """Queue a shard for each group of a job with `by`."""
+    job = _give_up(connection, lease, seconds)
+    stage = {"count": count, "before": 0.0, "after": 1.0, "state": compress(encode({}))}
+    connection.execute(_QUEUE_GROUPS, lifecycle.place_in_queue(job) | stage)
     lifecycle.announce_work(connection)
 
 
