@@ -1,15 +1,15 @@
 """Which code a job's checkpoints belong to."""
 
 import hashlib
-from pathlib import Path
 
+from mixcore.kernels.compiler import PACKAGE
 from mixcore.plans.sources import imported_files
 
 
 def _engine_version() -> str:
-    """A digest of every module of the package that the engine imports, directly or not."""
+    """A digest of the code that runs a plan, whole or for a group, and of all that it imports."""
     digest = hashlib.sha256()
-    for file in sorted(imported_files(Path(__file__).with_name("engine.py"))):
+    for file in sorted(imported_files(PACKAGE / "each" / "fitting.py")):
         digest.update(file.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]
 

@@ -16,26 +16,30 @@ class Field:
     """Its schemas, by JSON type."""
 
 
-def _add(fields, document, path, schema, required=False):
-    """Flatten a schema into `fields`, by path."""
+def _add(fields, document, path, schema, required=False, within=()):
+    """Flatten a schema into `fields`, by path. One that holds itself is followed twice."""
     if "$ref" in schema:
+        if within.count(schema["$ref"]) == 2:
+            return
+        within += (schema["$ref"],)
         schema = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
     if branches := schema.get("anyOf") or schema.get("oneOf"):
         for branch in branches:
-            _add(fields, document, path, branch, required)
+            _add(fields, document, path, branch, required, within)
         return
     fields[path].required = required
     fields[path].forms[schema.get("type", "any")].append(schema)
     if "items" in schema:
-        _add(fields, document, f"{path}[]", schema["items"])
+        _add(fields, document, f"{path}[]", schema["items"], False, within)
     if isinstance(schema.get("additionalProperties"), dict):
-        _add(fields, document, f"{path}.*", schema["additionalProperties"])
+        _add(fields, document, f"{path}.*", schema["additionalProperties"], False, within)
     properties = schema.get("properties", {})
     # Each method has settings of its own, so its name is part of their paths.
     for owner in [f"{path}({name})" for name in _choices(properties.get("name", {}))] or [path]:
         fields[owner].forms.setdefault("object", [schema])
         for name, part in properties.items():
-            _add(fields, document, f"{owner}.{name}", part, name in schema.get("required", []))
+            needed = name in schema.get("required", [])
+            _add(fields, document, f"{owner}.{name}", part, needed, within)
 
 
 def _choices(schema):

@@ -106,9 +106,14 @@ def _find_top(
     wide = [index for index in above if sum(map(is_word, rows[index])) >= max(1, width - 1)]
     worded = [index for index in wide if not any(map(is_number, cells(index)))]
     mixed = [index for index in above if len(cells(index)) > 1 and any(map(is_word, cells(index)))]
+
+    def merit(index: int) -> tuple[int, bool, int]:
+        # A first row of data such as "north,NaN" is as full as the header, but names no numbers.
+        return _fullness(rows[index], width), any(map(is_word, cells(index))), index
+
     for candidates in (worded, mixed):
         if candidates:
-            best = max(candidates, key=lambda index: (_fullness(rows[index], width), index))
+            best = max(candidates, key=merit)
             top = best if candidates is worded else candidates[0]
             if max(map(filled_width, body), default=1) == 1:
                 return _single_header(rows, top, above)

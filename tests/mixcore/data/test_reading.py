@@ -350,6 +350,12 @@ def test_labels_that_start_with_a_number_stay_text(cells):
     assert read("label,size\n{},1.5\n{},2\n".format(*cells)).observations().columns == ("size",)
 
 
+@pytest.mark.parametrize("cell", ["NaN", "NA", "-", ""])
+def test_a_first_row_with_only_its_numbers_missing_is_not_the_header(cell):
+    table = read(f"site,speed\nnorth,{cell}\nsouth,1.5\nnorth,2.5\n")
+    assert (table.columns, table.rows) == (["site", "speed"], 3)
+
+
 def test_a_header_may_hold_quantities_and_mixed_units_are_told():
     table = read("400 nm,450 nm,depth\n1.5,2,3 m\n2.5,3,40 cm\n3.5,4,5 m\n")
     assert table.observations().columns == ("400 nm", "450 nm")
