@@ -19,7 +19,9 @@ $(UV):
 run: install
 	@exec $(BIN)/mixcore serve --example --port $(PORT)
 
+# The tests start many interpreters, and each would compile the source where none may write bytecode.
 test: install
+	$(BIN)/python -m compileall -q mixcore api worker migrations
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: install

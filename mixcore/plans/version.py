@@ -5,11 +5,13 @@ import hashlib
 from mixcore.kernels.compiler import PACKAGE
 from mixcore.plans.sources import imported_files
 
+ENGINE_FILES = sorted(imported_files(PACKAGE / "each" / "fitting.py"))
+"""The code that runs a plan, whole or for a group, and all that it imports."""
+
 
 def _engine_version() -> str:
-    """A digest of the code that runs a plan, whole or for a group, and of all that it imports."""
     digest = hashlib.sha256()
-    for file in sorted(imported_files(PACKAGE / "each" / "fitting.py")):
+    for file in ENGINE_FILES:
         digest.update(file.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]
 

@@ -1,13 +1,14 @@
 """The job request."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Auto, Method
-from mixcore.spec.model import Level, Limits, ModelSpec, Resolution
+from mixcore.spec.model import LONGEST_LEVEL, Level, Limits, ModelSpec, Resolution
 
 MAX_SEED = 2**63 - 1
 
@@ -15,7 +16,20 @@ EstimatorName = Literal[
     "order_weight", "order_location", "order_scale", "cluster", "local", "l2", "kl", "em"
 ]
 Missing = Literal["error", "drop", "model"]
-Cell = Annotated[Number | Level | None, Field(union_mode="left_to_right")]
+
+
+def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    """A bad cell is one error, not one for each type that it might have had."""
+    message = f"Input should be a finite number or text of up to {LONGEST_LEVEL} characters"
+    return core_schema.union_schema(
+        [handler.generate_schema(each) for each in get_args(source)],
+        mode="left_to_right",
+        custom_error_type="cell_type",
+        custom_error_message=message,
+    )
+
+
+Cell = Annotated[Number | Level, GetPydanticSchema(_with_one_error)] | None
 LabelKey = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00]*$")]
 LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 

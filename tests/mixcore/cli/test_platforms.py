@@ -9,9 +9,9 @@ from mixcore.cli.embedded import servers
 from mixcore.spec.errors import SetupError
 from tests.support.service import environment
 
-# The standard library and numba choose by platform, so they load before this one is disguised.
+# The standard library, numba and psutil choose by platform, so they load before the disguise.
 AS_ON_WINDOWS = """
-import multiprocessing.util, os, signal, subprocess, sys, tempfile, numba, numpy.random
+import multiprocessing.util, os, signal, subprocess, sys, tempfile, numba, numpy.random, psutil
 
 for name in ("fcntl", "grp", "pty", "pwd", "resource", "termios", "tty", "uvloop"):
     sys.modules[name] = None

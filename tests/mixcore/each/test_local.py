@@ -1,5 +1,3 @@
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -125,7 +123,7 @@ def test_ctrl_c_stops_it_and_its_helpers(frame):
         helpers.update(set(psutil.Process().children()) - before)
         if helpers:
             pressed.append(time.monotonic())
-            os.kill(os.getpid(), signal.SIGINT)
+            raise KeyboardInterrupt
 
     endless = {"name": "gibbs", "warmup": 1_000_000, "draws": 100_000}
     with pytest.raises(KeyboardInterrupt):

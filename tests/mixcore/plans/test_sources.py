@@ -1,20 +1,17 @@
-from pathlib import Path
-
 from mixcore.kernels.compiler import PACKAGE
-from mixcore.plans import engine
-from mixcore.plans.sources import imported_files
+from mixcore.plans.version import ENGINE_FILES
 
 STATISTICS = ("families", "kernels", "modes", "partition", "plans", "samplers", "summaries")
 
 
 def test_the_engines_version_covers_the_statistics_and_their_defaults_but_not_the_service():
-    found = {file.relative_to(PACKAGE).as_posix() for file in imported_files(Path(engine.__file__))}
+    found = {file.relative_to(PACKAGE).as_posix() for file in ENGINE_FILES}
     wanted = {
         file.relative_to(PACKAGE).as_posix()
         for folder in STATISTICS
         for file in (PACKAGE / folder).rglob("[!_]*.py")
     }
     # The overview is made from a finished job, so no checkpoint depends on it.
-    assert wanted - found == {"summaries/overview.py"}
-    assert {"spec/methods.py", "spec/model.py", "data/observations.py"} <= found
+    assert wanted - found == {"summaries/overview.py", "plans/sources.py", "plans/version.py"}
+    assert {"each/fitting.py", "spec/methods.py", "spec/model.py", "data/observations.py"} <= found
     assert not [name for name in found if name.startswith(("jobs/", "cli/", "display/"))]

@@ -8,8 +8,8 @@ from mixcore.spec.validation import input_error
 @pytest.mark.parametrize(
     ("change", "field", "words"),
     [
-        ({"data": {"values": [1, 2, "3"]}}, "data.values[2]", "number"),
-        ({"data": {"values": ["1"]}}, "data.values[0]", "number or a valid list"),
+        ({"data": {"values": [1, 2, {}]}}, "data.values[2]", "number"),
+        ({"data": {"values": [True]}}, "data.values[0]", "characters or a valid list"),
         ({"data": {"values": [[1], [2], 3]}}, "data.values[2]", "list"),
         ({"data": {"values": [[1, True]]}}, "data.values[0][1]", "number"),
         ({"data": {}}, "data", "give either values or dataset"),

@@ -64,7 +64,7 @@ def test_the_log_likelihood_is_that_of_the_stored_atoms(outcome):
 def test_stored_draws_give_the_same_answers(outcome):
     stored = Posterior.from_packet(packets.decode(packets.encode(outcome.posterior.to_packet())))
     assert stored.predict([0.0, 30.0]) == outcome.posterior.predict([0.0, 30.0])
-    tree = exports.draws_tree(stored.variables(), ["x"])["posterior"]
+    tree = exports.draws_tree(stored.variables(), ["x"], {})["posterior"]
     assert tree["mean"].sizes["component"] == 3
     assert tree["atom_mean"].dims == ("chain", "draw", "atom")
 

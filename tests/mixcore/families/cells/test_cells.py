@@ -43,7 +43,7 @@ def _log_cells(mean, covariance, steps, rows):
     family = family_for(
         ModelSpec(family="multivariate_normal", resolution=steps), default_names(len(mean))
     )
-    theta = family.theta(np.r_[mean, covariance[np.tril_indices(default_names(len(mean)))]])
+    theta = family.theta(np.r_[mean, covariance[np.tril_indices(len(mean))]])
     return log_densities(family, np.r_[0.0, theta][None, None], np.array(rows, dtype=float))[0]
 
 

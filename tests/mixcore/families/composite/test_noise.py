@@ -54,7 +54,7 @@ def test_the_evidences_the_weight_and_each_rows_chance(name):
     prior = {"components_prior": {"kind": "uniform", "most": 3}, "weights": {"concentration": 1.5}}
     values, model = _request(name, components=None, **prior)
     logs, stray = _evidences(name, model, 3)
-    outcome = outcome_of(values, model=model, method={"target_ess": 4000, "draws": 5000})
+    outcome = outcome_of(values, model=model, method={"target_ess": 4000, "draws": 20_000})
     result = outcome.result
     assert len(result.comparison) == 3
     for candidate in result.comparison:

@@ -43,11 +43,9 @@ def test_false_alarms_are_rare_even_when_nothing_was_fitted(size, columns, step)
     for _ in range(trials):
         pooled = rng.normal(size=(size + 2000, columns))
         pooled = pooled.round() if step else pooled
-        alarms += bool(
-            find_misfits(
-                pooled[:size], pooled[size:], np.zeros((1, columns)), np.ones((1, columns))
-            )
-        )
+        component = np.zeros((1, columns)), np.ones((1, columns))
+        kinds = np.full(columns, "real")
+        alarms += bool(find_misfits(pooled[:size], pooled[size:], *component, kinds))
     assert alarms <= stats.binom.isf(1e-4, trials, FALSE_ALARMS)
 
 
