@@ -1,8 +1,13 @@
-"""How many cores this process may use. A container sees all of its host's, whatever its quota."""
+"""How many cores this process may use, and starting others on them.
+
+A container sees all of its host's cores, whatever its quota.
+"""
 
 import contextlib
 import math
 import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path, PurePosixPath
@@ -31,6 +36,22 @@ def checked_cores(cores: Any) -> int:
     if isinstance(cores, bool) or not isinstance(cores, Integral) or int(cores) < 1:
         raise InputError("cores", f"must be a whole number, 1 or more, not {cores!r}")
     return int(cores)
+
+
+def start_module(
+    arguments: list[str], streams: int, *, quiet: bool = False
+) -> subprocess.Popen[bytes]:
+    """Run a module in a fresh interpreter that finds what this one does. The caller ends it."""
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", *arguments],
+        stdin=streams,
+        stdout=streams,
+        stderr=subprocess.DEVNULL if quiet else None,
+        env=os.environ | {"PYTHONPATH": paths},
+        # Ctrl-C is for the caller alone.
+        start_new_session=True,
+    )
 
 
 def quotas(membership: str, mount: Path) -> Iterator[int]:

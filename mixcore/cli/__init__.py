@@ -1,5 +1,7 @@
 """The `mixcore` command. Each command imports what it needs when it runs, to keep --help quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -25,6 +27,9 @@ app.add_typer(keys.app, name="keys")
 
 
 def main() -> None:
+    # Imports make many objects that last, and sweeping them, on the way and at exit, frees nothing.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="mixcore")
     except (InputError, ServiceError, SetupError, OSError) as error:

@@ -17,6 +17,7 @@ from typing import IO
 import numpy as np
 import psutil
 
+from mixcore.cores import start_module
 from mixcore.data.groups import Groups
 from mixcore.each.fitting import Batch, Ended, advance, group_error
 from mixcore.plans.engine import Posterior, Problem
@@ -57,15 +58,7 @@ class Helper:
     """Its methods raise EOFError or OSError once the process has gone."""
 
     def __init__(self) -> None:
-        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(os.getpid())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": paths},
-            # Ctrl-C is for the caller, who then ends the helpers.
-            start_new_session=True,
-        )
+        self._process = start_module([__name__, str(os.getpid())], subprocess.PIPE)
         assert self._process.stdin
         assert self._process.stdout
         self._requests, self._replies = self._process.stdin, self._process.stdout

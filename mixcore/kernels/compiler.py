@@ -4,6 +4,7 @@ numba's own cache does not notice an edit in a callee's file. Here each module's
 is named after a digest of its source and of every compiled module that it imports.
 """
 
+import gc
 import hashlib
 import re
 from collections.abc import Callable
@@ -13,15 +14,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.ccallback import CFunc
+from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
 
-from mixcore.kernels.disk_cache import DiskCache
-from mixcore.kernels.linking import HelperCompiler
+from mixcore.kernels.compilation.disk_cache import DiskCache
+from mixcore.kernels.compilation.linking import HelperCompiler, KernelCompiler
+from mixcore.kernels.compilation.signatures import signature_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE = Path(__file__).parents[1]
 
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
 # No "nnan" or "ninf": log densities need minus infinity.
 _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 _IMPORT = re.compile(r"^from mixcore\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -42,8 +46,11 @@ def source_digest(path: Path) -> str:
     return digest.hexdigest()[:16]
 
 
+@cache
 def _holds_compiled_code(file: Path) -> bool:
-    return file.parent.name == "kernels" or "mixcore.kernels" in file.read_text(encoding="utf-8")
+    return file.is_relative_to(PACKAGE / "kernels") or "mixcore.kernels" in file.read_text(
+        encoding="utf-8"
+    )
 
 
 def _cached_on_disk(compiled: Any, function: Callable[..., Any]) -> Any:
@@ -51,30 +58,46 @@ def _cached_on_disk(compiled: Any, function: Callable[..., Any]) -> Any:
     compile_or_load = compiled.compile
 
     def compile_and_release(*signature: Any) -> Any:
+        # The compiler makes millions of small objects, and sweeping them costs a tenth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
         try:
             return compile_or_load(*signature)
         finally:
             cache.release()
+            if collecting:
+                gc.enable()
 
     compiled._cache, compiled.compile = cache, compile_and_release
     return compiled
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    @property
+    def _numba_type_(self) -> Any:
+        return self.inner._numba_type_
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It cannot allocate, so it counts no references."""
-    compiler = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-    return cast(Function, _cached_on_disk(compiler(function), function))
+    compiler = numba.njit(
+        nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **_OPTIONS
+    )
+    dispatcher, inner = compiler(function), helper(function)
+    # Compiled callers get it as a helper, and so do not wait for an entry from Python as well.
+    dispatcher.__class__ = _Kernel
+    dispatcher.inner = inner
+    return cast(Function, _cached_on_disk(dispatcher, function))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only other compiled code calls. It is cached with its callers."""
     compiler = numba.njit(
-        error_model="numpy",
         fastmath=False,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         pipeline_class=HelperCompiler,
-        _nrt=False,
+        **_OPTIONS,
     )
     dispatcher = compiler(function)
     # Left alone, numba compiles a helper again for every constant that is passed to it.
@@ -97,7 +120,19 @@ def addressable(function: Callable[..., Any], signature: Any) -> Any:
     Only these may reorder arithmetic. Each exists once in a process, so its rounding cannot
     depend on who calls it.
     """
-    options = {"error_model": "numpy", "fastmath": _VECTOR_FLAGS, "_nrt": False}
+    options = _OPTIONS | {"fastmath": _VECTOR_FLAGS}
     compiled = CFunc(function, normalize_signature(signature), locals={}, options=options)
+    _cached_on_disk(compiled, function).compile()
+    return compiled
+
+
+@cache
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a large function to be called by its `address`, with the types of its annotations.
+
+    Its callers then compile without it, and a fit that cannot reach it never compiles it.
+    """
+    signature = normalize_signature(signature_of(function))
+    compiled = CFunc(function, signature, {}, dict(_OPTIONS), KernelCompiler)
     _cached_on_disk(compiled, function).compile()
     return compiled

@@ -7,37 +7,42 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from mixcore.kernels import operations
 from mixcore.kernels.blocks import BLOCK
+from mixcore.kernels.compilation.signatures import type_of
 from mixcore.kernels.compiler import helper, kernel
-from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.streams import Stream, binomial
-from mixcore.spec.base import Floats, Ints
+from mixcore.kernels.intrinsics import indirect_call, stack_floats
+from mixcore.kernels.streams import STRIDE, Stream, binomial
+from mixcore.spec.base import Floats, Ints, Matrix
 
 OPEN = 1e100
 """A bound this far out is no bound. It is finite so that 0 times it is 0."""
 EXACT = np.empty((0, 0))
+CHUNK = 16 * BLOCK
+"""A pass over more rows than two of these is cut into them, so that threads can share it."""
+NO_BOARD = np.empty(0, dtype=np.int64)
 
 
 class Sample(NamedTuple):
-    x: Floats
+    x: Matrix
     """Standardised values, (columns, rows)."""
     counts: Floats
     singles: int
     """This many leading rows are known to have count 1."""
-    cells: Floats = EXACT
+    cells: Matrix = EXACT
     """Empty if all values are exact. Otherwise its rows are each column's lower bounds, upper
     bounds and errors, and last a number that changes wherever the kinds of these do. A measured
     value is both its bounds. Where a value is hidden, `x` holds a plausible or an imputed one."""
-    collapsed: Floats = EXACT
+    collapsed: Matrix = EXACT
     """As `cells`, for the values that are integrated out when a single row is allocated. Its other
     values count as exact there. An imputed value would hold a row in the component it came from."""
 
 
 class Mixture(NamedTuple):
     table: Ints
-    hyper: Floats
+    hyper: Matrix
     """One row per component."""
     weights: Floats
     """Dirichlet concentrations or, with `fixed_weights`, the log weights."""
@@ -45,8 +50,29 @@ class Mixture(NamedTuple):
     free: int
     """How many entries of theta are unknown: all of them, or none."""
     exchangeable: bool
-    rows: Floats
+    rows: Matrix
     """Scratch, (components, BLOCK): a Mixture belongs to one thread."""
+    board: Ints = NO_BOARD
+    """Where that thread posts its passes over a large table: see `mixcore.kernels.crew`."""
+
+
+class Pass(NamedTuple):
+    """One pass over the leading `size` rows of a sample."""
+
+    table: Ints
+    sample: Sample
+    size: int
+    state: Matrix
+    stats: Matrix
+    allocates: bool
+    """Whether it draws the rows' components. Only then do the fields below matter."""
+    labels: Ints
+    measure: bool
+    counter: int
+    """Its stream's, before the first row."""
+
+
+_in_chunks = indirect_call({"lead": types.float64(type_of(Ints), *type_of(Pass))}, "lead")
 
 
 @helper
@@ -113,14 +139,31 @@ def add_rows(table: Ints, rows: Floats, x: Floats, start: int, size: int, stats:
         operations.accumulate(table, x, start, rows[j, :size], stats[j])
 
 
+@helper
+def _is_chunked(mixture: Mixture, size: int, state: Floats, stats: Floats) -> bool:
+    scratch = BLOCK + len(state) * (BLOCK + stats.shape[1])
+    return size > 2 * CHUNK and scratch <= len(mixture.board)
+
+
 @kernel
 def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> float:
     """Return the log likelihood. Unless `stats` is empty, fill it with the expected statistics."""
-    table, rows = mixture.table, mixture.rows
+    table, size, none = mixture.table, len(sample.counts), mixture.table[:0]
+    if _is_chunked(mixture, size, state, stats):
+        return float(
+            _in_chunks(mixture.board, table, sample, size, state, stats, False, none, True, 0)
+        )
+    return evaluate_rows(table, sample, 0, size, state, stats, mixture.rows)
+
+
+@helper
+def evaluate_rows(
+    table: Ints, sample: Sample, first: int, last: int, state: Floats, stats: Floats, rows: Floats
+) -> float:
     log_totals = stack_floats(BLOCK)
     clear(stats)
     log_likelihood = 0.0
-    for start in range(0, len(sample.counts), BLOCK):
+    for start in range(first, last, BLOCK):
         counts = sample.counts[start : start + BLOCK]
         fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
@@ -161,6 +204,31 @@ def note_labels(rows: Floats, first: int, labels: Ints) -> None:
 
 
 @helper
+def allocate_singles(
+    table: Ints,
+    sample: Sample,
+    first: int,
+    last: int,
+    state: Floats,
+    stats: Floats,
+    labels: Ints,
+    rows: Floats,
+    measure: bool,
+    stream: Stream,
+) -> float:
+    """Each row takes exactly one step of the stream."""
+    clear(stats)
+    log_likelihood = 0.0
+    for start in range(first, last, BLOCK):
+        size = min(BLOCK, last - start)
+        fill_likelihoods(table, state, sample.x, sample.collapsed, start, size, rows)
+        log_likelihood += operations.sample_allocations(table, rows, size, measure, stream)
+        add_rows(table, rows, sample.x, start, size, stats)
+        note_labels(rows, 0, labels[start : start + size])
+    return log_likelihood
+
+
+@helper
 def allocate(
     mixture: Mixture,
     sample: Sample,
@@ -179,16 +247,26 @@ def allocate(
 
     With `measure`, return the log likelihood.
     """
-    table, rows = mixture.table, mixture.rows[: len(state)]
+    table, rows, size = mixture.table, mixture.rows[: len(state)], sample.singles
     log_totals = stack_floats(BLOCK)
-    clear(stats)
-    log_likelihood = 0.0
-    for start in range(0, sample.singles, BLOCK):
-        size = min(BLOCK, sample.singles - start)
-        fill_likelihoods(table, state, sample.x, sample.collapsed, start, size, rows)
-        log_likelihood += operations.sample_allocations(table, rows, size, measure, stream)
-        add_rows(table, rows, sample.x, start, size, stats)
-        note_labels(rows, 0, labels[start : start + size])
+    if _is_chunked(mixture, size, state, stats):
+        log_likelihood = _in_chunks(
+            mixture.board,
+            table,
+            sample,
+            size,
+            state,
+            stats,
+            True,
+            labels,
+            measure,
+            np.int64(stream[0]),
+        )
+        stream[0] += STRIDE * np.uint64(size)
+    else:
+        log_likelihood = allocate_singles(
+            table, sample, 0, size, state, stats, labels, rows, measure, stream
+        )
     for start in range(sample.singles, len(sample.counts), BLOCK):
         counts = sample.counts[start : start + BLOCK]
         fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)

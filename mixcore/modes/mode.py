@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
@@ -79,4 +79,4 @@ def same(mixture: Mixture, first: Mode, second: Mode) -> bool:
     alike = _alike(mixture, first, second)
     if not mixture.exchangeable:
         return bool(alike.diagonal().all())
-    return bool(alike[linear_sum_assignment(alike, maximize=True)].all())
+    return bool(alike[scipy.optimize.linear_sum_assignment(alike, maximize=True)].all())

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from mixcore.families.normals.cluster_scale import widest_cut
 from mixcore.kernels import operations
@@ -147,7 +147,9 @@ class Search:
         if not self.mixture.exchangeable:
             scores = np.empty((k, k))
             _label_scores(self.mixture, stats, state[0, 1:], scores)
-            stats = stats[linear_sum_assignment(np.nan_to_num(scores), maximize=True)[1]]
+            stats = stats[
+                scipy.optimize.linear_sum_assignment(np.nan_to_num(scores), maximize=True)[1]
+            ]
         self._climb_from(state, stats)
 
     def try_state(self, state: Floats) -> None:

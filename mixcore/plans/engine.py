@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
+from mixcore.kernels.compilation.ahead import compiling_ahead
 from mixcore.plans.blas import one_thread
 from mixcore.plans.contract import Plan, Stage, run_slice
 from mixcore.plans.costs import estimated_bytes, estimated_seconds
@@ -13,7 +14,7 @@ from mixcore.plans.defaults.model import resolve_model
 from mixcore.plans.methods import METHODS, can_serve_cells, check_method
 from mixcore.plans.outcome import RELEASE, Outcome, summarise
 from mixcore.plans.packets import Packet
-from mixcore.plans.precompilation import precompilation_fits
+from mixcore.plans.precompilation import LARGE_KERNELS, precompilation_fits
 from mixcore.plans.problem import Problem
 from mixcore.plans.run import vet
 from mixcore.plans.selection.comparison import plan_comparison
@@ -90,9 +91,10 @@ class Planner:
 def run_here(problem: Problem, progress: Progress | None = None, cores: int = 1) -> Outcome:
     """Run a whole plan in this process."""
     planner = Planner(problem)
-    step = planner.advance(None)
-    while isinstance(step, Stage):
-        step = planner.advance(StageRun(problem, step, progress).outputs(cores))
+    with compiling_ahead(LARGE_KERNELS, (cores - 1) * (problem.settings.method.name == "auto")):
+        step = planner.advance(None)
+        while isinstance(step, Stage):
+            step = planner.advance(StageRun(problem, step, progress).outputs(cores))
     return step
 
 

@@ -1,12 +1,27 @@
-"""Precompilation: tiny fits that between them call every kernel."""
+"""Precompilation: tiny fits that between them call every kernel, and what a first fit calls."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mixcore.data import from_values
 from mixcore.data.levels import Coding
 from mixcore.data.observations import Observations
+from mixcore.samplers.collapsed.gibbs import collapsed_sweep
+from mixcore.samplers.collapsed.split_merge import rearrange
+from mixcore.samplers.finite_mixture import run_finite_mixture
+from mixcore.samplers.independence_chain import run_independence
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
+from mixcore.summaries.evidence.conditional_proposal import add_log_weights
+
+LARGE_KERNELS: list[Callable[..., Any]] = [
+    run_finite_mixture,
+    add_log_weights,
+    rearrange,
+    collapsed_sweep,
+    run_independence,
+]
+"""Those of `auto`, for idle cores to compile while the fit's own process compiles its family."""
 
 _COLUMN = [0, 1, 1, 2, 9, 10, 12, 13]
 _COLUMNS = [[value, (7 * row) % 5] for row, value in enumerate(_COLUMN)]

@@ -10,12 +10,13 @@ from mixcore.families import family_for
 from mixcore.families.hyperpriors.base import NO_SHARING, priors_given
 from mixcore.kernels import samples
 from mixcore.kernels.blocks import BLOCK, aligned
+from mixcore.kernels.crew import new_board
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, generator, new_stream
 from mixcore.plans.blas import one_thread
 from mixcore.plans.packets import Packet
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.points import divide
@@ -76,6 +77,7 @@ class Problem:
         self.starts: list[Packet] = []
         """Draws that an earlier stage made of this posterior: each a `state` and its `shared`."""
         self._candidates: dict[int, Problem] = {}
+        self._board: list[Ints] = []
 
     @property
     def components(self) -> int:
@@ -100,8 +102,15 @@ class Problem:
         """The same problem and data, with scratch space of its own."""
         twin = copy(self)
         vars(twin).pop("mixture", None)
-        twin._candidates = {}
+        twin._candidates, twin._board = {}, []
         return twin
+
+    @property
+    def board(self) -> Ints:
+        """Where other threads can find this one's passes. Its candidates have the same."""
+        if not self._board:
+            self._board.append(new_board(self.observations.size))
+        return self._board[0]
 
     @property
     def in_closed_form(self) -> bool:
@@ -139,6 +148,7 @@ class Problem:
             free=0 if self.family.known else self.family.theta_size,
             exchangeable=bool((hyper == hyper[0]).all() and (weights == weights[0]).all()),
             rows=aligned(np.zeros((k, BLOCK))),
+            board=self.board,
         )
 
     @cached_property

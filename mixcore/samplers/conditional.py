@@ -16,9 +16,8 @@ from mixcore.spec.base import Floats
 @helper
 def _part(mixture: Mixture, first: int, last: int) -> Mixture:
     hyper, weights = mixture.hyper[first:last], mixture.weights[first:last]
-    return Mixture(
-        mixture.table, hyper, weights, mixture.fixed_weights, mixture.free, False, mixture.rows
-    )
+    fixed, free = mixture.fixed_weights, mixture.free
+    return Mixture(mixture.table, hyper, weights, fixed, free, False, mixture.rows, mixture.board)
 
 
 @helper

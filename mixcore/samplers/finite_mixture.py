@@ -17,7 +17,7 @@ from mixcore.kernels.streams import Stream, log_gamma_variate, uniform
 from mixcore.samplers.cells import impute_rows
 from mixcore.samplers.collapsed.moves import Mix, Room, move_partition, renew_clusters
 from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Cube, Floats, Ints, Matrix
 
 
 class Records(NamedTuple):
@@ -26,9 +26,9 @@ class Records(NamedTuple):
     Each of those then holds the latest draw with that many components, in its leading rows.
     """
 
-    states: Floats
-    stats: Floats
-    shared: Floats
+    states: Cube
+    stats: Cube
+    shared: Matrix
     log_likelihood: Floats
     components: Ints
     clusters: Ints
@@ -57,7 +57,7 @@ def run_finite_mixture(
     mixture: Mixture,
     sharing: Sharing,
     sample: Sample,
-    cumulative: Floats,
+    cumulative: Matrix,
     mix: Mix,
     room: Room,
     k: int,

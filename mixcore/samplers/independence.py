@@ -13,17 +13,17 @@ from mixcore.kernels.mixture import Mixture, Sample, copy
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
 from mixcore.samplers.coordinates import is_sorted, pack, sort_components, unpack
 from mixcore.samplers.walker import Scratch, Walker, measure_likelihood, settle
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Cube, Floats, Matrix
 
 
 class Proposal(NamedTuple):
     direction: Floats
     shares: Floats
     dofs: Floats
-    centres: Floats
-    roots: Floats
+    centres: Matrix
+    roots: Cube
     """Lower Cholesky factors of the scale matrices."""
-    inverses: Floats
+    inverses: Cube
     log_normalisers: Floats
     """Each t law's log share plus its log density at its centre."""
 

@@ -13,7 +13,7 @@ from mixcore.samplers.independence import Proposal, independence_moves, log_weig
 from mixcore.samplers.metropolis import Stepper, metropolis_move
 from mixcore.samplers.shared import update_shared
 from mixcore.samplers.walker import Scratch, Walker, refresh
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Cube, Floats, Matrix
 
 # With many observations the shared parameters hardly sway the rest, so they can move less often.
 _SHARED_EVERY = 4
@@ -29,8 +29,8 @@ class Recipe(NamedTuple):
 
 
 class IndependenceRecords(NamedTuple):
-    states: Floats
-    shared: Floats
+    states: Cube
+    shared: Matrix
     log_likelihood: Floats
     excess: Floats
     held: Floats

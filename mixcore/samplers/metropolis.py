@@ -13,7 +13,7 @@ from mixcore.kernels.streams import Stream, normal
 from mixcore.samplers.coordinates import log_gradient, pack, sort_components, unpack
 from mixcore.samplers.relabel import relabel_move
 from mixcore.samplers.walker import Scratch, Walker, measure, settle
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Matrix
 
 
 class Stepper(NamedTuple):
@@ -22,9 +22,9 @@ class Stepper(NamedTuple):
     langevin: bool
     cauchy: bool
     direction: Floats
-    basis: Floats
+    basis: Matrix
     """Square, or empty for the identity."""
-    inverse: Floats
+    inverse: Matrix
 
 
 @helper

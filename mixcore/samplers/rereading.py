@@ -8,14 +8,14 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import Sample
 from mixcore.kernels.streams import Stream
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats, Ints, Matrix
 
 
 class Members(NamedTuple):
     """So many `copies` of each of the leading points of `x`. `cells` may be empty."""
 
-    x: Floats
-    cells: Floats
+    x: Matrix
+    cells: Matrix
     copies: Floats
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.mixture import Mixture, Sample, copy, evaluate, exchange
 from mixcore.kernels.streams import Stream, accept
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats, Ints, Matrix
 
 
 class Walker(NamedTuple):
-    state: Floats
-    stats: Floats
+    state: Matrix
+    stats: Matrix
     """The expected statistics at `state`."""
     log_likelihood: Floats
     """One entry."""
@@ -22,9 +22,9 @@ class Walker(NamedTuple):
 class Scratch(NamedTuple):
     trial: Walker
     order: Ints
-    gradient: Floats
+    gradient: Matrix
     """Shaped like a state."""
-    vectors: Floats
+    vectors: Matrix
     """Four rows of coordinates."""
 
 

@@ -9,6 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Array = NDArray[Any]
+# Compiled code needs to know how many axes an array has.
+Matrix = Annotated[Floats, 2]
+Cube = Annotated[Floats, 3]
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from mixcore.data.observations import Observations
 from mixcore.families.base import Family
@@ -91,7 +90,7 @@ def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[
             rows, masses = rows[np.searchsorted(cumulative, marks)], np.full(size, 2 * marks[0])
         clusters.append((rows, masses[:, None]))
     picks, blocks = zip(*clusters, strict=True)
-    return values[np.concatenate(picks)], block_diag(*blocks)
+    return values[np.concatenate(picks)], scipy.linalg.block_diag(*blocks)
 
 
 def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
@@ -136,6 +135,6 @@ def place_in_groups(
     labels = point_clustering(family, states, observed).place(values)[0]
     overlap = np.array([np.bincount(labels, column) for column in membership.T]).T
     names = overlap.argmax(axis=1)
-    found, stored = linear_sum_assignment(overlap, maximize=True)
+    found, stored = scipy.optimize.linear_sum_assignment(overlap, maximize=True)
     names[found] = stored
     return names[labels], membership

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
@@ -285,7 +285,9 @@ class Posterior:
         if self.groups is not None:
             return place_in_groups(family, states, self.groups, observations, values)
         clustering = point_clustering(family, states, observations)
-        _, components = linear_sum_assignment(clustering.table.sum(axis=1), maximize=True)
+        _, components = scipy.optimize.linear_sum_assignment(
+            clustering.table.sum(axis=1), maximize=True
+        )
         return components[clustering.place(values)[0]], mean_membership(family, states, values)
 
     def simulate(self, count: int, seed: int | None = None, covariates: Any = None) -> Floats:

@@ -1,7 +1,7 @@
 """Undoing label switching, at the cost of one assignment problem per draw."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from mixcore.families.base import Family
 from mixcore.spec.base import Floats, Ints
@@ -18,7 +18,7 @@ def best_assignments(costs: Floats) -> Ints:
     order = costs.argmin(axis=2)
     clashes = (np.diff(np.sort(order, axis=1), axis=1) == 0).any(axis=1)
     for draw in np.flatnonzero(clashes):
-        order[draw] = linear_sum_assignment(costs[draw])[1]
+        order[draw] = scipy.optimize.linear_sum_assignment(costs[draw])[1]
     return order
 
 

@@ -89,10 +89,25 @@ def log_density(
             out[i] -= 0.5 * _dot(white, white)
 
 
+@inlined
+def _plus(sums: _Four, factor: float, v: _Four) -> _Four:
+    first, second = sums[0] + factor * v[0], sums[1] + factor * v[1]
+    return first, second, sums[2] + factor * v[2], sums[3] + factor * v[3]
+
+
+@helper
+def _add_tile(stats: Floats, d: int, top: int, left: int, tile: tuple[_Four, ...]) -> None:
+    """To the scatter, as far as the tile lies in its triangle."""
+    for r in range(top, min(top + _TILE, d)):
+        for c in range(left, min(left + _TILE, r + 1)):
+            stats[1 + d + at(r, c)] += tile[r - top][c - left]
+
+
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+    """The scatter about the block's own mean, a tile at a time, so that a load serves four sums."""
     d, size, count = len(x), 0, 0.0
-    panel, line, gaps = stack_floats(PANEL), stack_floats(BLOCK), stack_floats(MAX_COLUMNS)
-    own, places = stack_floats(BLOCK), stack_floats(BLOCK).view(np.uint64)
+    panel, gaps = stack_floats(PANEL), stack_floats(MAX_COLUMNS)
+    gathered, places = stack_floats(BLOCK), stack_floats(BLOCK).view(np.uint64)
     for i in range(len(weights)):
         count += weights[i]
         size += weights[i] != 0.0
@@ -100,44 +115,65 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
     if count == 0.0:
         return
     # An allocation leaves most weights 0, and then it pays to gather the other points.
-    sparse = size * (d + 8) < len(weights) * d
+    sparse = size * (d + 16) < len(weights) * (d - 4)
     if sparse:
         size = 0
         for i in range(len(weights)):
-            places[size], own[size] = i, weights[i]
+            places[size], gathered[size] = i, weights[i]
             size += weights[i] != 0.0
-    else:
-        size = len(weights)
-        for i in range(size):
-            own[i] = weights[i]
+        for r in range(d):
+            values, row = x[r, start:], panel[r * PITCH :]
+            for i in range(size):
+                row[i] = values[places[i]]
+    own = gathered[:size] if sparse else weights
+    zeros, means = (0.0, 0.0, 0.0, 0.0), stack_floats(MAX_COLUMNS)
+    for top in range(0, d, _TILE):
+        a, b, c, e = top, min(top + 1, d - 1), min(top + 2, d - 1), min(top + 3, d - 1)
+        if sparse:
+            xa, xb, xc, xd = (
+                panel[a * PITCH :],
+                panel[b * PITCH :],
+                panel[c * PITCH :],
+                panel[e * PITCH :],
+            )
+        else:
+            xa, xb, xc, xd = x[a, start:], x[b, start:], x[c, start:], x[e, start:]
+        sums = sa = sb = sc = sd = zeros
+        for i in range(len(own)):
+            sums = _plus(sums, own[i], (xa[i], xb[i], xc[i], xd[i]))
+        ma, mb, mc, md = sums[0] / count, sums[1] / count, sums[2] / count, sums[3] / count
+        means[e], means[c], means[b], means[a] = md, mc, mb, ma
+        for i in range(len(own)):
+            g = xa[i] - ma, xb[i] - mb, xc[i] - mc, xd[i] - md
+            sa = sa[0] + own[i] * g[0] * g[0], 0.0, 0.0, 0.0
+            sb = sb[0] + own[i] * g[1] * g[0], sb[1] + own[i] * g[1] * g[1], 0.0, 0.0
+            sc, sd = _plus(sc, own[i] * g[2], g), _plus(sd, own[i] * g[3], g)
+        _add_tile(stats, d, top, top, (sa, sb, sc, sd))
+        for left in range(0, top, _TILE):
+            if sparse:
+                ya, yb = panel[left * PITCH :], panel[(left + 1) * PITCH :]
+                yc, yd = panel[(left + 2) * PITCH :], panel[(left + 3) * PITCH :]
+            else:
+                ya, yb = x[left, start:], x[left + 1, start:]
+                yc, yd = x[left + 2, start:], x[left + 3, start:]
+            na, nb, nc, nd = means[left], means[left + 1], means[left + 2], means[left + 3]
+            sa = sb = sc = sd = zeros
+            for i in range(len(own)):
+                g = (
+                    own[i] * (ya[i] - na),
+                    own[i] * (yb[i] - nb),
+                    own[i] * (yc[i] - nc),
+                    own[i] * (yd[i] - nd),
+                )
+                sa, sb = _plus(sa, xa[i] - ma, g), _plus(sb, xb[i] - mb, g)
+                sc, sd = _plus(sc, xc[i] - mc, g), _plus(sd, xd[i] - md, g)
+            _add_tile(stats, d, top, left, (sa, sb, sc, sd))
     share = count / (stats[0] + count)
     for r in range(d):
-        values, centred, total = x[r, start:], panel[r * PITCH :], 0.0
-        for i in range(size if sparse else 0):
-            centred[i] = values[places[i]]
-        source = centred if sparse else values
-        for i in range(size):
-            total += own[i] * source[i]
-        mean = total / count
-        gaps[r] = mean - stats[1 + r]
+        gaps[r] = means[r] - stats[1 + r]
         stats[1 + r] += gaps[r] * share
-        for i in range(size):
-            line[i] = source[i] - mean
-        for i in range(size):
-            centred[i] = line[i]
-            line[i] *= own[i]
-        for left in range(0, r + 1, _TILE):
-            xa, xb = panel[left * PITCH :], panel[min(left + 1, r) * PITCH :]
-            xc, xd = panel[min(left + 2, r) * PITCH :], panel[min(left + 3, r) * PITCH :]
-            a = b = c = e = 0.0
-            for i in range(size):
-                a += line[i] * xa[i]
-                b += line[i] * xb[i]
-                c += line[i] * xc[i]
-                e += line[i] * xd[i]
-            for column in range(left, min(left + _TILE, r + 1)):
-                product = (a, b, c, e)[column - left] + gaps[r] * gaps[column] * share * stats[0]
-                stats[1 + d + at(r, column)] += product
+        for c in range(r + 1):
+            stats[1 + d + at(r, c)] += gaps[r] * gaps[c] * share * stats[0]
     stats[0] += count
 
 

@@ -76,7 +76,9 @@ class StoppingRule:
         shortfall = max(shortfall, min(full, max(brief, self._enough / mixing.ess)))
         if mixing.rhat > mixing.rhat_limit:
             shortfall = max(shortfall, 1.3)
-        hopeless = mixing.stuck and self.rounds >= 3
+        # Effective draws grow with the run's length at best, so these would stay far too few.
+        too_slow = mixing.ess * self.cap / iterations < LEAST_ESS / 2
+        hopeless = (mixing.stuck or too_slow) and self.rounds >= 3
         if self.method.draws or shortfall <= 1 or iterations >= 0.95 * self.cap or hopeless:
             return 0
         # The shortfall is a noisy guess, and once rounds are costly, overshooting it is too.

@@ -12,7 +12,7 @@ from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, erase
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats, Ints, Matrix
 
 # Densities are found for this many points at once, and again after any of them moves.
 WINDOW = 32
@@ -55,14 +55,14 @@ def _choose(
     return own
 
 
-@helper
 def collapsed_sweep(
+    moves: Ints,
     model: Model,
     sample: Sample,
     partition: Partition,
     clusters: int,
-    laws: Floats,
-    rows: Floats,
+    laws: Matrix,
+    rows: Matrix,
     chances: Floats,
     stream: Stream,
 ) -> int:

@@ -6,22 +6,27 @@ import numpy as np
 
 from mixcore.families.base import Family
 from mixcore.kernels.blocks import BLOCK, aligned
-from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.compilation.signatures import signature_of
+from mixcore.kernels.compiler import helper, kernel, routine
+from mixcore.kernels.intrinsics import indirect_call
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.samplers.collapsed.gibbs import WINDOW, collapsed_sweep
-from mixcore.samplers.collapsed.partition import Model, Partition
+from mixcore.samplers.collapsed.partition import Model, Partition, fill_masses
 from mixcore.samplers.collapsed.queue import MOST_BATCHES, Queue
 from mixcore.samplers.collapsed.sequential import Workspace
 from mixcore.samplers.collapsed.split_merge import Trial, rearrange
 from mixcore.samplers.collapsed.stretch import stretch
 from mixcore.samplers.rereading import renew, room_for_members
 from mixcore.samplers.shared import draw_scale, move_shape
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints, Matrix
 
 # Over the clusters of a split, in a family that has no sufficient statistics.
 _EM_PASSES = 30
+
+_SIGNATURES = {move.__name__: signature_of(move) for move in (stretch, collapsed_sweep, rearrange)}
+_stretch, _collapsed_sweep, _rearrange = (indirect_call(_SIGNATURES, name) for name in _SIGNATURES)
 
 
 class Mix(NamedTuple):
@@ -36,16 +41,24 @@ class Mix(NamedTuple):
     stretches: float = 0.0
 
 
+def _can_stretch(family: Family, sample: Sample) -> bool:
+    able = family.conjugate and not (family.discrete or family.tied or family.known)
+    return bool(able and len(sample.cells) and sample.singles)
+
+
+def _can_sweep(family: Family, sample: Sample) -> bool:
+    return bool(family.has_predictive and sample.singles)
+
+
 def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
     """About two for each cluster and column. In a column of many cells they end at once."""
-    able = family.conjugate and not (family.discrete or family.tied or family.known)
-    return 2.0 * clusters * family.columns * bool(able and len(sample.cells) and sample.singles)
+    return 2.0 * clusters * family.columns * _can_stretch(family, sample)
 
 
 def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
     """Rates that share the time about evenly among the moves that can help."""
     rows, sweeps = len(sample.counts), 0.0
-    if family.has_predictive and sample.singles:
+    if _can_sweep(family, sample):
         # A sweep costs ten vectorised ones, and pays only with few points to a parameter.
         sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
@@ -68,10 +81,12 @@ def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> floa
 
 
 class Room(NamedTuple):
+    moves: Ints
+    """The address of each move, or 0 for one that cannot serve this family and sample."""
     partition: Partition
     trial: Trial
-    laws: Floats
-    rows: Floats
+    laws: Matrix
+    rows: Matrix
     each: Floats
     """One number for each cluster."""
 
@@ -104,6 +119,7 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
         *clusters(),
         shared.copy(),
         hyper.copy(),
+        np.zeros((2, slots)),
         cumulative,
         copies,
         members,
@@ -112,7 +128,13 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
         space,
     )
     laws, rows = np.zeros((slots, family.law_size)), np.zeros((slots, WINDOW))
-    return Room(Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
+    able = {
+        stretch: _can_stretch(family, sample),
+        collapsed_sweep: _can_sweep(family, sample),
+        rearrange: True,
+    }
+    moves = np.array([routine(move).address if serves else 0 for move, serves in able.items()])
+    return Room(moves, Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
 
 
 @kernel
@@ -126,18 +148,23 @@ def move_partition(
     stream: Stream,
 ) -> int:
     """Return the number of clusters. In a conjugate family their thetas must be drawn again."""
-    partition, tries = room.partition, mix.splits + mix.trades
+    moves, partition, tries = room.moves, room.partition, mix.splits + mix.trades
     if sample.singles + room.trial.cumulative[-1] < 2.0:
         return clusters
-    for _ in range(int(mix.stretches) if len(sample.cells) else 0):
-        stretch(model, sample, partition, room.trial.space.spare, stream)
-    for _ in range(int(mix.sweeps + uniform(stream))):
-        clusters = collapsed_sweep(
-            model, sample, partition, clusters, room.laws, room.rows, room.each, stream
+    for _ in range(int(mix.stretches) if moves[0] else 0):
+        _stretch(moves, model, sample, partition, room.trial.space.spare, stream)
+    for _ in range(int(mix.sweeps + uniform(stream)) if moves[1] else 0):
+        clusters = _collapsed_sweep(
+            moves, model, sample, partition, clusters, room.laws, room.rows, room.each, stream
         )
-    for _ in range(int(tries + uniform(stream))):
+    count = int(tries + uniform(stream))
+    if count:
+        fill_masses(model, partition, room.trial.masses[0, :clusters])
+    for _ in range(count):
         trade = uniform(stream) * tries < mix.trades
-        clusters = rearrange(model, sharing, sample, partition, clusters, trade, room.trial, stream)
+        clusters = _rearrange(
+            moves, model, sharing, sample, partition, clusters, trade, room.trial, stream
+        )
     return clusters
 
 

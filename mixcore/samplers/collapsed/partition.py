@@ -14,7 +14,7 @@ from typing import NamedTuple
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import assign
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats, Ints, Matrix
 
 
 class Model(NamedTuple):
@@ -32,20 +32,23 @@ class Partition(NamedTuple):
 
     labels: Ints
     """The cluster of each of the sample's single rows."""
-    shares: Floats
+    shares: Matrix
     """(cluster, counted row): how many of that row's copies it has."""
-    stats: Floats
-    state: Floats
+    stats: Matrix
+    state: Matrix
 
 
 @helper
-def log_mass(model: Model, hyper: Floats, stats: Floats, state: Floats) -> float:
-    """The log of the partition's prior times its clusters' marginal likelihoods."""
-    value = model.log_v[len(stats)] - len(stats) * math.lgamma(1.0 + model.gamma)
-    for j in range(len(stats)):
-        value += math.lgamma(stats[j, 0] + model.gamma)
-        value += operations.log_marginal(model.table, hyper, stats[j], 1.0, state[j, 1:])
-    return value
+def log_mass(model: Model, hyper: Floats, stats: Floats, theta: Floats) -> float:
+    """The log of one cluster's factor in the partition's prior, times its marginal likelihood."""
+    value = math.lgamma(stats[0] + model.gamma) - math.lgamma(1.0 + model.gamma)
+    return value + operations.log_marginal(model.table, hyper, stats, 1.0, theta)
+
+
+@helper
+def fill_masses(model: Model, partition: Partition, masses: Floats) -> None:
+    for j in range(len(masses)):
+        masses[j] = log_mass(model, model.hyper, partition.stats[j], partition.state[j, 1:])
 
 
 @helper

@@ -7,7 +7,7 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import Sample, erase
 from mixcore.kernels.streams import Stream, below, binomial, uniform
 from mixcore.samplers.collapsed.partition import Partition
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats, Ints, Matrix
 
 # Each batch is this share of all before it. Smaller follows the data better, with more updates.
 _GROWTH = 0.5
@@ -25,13 +25,13 @@ class Queue(NamedTuple):
     """Each entry is some copies of a row. The first two are the anchors, one on each side."""
 
     rows: Ints
-    copies: Floats
+    copies: Matrix
     """(side, entry)"""
     ends: Ints
     """Where each batch ends. The last used is also the last entry of this array."""
     waiting: Ints
     """Scratch for the single rows."""
-    left: Floats
+    left: Matrix
     """Scratch for the counted rows' copies: (side, counted row)."""
 
 

@@ -17,7 +17,7 @@ from mixcore.kernels.mixture import Sample, assign, clear, erase
 from mixcore.kernels.streams import Stream, below, binomial, uniform
 from mixcore.samplers.collapsed.partition import Model
 from mixcore.samplers.collapsed.queue import Queue
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Matrix
 
 # Splits of overlapping clusters do best unguided, and those of many columns need a guide.
 _GUIDED = 0.6
@@ -28,13 +28,13 @@ _GUIDE_ENTRIES = 128
 
 
 class Workspace(NamedTuple):
-    x: Floats
+    x: Matrix
     """One block of the queue's rows: (column, BLOCK)."""
-    rows: Floats
+    rows: Matrix
     """(side, BLOCK)"""
-    laws: Floats
-    guide: Floats
-    sides: Floats
+    laws: Matrix
+    guide: Matrix
+    sides: Matrix
     """The statistics of each side."""
     spare: Floats
 

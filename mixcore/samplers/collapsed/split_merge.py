@@ -18,19 +18,24 @@ from mixcore.samplers.collapsed.partition import Model, Partition, drop_cluster,
 from mixcore.samplers.collapsed.queue import Anchor, Queue, count_copies, line_up, relabel
 from mixcore.samplers.collapsed.sequential import Workspace, allocate_sides
 from mixcore.samplers.rereading import Members, add_counted, add_member, gather, rereads
-from mixcore.spec.base import Floats
+from mixcore.spec.base import Floats, Ints, Matrix
 
 # The second observation is the nearest to the first of up to this many, to aim at neighbours.
 _MOST_CANDIDATES = 32
+# Moving the shared scale too alters every cluster's mass, and matters less the more there are. So
+# its chance is this over their number, and a half at most.
+_CARRIED_CLUSTERS = 3.0
 
 
 class Trial(NamedTuple):
     """A proposed partition's clusters, with its shared parameters, and room to propose it."""
 
-    stats: Floats
-    state: Floats
+    stats: Matrix
+    state: Matrix
     shared: Floats
     hyper: Floats
+    masses: Matrix
+    """The `log_mass` of each cluster: of the present ones, which the caller sets, and of these."""
     cumulative: Floats
     """0, then the running sum of the counted rows' counts."""
     copies: Floats
@@ -120,8 +125,8 @@ def _weigh(
     return 0.0
 
 
-@helper
 def rearrange(
+    moves: Ints,
     model: Model,
     sharing: Sharing,
     sample: Sample,
@@ -169,14 +174,24 @@ def rearrange(
             assign(space.sides[side], stats[j])
             size = _gather_side(sample, side, trial) if rereads(members) else 0
             log_ratio += _weigh(model, members, size, stats[j], state[j, 1:], True, stream)
-    if model.conjugate and len(shared) and not trade and uniform(stream) < 0.5:
+    carries = model.conjugate and len(shared) > 0 and not trade
+    carries = carries and uniform(stream) < min(0.5, _CARRIED_CLUSTERS / min(clusters, after))
+    if carries:
         # Alike clusters hold the shared scale in place, and it them, unless both move at once.
         old, constants = partition.stats[:clusters], sharing.constants
         log_ratio += shared_operations.carry(sharing.table, constants, old, stats[:after], shared)
         log_ratio += log_shared_prior(sharing, shared) - log_shared_prior(sharing, sharing.shared)
         shared_operations.fill_hyper(sharing.table, constants, shared, trial.hyper)
-    log_ratio += log_mass(model, trial.hyper, stats[:after], state)
-    log_ratio -= log_mass(model, model.hyper, partition.stats[:clusters], partition.state)
+    log_ratio += model.log_v[after] - model.log_v[clusters]
+    present, proposed = trial.masses[0], trial.masses[1]
+    for j in range(clusters):
+        log_ratio -= present[j]
+    for j in range(after):
+        altered = carries or j in (a, b, c, freed)
+        proposed[j] = (
+            log_mass(model, trial.hyper, stats[j], state[j, 1:]) if altered else present[j]
+        )
+        log_ratio += proposed[j]
     # The reverse split has a chance of at most 1, so most merges are refused without finding it.
     if merging and log_ratio > 0.0:
         line_up(sample, partition, a, b, first, second, trial.merged, stream)
@@ -192,6 +207,7 @@ def rearrange(
         drop_cluster(partition, b, clusters)
     copy(stats[:after], partition.stats)
     copy(state[:after], partition.state)
+    assign(proposed[:after], present)
     assign(shared, sharing.shared)
     assign(trial.hyper, model.hyper)
     return after

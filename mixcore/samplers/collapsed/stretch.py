@@ -35,9 +35,8 @@ def _move(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: fl
             x[i] = pivot + factor * (x[i] - pivot)
 
 
-@helper
 def stretch(
-    model: Model, sample: Sample, partition: Partition, spare: Floats, stream: Stream
+    moves: Ints, model: Model, sample: Sample, partition: Partition, spare: Floats, stream: Stream
 ) -> None:
     """One Metropolis step with theta integrated out. `spare` is scratch for its statistics."""
     row, c, labels = below(stream, sample.singles), below(stream, len(sample.x)), partition.labels

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import quad
+import scipy
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
@@ -37,7 +37,9 @@ def most_listed(level: float) -> int:
 
 def atoms_above(level: float, discount: float) -> float:
     """The expected number of atoms above a level, for each unit of intensity."""
-    area, _ = quad(lambda s: (level + s) ** (-1 - discount) * math.exp(-s), 0, 50, epsabs=1e-13)
+    area, _ = scipy.integrate.quad(
+        lambda s: (level + s) ** (-1 - discount) * math.exp(-s), 0, 50, epsabs=1e-13
+    )
     return area * math.exp(-level) / math.gamma(1 - discount)
 
 

@@ -1,7 +1,7 @@
 """Warnings for components whose separate summaries would mislead."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 from scipy.special import gammaincinv
 
 from mixcore.families.base import Family
@@ -39,7 +39,9 @@ def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> lis
     low, middle, high = np.quantile(family.features(states[..., 1:]), [0.05, 0.5, 0.95], axis=0)
     low, high = middle + _STRETCH * (low - middle), middle + _STRETCH * (high - middle)
     overlap = ((low[:, None] <= high) & (low <= high[:, None])).all(axis=-1)
-    _, groups = connected_components(overlap & ~empty & ~empty[:, None], directed=False)
+    _, groups = scipy.sparse.csgraph.connected_components(
+        overlap & ~empty & ~empty[:, None], directed=False
+    )
     for group in np.flatnonzero(np.bincount(groups) > 1):
         warnings.append(
             f"{_listed(np.flatnonzero(groups == group))} cannot be told apart: their posteriors "

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from mixcore.spec.base import Floats
 from mixcore.summaries.components import parameters_of
@@ -76,12 +76,12 @@ def _descend(draws: Draws, loss: ExpectedLoss, first: float, start: Floats) -> t
     high = np.maximum(draws.states.max(axis=(0, 1)) - start, draws.spreads)[free] / scales
     steps = int(np.clip(_steps(draws, loss), _LEAST_STEPS, _MOST_STEPS))
     with np.errstate(over="ignore", invalid="ignore"):
-        best = optimize.minimize(
+        best = scipy.optimize.minimize(
             objective,
             np.zeros(len(scales)),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(low, high),
+            bounds=scipy.optimize.Bounds(low, high),
             options={"maxfun": steps, "maxcor": 20, "ftol": 1e-8, "gtol": 1e-5},
         )
     return best.fun * first, state_at(best.x)

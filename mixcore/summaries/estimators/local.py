@@ -6,7 +6,7 @@ where d is the distance to the nearest component.
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly
@@ -39,7 +39,9 @@ class LocalLoss:
         for start in range(0, len(others), step):
             nearest = distances[start : start + step]
             for j in range(k):
-                squares = cdist(others[start : start + step, j], self.references, "sqeuclidean")
+                squares = scipy.spatial.distance.cdist(
+                    others[start : start + step, j], self.references, "sqeuclidean"
+                )
                 np.minimum(nearest, squares, out=nearest)
         np.sqrt(distances, out=distances)
         self._expected = distances.mean(axis=0)
@@ -58,7 +60,7 @@ class LocalLoss:
 
     def __call__(self, state: Floats) -> tuple[float, Floats]:
         points = self.points(state)
-        distances = cdist(self.references, points)
+        distances = scipy.spatial.distance.cdist(self.references, points)
         nearest, distance = distances.argmin(axis=1), distances.min(axis=1)
         misfit = distance - self._expected
         pulls = 2 * misfit / np.maximum(distance, 1e-12)

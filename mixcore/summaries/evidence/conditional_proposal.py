@@ -17,7 +17,7 @@ from mixcore.kernels.conditionals import draw_weights, log_weights_marginal
 from mixcore.kernels.mixture import Mixture, Sample, evaluate, exchange
 from mixcore.kernels.sharing import Sharing, adopt
 from mixcore.kernels.streams import Stream, below, uniform
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Cube, Floats, Ints, Matrix
 
 # Allocations that judge which label suits a component, and rounds that balance their verdicts.
 _JUDGES = 6
@@ -27,13 +27,13 @@ _HOPELESS = 100.0
 
 
 class Guides(NamedTuple):
-    allocations: Floats
+    allocations: Cube
     """Their statistics, under common labels: (allocation, component, statistic)."""
     groups: Ints
     """For each component, the first that may trade labels with it."""
-    terms: Floats
+    terms: Matrix
     """Scratch: (2, allocation), for at least two allocations."""
-    affinity: Floats
+    affinity: Matrix
     """Scratch: (label, component), and one row more."""
 
 
@@ -151,10 +151,10 @@ def add_log_weights(
     sharing: Sharing,
     sample: Sample,
     guides: Guides,
-    states: Floats,
-    shared: Floats,
-    spare: Floats,
-    log_weights: Floats,
+    states: Cube,
+    shared: Cube,
+    spare: Matrix,
+    log_weights: Matrix,
     stream: Stream,
 ) -> None:
     """For each state, weigh a fresh proposal and then the state, which is relabelled in place.

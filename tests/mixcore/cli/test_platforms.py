@@ -24,7 +24,7 @@ del signal.SIGHUP, signal.SIGKILL
 import mixcore
 from mixcore import *
 from mixcore.cli import main
-from mixcore.kernels.disk_cache import DiskCache
+from mixcore.kernels.compilation.disk_cache import DiskCache
 
 def run(line):
     sys.argv = ["mixcore", *line.split()]

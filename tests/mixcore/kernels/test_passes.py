@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from mixcore.families.hyperpriors.base import NO_SHARING
+from mixcore.kernels.compilation.disk_cache import cache_root
 from mixcore.kernels.compiler import source_digest
-from mixcore.kernels.disk_cache import cache_root
 from mixcore.kernels.mixture import evaluate
 from mixcore.samplers.gibbs import new_allocation, run_gibbs
 from tests.support.cases import EIGHT_PRIOR, Z, problem_for

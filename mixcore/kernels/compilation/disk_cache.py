@@ -76,8 +76,12 @@ def _warn_once() -> None:
     )
 
 
+class ClaimedError(Exception):
+    """Another process is compiling the function, and this one has better to do than wait."""
+
+
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _locked(path: Path, wait: bool) -> Iterator[None]:
     """The lock only saves work, so where it cannot be had the caller goes on without it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
@@ -89,12 +93,16 @@ def _locked(path: Path) -> Iterator[None]:
                 with contextlib.suppress(BlockingIOError):
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break
-                time.sleep(0.1)
+                if not wait:
+                    raise ClaimedError
+                time.sleep(0.02)
         yield
 
 
 class DiskCache(caching.NullCache):  # type: ignore[misc]
     """One function's cache, in folders named after the digest of its source."""
+
+    waits = True
 
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         self._function = function
@@ -111,7 +119,7 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         if compiled := self._load(signature, context):
             return compiled
         name = f"{self._function.__module__}.{self._function.__name__}.lock"
-        self._claim.enter_context(_locked(cache_root() / self._digest / name))
+        self._claim.enter_context(_locked(cache_root() / self._digest / name, self.waits))
         return self._load(signature, context)
 
     def release(self) -> None:
@@ -120,7 +128,8 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
     def _load(self, signature: Any, context: Any) -> Any:
         for root in _roots(create=False):
             with contextlib.suppress(OSError):
-                if compiled := self._under(root).load_overload(signature, context):
+                # `load_overload` would first import all that numba needs to compile.
+                if compiled := self._under(root)._load_overload(signature, context):
                     return compiled
         return None
 

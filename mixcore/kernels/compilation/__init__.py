@@ -1,0 +1,1 @@
+"""What makes compiling quick, and lets processes share it."""
