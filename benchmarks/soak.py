@@ -22,7 +22,7 @@ import psutil
 import typer
 
 import mixcore
-from tests.support.cases import CASES, EIGHT, data_of, three_normals
+from tests.support.cases import CASES, EIGHT, PAIRS, data_of, three_normals
 from tests.support.cluster import Cluster, family, kill, signal_all
 from tests.support.requests import galaxies_by_site, galaxy_job, library_result
 from tests.support.service import ENDED, Caller
@@ -32,6 +32,7 @@ MOST_SECONDS_A_JOB = 1
 LEVEL = 1.15
 SEEDS = 5
 SITES = galaxies_by_site(6)
+GAPPED = [*PAIRS, [None, 0.5], [2.4, None]]
 
 # The jobs that retention deletes are noted here, so that a doubled one is still seen.
 LEDGER = """
@@ -52,6 +53,10 @@ def mixed_requests():
         {"shards": 4},
         {"data": {"by": "site"}},
         {"method": {"name": "auto"}},
+        {"model": {}, "method": {"name": "auto"}},
+        {"model": {"components": 3, "noise": True}},
+        {"model": {"components": 3, "resolution": 0.001, "limits": {"upper": 30}}},
+        {"data": {"values": GAPPED, "missing": "model"}, "model": {"components": 2}},
         {"method": {"name": "random_walk", "warmup": 500, "draws": 200}},
         {"method": {"name": "parallel_tempering", "chains": 2, "draws": 200}},
         {"model": {"components": "infinite"}, "method": {"name": "slice", "draws": 200}},

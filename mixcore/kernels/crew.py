@@ -62,7 +62,7 @@ def new_board(rows: int) -> Ints:
     else:
         give_way = ctypes.CDLL(None).sched_yield
     board[:_GIVE_WAY] = routine(_lead).address, routine(_take_chunks).address
-    board[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value
+    board[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value or 0
     return board
 
 
