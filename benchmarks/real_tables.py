@@ -3,6 +3,7 @@
     python -m benchmarks.real_tables FOLDER     every CSV file there; `label` holds the classes
     python -m benchmarks.real_tables            simulated tables of several shapes
 
+`peers/public_tables.R` makes such a folder from the tables in several R packages.
 It needs R with mclust (Debian: r-cran-mclust). Times are CPU seconds without compilation, and
 agreement is the adjusted Rand index. mclust tries 1 to 9 groups, or to 40 where there are more.
 """

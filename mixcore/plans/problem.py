@@ -109,7 +109,9 @@ class Problem:
     def board(self) -> Ints:
         """Where other threads can find this one's passes. Its candidates have the same."""
         if not self._board:
-            self._board.append(new_board(self.observations.size))
+            most = np.inf if self.in_cells else samples.LEAST_COUNTED
+            rows = np.minimum(self.data.distinct.counts, most).sum()
+            self._board.append(new_board(int(rows)))
         return self._board[0]
 
     @property

@@ -86,7 +86,9 @@ class StageRun:
             raise
 
     def _assist(self, own: Ints, after_piece: Callable[[], None]) -> None:
-        while len(own) and not self._stopped.is_set() and (boards := [*self._boards.values()]):
-            if not sum(assist(board, own) for board in boards):
-                time.sleep(_NAP_SECONDS)
+        while len(own) and self._boards and not self._stopped.is_set():
+            until = time.monotonic() + PIECE_SECONDS
+            while (boards := [*self._boards.values()]) and time.monotonic() < until:
+                if not sum(assist(board, own) for board in boards):
+                    time.sleep(_NAP_SECONDS)
             after_piece()
