@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable
 
+from mixcore.cores import usable_cores
 from mixcore.data.observations import Observations
 from mixcore.families import family_for
 from mixcore.kernels.compilation.ahead import compiling_ahead
@@ -101,9 +102,10 @@ def run_here(problem: Problem, progress: Progress | None = None, cores: int = 1)
 def compile_kernels(report: Callable[[str], None] | None = None) -> None:
     """Compile every kernel, or load it from the cache, by running tiny fits."""
     cases = precompilation_fits()
-    for number, (name, observations, settings) in enumerate(cases, 1):
-        if report:
-            report(f"Preparing kernels ({number} of {len(cases)}): {name}")
-        outcome = run_here(Problem(observations, resolve(settings, observations)))
-        outcome.posterior.assignment_arrays(observations)
-        outcome.posterior.predict(observations.values)
+    with compiling_ahead(LARGE_KERNELS, usable_cores() - 1):
+        for number, (name, observations, settings) in enumerate(cases, 1):
+            if report:
+                report(f"Preparing kernels ({number} of {len(cases)}): {name}")
+            outcome = run_here(Problem(observations, resolve(settings, observations)))
+            outcome.posterior.assignment_arrays(observations)
+            outcome.posterior.predict(observations.values)

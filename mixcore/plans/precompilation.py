@@ -1,11 +1,13 @@
 """Precompilation: tiny fits that between them call every kernel, and what a first fit calls."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from mixcore.data import from_values
 from mixcore.data.levels import Coding
 from mixcore.data.observations import Observations
+from mixcore.kernels.mixture import CHUNK
 from mixcore.samplers.collapsed.gibbs import collapsed_sweep
 from mixcore.samplers.collapsed.split_merge import rearrange
 from mixcore.samplers.finite_mixture import run_finite_mixture
@@ -38,6 +40,11 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "parallel tempering": (_COLUMN, {"method": {"name": "parallel_tempering", **_SHORT}}),
     "independence proposals": (_COLUMN * 20, {"method": _SHORT}),
     "splits and merges": (_COLUMN, {"model": {"components": None}, "method": _SHORT}),
+    "collapsed sweeps and stretches": (
+        _COLUMNS,
+        {"model": {"components": None, "resolution": 1}, "method": _SHORT},
+    ),
+    "a large table": ([math.sqrt(row) for row in range(3 * CHUNK)], {"method": _GIBBS}),
     "importance": (_COLUMN, {"method": {"name": "importance", "draws": 100}}),
     "strata": (_COLUMN, {"method": _STRATA}),
     "exact sums": (_COLUMN, {"method": {"name": "exact"}}),
