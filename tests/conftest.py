@@ -1,4 +1,9 @@
+import gc
+
 import pytest
+
+# With so much imported and compiled, the collector's usual rate slows the suite.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

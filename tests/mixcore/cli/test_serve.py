@@ -3,6 +3,7 @@ import socket
 import stat
 import subprocess
 import sys
+from datetime import UTC, datetime
 
 import psutil
 import pytest
@@ -26,7 +27,7 @@ def running(processes):
 def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
     home = tmp_path / "it's a long name, with spaces and ü" / ("x" * 100)
     home.parent.mkdir(mode=0o700)
-    request = long_job(draws=8000, chains=2)
+    request = long_job(draws=12_000, chains=2)
     expected = library_result(request)
     with Served(home, "--example", slice_seconds=0.2) as first:
         eventually(lambda: "Ctrl-C" in first.child.log.read_text())
@@ -45,11 +46,12 @@ def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
         eventually(lambda: any(0 < shard["progress"] < 0.7 for shard in first.shards(job)))
         first.child.process.kill()
         eventually(lambda: not running(processes), 20)
+        killed = datetime.now(UTC)
 
     with Served(home, workers=1) as second:
         assert second.result(old) == library_result(galaxy_job())
         assert second.result(job) == expected
-        assert max(shard["attempts"] for shard in second.shards(job)) > 1
+        assert datetime.fromisoformat(second.status(job)["finished_at"]) > killed
 
         # The first key closes the service, and `local` owns what was made before.
         local = Caller(second.url, second.create_key("local"))

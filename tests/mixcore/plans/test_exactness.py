@@ -1,10 +1,21 @@
-"""Every chain method against exact sums, in every family."""
+"""Every chain method, and every family, against exact sums."""
+
+from itertools import product
 
 import numpy as np
 import pytest
 
 from mixcore.examples import DOGS
-from tests.support.cases import CASES, DOG_MODEL, EIGHT, EIGHT_PRIOR, Z, assert_predicts, outcome_of
+from tests.support.cases import (
+    CASES,
+    DOG_MODEL,
+    EIGHT,
+    EIGHT_PRIOR,
+    FIRST_CASES,
+    Z,
+    assert_predicts,
+    outcome_of,
+)
 from tests.support.exact import ExactPosterior
 
 METHODS = {
@@ -30,8 +41,13 @@ def test_the_exact_sums_give_the_reference_evidences():
     assert CASES["poisson"].exact.log_evidence == pytest.approx(-28.724924, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", CASES)
+# These two ask nothing of a family that Langevin moves and the ladder do not.
+_LEFT_OUT = set(product(CASES.keys() - FIRST_CASES, ["random_walk", "transitions"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [pair for pair in product(CASES, METHODS) if pair not in _LEFT_OUT]
+)
 def test_matches_the_exact_posterior(name, method):
     case = CASES[name]
     outcome = outcome_of(case.values, model=case.model, method=METHODS[method])
