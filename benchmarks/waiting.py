@@ -1,9 +1,9 @@
 """What a user waits for: the first fit, a warm start, more cores, and large tables.
 
-    python -m benchmarks.waiting [start] [process] [cores] [large] [TABLE.csv ...]
+    python -m benchmarks.waiting [start] [galaxies] [process] [cores] [large] [TABLE.csv ...]
 
-`start` and `process` compare with the first release, which they install from git. `large` compares
-with scikit-learn, and a table of numbers with mclust.
+The first three compare with the first release, which they install from git. `large` compares with
+scikit-learn, and a table of numbers with mclust.
 """
 
 import json
@@ -38,6 +38,14 @@ mixcore.fit(values[:100], model=model, method={"draws": 10}, seed=1, progress=Fa
 began = time.process_time()
 fit = mixcore.fit(values, model=model, seed=1, progress=False)
 np.savez(sys.argv[3], seconds=time.process_time() - began, **fit.draws())
+"""
+_GALAXIES = """
+import time, numpy as np, mixcore, mixcore.examples
+marks = []
+for seed in range(6):
+    mixcore.fit(mixcore.examples.GALAXIES, seed=seed, progress=False)
+    marks.append(time.process_time())
+print(np.median(np.diff(marks)))
 """
 
 
@@ -75,6 +83,12 @@ def start():
     print("ratios:", (found["today"] / found["the release"]).round(2))
 
 
+def galaxies():
+    for name, folder in _both().items():
+        seconds = subprocess.check_output([folder / "python", "-P", "-c", _GALAXIES], text=True)
+        print(f"the galaxies, {name}: {float(seconds):.2f} CPU seconds")
+
+
 def process():
     model = {
         "components": "infinite",
@@ -94,18 +108,24 @@ def process():
             print(f"Dirichlet process, n = {size}, {name}: {rate:.0f} effective draws/s")
 
 
-def _timed(values, cores):
+def _timed(values, cores, **options):
     mixcore.fit(values[:2000], seed=1, progress=False, method={"draws": 20})
     began = time.perf_counter()
-    fit = mixcore.fit(values, seed=1, progress=False, cores=cores)
+    fit = mixcore.fit(values, seed=1, progress=False, cores=cores, **options)
     seconds, checks = time.perf_counter() - began, fit.diagnostics
     verdict = f"{checks.ess:.0f} effective draws" + ", not converged" * (not checks.converged)
     return seconds, f"{seconds:.1f} s, {len(fit.components)} components, {verdict}"
 
 
 def cores():
-    (one, summary), (two, _) = (_timed(five_groups(100_000, 8), count) for count in (1, 2))
-    print(f"100,000 x 8: {summary}; on two cores {two:.1f} s, {one / two:.2f} times as fast")
+    values, one_chain = five_groups(100_000, 8), {"name": "gibbs", "chains": 1, "draws": 500}
+    for name, options in {
+        "": {},
+        ", one Gibbs chain": {"components": 5, "method": one_chain},
+    }.items():
+        pairs = [[_timed(values, count, **options)[0] for count in (1, 2)] for _ in range(3)]
+        one, two = np.median(pairs, axis=0)
+        print(f"100,000 x 8{name}: {one:.1f} s; on two cores {two:.1f} s, {one / two:.2f} times")
 
 
 def _alone(rows, columns):
@@ -134,7 +154,7 @@ def table(path):
     print(f"{path}: {summary}; {peer}; ratio {seconds / theirs:.2f}")
 
 
-PARTS = {"start": start, "process": process, "cores": cores, "large": large}
+PARTS = {"start": start, "galaxies": galaxies, "process": process, "cores": cores, "large": large}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
