@@ -21,7 +21,7 @@ save_table("wolves", "rrcov", 4:12, "location")
 save_table("cats", "MASS", 2:3, "Sex")
 save_table("synth.tr", "MASS", 1:2, "yc")
 save_table("fgl", "MASS", c("RI", "Na", "Al", "Si", "Ca"), "type")
-# Its four groups are consecutive rows, which the package does not label.
+# The package gives no classes, so these are model-labelled: its four groups are consecutive rows.
 save_table("ruspini", "cluster", 1:2, rep(1:4, c(20, 23, 17, 15)))
 save_table("Vehicle", "mlbench", 1:18, "Class")
 save_table("wdbc", "mclust", 3:12, "Diagnosis")
