@@ -8,15 +8,15 @@ from uuid import UUID
 from sqlalchemy import Connection
 
 from mixcore.data import Observations, Table, from_values
-from mixcore.data.groups import Groups
 from mixcore.data.levels import Coding
+from mixcore.data.subsets import Groups
 from mixcore.data.suspects import constants_named
-from mixcore.each.fitting import Batch
+from mixcore.inference.engine import estimated_bytes, estimated_seconds, resolve
+from mixcore.interface.each.fitting import Batch
 from mixcore.jobs import datasets, lifecycle
 from mixcore.jobs.idempotency import Idempotency, made_earlier
 from mixcore.jobs.quotas import check_cost
 from mixcore.jobs.tables import jobs
-from mixcore.plans.engine import estimated_bytes, estimated_seconds, resolve
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import AcceptedRequest, JobData
 from mixcore.spec.request import DataSpec, FitSettings, JobRequest

@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from mixcore.plans.engine import RELEASE
+from mixcore.inference.engine import RELEASE
 from mixcore.spec.service import ProblemDetails
 
 from . import datasets, groups, jobs, operations, report, results

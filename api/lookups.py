@@ -9,9 +9,9 @@ from pydantic_core import from_json
 from sqlalchemy import Connection
 
 from mixcore.data import Observations
+from mixcore.inference.engine import Posterior
 from mixcore.jobs.contents import read_observations, read_posterior
 from mixcore.jobs.queries import find_job, group_json, stored_json
-from mixcore.plans.engine import Posterior
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Job
 

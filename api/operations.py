@@ -5,9 +5,9 @@ from fastapi import APIRouter, Depends, Response
 from fastapi.responses import PlainTextResponse
 from sqlalchemy import select
 
+from mixcore.inference.engine import RELEASE
 from mixcore.jobs.presence import live_processes
 from mixcore.jobs.servers.broker import broker_answers
-from mixcore.plans.engine import RELEASE
 from mixcore.spec.service import Health
 
 from .auth import authenticate

@@ -4,11 +4,11 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 
 from mixcore.data import Observations
-from mixcore.data.groups import name_of
+from mixcore.data.subsets import name_of
 from mixcore.display.report import report_html
+from mixcore.inference.engine import Posterior
+from mixcore.interface.files.saved import MEDIA_TYPE, SUFFIX, Account, SavedFit
 from mixcore.jobs.datasets import find_dataset
-from mixcore.plans.engine import Posterior
-from mixcore.saved import MEDIA_TYPE, SUFFIX, Account, SavedFit
 from mixcore.spec.jobs import Chains
 from mixcore.spec.overview import Overview
 from mixcore.spec.result import Result

@@ -8,9 +8,9 @@ import numpy as np
 from fastapi import Body, Query, Request, Response
 from pydantic_core import to_json
 
-from mixcore import exports
-from mixcore.exports import DrawsFormat, TableFormat
-from mixcore.plans.engine import Posterior
+from mixcore.inference.engine import Posterior
+from mixcore.interface.files import exports
+from mixcore.interface.files.exports import DrawsFormat, TableFormat
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Chains
 from mixcore.spec.result import Assignments, Imputations, Prediction, Result, entry_labels

@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mixcore.examples import GALAXIES
-from mixcore.plans.engine import compile_kernels, run_here
-from mixcore.plans.run import Run, draws_of, summarise
+from mixcore.inference.engine import compile_kernels, run_here
+from mixcore.inference.run import Run, draws_of, summarise
 from mixcore.summaries.components import states_of
 from mixcore.summaries.estimators import estimate
 from tests.support.cases import ESTIMATORS, GALAXY_PRIOR, problem_for

@@ -4,8 +4,8 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
-from mixcore.plans import packets
-from mixcore.plans.engine import Planner, Stage, run_slice
+from mixcore.inference.engine import Planner, Stage, run_slice
+from mixcore.runtime import packets
 from mixcore.spec.result import Result
 from tests.support.cases import problem_for
 

@@ -20,7 +20,7 @@ import pandas as pd
 
 import mixcore
 from benchmarks.speed import ONE_THREAD, PEERS
-from mixcore.plans.engine import compile_kernels
+from mixcore.inference.engine import compile_kernels
 from tests.support.tables import SIMULATED, agreement
 
 

@@ -19,9 +19,9 @@ from arviz_stats.base import array_stats
 
 import mixcore
 from benchmarks import dirichlet_process
-from mixcore.modes.search import Search
-from mixcore.plans.engine import compile_kernels
-from mixcore.plans.mcmc.gibbs import GibbsSampler
+from mixcore.inference.engine import compile_kernels
+from mixcore.inference.gibbs.plan import GibbsSampler
+from mixcore.inference.search.starts import Search
 from tests.support.cases import problem_for, three_normals
 
 PEERS = Path(__file__).parent / "peers"

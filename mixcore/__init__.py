@@ -5,27 +5,27 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mixcore.client import Client
-    from mixcore.each.fits import Fits
-    from mixcore.each.local import fit_each
-    from mixcore.estimator import BayesianMixture as BayesianMixture
-    from mixcore.fitted import Fit
-    from mixcore.library import fit, load
+    from mixcore.interface.client import Client
+    from mixcore.interface.each.fits import Fits
+    from mixcore.interface.each.local import fit_each
+    from mixcore.interface.estimator import BayesianMixture as BayesianMixture
+    from mixcore.interface.fitted import Fit
+    from mixcore.interface.library import fit, load
     from mixcore.spec.errors import InputError, ServiceError
 
 # BayesianMixture is left out, since `import *` must work without scikit-learn.
 __all__ = ["Client", "Fit", "Fits", "InputError", "ServiceError", "fit", "fit_each", "load"]
 
 _HOMES = {
-    "BayesianMixture": "estimator",
-    "Client": "client",
-    "Fit": "fitted",
-    "Fits": "each.fits",
+    "BayesianMixture": "interface.estimator",
+    "Client": "interface.client",
+    "Fit": "interface.fitted",
+    "Fits": "interface.each.fits",
     "InputError": "spec.errors",
     "ServiceError": "spec.errors",
-    "fit": "library",
-    "fit_each": "each.local",
-    "load": "library",
+    "fit": "interface.library",
+    "fit_each": "interface.each.local",
+    "load": "interface.library",
 }
 
 

@@ -11,7 +11,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-import mixcore.library
+import mixcore.interface.library
 from mixcore.data import read_table
 from mixcore.examples import GALAXIES
 from tests.support.service import environment
@@ -52,13 +52,13 @@ def test_snippets_run(page, service, folder):
 
 @pytest.mark.parametrize("page", ["docs/coming-from.md", "docs/recipes.md"])
 def test_recipes_run_and_their_fits_converge(page, folder, monkeypatch):
-    fits, names, fit = [], {}, mixcore.library.fit
+    fits, names, fit = [], {}, mixcore.interface.library.fit
 
     def recording(*arguments, **options):
         fits.append(fit(*arguments, **options))
         return fits[-1]
 
-    monkeypatch.setattr(mixcore.library, "fit", recording)
+    monkeypatch.setattr(mixcore.interface.library, "fit", recording)
     text = (ROOT / page).read_text(encoding="utf-8")
     for code in re.findall(r"(?ms)^```python\n(.*?)^```", text):
         exec(code, names)

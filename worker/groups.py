@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable
 
-from mixcore.each.fitting import Batch, Ended, advance, group_error
+from mixcore.inference.engine import Problem, estimated_bytes, estimated_seconds
+from mixcore.interface.each.fitting import Batch, Ended, advance, group_error
 from mixcore.jobs.leases import Lease
 from mixcore.jobs.quotas import check_cost
 from mixcore.jobs.settings import Settings
 from mixcore.jobs.sweeps import lost_message
-from mixcore.plans.engine import Problem, estimated_bytes, estimated_seconds
-from mixcore.plans.packets import Packet
+from mixcore.runtime.packets import Packet
 from mixcore.spec.errors import InputError
 from mixcore.spec.groups import GroupError
 

@@ -6,12 +6,12 @@ from uuid import UUID
 from sqlalchemy import Connection, select
 
 from mixcore.data import Observations
-from mixcore.data.groups import Groups
-from mixcore.each.fitting import Batch
+from mixcore.data.subsets import Groups
+from mixcore.inference.engine import Planner, Problem, estimated_bytes, resolve
+from mixcore.interface.each.fitting import Batch
 from mixcore.jobs.blobs import Gone
 from mixcore.jobs.contents import read_groups, read_observations
 from mixcore.jobs.tables import jobs
-from mixcore.plans.engine import Planner, Problem, estimated_bytes, resolve
 from mixcore.spec.request import FitSettings
 
 _SPARE_JOBS = 8

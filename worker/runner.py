@@ -13,16 +13,16 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from sqlalchemy import Connection
 
 from mixcore.data.suspects import with_suspects_named
-from mixcore.each.fitting import Batch
+from mixcore.inference.engine import Outcome, Planner, Problem, run_slice
+from mixcore.interface.each.fitting import Batch
 from mixcore.jobs import commits, leases, lifecycle, quotas
 from mixcore.jobs.leases import Holder, Lease, LeaseLost
 from mixcore.jobs.servers.broker import Waker
 from mixcore.jobs.servers.database import WORK_CHANNEL, is_outage, open_database, reason
 from mixcore.jobs.settings import Settings
 from mixcore.jobs.tables import PLANNING
-from mixcore.plans.contract import Stage
-from mixcore.plans.engine import Outcome, Planner, Problem, run_slice
-from mixcore.plans.packets import Packet
+from mixcore.runtime.contract import Stage
+from mixcore.runtime.packets import Packet
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import JobError
 

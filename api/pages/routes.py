@@ -12,7 +12,7 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from mixcore import arguments
+from mixcore.interface import arguments
 from mixcore.jobs import lifecycle, queries
 from mixcore.jobs.datasets import remove_dataset
 from mixcore.spec.errors import InputError

@@ -10,7 +10,7 @@ import typer
 
 from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
 from mixcore.cli.platforms import require_unix
-from mixcore.cores import usable_cores
+from mixcore.runtime.cores import usable_cores
 from mixcore.spec.errors import SetupError
 
 Processes = Annotated[
@@ -75,6 +75,6 @@ def migrate() -> None:
 
 def compile_kernels() -> None:
     """Compile every kernel now, so that no job waits for one."""
-    from mixcore.plans import engine
+    from mixcore.inference import engine
 
     engine.compile_kernels(lambda message: print(message, flush=True))

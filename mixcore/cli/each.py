@@ -13,7 +13,7 @@ from mixcore.cli import inputs
 from mixcore.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from mixcore.each.fits import Fits
+    from mixcore.interface.each.fits import Fits
 
 TableFile = Annotated[
     Path | None,
@@ -32,7 +32,7 @@ def check_flags(by: str | None, table: Path | None, outputs: dict[str, Path | No
 
 def quietly(collect: Callable[[], "Fits"]) -> "Fits":
     """A command lists the groups that failed, so it needs no Python warning about them."""
-    from mixcore.each.fits import GroupWarning
+    from mixcore.interface.each.fits import GroupWarning
 
     with warnings.catch_warnings(action="ignore", category=GroupWarning):
         return collect()
@@ -41,7 +41,7 @@ def quietly(collect: Callable[[], "Fits"]) -> "Fits":
 def show(fits: "Fits", as_json: bool, table: Path | None = None) -> None:
     from mixcore.display.each import failure_text
     from mixcore.display.text import wrapped
-    from mixcore.phrasing import COMMAND
+    from mixcore.spec.phrasing import COMMAND
 
     if fits.reading:
         inputs.show_notes(fits.reading)

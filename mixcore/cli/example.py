@@ -1,7 +1,7 @@
 """The first fit that `mixcore serve --example` shows."""
 
-from mixcore.client import Client
 from mixcore.examples import GALAXIES
+from mixcore.interface.client import Client
 from mixcore.spec.errors import InputError, ServiceError
 
 

@@ -113,9 +113,9 @@ def fit(
 ) -> None:
     """Fit a mixture to a file's numeric columns. It needs no server."""
     import mixcore
-    from mixcore.arguments import parse_components
     from mixcore.display.wording import findings
-    from mixcore.phrasing import COMMAND, errors_in
+    from mixcore.interface.arguments import parse_components
+    from mixcore.spec.phrasing import COMMAND, errors_in
 
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
     outputs["--imputations"] = imputations
@@ -187,7 +187,7 @@ def _each(given: list[float] | None) -> float | list[float | None] | None:
 def _show(fitted: Any, as_json: bool) -> None:
     from mixcore.display.text import result_text, wrapped
     from mixcore.display.wording import findings
-    from mixcore.phrasing import COMMAND
+    from mixcore.spec.phrasing import COMMAND
 
     inputs.show_notes(fitted.reading)
     worded = COMMAND.result(fitted.result)

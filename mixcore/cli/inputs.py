@@ -41,7 +41,7 @@ def read_flags(context: typer.Context) -> dict[str, Any]:
 
 def show_notes(reading: "Reading") -> None:
     from mixcore.display.text import wrapped
-    from mixcore.phrasing import COMMAND
+    from mixcore.spec.phrasing import COMMAND
 
     for note in reading.notes:
         print(wrapped(f"Note: {COMMAND.advice(note)}"), file=sys.stderr)

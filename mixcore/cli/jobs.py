@@ -19,7 +19,7 @@ from mixcore.cli.outputs import (
 from mixcore.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from mixcore.client import Client
+    from mixcore.interface.client import Client
 
 app = typer.Typer(help="List, show, cancel and download a service's jobs.", no_args_is_help=True)
 
@@ -31,7 +31,7 @@ Url = Annotated[
 
 
 def _client(url: str | None) -> "Client":
-    from mixcore.client import Client
+    from mixcore.interface.client import Client
 
     return Client(url)
 

@@ -11,7 +11,7 @@ import typer
 from mixcore.spec.errors import InputError
 
 if TYPE_CHECKING:
-    from mixcore.fitted import Fit
+    from mixcore.interface.fitted import Fit
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the API gives it.")]
 ReportFile = Annotated[Path | None, typer.Option(help="Write the report to this HTML file.")]
@@ -33,8 +33,8 @@ SavedFile = Annotated[
 
 def check_outputs(outputs: dict[str, Path | None], *sources: Path) -> None:
     """Refuse a bad name now, rather than after a long fit. `outputs` is by flag."""
-    from mixcore.exports import DrawsFormat, TableFormat
-    from mixcore.fitted import format_of
+    from mixcore.interface.files.exports import DrawsFormat, TableFormat
+    from mixcore.interface.fitted import format_of
 
     formats = {"--draws": DrawsFormat, "--assignments": TableFormat, "--output": TableFormat}
     formats["--imputations"] = formats["--table"] = TableFormat

@@ -34,13 +34,13 @@ def predict(
     import numpy as np
 
     import mixcore
-    from mixcore.arguments import read_options
-    from mixcore.beside import OwnColumns
     from mixcore.data.levels import Coding, decoded
     from mixcore.data.observations import measured
-    from mixcore.exports import TableFormat
-    from mixcore.fitted import format_of
-    from mixcore.phrasing import COMMAND, errors_in
+    from mixcore.interface.arguments import read_options
+    from mixcore.interface.files.beside import OwnColumns
+    from mixcore.interface.files.exports import TableFormat
+    from mixcore.interface.fitted import format_of
+    from mixcore.spec.phrasing import COMMAND, errors_in
 
     check_outputs({"--output": output}, Path(file), fit)
     fitted, data = mixcore.load(fit), inputs.data_of(file)

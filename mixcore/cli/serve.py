@@ -7,7 +7,7 @@ import typer
 from mixcore.cli.cluster import Processes
 from mixcore.cli.listening import DEFAULT_HOST, DEFAULT_PORT, Host, Port, bind
 from mixcore.cli.platforms import require_unix
-from mixcore.cores import usable_cores
+from mixcore.runtime.cores import usable_cores
 
 
 def serve(

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from mixcore.display import wording
 from mixcore.display.tables import Grid
-from mixcore.phrasing import Terms
 from mixcore.spec.errors import InputError
 from mixcore.spec.groups import GroupError, GroupFit
+from mixcore.spec.phrasing import Terms
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -9,15 +9,15 @@ from uuid import UUID, uuid4
 
 from sqlalchemy import Connection, insert, text
 
-from mixcore.each.fitting import Ended
+from mixcore.inference.engine import Outcome
+from mixcore.interface.each.fitting import Ended
 from mixcore.jobs import lifecycle
 from mixcore.jobs.blobs import JOB_BLOBS, compress, decompress
 from mixcore.jobs.contents import write_observations, write_posterior
 from mixcore.jobs.leases import HELD, LEASE_END, Holder, Lease, LeaseLost, charge_job, charge_owner
 from mixcore.jobs.tables import GROUP_TASK, PLANNING, AnyRow, group_fits, results
-from mixcore.plans.contract import Stage
-from mixcore.plans.engine import Outcome
-from mixcore.plans.packets import Packet, decode, encode
+from mixcore.runtime.contract import Stage
+from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.jobs import Chains, JobError
 
 # A claim returns the state while it locks the row. This much fits in a socket's buffer, so even

@@ -5,11 +5,11 @@ from uuid import UUID
 from sqlalchemy import Connection
 
 from mixcore.data import Observations
-from mixcore.data.groups import Groups
+from mixcore.data.subsets import Groups
+from mixcore.inference.engine import Posterior
+from mixcore.interface.files.saved import decode_observations, encode_observations
 from mixcore.jobs.blobs import JOB_BLOBS
-from mixcore.plans.engine import Posterior
-from mixcore.plans.packets import decode, encode
-from mixcore.saved import decode_observations, encode_observations
+from mixcore.runtime.packets import decode, encode
 
 OBSERVATIONS = "observations"
 POSTERIOR = "posterior"

@@ -6,10 +6,10 @@ from uuid import UUID, uuid4
 
 from sqlalchemy import Connection, text
 
+from mixcore.inference.version import ENGINE_VERSION
 from mixcore.jobs.platforms import this_platform
 from mixcore.jobs.servers.database import WITHOUT_FLUSH
 from mixcore.jobs.tables import AnyRow
-from mixcore.plans.version import ENGINE_VERSION
 
 
 class LeaseLost(Exception):

@@ -10,13 +10,13 @@ from uuid import UUID, uuid4
 from sqlalchemy import Connection, delete, func, insert, select, text, update
 
 from mixcore.data import Observations
-from mixcore.data.groups import Groups
+from mixcore.data.subsets import Groups
+from mixcore.inference.version import ENGINE_VERSION
 from mixcore.jobs.contents import GROUPS, OBSERVATIONS, OF_GROUP, POSTERIOR, write_data
 from mixcore.jobs.idempotency import Idempotency, idempotency_columns, made_earlier
 from mixcore.jobs.quotas import check_storage, lock_owner
 from mixcore.jobs.servers.database import DURABLE, ENDED_CHANNEL, WORK_CHANNEL
 from mixcore.jobs.tables import PLANNING, AnyRow, group_fits, job_chunks, jobs, shards
-from mixcore.plans.version import ENGINE_VERSION
 from mixcore.spec.jobs import AcceptedRequest, JobError, JobStatus
 
 

@@ -7,12 +7,12 @@ are so many `copies` of each of the leading points of `x`.
 import math
 
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
 from mixcore.kernels.operations import ROOM, add_expected
 from mixcore.kernels.streams import Stream, accept, uniform
+from mixcore.kernels.tiles import BLOCK
 from mixcore.spec.base import Floats, Ints
 
 # EM for a proposal stops at steps of about a tenth of a posterior standard deviation.

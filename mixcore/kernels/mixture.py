@@ -10,11 +10,11 @@ import numpy as np
 from numba import types
 
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compilation.signatures import type_of
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.intrinsics import indirect_call, stack_floats
 from mixcore.kernels.streams import STRIDE, Stream, binomial
+from mixcore.kernels.tiles import BLOCK
 from mixcore.spec.base import Floats, Ints, Matrix
 
 OPEN = 1e100
@@ -53,7 +53,7 @@ class Mixture(NamedTuple):
     rows: Matrix
     """Scratch, (components, BLOCK): a Mixture belongs to one thread."""
     board: Ints = NO_BOARD
-    """Where that thread posts its passes over a large table: see `mixcore.kernels.crew`."""
+    """Where that thread offers its passes to others: see `mixcore.kernels.parallel_pass`."""
 
 
 class Pass(NamedTuple):
@@ -73,6 +73,12 @@ class Pass(NamedTuple):
 
 
 _in_chunks = indirect_call({"lead": types.float64(type_of(Ints), *type_of(Pass))}, "lead")
+
+
+def dimension(mixture: Mixture) -> int:
+    """The number of unknowns."""
+    k = len(mixture.hyper)
+    return k * mixture.free + (0 if mixture.fixed_weights else k - 1)
 
 
 @helper

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.kernels import blocks, members, operations, sharing
+from mixcore.kernels import members, operations, sharing
+from mixcore.kernels import tiles as blocks
 from mixcore.kernels.compiler import addressable
 from mixcore.kernels.operations import CellOperations, Operations
 from mixcore.kernels.sharing import SharedOperations

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from mixcore.data.observations import Observations
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 from mixcore.summaries.membership import affordable_draws, chances

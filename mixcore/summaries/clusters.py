@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from mixcore.data.observations import Observations
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Clusters
 from mixcore.summaries.clustering import point_clustering

@@ -5,8 +5,9 @@
 
 import numpy as np
 
-from mixcore.families.base import Family
-from mixcore.families.composite.noise import Noisy
+from mixcore.model.families.base import Family
+from mixcore.model.families.composite.noise import Noisy
+from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.result import Component, Summary
 from mixcore.summaries.convergence import standard_error
@@ -120,3 +121,21 @@ def _regular(family: Family, fields: dict[str, Floats]) -> list[Component]:
         )
         for j in range(len(fields["mean"]))
     ]
+
+
+def point_components(family: Family, division: Division, shares: Floats | None) -> list[Component]:
+    """Each has its `value`, and those of the family's parameters that such a mass has."""
+    components = []
+    for index, point in enumerate(point_rows(family)):
+        known = family.named(family.at_point(point)) | {
+            "value": point if family.multivariate else point[0]
+        }
+        fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
+        weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])
+        components.append(Component.model_validate({"kind": "point", "weight": weight} | fields))
+    return components
+
+
+def _known(value: Floats) -> Summary:
+    same, zero = value.tolist(), np.zeros_like(value).tolist()
+    return Summary(mean=same, sd=zero, lower=same, upper=same, mcse=zero)

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from mixcore.families.base import Family
-from mixcore.kernels.mixture import Mixture
-from mixcore.samplers.walker import dimension
+from mixcore.kernels.mixture import Mixture, dimension
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.labellings import interchangeable
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from mixcore.families.base import Family
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import Sample, fill_likelihoods
+from mixcore.kernels.tiles import BLOCK
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.result import Density

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from mixcore.families.base import Family
 from mixcore.kernels.mixture import Sample
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, fill_log_densities
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mixcore.families.base import Family
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, fill_likelihoods
+from mixcore.kernels.tiles import BLOCK
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 

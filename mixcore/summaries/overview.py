@@ -9,8 +9,9 @@ from mixcore.data import Observations
 from mixcore.data.grids import find_steps, tally
 from mixcore.data.levels import MISSING, decoded
 from mixcore.data.observations import Record
-from mixcore.families.base import weighted_quantile
 from mixcore.kernels.streams import new_stream
+from mixcore.model.families.base import weighted_quantile
+from mixcore.model.observation.point_masses import divide
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
@@ -22,7 +23,6 @@ from mixcore.summaries.density import (
     log_mean_density,
     thinned,
 )
-from mixcore.summaries.points import divide
 from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.imputation import completed
 

@@ -12,13 +12,20 @@ from threadpoolctl import threadpool_limits
 
 from mixcore.data.grids import grid_origins
 from mixcore.data.observations import Observations, Record, measured
-from mixcore.data.piles import rows_at
+from mixcore.data.point_masses import rows_at
 from mixcore.data.values import new_points
-from mixcore.families import family_for
-from mixcore.families.base import Family
-from mixcore.families.cells.bounds import says_nothing, settled
-from mixcore.families.composite.noise import Noisy
 from mixcore.kernels.operations import ROOM
+from mixcore.model.families import family_for
+from mixcore.model.families.base import Family
+from mixcore.model.families.composite.noise import Noisy
+from mixcore.model.observation.bounds import says_nothing, settled
+from mixcore.model.observation.point_masses import (
+    Division,
+    divide,
+    log_cell_volume,
+    point_rows,
+    with_share,
+)
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import FIRST_FAMILIES, ModelSpec
@@ -29,7 +36,6 @@ from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density, thinned
 from mixcore.summaries.groups import find_groups
 from mixcore.summaries.membership import mean_membership
-from mixcore.summaries.points import Division, divide, log_cell_volume, point_rows, with_share
 from mixcore.summaries.predictive.imputation import imputations
 from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails

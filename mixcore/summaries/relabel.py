@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 

@@ -34,7 +34,7 @@ def test_a_saved_fit_opens_and_answers_as_it_did(path, tmp_path):
 
 
 def test_each_format_has_a_file():
-    from mixcore.saved import FORMAT
+    from mixcore.interface.files.saved import FORMAT
 
     assert {path.stem.split("-")[1] for path in FILES} == {str(n + 1) for n in range(FORMAT)}
 

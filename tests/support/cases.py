@@ -8,7 +8,7 @@ import numpy as np
 
 from mixcore.data import from_values
 from mixcore.data.levels import Coding
-from mixcore.plans.engine import Problem, resolve, run_here
+from mixcore.inference.engine import Problem, resolve, run_here
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.density import log_densities

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 from scipy.special import comb
 
 from mixcore.examples import DOGS
-from mixcore.plans import packets
-from mixcore.plans.engine import Planner, Stage, run_slice
+from mixcore.inference.engine import Planner, Stage, run_slice
+from mixcore.runtime import packets
 from tests.support.cases import DOG_MODEL, problem_for
 
 

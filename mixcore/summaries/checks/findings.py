@@ -1,6 +1,6 @@
 """A misfit in plain words, with what to try."""
 
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.checks.predictive import Misfit
 

@@ -5,7 +5,7 @@ The weights are truncated (Ionides, 2008), as Vehtari, Gelman and Gabry (2017) d
 
 import numpy as np
 
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly, log_densities
 

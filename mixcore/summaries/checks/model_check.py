@@ -4,17 +4,17 @@ import numpy as np
 
 from mixcore.data.grids import grid_origins
 from mixcore.data.observations import measured
-from mixcore.data.piles import rows_at
+from mixcore.data.point_masses import rows_at
 from mixcore.kernels.mixture import Sample
 from mixcore.kernels.samples import coreset_size, gauss_coreset
 from mixcore.kernels.streams import Stream, generator
+from mixcore.model.observation.point_masses import Division, log_cell_volume, point_rows
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Check, Elpd
 from mixcore.summaries.checks.findings import in_words
 from mixcore.summaries.checks.leave_one_out import leave_one_out
 from mixcore.summaries.checks.predictive import find_misfits
 from mixcore.summaries.checks.suggestions import suggestions
-from mixcore.summaries.points import Division, log_cell_volume, point_rows
 from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.imputation import completed
 from mixcore.summaries.predictive.simulation import on_grid, replicate

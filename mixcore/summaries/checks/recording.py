@@ -7,11 +7,11 @@ import numpy as np
 from mixcore.data.grids import some_rows, tally
 from mixcore.data.levels import MISSING
 from mixcore.data.observations import Observations, Record
-from mixcore.data.piles import find_piles
-from mixcore.families.base import Family
-from mixcore.families.cells.bounds import cell_bounds, limits_of
+from mixcore.data.point_masses import find_piles
+from mixcore.model.families.base import Family
+from mixcore.model.observation.bounds import cell_bounds, limits_of
+from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Floats
-from mixcore.summaries.points import Division, point_rows
 
 _MOST_NAMED = 4
 # Without a grid, a component is a spike if it is this much narrower than its column.

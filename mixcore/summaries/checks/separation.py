@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 from scipy.special import gammaincinv
 
-from mixcore.families.base import Family
 from mixcore.kernels.mixture import Mixture
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.components import INTERVAL
 from mixcore.summaries.density import evenly

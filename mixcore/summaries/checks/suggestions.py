@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mixcore.families.base import Family
-from mixcore.families.normals.defaults import moments
+from mixcore.model.families.base import Family
+from mixcore.model.families.normals.defaults import moments
 from mixcore.spec.base import Floats
 from mixcore.spec.result import SUGGESTION
 from mixcore.summaries.checks.predictive import Misfit

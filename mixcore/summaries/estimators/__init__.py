@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
+from mixcore.model.observation.point_masses import Division
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import EstimatorName, FitSettings
@@ -18,7 +19,6 @@ from mixcore.summaries.estimators.draws import Draws, Point
 from mixcore.summaries.estimators.likelihood import em
 from mixcore.summaries.estimators.local import LocalLoss
 from mixcore.summaries.estimators.predictive import DivergenceLoss, Masses, SquaredLoss
-from mixcore.summaries.points import Division
 
 __all__ = ["Draws", "check_estimators", "estimate"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixcore.families.base import Family
 from mixcore.kernels.mixture import Mixture, Sample
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import states_of
 from mixcore.summaries.density import evenly

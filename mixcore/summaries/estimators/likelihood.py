@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mixcore.kernels.em import climb
 from mixcore.kernels.mixture import Sample, evaluate
 from mixcore.kernels.samples import coreset_size, gauss_coreset
-from mixcore.modes.search import climb
 from mixcore.spec.base import Floats
 from mixcore.summaries.components import parameters_of
 from mixcore.summaries.density import evenly

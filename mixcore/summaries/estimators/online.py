@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.families.base import Family
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly
 from mixcore.summaries.relabel import best_assignments, permuted

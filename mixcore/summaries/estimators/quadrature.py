@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixcore.families.base import Family
 from mixcore.kernels.streams import generator, new_stream
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly, log_mean_density
 from mixcore.summaries.estimators.draws import Draws

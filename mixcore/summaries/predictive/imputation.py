@@ -4,12 +4,12 @@ import numpy as np
 
 from mixcore.data.levels import MISSING
 from mixcore.data.observations import Record
-from mixcore.families.base import Family
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import Sample, copy, fill_likelihoods, note_labels
 from mixcore.kernels.streams import Stream, generator, new_stream
+from mixcore.kernels.tiles import BLOCK
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import INTERVAL
 from mixcore.summaries.density import evenly

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.data.observations import Record
-from mixcore.families.base import Family
 from mixcore.kernels import operations
-from mixcore.kernels.blocks import BLOCK
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
+from mixcore.kernels.tiles import BLOCK
+from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
 

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from mixcore.families.hyperpriors.base import NO_SHARING
+from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
 from mixcore.kernels.compilation.disk_cache import cache_root
 from mixcore.kernels.compiler import source_digest
 from mixcore.kernels.mixture import evaluate
-from mixcore.samplers.gibbs import new_allocation, run_gibbs
+from mixcore.model.priors.base import NO_SHARING
 from tests.support.cases import EIGHT_PRIOR, Z, problem_for
 
 

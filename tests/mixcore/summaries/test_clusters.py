@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from mixcore import exports
 from mixcore.data import from_values
-from mixcore.plans import packets
+from mixcore.interface.files import exports
+from mixcore.runtime import packets
 from mixcore.summaries.clusters import count_clusters
 from mixcore.summaries.posterior import Posterior
 from tests.support.cases import CASES, EIGHT, EIGHT_PRIOR, Z, outcome_of, problem_for

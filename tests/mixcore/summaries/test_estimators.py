@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import softmax
 
-from mixcore.plans.engine import run_here
-from mixcore.plans.run import draws_of
+from mixcore.inference.engine import run_here
+from mixcore.inference.run import draws_of
 from mixcore.spec.errors import InputError
 from mixcore.summaries.components import states_of
 from mixcore.summaries.estimators.local import LocalLoss

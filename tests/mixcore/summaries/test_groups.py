@@ -3,7 +3,7 @@ import pytest
 
 import mixcore
 from mixcore.data.values import default_names
-from mixcore.families import family_for
+from mixcore.model.families import family_for
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.components import states_of
 from mixcore.summaries.groups import find_groups

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from mixcore.data import from_values
-from mixcore.plans import packets
+from mixcore.runtime import packets
 from mixcore.summaries.posterior import Posterior
 from tests.support.cases import CASES, outcome_of
 

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mixcore.plans.blas import one_thread
-from mixcore.plans.engine import run_here
-from mixcore.plans.outcome import summarise
-from mixcore.plans.run import Run
+from mixcore.inference.engine import run_here
+from mixcore.inference.outcome import summarise
+from mixcore.inference.run import Run
+from mixcore.runtime.blas import one_thread
 from mixcore.spec.result import Diagnostics
 from mixcore.summaries.components import states_of
 from mixcore.summaries.convergence import label_free

@@ -1,1 +1,0 @@
-"""Priors on what a family's components share, one to a file."""

@@ -1,0 +1,1 @@
+"""The methods, one to a folder. Callers enter by `engine`; `methods` lists them by name."""

@@ -1,0 +1,1 @@
+"""What the Markov chain methods share: their plan, their stopping rule and common moves."""

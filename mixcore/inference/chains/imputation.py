@@ -1,0 +1,39 @@
+"""Gibbs samplers for values that are known only to lie in cells.
+
+Single rows keep an imputed value in the chain's own copy of the sample (Tanner and Wong, 1987), so
+every move sees complete data. Counted rows have too many copies for that. Their values stay
+integrated out, as `mixcore.inference.chains.nonconjugate` has it.
+"""
+
+from mixcore.kernels import operations
+from mixcore.kernels.compiler import helper
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.mixture import Sample, erase
+from mixcore.kernels.streams import Stream
+from mixcore.kernels.tiles import BLOCK
+from mixcore.spec.base import Floats, Ints
+
+
+@helper
+def add_up(table: Ints, sample: Sample, labels: Ints, label: int, stats: Floats) -> None:
+    """The statistics of the single rows with one label."""
+    weights = stack_floats(BLOCK)
+    erase(stats)
+    for start in range(0, len(labels), BLOCK):
+        size = min(BLOCK, len(labels) - start)
+        for i in range(size):
+            weights[i] = 1.0 if labels[start + i] == label else 0.0
+        operations.accumulate(table, sample.x, start, weights[:size], stats)
+
+
+@helper
+def impute_rows(
+    table: Ints, sample: Sample, labels: Ints, state: Floats, stats: Floats, stream: Stream
+) -> None:
+    """Draw the single rows' hidden values given their components, and add them up again."""
+    if not (len(sample.cells) and sample.singles):
+        return
+    for j in range(len(state)):
+        theta = state[j, 1:]
+        operations.impute(table, theta, sample.x, sample.cells, sample.collapsed, labels, j, stream)
+        add_up(table, sample, labels, j, stats[j])

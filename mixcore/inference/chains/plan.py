@@ -1,0 +1,213 @@
+"""The plan shared by every method whose shards are independent chains.
+
+A chain is a packet: its `index`, `stream` and whatever its sampler keeps there, as well as the
+`records` of the current round, which are packets of arrays whose first axis is the draw.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mixcore.inference.chains.stopping import CAP_SECONDS, StoppingRule
+from mixcore.inference.run import Run
+from mixcore.kernels.mixture import Sample
+from mixcore.runtime.contract import Plan, Shard, Stage
+from mixcore.runtime.packets import Packet
+from mixcore.runtime.problem import Problem
+from mixcore.runtime.sharding import PIECE_SECONDS, deal
+from mixcore.spec.base import Floats
+from mixcore.spec.methods import ChainMethod, Method
+from mixcore.spec.result import ChainInfo, Diagnostics
+from mixcore.summaries.convergence import label_free, measure_mixing
+
+
+class ChainSampler(ABC):
+    name: ClassVar[str]
+    """Also the name of the task that calls `advance`."""
+    first_round: float = 1.5
+    content_seconds: ClassVar[float] = math.inf
+    """The nominal time after which a run to the default `target_ess` settles for less."""
+    roams_prior: ClassVar[bool] = False
+    cure: ClassVar[str] = "Use the method auto or parallel_tempering."
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def iteration_seconds(self, chain: Packet) -> float: ...
+
+    @abstractmethod
+    def draw(self, chain: Packet, count: int, thin: int) -> Packet:
+        """Advance by `count * thin` iterations. The split into calls must not change the draws."""
+
+    def warm_up(self, chain: Packet) -> Iterator[None]:
+        """Take `warmed` up to `warmup`, yielding wherever the chain could be stored."""
+        while (left := chain["warmup"] - chain["warmed"]) > 0:
+            iterations = min(left, self.piece(chain))
+            self.draw(chain, 1, iterations)
+            chain["warmed"] += iterations
+            yield
+
+    def piece(self, chain: Packet, thin: int = 1) -> int:
+        return int(np.clip(PIECE_SECONDS / self.iteration_seconds(chain) / thin, 1, 20_000))
+
+    def draw_floats(self) -> int:
+        return self.problem.new_state().size
+
+    def join(self, records: list[Packet]) -> Packet:
+        return {name: np.concatenate([part[name] for part in records]) for name in records[0]}
+
+    def stack(self, chains: list[Packet]) -> Packet:
+        """Every chain's joined records as one packet with leading axes (chain, draw)."""
+        joined = self.join(chains)
+        return {
+            name: v.reshape(len(chains), len(v) // len(chains), *v.shape[1:])
+            for name, v in joined.items()
+        }
+
+    def quantities(self, records: Packet) -> Floats:
+        """The label-free series that decide when to stop: (quantity, chain, draw)."""
+        family, mixture = self.problem.family, self.problem.mixture
+        return label_free(family, records["states"], records["log_likelihood"], mixture)
+
+    def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
+        """How many times longer the run must be for a target other than the effective size."""
+        return 0.0
+
+    def describe(self, chain: Packet, records: Packet) -> Packet:
+        """More fields for the chain's ChainInfo."""
+        return {}
+
+    def advance(self, state: Packet) -> Iterator[float]:
+        """The body of the sampler's task."""
+        chains, wanted, thin = state["chains"], state["wanted"], state["thin"]
+        for position, chain in enumerate(chains):
+            # Only the first round warms up, and there it is part of the work.
+            lead = chain["warmup"] if chain["iterations"] == wanted * thin else 0
+            total = len(chains) * (lead + wanted * thin)
+            for _ in self.warm_up(chain):
+                yield position / len(chains) + chain["warmed"] / total
+            while chain["made"] < wanted:
+                count = min(wanted - chain["made"], self.piece(chain, thin))
+                chain["records"].append(self.draw(chain, count, thin))
+                chain["made"] += count
+                yield position / len(chains) + (lead + chain["made"] * thin) / total
+
+
+@dataclass
+class Sampled:
+    sampler: ChainSampler
+    records: Packet
+    """Arrays with leading axes (chain, draw)."""
+    chains: list[Packet]
+    infos: list[ChainInfo]
+    diagnostics: Diagnostics
+
+    def run(self, method: Method) -> Run:
+        states, log_likelihood = self.records["states"], self.records["log_likelihood"]
+        run = Run(self.sampler.problem, method, states, log_likelihood, self.diagnostics)
+        run.stats, run.chains = self.records.get("stats"), self.infos
+        run.shared = self.records.get("shared")
+        run.roams_prior = self.sampler.roams_prior
+        return run
+
+
+def own_sample(sample: Sample, chain: Packet, slot: str = "imputed") -> Sample:
+    """The sample with the chain's own imputed values, if its rows are singles in cells."""
+    if not (len(sample.cells) and sample.singles):
+        return sample
+    if slot not in chain:
+        chain[slot] = sample.x.copy()
+    return sample._replace(x=chain[slot])
+
+
+def keep_every(records: Packet, factor: int) -> Packet:
+    """Thin one chain's records so that the last stays last."""
+    return {
+        name: values[len(values) % factor + factor - 1 :: factor]
+        for name, values in records.items()
+    }
+
+
+def sample_chains(
+    sampler: ChainSampler,
+    method: ChainMethod,
+    warmup: int,
+    starts: list[Packet],
+    cap_seconds: float = CAP_SECONDS,
+) -> Plan[Sampled]:
+    problem = sampler.problem
+    chains: list[Packet] = [
+        {"index": i, "stream": problem.stream(sampler.name, i), "warmup": warmup, "warmed": 0}
+        | {"shared": problem.sharing.shared.copy()}
+        | start
+        for i, start in enumerate(starts)
+    ]
+    seconds = max(sampler.iteration_seconds(chain) for chain in chains)
+    stopping = StoppingRule(
+        method,
+        seconds,
+        sampler.draw_floats(),
+        sampler.first_round,
+        cap_seconds,
+        sampler.content_seconds,
+    )
+    kept: list[list[Packet]] = [[] for _ in chains]
+    while True:
+        chains = yield from _round(sampler, stopping, chains)
+        joined = [
+            sampler.join(old + chain.pop("records"))
+            for old, chain in zip(kept, chains, strict=True)
+        ]
+        records = sampler.stack(joined)
+        # Warm-up may have found more components, or fewer, than the start had.
+        stopping.afford(max(sampler.iteration_seconds(chain) for chain in chains))
+        mixing = measure_mixing(sampler.quantities(records))
+        factor = stopping.extend(mixing, sampler.shortfall(method, chains, records))
+        if not factor:
+            break
+        kept = [[keep_every(own, factor)] for own in joined]
+    infos = [
+        ChainInfo(
+            chain=chain["index"],
+            sampler=sampler.name,
+            stream=problem.stream_key(sampler.name, chain["index"]),
+            warmup=warmup,
+            iterations=chain["iterations"],
+            thin=stopping.thin,
+            draws=stopping.kept,
+            **sampler.describe(chain, own),
+        )
+        for chain, own in zip(chains, joined, strict=True)
+    ]
+    return Sampled(sampler, records, chains, infos, stopping.verdict(mixing, sampler.cure))
+
+
+def _round(
+    sampler: ChainSampler, stopping: StoppingRule, chains: list[Packet]
+) -> Plan[list[Packet]]:
+    iterations = stopping.wanted * stopping.thin
+    seconds = sum(
+        sampler.iteration_seconds(chain) * (iterations + chain["warmup"] - chain["warmed"])
+        for chain in chains
+    )
+    for chain in chains:
+        chain.update(made=0, records=[], iterations=chain.get("iterations", 0) + iterations)
+    shards = [
+        Shard(
+            sampler.name,
+            {
+                "chains": [chains[i] for i in group],
+                "wanted": stopping.wanted,
+                "thin": stopping.thin,
+            },
+            {"chains": group, "iterations": iterations},
+        )
+        for group in deal([seconds / len(chains)] * len(chains), sampler.problem.settings.shards)
+    ]
+    outputs = yield Stage("sample", shards, stopping.progress)
+    return [chain for output in outputs for chain in output["chains"]]

@@ -1,0 +1,1 @@
+"""Sums over allocations, by importance sampling or exactly."""

@@ -1,0 +1,1 @@
+"""Independence Metropolis-Hastings, and the proposals that are fitted for it."""

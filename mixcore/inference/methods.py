@@ -1,0 +1,106 @@
+"""Every method by name. A new method is one plan and one line here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mixcore.data.observations import Observations
+from mixcore.inference.auto.plan import plan_auto
+from mixcore.inference.gibbs.plan import plan_gibbs
+from mixcore.inference.importance.exact.plan import check_exact, plan_exact
+from mixcore.inference.importance.plan import check_importance, plan_importance
+from mixcore.inference.metropolis.plan import plan_metropolis
+from mixcore.inference.run import Run
+from mixcore.inference.slice.plan import plan_slice
+from mixcore.inference.tempering.ladder_plan import plan_ladder
+from mixcore.inference.tempering.transitions_plan import plan_transitions
+from mixcore.model.families import family_for
+from mixcore.runtime.contract import Plan
+from mixcore.runtime.problem import Problem, by_cells
+from mixcore.spec.errors import InputError
+from mixcore.spec.request import FitSettings
+
+# Every chain keeps an imputed value for each of these.
+_MOST_IMPUTED = 5_000_000
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    plan: Callable[[Problem, Any], Plan[Run]]
+    check: Callable[[FitSettings, Observations], None] | None = None
+    """Raises InputError, before anything is queued, for a resolved request it cannot serve."""
+    gives_evidence: bool = False
+    shares: bool = False
+    """Whether it can sample parameters that the components share."""
+    cells: bool = True
+    """Whether it can serve values in cells, which have no sufficient statistics."""
+
+
+METHODS = {
+    "auto": MethodEntry(plan_auto, gives_evidence=True, shares=True),
+    "gibbs": MethodEntry(plan_gibbs, shares=True),
+    "random_walk": MethodEntry(plan_metropolis),
+    "langevin": MethodEntry(plan_metropolis),
+    "tempered_transitions": MethodEntry(plan_transitions),
+    "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
+    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
+    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
+    "partitioned_importance": MethodEntry(
+        plan_importance, check_importance, gives_evidence=True, cells=False
+    ),
+    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, cells=False),
+    "slice": MethodEntry(plan_slice, shares=True),
+}
+
+
+def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
+    family, name = family_for(settings.model, columns), settings.method.name
+    if family.hyperprior() and not METHODS[name].shares:
+        able = ", ".join(other for other, entry in METHODS.items() if entry.shares)
+        what = "a tied covariance" if family.tied else "a hyperprior"
+        what = "noise" if settings.model.noise else what
+        raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
+
+
+def can_serve_cells(settings: FitSettings, observations: Observations) -> bool:
+    name, (values, counts) = settings.method.name, observations.distinct
+    # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few cells.
+    imputes = METHODS[name].shares and not (name == "auto" and by_cells(settings.model, counts))
+    too_many = imputes and counts.sum() * values.shape[1] > max(_MOST_IMPUTED, 2 * values.size)
+    return METHODS[name].cells and not too_many
+
+
+def _check_cells(settings: FitSettings, observations: Observations) -> None:
+    name = settings.method.name
+    hidden = observations.detail is not None
+    if settings.model.noise and not can_serve_cells(settings, observations):
+        raise InputError(
+            "model.noise", f"cannot serve as many as {observations.size:,} counted observations"
+        )
+    if (hidden or np.any(settings.model.resolution)) and not can_serve_cells(
+        settings, observations
+    ):
+        able = [other for other, entry in METHODS.items() if entry.cells]
+        if METHODS[name].cells:
+            able = [other for other in able if not METHODS[other].shares]
+        many = f"{observations.size:,} " * METHODS[name].cells
+        what = "rounded values: set resolution to 0, or"
+        if hidden:
+            what = "values that are missing, censored, in intervals or with errors:"
+        raise InputError(
+            "method.name", f"{name} cannot serve {many}{what} use one of {', '.join(able)}"
+        )
+
+
+def check_method(settings: FitSettings, observations: Observations) -> None:
+    """Refuse a request that its method cannot serve, for any candidate that it lists."""
+    _check_sharing(settings, observations.columns)
+    _check_cells(settings, observations)
+    check, listed = METHODS[settings.method.name].check, settings.model.components
+    # A search that could not get past one component would be no search.
+    for components in listed if isinstance(listed, list) else [listed or 2]:
+        model = settings.model.model_copy(update={"components": components})
+        if check:
+            check(settings.model_copy(update={"model": model}), observations)

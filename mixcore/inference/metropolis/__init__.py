@@ -1,0 +1,1 @@
+"""The `random_walk` and `langevin` methods."""

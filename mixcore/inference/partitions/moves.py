@@ -1,0 +1,192 @@
+"""One round of the moves on a partition, and the arrays that they work in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixcore.inference.chains.hyperparameters import draw_scale, move_shape
+from mixcore.inference.chains.nonconjugate import renew, room_for_members
+from mixcore.inference.partitions.collapsed_gibbs import WINDOW, collapsed_sweep
+from mixcore.inference.partitions.partition import Model, Partition, fill_masses
+from mixcore.inference.partitions.queue import MOST_BATCHES, Queue
+from mixcore.inference.partitions.sequential import Workspace
+from mixcore.inference.partitions.split_merge import Trial, rearrange
+from mixcore.inference.partitions.stretch import stretch
+from mixcore.kernels.compilation.signatures import signature_of
+from mixcore.kernels.compiler import helper, kernel, routine
+from mixcore.kernels.intrinsics import indirect_call
+from mixcore.kernels.mixture import Mixture, Sample
+from mixcore.kernels.sharing import Sharing
+from mixcore.kernels.streams import Stream, uniform
+from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.model.families.base import Family
+from mixcore.spec.base import Floats, Ints, Matrix
+
+# Over the clusters of a split, in a family that has no sufficient statistics.
+_EM_PASSES = 30
+
+_SIGNATURES = {move.__name__: signature_of(move) for move in (stretch, collapsed_sweep, rearrange)}
+_stretch, _collapsed_sweep, _rearrange = (indirect_call(_SIGNATURES, name) for name in _SIGNATURES)
+
+
+class Mix(NamedTuple):
+    """How many of each move a round makes, on average."""
+
+    sweeps: float
+    splits: float
+    """Splits and merges together."""
+    trades: float
+    shared: float = 1.0
+    """The chance of updating the shared parameters."""
+    stretches: float = 0.0
+
+
+def _can_stretch(family: Family, sample: Sample) -> bool:
+    able = family.conjugate and not (family.discrete or family.tied or family.known)
+    return bool(able and len(sample.cells) and sample.singles)
+
+
+def _can_sweep(family: Family, sample: Sample) -> bool:
+    return bool(family.has_predictive and sample.singles)
+
+
+def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
+    """About two for each cluster and column. In a column of many cells they end at once."""
+    return 2.0 * clusters * family.columns * _can_stretch(family, sample)
+
+
+def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
+    """Rates that share the time about evenly among the moves that can help."""
+    rows, sweeps = len(sample.counts), 0.0
+    if _can_sweep(family, sample):
+        # A sweep costs ten vectorised ones, and pays only with few points to a parameter.
+        sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
+    # A split costs by the size of its clusters, so the more there are, the more can be tried.
+    return Mix(sweeps, float(np.clip(1000 / rows, 0.25, 6.0)) + clusters**2 / 40, 0.0)
+
+
+def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> float:
+    """The nominal cost of one round."""
+    costs, counted = family.costs, len(sample.counts) - sample.singles
+    members = sample.singles / max(clusters, 1.5)
+    batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
+    split = costs.densities(4 * members) + costs.steps(
+        (2 + len(sample.x) / 3) * members + 4 * counted * batches
+    )
+    split += costs.updates(batches + clusters / 2)
+    split += costs.likelihoods(12 * counted) * (costs.hidden > 0)
+    split += _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.rereads
+    sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
+    return mix.sweeps * sweep + (mix.splits + 0.5 * mix.trades) * split
+
+
+class Room(NamedTuple):
+    moves: Ints
+    """The address of each move, or 0 for one that cannot serve this family and sample."""
+    partition: Partition
+    trial: Trial
+    laws: Matrix
+    rows: Matrix
+    each: Floats
+    """One number for each cluster."""
+
+
+def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most: int) -> Room:
+    """Scratch for partitions of at most `most` clusters."""
+    counted, slots = sample.counts[sample.singles :], most + 1
+    entries = sample.singles + 2 + int(np.minimum(counted, MOST_BATCHES).sum())
+    waiting, left = np.empty(sample.singles + 1, dtype=np.int64), np.empty((2, len(counted)))
+
+    def queue() -> Queue:
+        rows, ends = (np.empty(size, dtype=np.int64) for size in (entries, MOST_BATCHES + 1))
+        return Queue(rows, np.empty((2, entries)), ends, waiting, left)
+
+    def clusters() -> tuple[Floats, Floats]:
+        return np.zeros((slots, family.stats_size)), np.zeros((slots, 1 + family.theta_size))
+
+    space = Workspace(
+        aligned(np.zeros((len(sample.x), BLOCK))),
+        aligned(np.zeros((2, BLOCK))),
+        np.zeros((2, family.law_size)),
+        np.zeros((2, family.stats_size)),
+        np.zeros((2, family.stats_size)),
+        np.zeros(family.stats_size),
+    )
+    labels, shares = np.zeros(sample.singles, dtype=np.int64), np.zeros((slots, len(counted)))
+    cumulative = np.r_[0.0, np.cumsum(counted)]
+    copies, members = np.zeros(len(counted)), room_for_members(sample, family.sufficient)
+    trial = Trial(
+        *clusters(),
+        shared.copy(),
+        hyper.copy(),
+        np.zeros((2, slots)),
+        cumulative,
+        copies,
+        members,
+        queue(),
+        queue(),
+        space,
+    )
+    laws, rows = np.zeros((slots, family.law_size)), np.zeros((slots, WINDOW))
+    able = {
+        stretch: _can_stretch(family, sample),
+        collapsed_sweep: _can_sweep(family, sample),
+        rearrange: True,
+    }
+    moves = np.array([routine(move).address if serves else 0 for move, serves in able.items()])
+    return Room(moves, Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
+
+
+@kernel
+def move_partition(
+    model: Model,
+    sharing: Sharing,
+    sample: Sample,
+    mix: Mix,
+    room: Room,
+    clusters: int,
+    stream: Stream,
+) -> int:
+    """Return the number of clusters. In a conjugate family their thetas must be drawn again."""
+    moves, partition, tries = room.moves, room.partition, mix.splits + mix.trades
+    if sample.singles + room.trial.cumulative[-1] < 2.0:
+        return clusters
+    for _ in range(int(mix.stretches) if moves[0] else 0):
+        _stretch(moves, model, sample, partition, room.trial.space.spare, stream)
+    for _ in range(int(mix.sweeps + uniform(stream)) if moves[1] else 0):
+        clusters = _collapsed_sweep(
+            moves, model, sample, partition, clusters, room.laws, room.rows, room.each, stream
+        )
+    count = int(tries + uniform(stream))
+    if count:
+        fill_masses(model, partition, room.trial.masses[0, :clusters])
+    for _ in range(count):
+        trade = uniform(stream) * tries < mix.trades
+        clusters = _rearrange(
+            moves, model, sharing, sample, partition, clusters, trade, room.trial, stream
+        )
+    return clusters
+
+
+@helper
+def renew_clusters(
+    model: Model,
+    mixture: Mixture,
+    sharing: Sharing,
+    sample: Sample,
+    mix: Mix,
+    room: Room,
+    clusters: int,
+    stream: Stream,
+) -> None:
+    """Draw the clusters' thetas, and perhaps what they share, given the partition."""
+    labels, shares, members = room.partition.labels, room.partition.shares, room.trial.members
+    stats, state = room.partition.stats[:clusters], room.partition.state[:clusters]
+    update = uniform(stream) < mix.shared
+    if update:
+        move_shape(mixture, sharing, state, stats, model.conjugate, stream)
+    for j in range(len(state)):
+        own, theta = stats[j], state[j, 1:]
+        renew(model.table, model.hyper, sample, labels, shares, j, own, theta, members, stream)
+    if update:
+        draw_scale(mixture, sharing, state, stats, stream)

@@ -1,0 +1,66 @@
+"""The finite mixture's kernel, set up for one sample and one prior on the number of components."""
+
+import numpy as np
+
+from mixcore.inference.chains.plan import own_sample
+from mixcore.inference.partitions.chain import Records, run_finite_mixture
+from mixcore.inference.partitions.moves import Mix, new_room, stretches_for
+from mixcore.inference.partitions.partition import Model
+from mixcore.kernels.em import collect
+from mixcore.kernels.mixture import Sample
+from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.model.priors.component_counts import ComponentCounts
+from mixcore.runtime.packets import Packet
+from mixcore.runtime.problem import Problem
+from mixcore.spec.base import Floats
+
+
+class FiniteRunner:
+    def __init__(self, problem: Problem, sample: Sample, log_prior: Floats, slot: str) -> None:
+        """`slot` is where a chain keeps its imputed values of this sample."""
+        self.slot = slot
+        self.problem, self.sample, self.most = problem, sample, len(log_prior) - 1
+        mixture, size = problem.mixture, sample.counts.sum()
+        self.counts = ComponentCounts(log_prior, float(mixture.weights[0]), size)
+        self.unknown = bool(np.isfinite(log_prior).sum() > 1)
+        self.rows = aligned(np.zeros((self.most, BLOCK)))
+        self.room = new_room(
+            problem.family, sample, mixture.hyper[0], problem.sharing.shared, self.most
+        )
+        if self.most == 1:
+            labels = np.zeros(len(sample.counts), dtype=np.int64)
+            collect(mixture, sample, labels, self.room.partition.stats[:1])
+
+    def run(self, chain: Packet, mix: Mix, count: int, thin: int) -> Records:
+        """Advance a chain. If it has more components than the prior allows, the lightest go."""
+        family, counts, (mixture, sharing) = (
+            self.problem.family,
+            self.counts,
+            self.problem.under(chain["shared"]),
+        )
+        mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
+        sample = own_sample(self.sample, chain, self.slot)
+        # As for the other moves, a rate that followed the state would bias the chain.
+        mix = mix._replace(stretches=stretches_for(family, sample, chain["clusters"]))
+        conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
+        model = Model(
+            mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v
+        )
+        state, slots = self.room.partition.state, self.most + 1 if self.unknown else count
+        records = Records(
+            states=np.empty((slots, self.most, 1 + family.theta_size)),
+            stats=np.empty((slots, self.most, family.stats_size)),
+            shared=np.empty((count, len(sharing.shared))),
+            log_likelihood=np.empty(count),
+            components=np.empty(count, dtype=np.int64),
+            clusters=np.empty(count, dtype=np.int64),
+            by_components=self.unknown,
+        )
+        kept = np.sort(np.argsort(-chain["state"][:, 0], kind="stable")[: self.most])
+        state[: len(kept)] = chain["state"][kept]
+        k = run_finite_mixture(
+            model, mixture, sharing, sample, counts.cumulative, mix, self.room, len(kept),
+            chain["stream"], thin, records,
+        )  # fmt: skip
+        chain["state"] = state[:k].copy()
+        return records

@@ -1,0 +1,59 @@
+"""Stretching a cluster's imputed values about an edge of their cells (after Liu and Wu, 1999).
+
+Where a cluster lies in one or two cells, as in a 0/1 column, the data hardly fix its width. Its
+imputed values and its theta then hold each other in place, unless all move at once.
+"""
+
+import math
+
+from mixcore.inference.chains.imputation import add_up
+from mixcore.inference.partitions.partition import Model, Partition
+from mixcore.kernels import operations
+from mixcore.kernels.compiler import helper
+from mixcore.kernels.mixture import OPEN, Sample, assign
+from mixcore.kernels.streams import Stream, accept, below, normal, uniform
+from mixcore.spec.base import Floats, Ints
+
+
+@helper
+def _room_for(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float) -> int:
+    """How many of the cluster's values in a column would move; -1 if one would leave its cell."""
+    x, low, high, count = sample.x[c], sample.cells[c], sample.cells[len(sample.x) + c], 0
+    for i in range(len(labels)):
+        if labels[i] == j and low[i] < high[i]:
+            if not low[i] <= pivot + factor * (x[i] - pivot) <= high[i]:
+                return -1
+            count += 1
+    return count
+
+
+@helper
+def _move(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float) -> None:
+    x, low, high = sample.x[c], sample.cells[c], sample.cells[len(sample.x) + c]
+    for i in range(len(labels)):
+        if labels[i] == j and low[i] < high[i]:
+            x[i] = pivot + factor * (x[i] - pivot)
+
+
+def stretch(
+    moves: Ints, model: Model, sample: Sample, partition: Partition, spare: Floats, stream: Stream
+) -> None:
+    """One Metropolis step with theta integrated out. `spare` is scratch for its statistics."""
+    row, c, labels = below(stream, sample.singles), below(stream, len(sample.x)), partition.labels
+    low, high, j = sample.cells[c, row], sample.cells[len(sample.x) + c, row], labels[row]
+    pivot = low if high >= OPEN or (low > -OPEN and uniform(stream) < 0.5) else high
+    log_factor = 0.5 * math.exp(-2.0 * uniform(stream)) * normal(stream)
+    if low == high or abs(pivot) >= OPEN:
+        return
+    factor, theta = math.exp(log_factor), partition.state[j, 1:]
+    count = _room_for(sample, labels, j, c, pivot, factor)
+    if count < 0:
+        return
+    _move(sample, labels, j, c, pivot, factor)
+    add_up(model.table, sample, labels, j, spare)
+    gain = operations.log_marginal(model.table, model.hyper, spare, 1.0, theta)
+    gain -= operations.log_marginal(model.table, model.hyper, partition.stats[j], 1.0, theta)
+    if accept(stream, gain + count * log_factor):
+        assign(spare, partition.stats[j])
+    else:
+        _move(sample, labels, j, c, pivot, 1.0 / factor)

@@ -1,0 +1,405 @@
+"""The Python client. It loads none of the statistics."""
+
+import contextlib
+import io
+import math
+import os
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from mixcore.data import Observations
+from mixcore.data.levels import Coding, decoded
+from mixcore.data.observations import Record, measured
+from mixcore.data.values import default_names, new_points
+from mixcore.display.progress import Progress, progress_bar
+from mixcore.interface import arguments
+from mixcore.interface.arguments import FitOptions
+from mixcore.interface.each.fits import Fits, FrameValues
+from mixcore.interface.files.exports import read_assignments, read_draws, read_imputations
+from mixcore.interface.files.saved import SavedFit
+from mixcore.interface.fitted import FilePath, Fit
+from mixcore.interface.transport import Transport, path_of
+from mixcore.runtime.packets import Packet
+from mixcore.spec.base import Array, Floats
+from mixcore.spec.datasets import Dataset
+from mixcore.spec.errors import InputError, ServiceError
+from mixcore.spec.groups import GroupFit, GroupPage
+from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
+from mixcore.spec.overview import Overview
+from mixcore.spec.phrasing import PYTHON, errors_in
+from mixcore.spec.request import FitSettings
+from mixcore.spec.result import Assignments, Imputations, Prediction, Result
+from mixcore.spec.service import MAX_POINTS, Simulation
+from mixcore.spec.tables import Reading, ReadOptions
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_MOST_INLINE = 100_000
+_RECONNECT_SECONDS = 0.5
+
+Labels = Mapping[str, str] | None
+
+
+class Client:
+    """A service's client. `url` and `api_key` default to MIXCORE_URL and MIXCORE_API_KEY."""
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, retry_seconds: float = 60
+    ) -> None:
+        url = url or os.environ.get("MIXCORE_URL") or DEFAULT_URL
+        self._link = Transport(url, api_key or os.environ.get("MIXCORE_API_KEY"), retry_seconds)
+        self.url = self._link.url
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        labels: Labels = None,
+        progress: Progress = None,
+        **options: Unpack[FitOptions],
+    ) -> Fit:
+        """Like `mixcore.fit`, on the service. Interrupting it cancels the job."""
+        with errors_in(PYTHON, data):
+            job, reading = self._submit(data, labels, options)
+        with self._cancelling(job):
+            return self._collect(job, math.inf, progress, reading)
+
+    def fit_each(
+        self,
+        data: Any,
+        by: str,
+        *,
+        labels: Labels = None,
+        progress: Progress = None,
+        **options: Unpack[FitOptions],
+    ) -> Fits:
+        """Like `mixcore.fit_each`, as one job for all workers. Interrupting it cancels the job."""
+        with errors_in(PYTHON, data):
+            job, reading, values = self._submit_each(data, by, labels, options)
+        with self._cancelling(job):
+            fits = self._collect_each(job, math.inf, progress, reading, values)
+        # A frame's column keeps its name, which the upload may have tidied.
+        fits.by = by if values else fits.by
+        return fits
+
+    def submit(
+        self,
+        data: Any,
+        *,
+        by: str | None = None,
+        labels: Labels = None,
+        **options: Unpack[FitOptions],
+    ) -> Job:
+        """Queue a fit and return at once. `wait` collects it or, with `by`, `wait_each` does."""
+        with errors_in(PYTHON, data):
+            if by is not None:
+                return self._submit_each(data, by, labels, options)[0]
+            return self._submit(data, labels, options)[0]
+
+    def wait(self, job: Job | str, timeout: float | None = None, progress: Progress = None) -> Fit:
+        """A job's fit, once it has one. After `timeout` seconds, TimeoutError; the job goes on."""
+        if (job := self.job(job)).request.data.by is not None:
+            raise InputError("job", "it has a fit for each group; collect it with wait_each")
+        return self._collect(job, _deadline(timeout), progress, None)
+
+    def wait_each(
+        self, job: Job | str, timeout: float | None = None, progress: Progress = None
+    ) -> Fits:
+        """The same for a job that was given `by`."""
+        if (job := self.job(job)).request.data.by is None:
+            raise InputError("job", "it has no groups; collect it with wait")
+        return self._collect_each(job, _deadline(timeout), progress, None, None)
+
+    def job(self, job: Job | str) -> Job:
+        """A job as it now stands."""
+        return self._link.fetch(Job, "GET", _job_path(job))
+
+    def jobs(self, status: JobStatus | None = None, labels: Labels = None) -> Iterator[Job]:
+        """Your jobs, newest first."""
+        query: dict[str, Any] = {"label": [f"{k}={v}" for k, v in (labels or {}).items()]}
+        if status:
+            query["status"] = status
+        while True:
+            page = self._link.fetch(JobPage, "GET", "/v1/jobs", params=query)
+            yield from page.jobs
+            if page.next_page_token is None:
+                return
+            query["page_token"] = page.next_page_token
+
+    def cancel(self, job: Job | str) -> Job:
+        return self._link.fetch(Job, "POST", _job_path(job, "cancel"))
+
+    def upload(self, file: FilePath | bytes, **read: Any) -> Dataset:
+        """Store a file on the service, to pass as `data` to any number of fits."""
+        fields = arguments.validated(ReadOptions, read, "read").model_dump(exclude_none=True)
+        with contextlib.ExitStack() as stack:
+            if isinstance(file, bytes):
+                part: tuple[str, Any] = ("data", file)
+            else:
+                try:
+                    opened = stack.enter_context(Path(file).open("rb"))
+                except OSError as error:
+                    raise InputError("file", f"cannot read {file}: {error.strerror}") from None
+                name = Path(file).name.encode(errors="replace").decode()
+                part = (name, opened if opened.seekable() else opened.read())
+            return self._link.fetch(
+                Dataset, "POST", "/v1/datasets", data=fields, files={"file": part}, headers=_once()
+            )
+
+    def delete(self, thing: Job | Dataset | str) -> None:
+        """Remove a data set, or a job with all that it stored. An id alone is a job's."""
+        path = path_of("datasets", thing.id) if isinstance(thing, Dataset) else _job_path(thing)
+        self._link.send("DELETE", path)
+
+    def close(self) -> None:
+        self._link.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _submit(self, data: Any, labels: Labels, options: FitOptions) -> tuple[Job, Reading | None]:
+        settings = arguments.settings_of(options)
+        coding, reading = Coding.of(settings.model), None
+        with contextlib.ExitStack() as stack:
+            if isinstance(data, Dataset) or arguments.is_file(data):
+                choices = arguments.table_choices(options)
+                data = self._as_dataset(stack, data, options)
+                choices = arguments.less_excluded(choices, options, data.reading, coding)
+                sent, reading = {"dataset": data.id, **choices}, data.reading
+            else:
+                observations = arguments.observations_of(data, options, coding)
+                asked = options.get("missing", "error"), bool(options.get("intervals"))
+                sent = self._send_values(stack, observations, *asked)
+            return self._post(settings, sent, labels), reading
+
+    def _submit_each(
+        self, data: Any, by: str, labels: Labels, options: FitOptions
+    ) -> tuple[Job, Reading | None, FrameValues | None]:
+        # Imported here because it loads polars, which most callers never need.
+        from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
+
+        settings = arguments.settings_of(options)
+        coding, reading, values = Coding.of(settings.model), None, None
+        check_arguments(by, options)
+        with contextlib.ExitStack() as stack:
+            if isinstance(data, Dataset) or arguments.is_file(data):
+                dataset = self._as_dataset(stack, data, options)
+                reading = dataset.reading
+                choices = choices_of(reading, by, options, coding) | {"by": by}
+            else:
+                frame = FrameColumns.of(data, by, options, coding)
+                dataset = self._lend(stack, frame.to_parquet())
+                choices, values = frame.choices_in(dataset.columns), frame.values
+            return self._post(settings, {"dataset": dataset.id, **choices}, labels), reading, values
+
+    def _post(self, settings: FitSettings, data: dict[str, Any], labels: Labels) -> Job:
+        request = settings.model_dump(exclude_none=True)
+        request |= {"data": data, "labels": dict(labels or {})}
+        return self._link.fetch(Job, "POST", "/v1/jobs", json=request, headers=_once())
+
+    def _as_dataset(self, stack: contextlib.ExitStack, data: Any, options: FitOptions) -> Dataset:
+        if not isinstance(data, Dataset):
+            return self._lend(stack, data, **dict(arguments.read_options(options)))
+        if options.get("read"):
+            raise InputError("read", "this data set is already read; pass these to upload")
+        return data
+
+    def _lend(self, stack: contextlib.ExitStack, file: Any, **read: Any) -> Dataset:
+        """Upload for one job, which keeps its own copy."""
+        dataset = self.upload(file, **read)
+
+        @stack.callback
+        def remove() -> None:
+            with contextlib.suppress(ServiceError):
+                self.delete(dataset)
+
+        return dataset
+
+    def _send_values(
+        self, stack: contextlib.ExitStack, data: Observations, missing: str, intervals: bool
+    ) -> dict[str, Any]:
+        """A request's `data`. JSON has no room for long data or for the columns' names."""
+        record, names = Record.of(data.records, len(data.columns)), list(data.columns)
+        values = measured(data.records, len(names))
+        asked: dict[str, Any] = {"missing": missing}
+        if intervals:
+            values, names = np.hstack([record.lower, record.upper]), ["lower", "upper"]
+            asked["intervals"] = True
+        parts = {"values": np.where(np.isinf(values), np.nan, values)}
+        if record.errors.any():
+            parts["errors"] = record.errors
+        if data.counts is not None:
+            parts["counts"] = 1.0 * data.counts[:, None]
+        for name, part in parts.items():
+            # Dropped rows go back in as missing ones, so that positions and counts stay true.
+            blank = np.nan if name == "values" else 0.0
+            parts[name] = np.full((len(part) + data.dropped, part.shape[1]), blank)
+            parts[name][slice(None) if data.rows is None else data.rows] = part
+        cells = np.hstack(list(parts.values()))
+        unnamed = data.columns == default_names(len(data.columns))
+        if cells.size <= _MOST_INLINE and unnamed and not (data.levels or data.covariates):
+            return asked | {name: _as_json(part) for name, part in parts.items()}
+        import polars as pl
+
+        buffer, width = io.BytesIO(), len(names)
+        names += [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - width)]
+        columns = [pl.Series(name, own) for name, own in zip(names, cells.T, strict=True)]
+        for name, levels in (data.levels or {}).items():
+            own = decoded(cells[:, [names.index(name)]], [name], {name: levels})[:, 0]
+            columns[names.index(name)] = pl.Series(name, own.tolist())
+        pl.DataFrame(columns).write_parquet(buffer)
+        dataset = self._lend(stack, buffer.getvalue())
+        if "errors" in parts:
+            asked["error_columns"] = dataset.columns[width : 2 * width]
+        if data.covariates:
+            asked["covariates"], width = dataset.columns[1:width], 1
+        counts = dataset.columns[-1] if "counts" in parts else None
+        return asked | {
+            "dataset": dataset.id,
+            "columns": dataset.columns[:width],
+            "count_column": counts,
+        }
+
+    @contextlib.contextmanager
+    def _cancelling(self, job: Job) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            with contextlib.suppress(ServiceError):
+                self.cancel(job)
+            raise
+
+    def _await_success(self, job: Job, deadline: float, progress: Progress) -> None:
+        with progress_bar(progress) as bar:
+            while job.status not in ENDED:
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"job {job.id} is still {job.status}")
+                for event in self._link.events(_job_path(job, "events"), deadline):
+                    bar.advance(event["progress"], event["status"])
+                job = self.job(job)
+                if job.status not in ENDED and time.monotonic() < deadline:
+                    time.sleep(_RECONNECT_SECONDS)
+            if job.status != "succeeded":
+                cause = f"failed: {job.error.message}" if job.error else "was cancelled"
+                raise ServiceError(f"job {job.id} {cause}")
+            bar.advance(1.0, job.status)
+
+    def _collect(
+        self, job: Job, deadline: float, progress: Progress, reading: Reading | None
+    ) -> Fit:
+        self._await_success(job, deadline, progress)
+        result = self._link.fetch(Result, "GET", _job_path(job, "result"))
+        chains = self._link.fetch(Chains, "GET", _job_path(job, "chains")).chains
+        return Fit(result, chains, _OnService(self._link, job.id, result), reading, job.id)
+
+    def _collect_each(
+        self,
+        job: Job,
+        deadline: float,
+        progress: Progress,
+        reading: Reading | None,
+        values: FrameValues | None,
+    ) -> Fits:
+        self._await_success(job, deadline, progress)
+        entries, query = list[GroupFit](), dict[str, str]()
+        while True:
+            page = self._link.fetch(GroupPage, "GET", _job_path(job, "groups"), params=query)
+            entries += page.groups
+            if page.next_page_token is None:
+                break
+            query["page_token"] = page.next_page_token
+
+        def source(index: int, result: Result) -> _OnService:
+            return _OnService(self._link, job.id, result, index)
+
+        by, seed = job.request.data.by, job.request.seed
+        assert by is not None
+        assert seed is not None
+        return Fits(by, seed, entries, source, values, reading, job.id)
+
+
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else time.monotonic() + timeout
+
+
+def _as_json(cells: Array) -> list[Any]:
+    """Rows, or plain numbers for one column, with null for NaN."""
+    cells = cells[:, 0] if cells.shape[1] == 1 else cells
+    return list(np.where(cells != cells, np.array(None), cells).tolist())
+
+
+def _once() -> dict[str, str]:
+    """Headers with which a request makes one thing, however often it is retried."""
+    return {"Idempotency-Key": uuid.uuid4().hex}
+
+
+def _job_path(job: Job | str, part: str = "") -> str:
+    return path_of("jobs", job if isinstance(job, str) else job.id, part)
+
+
+@dataclass(frozen=True)
+class _OnService:
+    link: Transport
+    job: str
+    result: Result
+    group: int | None = None
+
+    def predict(self, values: Any) -> Prediction:
+        model, names = self.result.provenance.model, self.result.provenance.data.columns
+        points = decoded(
+            measured(new_points(values, model, names).records, len(names)), names, model.levels
+        )
+        rows = min(MAX_POINTS, 5 * _MOST_INLINE // points.shape[1])
+        parts = [
+            self._ask(Prediction, "predict", {"values": _as_json(points[start : start + rows])})
+            for start in range(0, len(points), rows)
+        ]
+        return Prediction(
+            **{
+                name: [entry for part in parts for entry in getattr(part, name)]
+                for name in Prediction.model_fields
+            }
+        )
+
+    def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
+        given = {} if covariates is None else {"covariates": covariates}
+        simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed} | given)
+        return np.array(simulation.values, dtype=float)
+
+    def assignments(self) -> Assignments:
+        return read_assignments(self._download("assignments", "parquet"))
+
+    def imputations(self) -> Imputations:
+        return read_imputations(self._download("imputations", "parquet"))
+
+    def draws(self) -> dict[str, Floats]:
+        return read_draws(self._download("draws", "netcdf"))
+
+    def overview(self) -> Overview:
+        return self._ask(Overview, "overview")
+
+    def stored(self) -> tuple[Packet, Observations]:
+        saved = SavedFit.from_bytes(self._download("fit"))
+        return saved.posterior, saved.observations
+
+    @property
+    def _query(self) -> dict[str, Any]:
+        return {} if self.group is None else {"group": self.group}
+
+    def _download(self, part: str, form: str | None = None) -> bytes:
+        query = self._query | ({"format": form} if form else {})
+        return self.link.send("GET", _job_path(self.job, part), params=query).content
+
+    def _ask(self, model: type[arguments.Model], part: str, body: Any = None) -> arguments.Model:
+        method = "GET" if body is None else "POST"
+        return self.link.fetch(
+            model, method, _job_path(self.job, part), json=body, params=self._query
+        )

@@ -1,0 +1,112 @@
+"""The fits of a table's groups: the same object whether they were made here or by a service."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mixcore.data.subsets import name_of
+from mixcore.display import wording
+from mixcore.display.each import failure_text, fits_frame, fits_grid
+from mixcore.display.text import grid_text, wrapped
+from mixcore.interface.files.exports import TableFormat
+from mixcore.interface.fitted import FilePath, Fit, Source, format_of
+from mixcore.spec.groups import GroupFit
+from mixcore.spec.phrasing import PYTHON, Terms
+from mixcore.spec.result import Result
+from mixcore.spec.tables import Reading
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_SHOWN_GROUPS = 20
+
+FrameValues = Mapping[str | None, Any]
+"""A frame's own value for each group, by `name_of` it."""
+
+
+class GroupWarning(UserWarning):
+    """Some groups could not be fitted."""
+
+
+class Fits(Mapping[Any, Fit]):
+    """A mapping from each value of the column `by` to its group's `Fit`, in rising order.
+
+    A group that failed has no `Fit`. It is in `failures` and in `table()`.
+    """
+
+    def __init__(
+        self,
+        by: str,
+        seed: int,
+        entries: list[GroupFit],
+        source: Callable[[int, Result], Source],
+        values: FrameValues | None = None,
+        reading: Reading | None = None,
+        job_id: str | None = None,
+    ) -> None:
+        self.by, self.seed, self.reading, self.job_id = by, seed, reading, job_id
+        self.entries = entries
+        """Every group, as the API gives it."""
+        self._values = [values[name_of(each.value)] if values else each.value for each in entries]
+        # By name, so that 7, 7.0 and "7" find the same group, whatever the format made of it.
+        self._places = {name_of(each.value): place for place, each in enumerate(entries)}
+        self._fits = {
+            place: Fit(each.result, each.chains or [], source(place, each.result), reading, job_id)
+            for place, each in enumerate(entries)
+            if each.result
+        }
+        if failures := self.failures:
+            value, message = next(iter(failures.items()))
+            warning = f"{self._headline()}; see `failures`. The first is {value!r}: {message}"
+            warnings.warn(wording.printable(warning), GroupWarning, stacklevel=3)
+
+    @property
+    def failures(self) -> dict[Any, str]:
+        """Why each group that has no fit failed, by its value."""
+        return {
+            value: failure_text(entry.error, PYTHON)
+            for value, entry in zip(self._values, self.entries, strict=True)
+            if entry.error
+        }
+
+    def __getitem__(self, value: Any) -> Fit:
+        place = self._places.get(name_of(value))
+        if place is None:
+            raise KeyError(value)
+        if error := self.entries[place].error:
+            raise KeyError(f"the fit of {value!r} failed: {failure_text(error, PYTHON)}")
+        return self._fits[place]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self._values[place] for place in self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def table(self) -> "DataFrame":
+        """A pandas frame with a row for each group and component, and one for each failed group."""
+        return fits_frame(self.by, self._values, self.entries, PYTHON)
+
+    def save_table(self, path: FilePath) -> None:
+        """Write `table()` to a .csv, .parquet or .json file, in which text stays text."""
+        from mixcore.interface.files.beside import frame_file, from_pandas
+
+        form = format_of(path, TableFormat)
+        Path(path).write_bytes(frame_file(from_pandas(self.table()), form))
+
+    def text(self, terms: Terms, most: int | None = None) -> str:
+        """A line for each of the first `most` groups."""
+        shown = self.entries[:most]
+        rest = len(self.entries) - len(shown)
+        more = f"\n... and {rest:,} more, which table() has" * (rest > 0)
+        lines = grid_text(fits_grid(self.by, shown, terms))
+        return f"{wrapped(f'{self._headline()}. Seed {self.seed}.')}\n\n{lines}{more}"
+
+    def _headline(self) -> str:
+        failed = len(self.entries) - len(self)
+        groups = f"{wording.counted(len(self.entries), 'group')} by {self.by}"
+        return f"{failed:,} of {groups} failed" if failed else f"{groups}, all fitted"
+
+    def __repr__(self) -> str:
+        return self.text(PYTHON, _SHOWN_GROUPS)

@@ -1,0 +1,116 @@
+"""Fitting one group from start to end, as the library and the workers both do."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixcore.data import Observations
+from mixcore.data.levels import Coding
+from mixcore.data.subsets import Groups, seed_of
+from mixcore.data.suspects import constants_named, with_suspects_named
+from mixcore.inference.engine import Outcome, Planner, Posterior, Problem, Stage, resolve, run_slice
+from mixcore.runtime.packets import Packet, decode, encode
+from mixcore.spec.errors import InputError
+from mixcore.spec.groups import GroupError, GroupFit
+from mixcore.spec.model import Prior
+from mixcore.spec.request import FitSettings
+
+# More would make it surer that a refusal is right for every group, and a request slower to accept.
+_TRIAL_GROUPS = 9
+
+
+@dataclass(frozen=True)
+class Ended:
+    """How a group's fit ended. Unless it failed, it has a posterior and its observations."""
+
+    entry: GroupFit
+    contents: tuple[Posterior, Observations] | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    groups: Groups
+    settings: FitSettings
+    """With a seed, and otherwise as given, since defaults depend on each group's own data."""
+
+    @classmethod
+    def of(cls, groups: Groups, settings: FitSettings) -> "Batch":
+        seed = secrets.randbits(53) if settings.seed is None else settings.seed
+        return cls(groups, settings.model_copy(update={"seed": seed}))
+
+    def resolved(self, index: int) -> tuple[FitSettings, Observations]:
+        observations = self.groups.observations(index, Coding.of(self.settings.model))
+        settings = self.settings.model_copy(update={"seed": self._entry(index).seed})
+        with constants_named(settings.model, observations):
+            return resolve(settings, observations), observations
+
+    def try_out(self) -> tuple[FitSettings, Observations] | None:
+        """Resolve a group of a usual size, or raise the error of a request that suits none.
+
+        None means that the groups that were tried have faults of their own.
+        """
+        by_size = np.argsort(self.groups.sizes, kind="stable")
+        ranks = np.linspace(0, len(by_size) - 1, _TRIAL_GROUPS).round().astype(int)
+        refusals: dict[str, InputError] = {}
+        for rank in sorted(set(ranks), key=lambda rank: abs(2 * rank - len(by_size))):
+            try:
+                return self.resolved(int(by_size[rank]))
+            except InputError as error:
+                refusals[str(error)] = error
+        first, *others = refusals.values()
+        by_default = first.field.startswith("model.prior") and self.settings.model.prior == Prior()
+        if others or by_default or first.field.startswith("data.dataset"):
+            return None
+        raise first
+
+    def succeeded(self, index: int, outcome: Outcome, observations: Observations) -> Ended:
+        entry = self._entry(index)
+        entry.result = with_suspects_named(outcome.result, observations)
+        entry.chains = outcome.chains
+        return Ended(entry, (outcome.posterior, observations))
+
+    def failed(self, index: int, error: GroupError) -> Ended:
+        return Ended(self._entry(index).model_copy(update={"error": error}))
+
+    def _entry(self, index: int) -> GroupFit:
+        assert self.settings.seed is not None
+        value, (start, end) = self.groups.values[index], self.groups.starts[index : index + 2]
+        seed = seed_of(self.settings.seed, value)
+        return GroupFit(index=index, value=value, rows=int(end - start), seed=seed)
+
+
+def group_error(error: Exception) -> GroupError:
+    if isinstance(error, InputError):
+        return GroupError(code="invalid_input", field=error.field, message=error.message)
+    if isinstance(error, MemoryError):
+        message = "The fit ran out of memory: try fewer draws, components or rows."
+        return GroupError(code="worker_lost", message=message)
+    message = f"The fit met a fault in mixcore ({type(error).__name__}); the log has the details."
+    return GroupError(code="internal", message=message)
+
+
+def advance(problem: Problem, state: Packet, keep_going: Callable[[], bool]) -> Outcome | None:
+    """Run a whole plan, or stop at a checkpoint, from which `state` resumes it in any process.
+
+    The state starts empty. It gathers every finished shard's output, and the plan is replayed.
+    """
+    finished = state.setdefault("outputs", [])
+    replayed = iter(list(finished))
+    planner = Planner(problem)
+    step = planner.advance(None)
+    while isinstance(step, Stage):
+        outputs = []
+        for shard in step.shards:
+            if (output := next(replayed, None)) is None:
+                own = state.pop("unfinished") if "unfinished" in state else None
+                own = decode(encode(shard.state)) if own is None else own
+                if not run_slice(problem, shard.task, own, lambda _: keep_going()):
+                    state["unfinished"] = own
+                    return None
+                # As bytes, because a plan may alter the outputs that it is sent.
+                finished.append(output := np.frombuffer(encode(own), np.uint8))
+            outputs.append(decode(output.tobytes()))
+        step = planner.advance(outputs)
+    return step

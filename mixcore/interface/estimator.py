@@ -1,0 +1,171 @@
+"""`BayesianMixture`: a fit behind scikit-learn's interface."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, DensityMixin
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils import check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "BayesianMixture needs scikit-learn 1.6 or later: pip install --upgrade scikit-learn"
+    ) from error
+
+import warnings
+
+import pandas as pd
+
+from mixcore.interface import library
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.errors import InputError
+from mixcore.spec.result import Prediction
+from mixcore.spec.service import MAX_POINTS
+
+_COVARIANCES = {"full": "full", "tied": "tied", "diag": "diagonal"}
+_PARAMETERS = {
+    "model.components": "n_components",
+    "model.covariance": "covariance_type",
+    "seed": "random_state",
+    "data.values": "X",
+}
+
+
+class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
+    """A mixture of normals that can stand in for `sklearn.mixture.GaussianMixture`.
+
+    Parameters are posterior means, and predictions are averaged over the posterior.
+
+    Parameters
+    ----------
+    n_components : int, list of int, "infinite" or None, default=None
+        A number, or numbers to compare. None infers it.
+    random_state : int, RandomState or None, default=None
+        An int is the `seed` of `mixcore.fit`.
+    covariance_type : {"full", "tied", "diag"}, default="full"
+    prior, method : as for `mixcore.fit`, default=None
+
+    Attributes
+    ----------
+    fit_ : mixcore.Fit
+        The whole fit, with intervals, draws, diagnostics and the report.
+    n_components_ : int
+    weights_ : array of shape (n_components_,)
+    means_ : array of shape (n_components_, n_features)
+    covariances_ : array
+        Of shape (n_components_, n_features, n_features) if "full", (n_features, n_features) if
+        "tied", and (n_components_, n_features) if "diag".
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : array of shape (n_features,)
+        Only when X has names.
+    """
+
+    def __init__(
+        self,
+        n_components: int | Sequence[int] | str | None = None,
+        random_state: Any = None,
+        *,
+        covariance_type: str = "full",
+        prior: Mapping[str, Any] | None = None,
+        method: str | Mapping[str, Any] | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.random_state = random_state
+        self.covariance_type = covariance_type
+        self.prior = prior
+        self.method = method
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the mixture to the rows of X. `y` is ignored."""
+        if self.covariance_type not in tuple(_COVARIANCES):
+            raise InputError("covariance_type", 'expected "full", "tied" or "diag"')
+        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        # One column has variances, which only the multivariate family can tie.
+        several = X.shape[1] > 1 or self.covariance_type == "tied"
+        try:
+            self.fit_ = library.fit(
+                pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None)),
+                family="multivariate_normal" if several else "normal",
+                covariance=_COVARIANCES[self.covariance_type] if several else None,
+                components=self.n_components,
+                prior=self.prior,
+                method=self.method,
+                seed=self._seed(),
+                progress=False,
+            )
+        except InputError as error:
+            field, bracket, rest = error.field.partition("[")
+            if field in _PARAMETERS:
+                error.printed = f"{_PARAMETERS[field]}{bracket}{rest}: {error.message}"
+            raise
+        self._keep_parameters(X.shape[1])
+        diagnostics = self.fit_.diagnostics
+        self.converged_ = diagnostics.converged
+        if not self.converged_:
+            warnings.warn(" ".join(diagnostics.warnings), ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _keep_parameters(self, width: int) -> None:
+        components = [component.summaries() for component in self.fit_.components or []]
+        self.n_components_ = len(components)
+        self.weights_ = np.array([each["weight"].mean for each in components])
+        self.means_ = np.array([each["mean"].mean for each in components]).reshape(-1, width)
+        spreads = [(each.get("covariance") or each["variance"]).mean for each in components]
+        matrices = np.array(spreads).reshape(-1, width, width)
+        if self.covariance_type == "tied":
+            # A point has no spread, and shares none.
+            self.covariances_ = matrices[matrices.trace(axis1=1, axis2=2).argmax()]
+        elif self.covariance_type == "diag":
+            self.covariances_ = matrices.diagonal(axis1=1, axis2=2).copy()
+        else:
+            self.covariances_ = matrices
+
+    def _prediction(self, X: Any) -> Prediction:
+        check_is_fitted(self, "fit_")
+        return self.fit_.predict(validate_data(self, X, dtype=np.float64, reset=False))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's chance of each component, of shape (n_samples, n_components_)."""
+        return np.array(self._prediction(X).membership)
+
+    def predict(self, X: Any) -> Ints:
+        """Each row's likeliest component."""
+        return self.predict_proba(X).argmax(axis=1)
+
+    def fit_predict(self, X: Any, y: Any = None) -> Ints:
+        """Fit, and give each row's likeliest component."""
+        return self.fit(X).predict(X)
+
+    def score_samples(self, X: Any) -> Floats:
+        """The log of the posterior predictive density at each row."""
+        logs = self._prediction(X).log_density
+        return np.array([-np.inf if log is None else log for log in logs])
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of `score_samples`. Higher is better."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n_samples: int = 1) -> tuple[Floats, Ints]:
+        """New rows from the posterior predictive distribution, and the component of each."""
+        check_is_fitted(self, "fit_")
+        if not isinstance(n_samples, Integral) or n_samples < 1:
+            raise InputError("n_samples", f"expected a whole number, 1 or more, not {n_samples!r}")
+        rng = np.random.default_rng(self._seed())
+        parts = [
+            self.fit_.simulate(min(MAX_POINTS, n_samples - start), int(rng.integers(2**53)))
+            for start in range(0, n_samples, MAX_POINTS)
+        ]
+        rows = np.concatenate(parts).reshape(n_samples, -1)
+        # A row, and then its component given the row, have the law of the two drawn together.
+        chances = np.cumsum(self.fit_.predict(rows).membership, axis=1)
+        return rows, (chances[:, :-1] <= rng.random((n_samples, 1))).sum(axis=1)

@@ -1,0 +1,1 @@
+"""The files that a fit writes: saved fits, draws and assignments."""

@@ -1,0 +1,1 @@
+"""The model: component families, priors, and the ways in which a value can be observed."""

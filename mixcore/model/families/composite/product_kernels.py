@@ -1,0 +1,171 @@
+"""The compiled operations of a product of blocks: each calls its namesake in every block.
+
+The blocks' rows of x, thetas, statistics, hyperparameters and laws lie end to end, so the first
+block's count is the product's. The layout is the number of blocks; for each block, and once more
+for the end, where its table and those five start; and then the tables.
+"""
+
+from mixcore.kernels import operations
+from mixcore.kernels.compiler import helper, inlined
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.operations import LAYOUT, Operations
+from mixcore.kernels.streams import Stream
+from mixcore.kernels.tiles import BLOCK
+from mixcore.spec.base import Floats, Ints
+
+_TABLE, _ROWS, _THETA, _STATS, _HYPER, _LAW = range(6)
+STARTS = 6
+"""How many the layout has for each block."""
+
+
+@helper
+def _start(table: Ints, block: int, part: int) -> int:
+    return table[LAYOUT + 1 + STARTS * block + part]
+
+
+@inlined
+def _table(table: Ints, block: int) -> Ints:
+    return table[_start(table, block, _TABLE) :]
+
+
+@inlined
+def _rows(table: Ints, block: int, x: Floats) -> Floats:
+    return x[_start(table, block, _ROWS) : _start(table, block + 1, _ROWS)]
+
+
+@inlined
+def _cut(table: Ints, block: int, part: int, vector: Floats) -> Floats:
+    return vector[_start(table, block, part) : _start(table, block + 1, part)]
+
+
+@helper
+def _parts(
+    table: Ints, block: int, hyper: Floats, stats: Floats, theta: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    own, statistics = _cut(table, block, _HYPER, hyper), _cut(table, block, _STATS, stats)
+    return _table(table, block), own, statistics, _cut(table, block, _THETA, theta)
+
+
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
+    logs = stack_floats(BLOCK)[: len(out)]
+    for b in range(table[LAYOUT]):
+        own, rows = _cut(table, b, _THETA, theta), _rows(table, b, x)
+        operations.log_density(_table(table, b), own, rows, start, 0.0, logs)
+        for i in range(len(out)):
+            out[i] = (out[i] if b else offset) + logs[i]
+
+
+def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
+    for b in range(table[LAYOUT]):
+        own = _cut(table, b, _STATS, stats)
+        operations.accumulate(_table(table, b), _rows(table, b, x), start, weights, own)
+
+
+def linearise(
+    table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
+) -> None:
+    for b in range(table[LAYOUT]):
+        block, _, own, point = _parts(table, b, theta[:0], stats, theta)
+        operations.add_expected(block, point, _rows(table, b, x), start, weights, own)
+
+
+def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
+    for b in range(table[LAYOUT]):
+        given, own = _cut(table, b, _STATS, source), _cut(table, b, _STATS, stats)
+        operations.combine(_table(table, b), given, power, own)
+
+
+def log_likelihood(
+    table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
+) -> float:
+    value = 0.0
+    for b in range(table[LAYOUT]):
+        block, _, own, point = _parts(table, b, theta[:0], stats, theta)
+        slopes = _cut(table, b, _THETA, gradient)
+        value += operations.log_likelihood(block, own, power, point, slopes)
+    return value
+
+
+def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
+    value = 0.0
+    for b in range(table[LAYOUT]):
+        block, prior, _, point = _parts(table, b, hyper, theta[:0], theta)
+        value += operations.log_prior(block, prior, point, _cut(table, b, _THETA, gradient))
+    return value
+
+
+def draw(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        operations.draw(block, prior, own, power, point, stream)
+
+
+def propose(
+    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
+) -> None:
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        operations.propose(block, prior, own, power, point, stream)
+
+
+def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
+    value = 0.0
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        value += operations.log_marginal(block, prior, own, power, point)
+    return value
+
+
+def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        operations.maximise(block, prior, own, point)
+
+
+def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
+    for b in range(table[LAYOUT]):
+        block, prior, own, _ = _parts(table, b, hyper, stats, law[:0])
+        operations.predictive(block, prior, own, _cut(table, b, _LAW, law))
+
+
+def log_predictive(
+    table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
+    members, logs = stack_floats(BLOCK), stack_floats(BLOCK)[: len(out)]
+    for i in range(len(out)):
+        members[i], out[i] = out[i], offset
+    for b in range(table[LAYOUT]):
+        for i in range(len(out)):
+            logs[i] = members[i]
+        own, rows = _cut(table, b, _LAW, law), _rows(table, b, x)
+        operations.log_predictive(_table(table, b), own, rows, start, 0.0, logs)
+        for i in range(len(out)):
+            out[i] += logs[i]
+
+
+def move(
+    table: Ints,
+    hyper: Floats,
+    x: Floats,
+    cells: Floats,
+    copies: Floats,
+    stats: Floats,
+    theta: Floats,
+    stream: Stream,
+) -> None:
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        if operations.sufficient(block):
+            operations.draw(block, prior, own, 1.0, point, stream)
+        else:
+            operations.move(block, prior, _rows(table, b, x), cells, copies, own, point, stream)
+
+
+OPERATIONS = Operations(
+    log_density, accumulate, log_likelihood, log_prior, draw, propose, log_marginal, maximise,
+    combine, predictive, log_predictive, linearise, move,
+)  # fmt: skip

@@ -1,0 +1,1 @@
+"""Values that were not observed exactly: their bounds, and point masses."""

@@ -1,0 +1,1 @@
+"""Priors on what components share, and on how many components there are."""

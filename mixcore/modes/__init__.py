@@ -1,1 +1,0 @@
-"""The posterior's modes: the search, Laplace approximations, and proposals fitted to them."""

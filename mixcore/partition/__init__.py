@@ -1,1 +1,0 @@
-"""Sums over allocations: exact, and by importance sampling."""

@@ -1,1 +1,0 @@
-"""Methods that sum over allocations: exactly, or by importance sampling."""

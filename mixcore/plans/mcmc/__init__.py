@@ -1,1 +1,0 @@
-"""Independent Markov chains: their starts, their stopping rule, and one plan for each method."""

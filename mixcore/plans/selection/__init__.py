@@ -1,1 +1,0 @@
-"""Choosing for the user: the `auto` method, and the number of components."""

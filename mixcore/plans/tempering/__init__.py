@@ -1,1 +1,0 @@
-"""Parallel tempering: the ladder's plan, its blocks and its tuning."""

@@ -1,0 +1,1 @@
+"""What plans run on: their contract, the prepared problem, packets, shards and threads."""

@@ -1,0 +1,204 @@
+"""A fit's data and model, prepared once for the kernels."""
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from mixcore.data.observations import Observations
+from mixcore.kernels import samples
+from mixcore.kernels.mixture import Mixture, Sample
+from mixcore.kernels.parallel_pass import new_board
+from mixcore.kernels.sharing import Sharing
+from mixcore.kernels.streams import Stream, generator, new_stream
+from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.model.families import family_for
+from mixcore.model.observation.point_masses import divide
+from mixcore.model.priors.base import NO_SHARING, priors_given
+from mixcore.runtime.blas import one_thread
+from mixcore.runtime.packets import Packet
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
+from mixcore.spec.request import FitSettings
+
+# A cell with its values integrated out costs a chain as much as this many imputed values.
+_VALUES_PER_CELL = 250
+
+
+def by_cells(model: ModelSpec, counts: Floats) -> bool:
+    """Whether split-merge chains should integrate values in cells out, rather than impute them."""
+    alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
+    return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
+
+
+class Views:
+    """The data in each form that some sampler wants, made on first use."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.distinct = sample._replace(x=aligned(sample.x))
+
+    @cached_property
+    def allocatable(self) -> Sample:
+        return samples.for_allocation(self.distinct)
+
+    @cached_property
+    def coarse(self) -> Sample:
+        """A coreset: a few weighted rows that stand for the data, or the data if they are few."""
+        if len(self.distinct.x) == 1:
+            return samples.gauss_coreset(self.distinct, samples.coreset_size(self.distinct))
+        return samples.subsample(self.distinct, generator(new_stream("subsample")))
+
+    @property
+    def surrogate(self) -> Sample:
+        """The cheapest form whose likelihood is close to the exact one."""
+        return self.coarse if len(self.distinct.x) == 1 else self.distinct
+
+
+class Problem:
+    """Observations and resolved settings. It holds scratch space, so it belongs to one thread."""
+
+    def __init__(self, observations: Observations, settings: FitSettings) -> None:
+        self.settings = settings
+        self.family = family_for(settings.model, observations.columns)
+        self.recorded, self.division = observations, divide(observations, self.family)
+        self.observations = self.division.regular
+        """Those of the `recorded` observations that the regular components are fitted to."""
+        records, counts = self.observations.distinct_records
+        self.transformed = self.family.transform(self.observations.distinct[0])
+        with one_thread():
+            self.family.choose_units(self.transformed, counts)
+        self.data = Views(self.family.sample(records, counts))
+        self.in_cells = len(self.data.distinct.cells) > 0
+        """Whether some values are rounded or hidden."""
+        self.family.costs = self.family.costs.of(self.data.distinct)
+        self.log_constant = float((counts * self.family.log_units(records)).sum())
+        self.log_constant += self.division.log_evidence
+        """What the kernels' log likelihood lacks of the one in the data's units."""
+        self.starts: list[Packet] = []
+        """Draws that an earlier stage made of this posterior: each a `state` and its `shared`."""
+        self._candidates: dict[int, Problem] = {}
+        self._board: list[Ints] = []
+
+    @property
+    def components(self) -> int:
+        """The number of components; 1 for an infinite mixture, whose prior has one row."""
+        components = self.settings.model.components
+        return components if isinstance(components, int) else 1
+
+    def with_components(self, components: int) -> "Problem":
+        """One candidate of a comparison. It shares this problem's data."""
+        if components not in self._candidates:
+            candidate = copy(self)
+            vars(candidate).pop("mixture", None)
+            candidate.starts = []
+            model = self.settings.model.model_copy(
+                update={"components": components, "components_prior": None}
+            )
+            candidate.settings = self.settings.model_copy(update={"model": model})
+            self._candidates[components] = candidate
+        return self._candidates[components]
+
+    def for_thread(self) -> "Problem":
+        """The same problem and data, with scratch space of its own."""
+        twin = copy(self)
+        vars(twin).pop("mixture", None)
+        twin._candidates, twin._board = {}, []
+        return twin
+
+    @property
+    def board(self) -> Ints:
+        """Where other threads can find this one's passes. Its candidates have the same."""
+        if not self._board:
+            most = np.inf if self.in_cells else samples.LEAST_COUNTED
+            rows = np.minimum(self.data.distinct.counts, most).sum()
+            self._board.append(new_board(int(rows)))
+        return self._board[0]
+
+    @property
+    def in_closed_form(self) -> bool:
+        """Whether the mass of one allocation is."""
+        return self.family.conjugate and not self.in_cells and not len(self.sharing.shared)
+
+    @property
+    def partitioned(self) -> Sample:
+        """The form that split-merge chains take."""
+        distinct = self.data.distinct
+        integrated = self.in_cells and by_cells(self.settings.model, distinct.counts)
+        return distinct if integrated else self.data.allocatable
+
+    def starting_from(self, starts: list[Packet]) -> "Problem":
+        """The same problem, for plans that may begin at these draws instead of searching."""
+        started = copy(self)
+        started.starts = starts
+        return started
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        k, given = self.components, self.settings.model.weights
+        hyper = np.ascontiguousarray(self.family.hyper(k))
+        if given.fixed is not None:
+            weights = np.log(np.array(given.fixed) / sum(given.fixed))
+        elif isinstance(given.concentration, float | list):
+            weights = np.full(k, given.concentration)
+        else:
+            weights = np.ones(k)
+        return Mixture(
+            table=self.family.table_for(self.data.distinct),
+            hyper=hyper,
+            weights=weights,
+            fixed_weights=given.fixed is not None,
+            free=0 if self.family.known else self.family.theta_size,
+            exchangeable=bool((hyper == hyper[0]).all() and (weights == weights[0]).all()),
+            rows=aligned(np.zeros((k, BLOCK))),
+            board=self.board,
+        )
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """With `shared` where a chain starts."""
+        hyperprior = self.family.hyperprior()
+        return hyperprior.sharing() if hyperprior else NO_SHARING
+
+    def under(self, shared: Floats) -> tuple[Mixture, Sharing]:
+        """The model for a chain that keeps its shared parameters in `shared`, and may move them."""
+        if not len(shared):
+            return self.mixture, self.sharing
+        row, _ = priors_given(self.sharing, self.mixture.hyper[0], shared)
+        hyper = np.tile(row, (self.components, 1))
+        return self.mixture._replace(hyper=hyper), self.sharing._replace(shared=shared)
+
+    def start_with(self, clusters: int) -> tuple[Mixture, Floats, Floats]:
+        """For a chain whose clusters are alike a priori: their mixture, a blank state and stats."""
+        mixture, family = self.mixture, self.family
+        mixture = mixture._replace(
+            hyper=np.tile(mixture.hyper[0], (clusters, 1)),
+            weights=np.full(clusters, mixture.weights[0]),
+            rows=np.zeros((clusters, BLOCK)),
+        )
+        return (
+            mixture,
+            np.zeros((clusters, 1 + family.theta_size)),
+            np.zeros((clusters, family.stats_size)),
+        )
+
+    def stream(self, *unit: int | str) -> Stream:
+        return new_stream(self.stream_key(*unit))
+
+    def stream_key(self, *unit: int | str) -> str:
+        """Streams are keyed by the seed and the logical unit, never by a worker or a shard."""
+        return "/".join(map(str, (self.settings.seed, self.settings.model.components, *unit)))
+
+    def new_state(self, *leading: int) -> Floats:
+        return np.zeros((*leading, self.components, 1 + self.family.theta_size))
+
+    def new_stats(self, *leading: int) -> Floats:
+        return np.zeros((*leading, self.components, self.family.stats_size))
+
+    def shared_seconds(self, components: int | None = None) -> float:
+        """The nominal cost of one update of the shared parameters."""
+        updates = 2 * ((components or self.components) + 2) if len(self.sharing.shared) else 0
+        return self.family.costs.updates(updates)
+
+    def pass_seconds(self, sample: Sample) -> float:
+        """The nominal cost of one pass over a sample and one update of every component."""
+        return self.family.costs.sweep(self.components, len(sample.counts))

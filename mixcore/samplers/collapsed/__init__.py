@@ -1,1 +1,0 @@
-"""Moves on the partition of the observations, with the components' parameters integrated out."""

@@ -1,0 +1,91 @@
+"""What a user gets from `fit(x)`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mixcore
+from mixcore.inference.engine import Planner, run_slice
+from tests.support.cases import Z, problem_for
+from tests.support.tables import SIMULATED, agreement, grid_of_groups, wide
+
+
+def fit(values, **options):
+    return mixcore.fit(values, seed=1, **options)
+
+
+@pytest.mark.parametrize("name", ["unequal sizes", "unequal widths", "parallel", "rounded"])
+def test_groups_of_several_shapes_are_found(name):
+    values, labels = SIMULATED[name](np.random.default_rng(0))
+    fitted = fit(values)
+    assert fitted.diagnostics.converged
+    assert len(fitted.result.components) == len(np.unique(labels))
+    assert agreement(labels, fitted.assignments().cluster) > 0.8
+
+
+def test_three_groups_of_thirty_in_25_columns():
+    values, labels = wide(np.random.default_rng(0))
+    fitted = fit(values, method={"draws": 50})
+    assert len(fitted.result.components) == 3
+    assert agreement(labels, fitted.assignments().cluster) == 1
+
+
+def test_a_nearly_constant_column_is_named_and_buys_no_component():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"a": rng.normal(np.repeat([0, 5], 100)), "b": rng.normal(size=200), "c": 0.0}
+    )
+    frame.loc[0, "c"] = 1
+    fitted = fit(frame)
+    assert len(fitted.result.components) == 2
+    assert "Column 'c' has the same value in 199 of 200 rows" in " ".join(
+        fitted.diagnostics.warnings
+    )
+
+
+@pytest.mark.parametrize("shape", [(30, 1), (30, 10), (500, 3), (20_000, 2)])
+def test_one_normal_gives_one_component(shape):
+    result = fit(np.random.default_rng(0).normal(size=shape)).result
+    assert len(result.components) == 1
+    assert result.diagnostics.converged
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+def test_chains_from_one_cluster_and_from_too_many_all_find_thirty(columns):
+    problem = problem_for(grid_of_groups(np.random.default_rng(0), columns)[0])
+    chains = []
+    for shard in Planner(problem).advance(None).shards:
+        run_slice(problem, shard.task, shard.state, lambda _: True)
+        chains += shard.state["chains"]
+    assert {chain["at_start"] for chain in chains} == {1, 40}
+    for chain in chains:
+        assert np.median(np.concatenate([part["clusters"] for part in chain["records"]])) == 30
+
+
+def test_a_given_number_of_thirty_finds_every_group():
+    values, labels = grid_of_groups(np.random.default_rng(0))
+    assert (
+        agreement(labels, fit(values, components=30, method={"draws": 50}).assignments().cluster)
+        == 1
+    )
+
+
+def test_the_learnt_prior_is_reported_drawn_and_can_be_given_back():
+    values, _ = SIMULATED["few rows"](np.random.default_rng(0))
+    first = fit(values)
+    model, draws = first.result.provenance.model, first.draws()
+    assert model.prior.dof == np.median(draws["prior_dof"])
+    assert model.prior.scale == np.median(draws["prior_scale"], axis=(0, 1)).tolist()
+    assert first.to_arviz().posterior["prior_scale"].dims[2:] == ("column", "other_column")
+    evidence, again = first.result.log_evidence, fit(values, model=model).result.log_evidence
+    assert abs(evidence.value - again.value) < Z * np.hypot(evidence.se, again.se) < 1
+
+
+def test_a_tied_covariance_is_one_for_all_components():
+    values, labels = SIMULATED["parallel"](np.random.default_rng(0))
+    fitted = fit(values, covariance="tied")
+    covariances = fitted.draws()["covariance"]
+    assert covariances.shape[2] == 3
+    assert (covariances == covariances[:, :, :1]).all()
+    pooled = np.mean([np.cov(values[labels == j].T) for j in range(3)], axis=0)
+    assert covariances.mean(axis=(0, 1, 2)) == pytest.approx(pooled, rel=0.05)
