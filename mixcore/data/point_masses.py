@@ -7,7 +7,7 @@ from mixcore.data.observations import Observations
 from mixcore.spec.base import Array, Floats, Ints
 
 # More than this are no accidents of recording but the shape of the data.
-MOST_PILES = 20
+MOST_POINT_MASSES = 20
 _LEAST_COUNT = 5
 _TIMES_NEIGHBOURS = 4.0
 _FALSE_ALARMS = 1e-4
@@ -16,11 +16,11 @@ _NEIGHBOURS = 6
 _REACH = 2.0
 
 
-def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
+def find_point_masses(values: Floats, counts: Floats, steps: Floats) -> Ints:
     """Which of some distinct rows are piles, largest first. `steps` is 0 where there is no grid."""
     if (partial := np.isnan(values).any(axis=1)).any():
         whole = np.flatnonzero(~partial)
-        return whole[find_piles(values[whole], counts[whole], steps)]
+        return whole[find_point_masses(values[whole], counts[whole], steps)]
     suspects = np.flatnonzero(counts >= _LEAST_COUNT)
     if not len(suspects) or len(values) < 3:
         return suspects[:0]
@@ -28,7 +28,7 @@ def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
     if values.shape[1] == 1:
         standing = counts / np.minimum(np.r_[np.inf, counts[:-1]], np.r_[counts[1:], np.inf])
         standing[[0, -1]] = np.inf
-    suspects = suspects[np.argsort(-standing[suspects], kind="stable")[: 3 * MOST_PILES]]
+    suspects = suspects[np.argsort(-standing[suspects], kind="stable")[: 3 * MOST_POINT_MASSES]]
     units = np.where(steps > 0, steps, 1e-6 * (values.std(axis=0) + 1e-300))
     piles: list[int] = []
     # Each pile that is found stops hiding its neighbours, so the largest are judged first.
@@ -39,7 +39,7 @@ def find_piles(values: Floats, counts: Floats, steps: Floats) -> Ints:
             row, counts, distances, bool(steps.all())
         ):
             piles.append(int(row))
-    return np.array(piles[:MOST_PILES], dtype=np.int64)
+    return np.array(piles[:MOST_POINT_MASSES], dtype=np.int64)
 
 
 def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> bool:

@@ -8,7 +8,7 @@ from mixcore.inference.comparison import plan_comparison
 from mixcore.inference.costs import estimated_bytes, estimated_seconds
 from mixcore.inference.defaults.infinite import pair_with_slice
 from mixcore.inference.defaults.model import resolve_model
-from mixcore.inference.methods import METHODS, can_serve_cells, check_method
+from mixcore.inference.methods import METHODS, can_serve_inexact, check_method
 from mixcore.inference.outcome import RELEASE, Outcome, summarise
 from mixcore.inference.precompilation import LARGE_KERNELS, precompilation_fits
 from mixcore.inference.run import vet
@@ -47,7 +47,7 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     with one_thread():
         shares, rounds = (
             METHODS[settings.method.name].shares,
-            can_serve_cells(settings, observations),
+            can_serve_inexact(settings, observations),
         )
         model = resolve_model(settings.model, observations, shares, rounds)
     resolved = FitSettings(

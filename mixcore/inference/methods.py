@@ -18,7 +18,7 @@ from mixcore.inference.tempering.ladder_plan import plan_ladder
 from mixcore.inference.tempering.transitions_plan import plan_transitions
 from mixcore.model.families import family_for
 from mixcore.runtime.contract import Plan
-from mixcore.runtime.problem import Problem, by_cells
+from mixcore.runtime.problem import Problem, integrates_inexact
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import FitSettings
 
@@ -64,22 +64,24 @@ def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
-def can_serve_cells(settings: FitSettings, observations: Observations) -> bool:
+def can_serve_inexact(settings: FitSettings, observations: Observations) -> bool:
     name, (values, counts) = settings.method.name, observations.distinct
     # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few cells.
-    imputes = METHODS[name].shares and not (name == "auto" and by_cells(settings.model, counts))
+    imputes = METHODS[name].shares and not (
+        name == "auto" and integrates_inexact(settings.model, counts)
+    )
     too_many = imputes and counts.sum() * values.shape[1] > max(_MOST_IMPUTED, 2 * values.size)
     return METHODS[name].cells and not too_many
 
 
-def _check_cells(settings: FitSettings, observations: Observations) -> None:
+def _check_inexact(settings: FitSettings, observations: Observations) -> None:
     name = settings.method.name
     hidden = observations.detail is not None
-    if settings.model.noise and not can_serve_cells(settings, observations):
+    if settings.model.noise and not can_serve_inexact(settings, observations):
         raise InputError(
             "model.noise", f"cannot serve as many as {observations.size:,} counted observations"
         )
-    if (hidden or np.any(settings.model.resolution)) and not can_serve_cells(
+    if (hidden or np.any(settings.model.resolution)) and not can_serve_inexact(
         settings, observations
     ):
         able = [other for other, entry in METHODS.items() if entry.cells]
@@ -97,7 +99,7 @@ def _check_cells(settings: FitSettings, observations: Observations) -> None:
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
     _check_sharing(settings, observations.columns)
-    _check_cells(settings, observations)
+    _check_inexact(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components
     # A search that could not get past one component would be no search.
     for components in listed if isinstance(listed, list) else [listed or 2]:

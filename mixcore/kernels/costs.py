@@ -31,7 +31,7 @@ class Costs(NamedTuple):
     row: float = 0.0
     update: float = 0.0
     """What a density and an update cost beyond a normal component's."""
-    rereads: bool = False
+    nonconjugate: bool = False
     """Whether an update reads the component's members again."""
 
     def of(self, sample: Sample) -> Self:
@@ -61,7 +61,7 @@ class Costs(NamedTuple):
 
     def moves(self, rows: float) -> float:
         """What the updates of all components spend on reading `rows` members again."""
-        return self.rereads * (self.densities(4 * rows) + self.steps(3 * rows))
+        return self.nonconjugate * (self.densities(4 * rows) + self.steps(3 * rows))
 
     def steps(self, count: float) -> float:
         """Scalar work that does not vectorise, such as one exp and one uniform draw."""

@@ -5,7 +5,7 @@ import math
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.conditionals import log_prior, maximise_state
 from mixcore.kernels.mixture import Mixture, Sample, add_rows, clear, evaluate, fill_rows
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 
@@ -28,8 +28,8 @@ def climb(
 def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> None:
     """The statistics of one allocation of the sample's rows."""
     clear(stats)
-    for start in range(0, len(labels), BLOCK):
-        size = min(BLOCK, len(labels) - start)
+    for start in range(0, len(labels), TILE):
+        size = min(TILE, len(labels) - start)
         for j in range(len(stats)):
             for i in range(size):
                 mixture.rows[j, i] = sample.counts[start + i] if labels[start + i] == j else 0.0
@@ -40,8 +40,8 @@ def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> No
 def classify(mixture: Mixture, sample: Sample, state: Floats, labels: Ints) -> None:
     """Each row's most probable component."""
     rows = mixture.rows
-    for start in range(0, len(labels), BLOCK):
-        size = min(BLOCK, len(labels) - start)
+    for start in range(0, len(labels), TILE):
+        size = min(TILE, len(labels) - start)
         fill_rows(mixture.table, state, sample.x, start, size, rows)
         for i in range(size):
             best = 0

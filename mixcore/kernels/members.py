@@ -10,9 +10,9 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
-from mixcore.kernels.operations import ROOM, add_expected
+from mixcore.kernels.operations import MOST_ENTRIES, add_expected
 from mixcore.kernels.streams import Stream, accept, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 # EM for a proposal stops at steps of about a tenth of a posterior standard deviation.
@@ -22,9 +22,9 @@ _MOVES = 4
 
 @helper
 def _log_likelihood(table: Ints, x: Floats, cells: Floats, copies: Floats, theta: Floats) -> float:
-    logs, value = stack_floats(BLOCK), 0.0
-    for start in range(0, len(copies), BLOCK):
-        size = min(BLOCK, len(copies) - start)
+    logs, value = stack_floats(TILE), 0.0
+    for start in range(0, len(copies), TILE):
+        size = min(TILE, len(copies) - start)
         if len(cells):
             operations.log_cell(table, theta, x, cells, start, 0.0, logs[:size])
         else:
@@ -41,8 +41,8 @@ def _expect(
     erase(stats)
     if len(cells):
         operations.expect(table, theta, x, cells, 0, copies, stats)
-    for start in range(0, 0 if len(cells) else len(copies), BLOCK):
-        add_expected(table, theta, x, start, copies[start : start + BLOCK], stats)
+    for start in range(0, 0 if len(cells) else len(copies), TILE):
+        add_expected(table, theta, x, start, copies[start : start + TILE], stats)
 
 
 @helper
@@ -69,7 +69,10 @@ def weigh(
     The proposal is the family's own at the fixed point of EM, which starts from `stats`. It is
     widened, since the members say less than complete data would.
     """
-    expected, mode = stack_floats(ROOM)[: len(stats)], stack_floats(ROOM)[: len(theta)]
+    expected, mode = (
+        stack_floats(MOST_ENTRIES)[: len(stats)],
+        stack_floats(MOST_ENTRIES)[: len(theta)],
+    )
     assign(stats, expected)
     operations.maximise(table, hyper, expected, mode)
     for _ in range(_MOST_STEPS):
@@ -98,8 +101,11 @@ def move_by_proposals(
     stream: Stream,
 ) -> None:
     """Move a cluster's theta by proposals from its law given the statistics that it expects."""
-    here, there = stack_floats(ROOM)[: len(stats)], stack_floats(ROOM)[: len(stats)]
-    trial, held = stack_floats(ROOM)[: len(theta)], _log_likelihood(table, x, cells, copies, theta)
+    here, there = stack_floats(MOST_ENTRIES)[: len(stats)], stack_floats(MOST_ENTRIES)[: len(stats)]
+    trial, held = (
+        stack_floats(MOST_ENTRIES)[: len(theta)],
+        _log_likelihood(table, x, cells, copies, theta),
+    )
     _expect(table, x, cells, copies, theta, here)
     for move in range(_MOVES):
         # Low powers take long steps, for a component so narrow that its cells hardly fix it.

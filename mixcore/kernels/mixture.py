@@ -14,15 +14,15 @@ from mixcore.kernels.compilation.signatures import type_of
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.intrinsics import indirect_call, stack_floats
 from mixcore.kernels.streams import STRIDE, Stream, binomial
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints, Matrix
 
 OPEN = 1e100
 """A bound this far out is no bound. It is finite so that 0 times it is 0."""
 EXACT = np.empty((0, 0))
-CHUNK = 16 * BLOCK
+CHUNK = 16 * TILE
 """A pass over more rows than two of these is cut into them, so that threads can share it."""
-NO_BOARD = np.empty(0, dtype=np.int64)
+NO_PASS_BUFFER = np.empty(0, dtype=np.int64)
 
 
 class Sample(NamedTuple):
@@ -51,8 +51,8 @@ class Mixture(NamedTuple):
     """How many entries of theta are unknown: all of them, or none."""
     exchangeable: bool
     rows: Matrix
-    """Scratch, (components, BLOCK): a Mixture belongs to one thread."""
-    board: Ints = NO_BOARD
+    """Scratch, (components, TILE): a Mixture belongs to one thread."""
+    pass_buffer: Ints = NO_PASS_BUFFER
     """Where that thread offers its passes to others: see `mixcore.kernels.parallel_pass`."""
 
 
@@ -147,8 +147,8 @@ def add_rows(table: Ints, rows: Floats, x: Floats, start: int, size: int, stats:
 
 @helper
 def _is_chunked(mixture: Mixture, size: int, state: Floats, stats: Floats) -> bool:
-    scratch = BLOCK + len(state) * (BLOCK + stats.shape[1])
-    return size > 2 * CHUNK and scratch <= len(mixture.board)
+    scratch = TILE + len(state) * (TILE + stats.shape[1])
+    return size > 2 * CHUNK and scratch <= len(mixture.pass_buffer)
 
 
 @kernel
@@ -157,7 +157,7 @@ def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> 
     table, size, none = mixture.table, len(sample.counts), mixture.table[:0]
     if _is_chunked(mixture, size, state, stats):
         return float(
-            _in_chunks(mixture.board, table, sample, size, state, stats, False, none, True, 0)
+            _in_chunks(mixture.pass_buffer, table, sample, size, state, stats, False, none, True, 0)
         )
     return evaluate_rows(table, sample, 0, size, state, stats, mixture.rows)
 
@@ -166,11 +166,11 @@ def evaluate(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> 
 def evaluate_rows(
     table: Ints, sample: Sample, first: int, last: int, state: Floats, stats: Floats, rows: Floats
 ) -> float:
-    log_totals = stack_floats(BLOCK)
+    log_totals = stack_floats(TILE)
     clear(stats)
     log_likelihood = 0.0
-    for start in range(first, last, BLOCK):
-        counts = sample.counts[start : start + BLOCK]
+    for start in range(first, last, TILE):
+        counts = sample.counts[start : start + TILE]
         fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals
@@ -225,8 +225,8 @@ def allocate_singles(
     """Each row takes exactly one step of the stream."""
     clear(stats)
     log_likelihood = 0.0
-    for start in range(first, last, BLOCK):
-        size = min(BLOCK, last - start)
+    for start in range(first, last, TILE):
+        size = min(TILE, last - start)
         fill_likelihoods(table, state, sample.x, sample.collapsed, start, size, rows)
         log_likelihood += operations.sample_allocations(table, rows, size, measure, stream)
         add_rows(table, rows, sample.x, start, size, stats)
@@ -254,10 +254,10 @@ def allocate(
     With `measure`, return the log likelihood.
     """
     table, rows, size = mixture.table, mixture.rows[: len(state)], sample.singles
-    log_totals = stack_floats(BLOCK)
+    log_totals = stack_floats(TILE)
     if _is_chunked(mixture, size, state, stats):
         log_likelihood = _in_chunks(
-            mixture.board,
+            mixture.pass_buffer,
             table,
             sample,
             size,
@@ -273,8 +273,8 @@ def allocate(
         log_likelihood = allocate_singles(
             table, sample, 0, size, state, stats, labels, rows, measure, stream
         )
-    for start in range(sample.singles, len(sample.counts), BLOCK):
-        counts = sample.counts[start : start + BLOCK]
+    for start in range(sample.singles, len(sample.counts), TILE):
+        counts = sample.counts[start : start + TILE]
         fill_likelihoods(table, state, sample.x, sample.cells, start, len(counts), rows)
         log_likelihood += operations.responsibilities(
             table, rows, counts, len(stats) > 0, log_totals

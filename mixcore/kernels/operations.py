@@ -100,7 +100,7 @@ SIGNATURES = {
 }
 LAYOUT = len(SIGNATURES)
 """Where a table goes on with its family's own numbers, such as the tables of its parts."""
-ROOM = 1400
+MOST_ENTRIES = 1400
 """No family's theta, statistics or hyperparameters are longer, so this is enough scratch."""
 _LINEARISE = list(SIGNATURES).index("linearise")
 

@@ -1,9 +1,9 @@
 """Passes over a large table, cut into chunks that idle threads can take.
 
-A chain's thread posts each pass on its board, and takes chunks itself until none is left. The
+A chain's thread posts each pass on its pass_buffer, and takes chunks itself until none is left. The
 chunks depend on the table alone and are added up in order, so who takes one changes no bit.
 
-A board is an array of the slots below, followed by its thread's scratch.
+A pass_buffer is an array of the slots below, followed by its thread's scratch.
 """
 
 import ctypes
@@ -29,7 +29,7 @@ from mixcore.kernels.intrinsics import (
 )
 from mixcore.kernels.mixture import (
     CHUNK,
-    NO_BOARD,
+    NO_PASS_BUFFER,
     Pass,
     Sample,
     allocate_singles,
@@ -37,7 +37,7 @@ from mixcore.kernels.mixture import (
     evaluate_rows,
 )
 from mixcore.kernels.streams import STRIDE
-from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.kernels.tiles import TILE, aligned
 from mixcore.spec.base import Ints, Matrix
 from mixcore.spec.model import MAX_COMPONENTS
 
@@ -51,25 +51,25 @@ _read_pass = reader(type_of(Pass))
 _take = indirect_call({"lead": None, "take": types.int64(type_of(Ints), type_of(Ints))}, "take")
 
 
-def new_board(rows: int) -> Ints:
+def new_pass_buffer(rows: int) -> Ints:
     """For a thread that works on a table of so many rows."""
     if rows <= 2 * CHUNK:
-        return NO_BOARD
-    size = BLOCK + MAX_COMPONENTS * (BLOCK + operations.ROOM)
-    board = aligned(np.zeros(size)).view(np.int64)
+        return NO_PASS_BUFFER
+    size = TILE + MAX_COMPONENTS * (TILE + operations.MOST_ENTRIES)
+    pass_buffer = aligned(np.zeros(size)).view(np.int64)
     if sys.platform == "win32":
         give_way = ctypes.windll.kernel32.SwitchToThread
     else:
         give_way = ctypes.CDLL(None).sched_yield
-    board[:_GIVE_WAY] = routine(_lead).address, routine(_take_chunks).address
-    board[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value or 0
-    return board
+    pass_buffer[:_GIVE_WAY] = routine(_lead).address, routine(_take_chunks).address
+    pass_buffer[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value or 0
+    return pass_buffer
 
 
 @helper
-def _await(board: Ints, added: int) -> None:
-    while atomic_add(board, _ADDED, 0) < added:
-        call_at(board[_GIVE_WAY])
+def _await(pass_buffer: Ints, added: int) -> None:
+    while atomic_add(pass_buffer, _ADDED, 0) < added:
+        call_at(pass_buffer[_GIVE_WAY])
 
 
 @helper
@@ -78,7 +78,7 @@ def _chunks(work: Pass) -> int:
 
 
 def _lead(
-    board: Ints,
+    pass_buffer: Ints,
     table: Ints,
     sample: Sample,
     size: int,
@@ -91,25 +91,29 @@ def _lead(
 ) -> float:
     work = Pass(table, sample, size, state, stats, allocates, labels, measure, counter)
     clear(stats)
-    board[_PASS], board[_ADDED], board[_TOTAL] = address_of(work), 0, bits_from_float(0.0)
-    atomic_swap(board, _UNTAKEN, _chunks(work))
-    _take(board, board)
-    _await(board, _chunks(work))
-    return float(float_from_bits(board[_TOTAL]))
+    pass_buffer[_PASS], pass_buffer[_ADDED], pass_buffer[_TOTAL] = (
+        address_of(work),
+        0,
+        bits_from_float(0.0),
+    )
+    atomic_swap(pass_buffer, _UNTAKEN, _chunks(work))
+    _take(pass_buffer, pass_buffer)
+    _await(pass_buffer, _chunks(work))
+    return float(float_from_bits(pass_buffer[_TOTAL]))
 
 
-def _take_chunks(board: Ints, own: Ints) -> int:
+def _take_chunks(pass_buffer: Ints, own: Ints) -> int:
     """Work on the pass that is posted, in the scratch of `own`. Return the chunks taken."""
     stream, taken = stack_floats(1).view(np.uint64), 0
     # A pass cannot end, and so is safe to read, while this thread holds one of its chunks.
-    left = atomic_add(board, _UNTAKEN, -1)
+    left = atomic_add(pass_buffer, _UNTAKEN, -1)
     while left > 0:
-        work = _read_pass(board[_PASS])
+        work = _read_pass(pass_buffer[_PASS])
         table, sample, size, state, totals, allocates, labels, measure, counter = work
         chunk, k = _chunks(work) - left, len(state)
         first, last = chunk * CHUNK, min((chunk + 1) * CHUNK, size)
-        rows = matrix_in(own[BLOCK:], k, BLOCK)
-        stats = matrix_in(own[BLOCK + k * BLOCK :], len(totals), totals.shape[1])
+        rows = matrix_in(own[TILE:], k, TILE)
+        stats = matrix_in(own[TILE + k * TILE :], len(totals), totals.shape[1])
         if allocates:
             stream[0] = np.uint64(counter) + STRIDE * np.uint64(first)
             value = allocate_singles(
@@ -117,20 +121,20 @@ def _take_chunks(board: Ints, own: Ints) -> int:
             )
         else:
             value = evaluate_rows(table, sample, first, last, state, stats, rows)
-        _await(board, chunk)
+        _await(pass_buffer, chunk)
         for j in range(len(stats)):
             operations.combine(table, stats[j], 1.0, totals[j])
-        board[_TOTAL] = bits_from_float(float_from_bits(board[_TOTAL]) + value)
-        atomic_add(board, _ADDED, 1)
-        taken, left = taken + 1, atomic_add(board, _UNTAKEN, -1)
+        pass_buffer[_TOTAL] = bits_from_float(float_from_bits(pass_buffer[_TOTAL]) + value)
+        atomic_add(pass_buffer, _ADDED, 1)
+        taken, left = taken + 1, atomic_add(pass_buffer, _UNTAKEN, -1)
     return taken
 
 
 @kernel
-def assist(board: Ints, own: Ints) -> int:
-    """Wait briefly for a pass on another thread's board, and return the chunks taken of it."""
+def assist(pass_buffer: Ints, own: Ints) -> int:
+    """Wait briefly for a pass in another thread's buffer, and return the chunks taken of it."""
     for _ in range(_PATIENCE):
-        taken = _take(board, own)
+        taken = _take(pass_buffer, own)
         if taken:
             return int(taken)
         call_at(own[_GIVE_WAY])

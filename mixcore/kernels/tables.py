@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.kernels import members, operations, sharing
-from mixcore.kernels import tiles as blocks
+from mixcore.kernels import members, operations, sharing, tiles
 from mixcore.kernels.compiler import addressable
 from mixcore.kernels.operations import CellOperations, Operations
 from mixcore.kernels.sharing import SharedOperations
@@ -32,8 +31,8 @@ def family_table(family: Operations, cells: CellOperations | None = None) -> Int
         "log_predictive": family.log_predictive or family.log_density,
         "move": family.move or (members.move_by_proposals if cells else None),
         "weigh": members.weigh if cells or family.move else None,
-        "responsibilities": blocks.responsibilities,
-        "sample_allocations": blocks.sample_allocations,
+        "responsibilities": tiles.responsibilities,
+        "sample_allocations": tiles.sample_allocations,
         **(cells._asdict() if cells else {}),
     }
     return _addresses(functions, operations.SIGNATURES)

@@ -8,7 +8,7 @@ from mixcore.kernels.streams import STRIDE, Stream, uniform_at
 from mixcore.kernels.vector_math import exp_nonpositive, log_positive, rough_exp
 from mixcore.spec.base import Floats, Ints
 
-BLOCK = 512
+TILE = 512
 
 # A chance below exp(-40) is under the spacing of the uniforms, so it could never be drawn.
 _UNDRAWABLE = -40.0
@@ -62,7 +62,7 @@ def responsibilities(
     With `normalise`, the rows become membership probabilities times the counts.
     """
     size = len(counts)
-    top, total = stack_floats(BLOCK), stack_floats(BLOCK)
+    top, total = stack_floats(TILE), stack_floats(TILE)
     _find_tops(rows, size, top)
     for i in range(size):
         total[i] = 0.0
@@ -93,7 +93,7 @@ def sample_allocations(
 
     With `measure`, return the block's log likelihood.
     """
-    top, total = stack_floats(BLOCK), stack_floats(BLOCK)
+    top, total = stack_floats(TILE), stack_floats(TILE)
     _find_tops(rows, size, top)
     for i in range(size):
         total[i] = 0.0

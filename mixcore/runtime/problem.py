@@ -8,10 +8,10 @@ import numpy as np
 from mixcore.data.observations import Observations
 from mixcore.kernels import samples
 from mixcore.kernels.mixture import Mixture, Sample
-from mixcore.kernels.parallel_pass import new_board
+from mixcore.kernels.parallel_pass import new_pass_buffer
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, generator, new_stream
-from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.kernels.tiles import TILE, aligned
 from mixcore.model.families import family_for
 from mixcore.model.observation.point_masses import divide
 from mixcore.model.priors.base import NO_SHARING, priors_given
@@ -25,7 +25,7 @@ from mixcore.spec.request import FitSettings
 _VALUES_PER_CELL = 250
 
 
-def by_cells(model: ModelSpec, counts: Floats) -> bool:
+def integrates_inexact(model: ModelSpec, counts: Floats) -> bool:
     """Whether split-merge chains should integrate values in cells out, rather than impute them."""
     alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
@@ -68,7 +68,7 @@ class Problem:
         with one_thread():
             self.family.choose_units(self.transformed, counts)
         self.data = Views(self.family.sample(records, counts))
-        self.in_cells = len(self.data.distinct.cells) > 0
+        self.inexact = len(self.data.distinct.cells) > 0
         """Whether some values are rounded or hidden."""
         self.family.costs = self.family.costs.of(self.data.distinct)
         self.log_constant = float((counts * self.family.log_units(records)).sum())
@@ -77,7 +77,7 @@ class Problem:
         self.starts: list[Packet] = []
         """Draws that an earlier stage made of this posterior: each a `state` and its `shared`."""
         self._candidates: dict[int, Problem] = {}
-        self._board: list[Ints] = []
+        self._pass_buffer: list[Ints] = []
 
     @property
     def components(self) -> int:
@@ -102,28 +102,28 @@ class Problem:
         """The same problem and data, with scratch space of its own."""
         twin = copy(self)
         vars(twin).pop("mixture", None)
-        twin._candidates, twin._board = {}, []
+        twin._candidates, twin._pass_buffer = {}, []
         return twin
 
     @property
-    def board(self) -> Ints:
+    def pass_buffer(self) -> Ints:
         """Where other threads can find this one's passes. Its candidates have the same."""
-        if not self._board:
-            most = np.inf if self.in_cells else samples.LEAST_COUNTED
+        if not self._pass_buffer:
+            most = np.inf if self.inexact else samples.LEAST_COUNTED
             rows = np.minimum(self.data.distinct.counts, most).sum()
-            self._board.append(new_board(int(rows)))
-        return self._board[0]
+            self._pass_buffer.append(new_pass_buffer(int(rows)))
+        return self._pass_buffer[0]
 
     @property
     def in_closed_form(self) -> bool:
         """Whether the mass of one allocation is."""
-        return self.family.conjugate and not self.in_cells and not len(self.sharing.shared)
+        return self.family.conjugate and not self.inexact and not len(self.sharing.shared)
 
     @property
     def partitioned(self) -> Sample:
         """The form that split-merge chains take."""
         distinct = self.data.distinct
-        integrated = self.in_cells and by_cells(self.settings.model, distinct.counts)
+        integrated = self.inexact and integrates_inexact(self.settings.model, distinct.counts)
         return distinct if integrated else self.data.allocatable
 
     def starting_from(self, starts: list[Packet]) -> "Problem":
@@ -149,8 +149,8 @@ class Problem:
             fixed_weights=given.fixed is not None,
             free=0 if self.family.known else self.family.theta_size,
             exchangeable=bool((hyper == hyper[0]).all() and (weights == weights[0]).all()),
-            rows=aligned(np.zeros((k, BLOCK))),
-            board=self.board,
+            rows=aligned(np.zeros((k, TILE))),
+            pass_buffer=self.pass_buffer,
         )
 
     @cached_property
@@ -173,7 +173,7 @@ class Problem:
         mixture = mixture._replace(
             hyper=np.tile(mixture.hyper[0], (clusters, 1)),
             weights=np.full(clusters, mixture.weights[0]),
-            rows=np.zeros((clusters, BLOCK)),
+            rows=np.zeros((clusters, TILE)),
         )
         return (
             mixture,

@@ -32,7 +32,7 @@ class StageRun:
         self._waiting = deque(enumerate(stage.shards))
         self._done, self._outputs = [0.0] * len(stage.shards), dict[int, Packet]()
         self._stopped = Event()
-        self._boards: dict[int, Ints] = {}
+        self._pass_buffers: dict[int, Ints] = {}
 
     def outputs(self, cores: int) -> list[Packet]:
         others: list[Future[None]] = []
@@ -40,7 +40,7 @@ class StageRun:
         def lead() -> None:
             # The others start after the first piece. Any long compilation is then this thread's,
             # and Ctrl-C can interrupt no other.
-            useful = cores if len(self._problem.board) else len(self._waiting)
+            useful = cores if len(self._problem.pass_buffer) else len(self._waiting)
             while len(others) < min(cores - 1, useful):
                 others.append(pool.submit(self._work, self._problem.for_thread(), lambda: None))
             self._report()
@@ -74,21 +74,21 @@ class StageRun:
                     index, shard = self._waiting.popleft()
                 except IndexError:
                     break
-                self._boards[index] = problem.board
+                self._pass_buffers[index] = problem.pass_buffer
                 # States pass through bytes as they do in the service, so both see the same values.
                 state = packets.decode(packets.encode(shard.state))
                 run_slice(problem, shard.task, state, keep_going)
                 self._outputs[index], self._done[index] = packets.decode(packets.encode(state)), 1.0
-                del self._boards[index]
-            self._assist(problem.board, after_piece)
+                del self._pass_buffers[index]
+            self._assist(problem.pass_buffer, after_piece)
         except BaseException:
             self._stopped.set()
             raise
 
     def _assist(self, own: Ints, after_piece: Callable[[], None]) -> None:
-        while len(own) and self._boards and not self._stopped.is_set():
+        while len(own) and self._pass_buffers and not self._stopped.is_set():
             until = time.monotonic() + PIECE_SECONDS
-            while (boards := [*self._boards.values()]) and time.monotonic() < until:
-                if not sum(assist(board, own) for board in boards):
+            while (pass_buffers := [*self._pass_buffers.values()]) and time.monotonic() < until:
+                if not sum(assist(pass_buffer, own) for pass_buffer in pass_buffers):
                     time.sleep(_NAP_SECONDS)
             after_piece()

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import Sample, fill_likelihoods
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.model import MAX_LEVELS
@@ -27,8 +27,8 @@ _POOLED_CELLS = 2_000_000
 def _fill_log_densities(
     table: Ints, states: Floats, sample: Sample, rows: Floats, out: Floats
 ) -> None:
-    for start in range(0, len(sample.counts), BLOCK):
-        counts = sample.counts[start : start + BLOCK]
+    for start in range(0, len(sample.counts), TILE):
+        counts = sample.counts[start : start + TILE]
         for t in range(len(states)):
             fill_likelihoods(table, states[t], sample.x, sample.cells, start, len(counts), rows)
             operations.responsibilities(table, rows, counts, False, out[t, start:])
@@ -36,7 +36,7 @@ def _fill_log_densities(
 
 def fill_log_densities(table: Ints, states: Floats, sample: Sample, out: Floats) -> None:
     """As `log_densities`, but in the kernels' units and without the terms that they leave out."""
-    rows = np.empty((states.shape[1], BLOCK))
+    rows = np.empty((states.shape[1], TILE))
     _fill_log_densities(table, np.ascontiguousarray(states), sample, rows, out)
 
 
@@ -55,7 +55,7 @@ def log_mean_density(family: Family, states: Floats, values: Floats) -> Floats:
     padding = np.tile(states[0, 0], (-len(rows) % _POOLED_DRAWS if len(rows) else _POOLED_DRAWS, 1))
     padding[:, 0] = -np.inf
     groups = np.concatenate([rows, padding]).reshape(-1, _POOLED_DRAWS, rows.shape[-1])
-    step = max(_POOLED_CELLS // len(groups), BLOCK)
+    step = max(_POOLED_CELLS // len(groups), TILE)
     parts = [
         logsumexp(log_densities(family, groups, values[start : start + step]), axis=0)
         for start in range(0, len(values), step)

@@ -6,7 +6,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, fill_likelihoods
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
@@ -18,9 +18,9 @@ _MOST_DRAWS = 10_000
 
 @kernel
 def _add_chances(table: Ints, states: Floats, sample: Sample, rows: Floats, out: Floats) -> None:
-    log_totals = stack_floats(BLOCK)
-    for start in range(0, len(sample.counts), BLOCK):
-        ones = sample.counts[start : start + BLOCK]
+    log_totals = stack_floats(TILE)
+    for start in range(0, len(sample.counts), TILE):
+        ones = sample.counts[start : start + TILE]
         size = len(ones)
         for t in range(len(states)):
             live = states.shape[1]
@@ -38,7 +38,7 @@ def chances(family: Family, states: Floats, values: Floats, pooled: bool = False
     """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
     draws, k, _ = states.shape
     out = np.zeros((1 if pooled else draws, k, len(values)))
-    sample, rows = family.sample(values), np.empty((k, BLOCK))
+    sample, rows = family.sample(values), np.empty((k, TILE))
     _add_chances(family.table_for(sample), np.ascontiguousarray(states), sample, rows, out)
     return out
 

@@ -14,7 +14,7 @@ from mixcore.data.grids import grid_origins
 from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.point_masses import rows_at
 from mixcore.data.values import new_points
-from mixcore.kernels.operations import ROOM
+from mixcore.kernels.operations import MOST_ENTRIES
 from mixcore.model.families import family_for
 from mixcore.model.families.base import Family
 from mixcore.model.families.composite.noise import Noisy
@@ -169,7 +169,10 @@ class Posterior:
     def is_sound(self) -> bool:
         """Whether the arrays that reach the kernels, which check no bounds, fit the model."""
         family, tails = self.family, self.tails
-        if self.parameters.shape[3] != 1 + family.constrained_size or family.stats_size > ROOM:
+        if (
+            self.parameters.shape[3] != 1 + family.constrained_size
+            or family.stats_size > MOST_ENTRIES
+        ):
             return False
         if self.states.shape[2] != 1 + family.theta_size or (tails and not family.has_tails):
             return False

@@ -50,7 +50,7 @@ def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
         "states": _flat(run.states[:, later]),
         "shared": _flat(shared[:, later]),
         # A chain that imputes values records their likelihood, and not that of their cells.
-        "log_likelihood": _flat(run.log_likelihood[:, later]) * (not problem.in_cells),
+        "log_likelihood": _flat(run.log_likelihood[:, later]) * (not problem.inexact),
     }
     shard = Shard(weigh_draws.__name__, state, {"evidence": "bridge"})
     (output,) = yield Stage("evidence", [shard], (0.95, 0.98))
@@ -108,7 +108,7 @@ def weigh_draws(problem: Problem, state: Packet) -> Iterator[float]:
     mixture, sharing = problem.under(problem.sharing.shared)
     while (done := state["done"]) < len(states):
         piece = slice(done, min(done + max(int(PIECE_SECONDS / seconds), 1), len(states)))
-        for t in range(done, piece.stop if problem.in_cells else 0):
+        for t in range(done, piece.stop if problem.inexact else 0):
             state["log_weights"][t, 1] += evaluate(mixture, sample, states[t], states[t, :0])
         add_log_weights(
             mixture, sharing, sample, guides, states[piece], state["shared"][piece],

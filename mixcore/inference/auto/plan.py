@@ -104,7 +104,7 @@ def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
     needed = unknowns * max(_POINTS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
     # Imputing the values in several columns' cells is far cheaper than integrating them out.
-    by_likelihood = not (family.tied or (problem.in_cells and family.columns > 1))
+    by_likelihood = not (family.tied or (problem.inexact and family.columns > 1))
     smooth = (rich and problem.components > 1 and by_likelihood) or not mixture.free
     if alike and not smooth:
         return (yield from _by_split_merge(problem, method, cap_seconds))

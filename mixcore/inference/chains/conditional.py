@@ -17,7 +17,9 @@ from mixcore.spec.base import Floats
 def _part(mixture: Mixture, first: int, last: int) -> Mixture:
     hyper, weights = mixture.hyper[first:last], mixture.weights[first:last]
     fixed, free = mixture.fixed_weights, mixture.free
-    return Mixture(mixture.table, hyper, weights, fixed, free, False, mixture.rows, mixture.board)
+    return Mixture(
+        mixture.table, hyper, weights, fixed, free, False, mixture.rows, mixture.pass_buffer
+    )
 
 
 @helper

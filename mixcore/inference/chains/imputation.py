@@ -10,17 +10,17 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, erase
 from mixcore.kernels.streams import Stream
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 
 @helper
 def add_up(table: Ints, sample: Sample, labels: Ints, label: int, stats: Floats) -> None:
     """The statistics of the single rows with one label."""
-    weights = stack_floats(BLOCK)
+    weights = stack_floats(TILE)
     erase(stats)
-    for start in range(0, len(labels), BLOCK):
-        size = min(BLOCK, len(labels) - start)
+    for start in range(0, len(labels), TILE):
+        size = min(TILE, len(labels) - start)
         for i in range(size):
             weights[i] = 1.0 if labels[start + i] == label else 0.0
         operations.accumulate(table, sample.x, start, weights[:size], stats)

@@ -19,7 +19,7 @@ class Members(NamedTuple):
     copies: Floats
 
 
-def room_for_members(sample: Sample, sufficient: bool) -> Members:
+def new_members(sample: Sample, sufficient: bool) -> Members:
     """Counted rows in cells are read where they are, and others are gathered."""
     if len(sample.cells) and not sample.singles:
         return Members(sample.x, sample.cells, np.zeros(len(sample.counts)))
@@ -28,7 +28,7 @@ def room_for_members(sample: Sample, sufficient: bool) -> Members:
 
 
 @helper
-def rereads(room: Members) -> bool:
+def reads_members(room: Members) -> bool:
     return len(room.copies) > 0
 
 
@@ -75,7 +75,7 @@ def renew(
     stream: Stream,
 ) -> None:
     """Update the theta of cluster j, in any family."""
-    if rereads(room) and stats[0] > 0.0:
+    if reads_members(room) and stats[0] > 0.0:
         copies = room.copies[: gather(sample, labels, shares, j, j, room)]
         operations.move(table, hyper, room.x, room.cells, copies, stats, theta, stream)
     else:

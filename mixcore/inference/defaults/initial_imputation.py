@@ -13,7 +13,7 @@ _MOST_ROWS = 4000
 _ERROR_BLUR = 0.4
 
 
-def stand_ins(family: Family, observations: Observations) -> tuple[Floats, Floats]:
+def initial_imputation(family: Family, observations: Observations) -> tuple[Floats, Floats]:
     """Transformed rows in order, and their counts.
 
     Hidden values are scattered, since a pile at a limit or a median would pass for a cluster.

@@ -12,7 +12,7 @@ from mixcore.data.point_masses import rows_at
 from mixcore.inference.defaults.columns import name_families
 from mixcore.inference.defaults.hyperpriors import check_hyperprior
 from mixcore.inference.defaults.infinite import resolve_sticks
-from mixcore.inference.defaults.initial_imputation import blur_of, stand_ins
+from mixcore.inference.defaults.initial_imputation import blur_of, initial_imputation
 from mixcore.inference.defaults.recording import (
     check_informative,
     check_recording,
@@ -21,7 +21,7 @@ from mixcore.inference.defaults.recording import (
     find_resolution,
     recorded_steps,
 )
-from mixcore.kernels.operations import ROOM
+from mixcore.kernels.operations import MOST_ENTRIES
 from mixcore.model.families import family_for, prior_kind
 from mixcore.model.families.base import Family
 from mixcore.model.families.composite.noise import Noisy
@@ -64,7 +64,10 @@ def resolve_model(
     _settle_components(family)
     _settle_components_prior(model)
     regular = _settle_recording(family, observations, rounds)
-    (transformed, counts), family.blur = stand_ins(family, regular), blur_of(family, regular)
+    (transformed, counts), family.blur = (
+        initial_imputation(family, regular),
+        blur_of(family, regular),
+    )
     model.weights = _resolve_weights(model)
     alike = model.weights.fixed is None and not isinstance(model.weights.concentration, list)
     for index, (part, columns) in enumerate(family.parts()):
@@ -149,7 +152,7 @@ def _check_options(family: Family) -> None:
             raise InputError(f"model.{option}", f"does not apply to {family_name(model)}")
     if model.points and not family.takes_points:
         raise InputError("model.points", f"do not apply to {family_name(model)}")
-    if family.stats_size > ROOM:
+    if family.stats_size > MOST_ENTRIES:
         raise InputError(
             "data.columns",
             "a component would have too many parameters; choose fewer columns or levels",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mixcore.data import point_masses as piles
+from mixcore.data import point_masses
 from mixcore.data.grids import grid_steps
 from mixcore.data.observations import Observations, Record
-from mixcore.inference.defaults.initial_imputation import stand_ins
+from mixcore.inference.defaults.initial_imputation import initial_imputation
 from mixcore.kernels.mixture import OPEN
 from mixcore.model.families.base import Family, weighted_quantile
 from mixcore.model.families.normals.cluster_scale import plain_clusters
@@ -109,12 +109,12 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     impossible = ~family.can_produce(observations.distinct[0])
     if model.points is not None or not family.takes_points or not (free or impossible.any()):
         return
-    found = piles.find_piles(values, counts, steps)
+    found = point_masses.find_point_masses(values, counts, steps)
     needed = found[impossible[found]]
     for end in (0.0, family.most):
-        at_end = piles.rows_at(values, np.full(family.columns, end))
+        at_end = point_masses.rows_at(values, np.full(family.columns, end))
         needed = np.union1d(needed, np.flatnonzero(impossible & at_end))
-    room = piles.MOST_PILES if free and not family.discrete else 0
+    room = point_masses.MOST_POINT_MASSES if free and not family.discrete else 0
     if isinstance(model.components, int | list):
         room = min(room, model.components - 1 if isinstance(model.components, int) else 0)
     others = found[~impossible[found]][:room]
@@ -133,7 +133,7 @@ def find_resolution(
     family: Family, observations: Observations, regular: Observations, steps: Floats
 ) -> None:
     """Keep the steps that are coarse enough to matter to the `regular` observations."""
-    transformed, counts = stand_ins(family, regular)
+    transformed, counts = initial_imputation(family, regular)
     variance = moments(transformed, counts)[1]
     if not (steps.any() and variance.all()):
         return
@@ -146,7 +146,7 @@ def find_resolution(
     matters = widths**2 / 12 > _NOTICEABLE * doubts
     for point in np.reshape(family.model.points or [], (-1, family.columns)):
         if family.supports(point).all():
-            matters |= piles.smooth_share(observations, point, steps) >= _LEAST_SMOOTH_SHARE
+            matters |= point_masses.smooth_share(observations, point, steps) >= _LEAST_SMOOTH_SHARE
     if matters.any():
         family.model.resolution = (steps * matters).tolist()
 

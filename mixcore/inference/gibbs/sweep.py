@@ -9,7 +9,7 @@ import numpy as np
 
 from mixcore.inference.chains.hyperparameters import update_shared
 from mixcore.inference.chains.imputation import impute_rows
-from mixcore.inference.chains.nonconjugate import Members, renew, room_for_members
+from mixcore.inference.chains.nonconjugate import Members, new_members, renew
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.conditionals import draw_weights
@@ -35,7 +35,7 @@ def new_allocation(family: Family, sample: Sample, components: int) -> Allocatio
         np.zeros((components, family.stats_size)),
         np.zeros(sample.singles * kept, dtype=np.int64),
         np.zeros((components * kept, len(sample.counts) - sample.singles)),
-        room_for_members(sample, family.sufficient),
+        new_members(sample, family.sufficient),
     )
 
 

@@ -26,7 +26,7 @@ from mixcore.kernels.mixture import (
     fill_rows,
 )
 from mixcore.kernels.streams import STRIDE, Stream, scramble
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 Marks = NDArray[np.uint64]
@@ -98,10 +98,10 @@ def draw_traced(
     `marks` get a hash of each component's members, `log_ways` the ways to choose among tied rows'
     copies, and `log_chances` the allocation's probability under `marginal`.
     """
-    table, rows, log_totals = mixture.table, mixture.rows, stack_floats(BLOCK)
+    table, rows, log_totals = mixture.table, mixture.rows, stack_floats(TILE)
     for t in range(len(picks)):
-        for start in range(0, len(sample.counts), BLOCK):
-            counts = sample.counts[start : start + BLOCK]
+        for start in range(0, len(sample.counts), TILE):
+            counts = sample.counts[start : start + TILE]
             size = len(counts)
             fill_log_chances(mixture, sample.x, states[picks[t]], marginal, start, size)
             if start + size <= sample.singles:

@@ -12,10 +12,10 @@ from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Mixture, Sample, add_rows, clear
 from mixcore.kernels.streams import Stream, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
-MOST_POINTS = BLOCK
+MOST_POINTS = TILE
 # The chances are cut to 0 below exp(-200), which must be nothing beside a normaliser.
 LEAST_LOG_NORMALISER = -150.0
 
@@ -79,7 +79,7 @@ def draw_restricted(
     With `stats` empty, draw nothing and give each state's log chance of the counts instead.
     """
     strides, at, table, members = scratch
-    size, log_totals = len(singles.counts), stack_floats(BLOCK)
+    size, log_totals = len(singles.counts), stack_floats(TILE)
     for t in range(len(picks)):
         if t == 0 or picks[t] != picks[t - 1]:
             fill_log_chances(mixture, singles.x, states[picks[t]], marginal, 0, size)

@@ -9,7 +9,7 @@ do the rest. A known number of components is the case of a prior with one value.
 from typing import NamedTuple
 
 from mixcore.inference.chains.imputation import impute_rows
-from mixcore.inference.partitions.moves import Mix, Room, move_partition, renew_clusters
+from mixcore.inference.partitions.moves import Mix, Workspace, move_partition, renew_clusters
 from mixcore.inference.partitions.partition import Model, Partition, drop_cluster
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, kernel
@@ -59,7 +59,7 @@ def run_finite_mixture(
     sample: Sample,
     cumulative: Matrix,
     mix: Mix,
-    room: Room,
+    room: Workspace,
     k: int,
     stream: Stream,
     thin: int,

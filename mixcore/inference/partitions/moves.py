@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.inference.chains.hyperparameters import draw_scale, move_shape
-from mixcore.inference.chains.nonconjugate import renew, room_for_members
+from mixcore.inference.chains.nonconjugate import new_members, renew
 from mixcore.inference.partitions.collapsed_gibbs import WINDOW, collapsed_sweep
 from mixcore.inference.partitions.partition import Model, Partition, fill_masses
 from mixcore.inference.partitions.queue import MOST_BATCHES, Queue
-from mixcore.inference.partitions.sequential import Workspace
+from mixcore.inference.partitions.sequential import SplitWorkspace
 from mixcore.inference.partitions.split_merge import Trial, rearrange
 from mixcore.inference.partitions.stretch import stretch
 from mixcore.kernels.compilation.signatures import signature_of
@@ -18,7 +18,7 @@ from mixcore.kernels.intrinsics import indirect_call
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, uniform
-from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.kernels.tiles import TILE, aligned
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints, Matrix
 
@@ -35,7 +35,7 @@ class Mix(NamedTuple):
     sweeps: float
     splits: float
     """Splits and merges together."""
-    trades: float
+    merge_splits: float
     shared: float = 1.0
     """The chance of updating the shared parameters."""
     stretches: float = 0.0
@@ -75,12 +75,14 @@ def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> floa
     )
     split += costs.updates(batches + clusters / 2)
     split += costs.likelihoods(12 * counted) * (costs.hidden > 0)
-    split += _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.rereads
+    split += (
+        _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.nonconjugate
+    )
     sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
-    return mix.sweeps * sweep + (mix.splits + 0.5 * mix.trades) * split
+    return mix.sweeps * sweep + (mix.splits + 0.5 * mix.merge_splits) * split
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     moves: Ints
     """The address of each move, or 0 for one that cannot serve this family and sample."""
     partition: Partition
@@ -91,7 +93,9 @@ class Room(NamedTuple):
     """One number for each cluster."""
 
 
-def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most: int) -> Room:
+def new_workspace(
+    family: Family, sample: Sample, hyper: Floats, shared: Floats, most: int
+) -> Workspace:
     """Scratch for partitions of at most `most` clusters."""
     counted, slots = sample.counts[sample.singles :], most + 1
     entries = sample.singles + 2 + int(np.minimum(counted, MOST_BATCHES).sum())
@@ -104,9 +108,9 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
     def clusters() -> tuple[Floats, Floats]:
         return np.zeros((slots, family.stats_size)), np.zeros((slots, 1 + family.theta_size))
 
-    space = Workspace(
-        aligned(np.zeros((len(sample.x), BLOCK))),
-        aligned(np.zeros((2, BLOCK))),
+    space = SplitWorkspace(
+        aligned(np.zeros((len(sample.x), TILE))),
+        aligned(np.zeros((2, TILE))),
         np.zeros((2, family.law_size)),
         np.zeros((2, family.stats_size)),
         np.zeros((2, family.stats_size)),
@@ -114,7 +118,7 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
     )
     labels, shares = np.zeros(sample.singles, dtype=np.int64), np.zeros((slots, len(counted)))
     cumulative = np.r_[0.0, np.cumsum(counted)]
-    copies, members = np.zeros(len(counted)), room_for_members(sample, family.sufficient)
+    copies, members = np.zeros(len(counted)), new_members(sample, family.sufficient)
     trial = Trial(
         *clusters(),
         shared.copy(),
@@ -134,7 +138,9 @@ def new_room(family: Family, sample: Sample, hyper: Floats, shared: Floats, most
         rearrange: True,
     }
     moves = np.array([routine(move).address if serves else 0 for move, serves in able.items()])
-    return Room(moves, Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots))
+    return Workspace(
+        moves, Partition(labels, shares, *clusters()), trial, laws, rows, np.zeros(slots)
+    )
 
 
 @kernel
@@ -143,27 +149,35 @@ def move_partition(
     sharing: Sharing,
     sample: Sample,
     mix: Mix,
-    room: Room,
+    workspace: Workspace,
     clusters: int,
     stream: Stream,
 ) -> int:
     """Return the number of clusters. In a conjugate family their thetas must be drawn again."""
-    moves, partition, tries = room.moves, room.partition, mix.splits + mix.trades
-    if sample.singles + room.trial.cumulative[-1] < 2.0:
+    moves, partition, tries = workspace.moves, workspace.partition, mix.splits + mix.merge_splits
+    if sample.singles + workspace.trial.cumulative[-1] < 2.0:
         return clusters
     for _ in range(int(mix.stretches) if moves[0] else 0):
-        _stretch(moves, model, sample, partition, room.trial.space.spare, stream)
+        _stretch(moves, model, sample, partition, workspace.trial.space.spare, stream)
     for _ in range(int(mix.sweeps + uniform(stream)) if moves[1] else 0):
         clusters = _collapsed_sweep(
-            moves, model, sample, partition, clusters, room.laws, room.rows, room.each, stream
+            moves,
+            model,
+            sample,
+            partition,
+            clusters,
+            workspace.laws,
+            workspace.rows,
+            workspace.each,
+            stream,
         )
     count = int(tries + uniform(stream))
     if count:
-        fill_masses(model, partition, room.trial.masses[0, :clusters])
+        fill_masses(model, partition, workspace.trial.masses[0, :clusters])
     for _ in range(count):
-        trade = uniform(stream) * tries < mix.trades
+        merge_split = uniform(stream) * tries < mix.merge_splits
         clusters = _rearrange(
-            moves, model, sharing, sample, partition, clusters, trade, room.trial, stream
+            moves, model, sharing, sample, partition, clusters, merge_split, workspace.trial, stream
         )
     return clusters
 
@@ -175,13 +189,17 @@ def renew_clusters(
     sharing: Sharing,
     sample: Sample,
     mix: Mix,
-    room: Room,
+    workspace: Workspace,
     clusters: int,
     stream: Stream,
 ) -> None:
     """Draw the clusters' thetas, and perhaps what they share, given the partition."""
-    labels, shares, members = room.partition.labels, room.partition.shares, room.trial.members
-    stats, state = room.partition.stats[:clusters], room.partition.state[:clusters]
+    labels, shares, members = (
+        workspace.partition.labels,
+        workspace.partition.shares,
+        workspace.trial.members,
+    )
+    stats, state = workspace.partition.stats[:clusters], workspace.partition.state[:clusters]
     update = uniform(stream) < mix.shared
     if update:
         move_shape(mixture, sharing, state, stats, model.conjugate, stream)

@@ -37,11 +37,11 @@ _FREE_SHARE, _SEARCH_SHARE = 0.5, (0.8, 0.9)
 _SEARCH_SPLITS, _SEARCH_SWEEPS = (6.0, 48.0), 0.2
 _PRUNING_SECONDS, _PRUNING_STEPS = 0.1, (30, 300)
 _MANY_CLUSTERS = 40
-# Within a mode Gibbs steps mix best for their cost, so trades get only this much time beside them.
-_TRADES_SHARE = 0.25
-# A chain that has tried fewer trades than this may look converged in one mode of several.
-# On a large table, where a trade costs several sweeps, they get no more than this nominal time.
-_LEAST_TRADES, _TRADES_SECONDS = 1000, 0.25
+# Within a mode Gibbs steps mix best for their cost, so merge-splits get only this share of time.
+_MERGE_SPLITS_SHARE = 0.25
+# A chain that has tried fewer merge-splits than this may look converged in one mode of several.
+# On a large table a merge-split costs several sweeps, so they get at most this nominal time.
+_LEAST_MERGE_SPLITS, _MERGE_SPLITS_SECONDS = 1000, 0.25
 # A run longer than this is slow in its allocations, and the shared parameters can move less often.
 _LEAST_UPDATES = 2000
 _NO_MOVES = Mix(0.0, 0.0, 0.0)
@@ -91,10 +91,13 @@ class SplitMergeSampler(ChainSampler):
         sweeps, most = mix_for(family, sample, clusters)[:2]
         gibbs = self._seconds(clusters, Mix(sweeps, 0.0, 0.0))
         each = mix_seconds(family, sample, clusters, Mix(0.0, 0.25, 1.0))
-        least = min(_LEAST_TRADES, _TRADES_SECONDS / each) / max(iterations, WARMUP / 4)
-        trades = min(max(_TRADES_SHARE * gibbs / each, least), most)
+        least = min(_LEAST_MERGE_SPLITS, _MERGE_SPLITS_SECONDS / each) / max(iterations, WARMUP / 4)
+        merge_splits = min(max(_MERGE_SPLITS_SHARE * gibbs / each, least), most)
         return Mix(
-            sweeps, trades / 4, trades, float(np.clip(_LEAST_UPDATES / iterations, 0.2, 1.0))
+            sweeps,
+            merge_splits / 4,
+            merge_splits,
+            float(np.clip(_LEAST_UPDATES / iterations, 0.2, 1.0)),
         )
 
     def _seconds(self, clusters: int, mix: Mix) -> float:
@@ -103,7 +106,7 @@ class SplitMergeSampler(ChainSampler):
         allocation = clusters * (costs.densities(2 * sample.singles) + costs.steps(8 * counted))
         allocation += clusters * costs.allocations(sample.singles)
         updates = costs.updates(clusters) + costs.imputations(sample.singles)
-        updates += costs.likelihoods(12 * clusters * counted) * problem.in_cells
+        updates += costs.likelihoods(12 * clusters * counted) * problem.inexact
         updates += costs.moves(sample.singles + clusters * counted)
         updates += mix.shared * problem.shared_seconds(clusters)
         return (
@@ -166,7 +169,7 @@ class SplitMergeSampler(ChainSampler):
                 if chain["warmed"] == window:
                     self._prune(chain)
                 # The search saw blurred cells, and any split would beat parameters made for those.
-                mix = _NO_MOVES if self.problem.in_cells else mix
+                mix = _NO_MOVES if self.problem.inexact else mix
             count = min(min(window + _WINDOW, chain["warmup"]) - chain["warmed"], self.piece(chain))
             records = runner.run(chain, mix, 1, count)
             chain["warmed"] += count
@@ -184,7 +187,7 @@ class SplitMergeSampler(ChainSampler):
         records = self.sample(chain, count, thin)._asdict()
         names = ["states", "shared", "log_likelihood"]
         # Counted rows in cells leave statistics of the recorded values, which are not sufficient.
-        complete = self.runner.sample.singles or not self.problem.in_cells
+        complete = self.runner.sample.singles or not self.problem.inexact
         sufficient = complete and self.problem.family.sufficient
         return {name: records[name] for name in names + ["stats"] * bool(sufficient)}
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from mixcore.inference.chains.plan import own_sample
 from mixcore.inference.partitions.chain import Records, run_finite_mixture
-from mixcore.inference.partitions.moves import Mix, new_room, stretches_for
+from mixcore.inference.partitions.moves import Mix, new_workspace, stretches_for
 from mixcore.inference.partitions.partition import Model
 from mixcore.kernels.em import collect
 from mixcore.kernels.mixture import Sample
-from mixcore.kernels.tiles import BLOCK, aligned
+from mixcore.kernels.tiles import TILE, aligned
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -23,8 +23,8 @@ class FiniteRunner:
         mixture, size = problem.mixture, sample.counts.sum()
         self.counts = ComponentCounts(log_prior, float(mixture.weights[0]), size)
         self.unknown = bool(np.isfinite(log_prior).sum() > 1)
-        self.rows = aligned(np.zeros((self.most, BLOCK)))
-        self.room = new_room(
+        self.rows = aligned(np.zeros((self.most, TILE)))
+        self.room = new_workspace(
             problem.family, sample, mixture.hyper[0], problem.sharing.shared, self.most
         )
         if self.most == 1:

@@ -16,7 +16,7 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, assign, clear, erase
 from mixcore.kernels.streams import Stream, below, binomial, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Matrix
 
 # Splits of overlapping clusters do best unguided, and those of many columns need a guide.
@@ -27,11 +27,11 @@ _MOST_REFINEMENTS = 6
 _GUIDE_ENTRIES = 128
 
 
-class Workspace(NamedTuple):
+class SplitWorkspace(NamedTuple):
     x: Matrix
-    """One block of the queue's rows: (column, BLOCK)."""
+    """One block of the queue's rows: (column, TILE)."""
     rows: Matrix
-    """(side, BLOCK)"""
+    """(side, TILE)"""
     laws: Matrix
     guide: Matrix
     sides: Matrix
@@ -50,7 +50,7 @@ def _gather(sample: Sample, queue: Queue, start: int, x: Floats, copies: Floats)
 
 
 @helper
-def _prepare(model: Model, hyper: Floats, space: Workspace, side: int, power: float) -> float:
+def _prepare(model: Model, hyper: Floats, space: SplitWorkspace, side: int, power: float) -> float:
     """Set a side's law from its points and the guide, and return its log weight."""
     assign(space.sides[side], space.spare)
     operations.combine(model.table, space.guide[side], power, space.spare)
@@ -59,12 +59,14 @@ def _prepare(model: Model, hyper: Floats, space: Workspace, side: int, power: fl
 
 
 @helper
-def _weigh(model: Model, space: Workspace, log_odds: float, copies: Floats, gaps: Floats) -> float:
+def _weigh(
+    model: Model, space: SplitWorkspace, log_odds: float, copies: Floats, gaps: Floats
+) -> float:
     """Leave each side's expected copies in `rows`, and the second's log odds in `gaps`.
 
     Return the log chance that every copy goes to the first side.
     """
-    rows, size, log_totals = space.rows, len(copies), stack_floats(BLOCK)
+    rows, size, log_totals = space.rows, len(copies), stack_floats(TILE)
     for side in range(2):
         erase(rows[side, :size])
         offset = side * log_odds
@@ -98,14 +100,14 @@ def _first_cut(x: Floats, copies: Floats, rows: Floats, stream: Stream) -> None:
 
 @helper
 def _find_guide(
-    model: Model, hyper: Floats, sample: Sample, queue: Queue, space: Workspace, stream: Stream
+    model: Model, hyper: Floats, sample: Sample, queue: Queue, space: SplitWorkspace, stream: Stream
 ) -> float:
     """Fill in the guide from the head of the queue, and return the power to give it."""
     clear(space.guide)
     if uniform(stream) > _GUIDED:
         return 0.0
-    size, gaps = min(queue.ends[-1], _GUIDE_ENTRIES), stack_floats(BLOCK)
-    copies = stack_floats(BLOCK)[:size]
+    size, gaps = min(queue.ends[-1], _GUIDE_ENTRIES), stack_floats(TILE)
+    copies = stack_floats(TILE)[:size]
     _gather(sample, queue, 0, space.x, copies)
     _first_cut(space.x, copies, space.rows, stream)
     for left in range(below(stream, _MOST_REFINEMENTS + 1), -1, -1):
@@ -125,7 +127,7 @@ def allocate_sides(
     hyper: Floats,
     sample: Sample,
     queue: Queue,
-    space: Workspace,
+    space: SplitWorkspace,
     draw: bool,
     stream: Stream,
 ) -> float:
@@ -133,7 +135,7 @@ def allocate_sides(
 
     It leaves their statistics in `space.sides`.
     """
-    gaps, block, log_weights = stack_floats(BLOCK), stack_floats(BLOCK), stack_floats(2)
+    gaps, block, log_weights = stack_floats(TILE), stack_floats(TILE), stack_floats(2)
     clear(space.sides)
     power = _find_guide(model, hyper, sample, queue, space, stream)
     sides, log_chance, start, batch, seen = queue.copies, 0.0, 0, -1, stack_floats(2)
@@ -147,8 +149,8 @@ def allocate_sides(
             if space.sides[side, 0] != seen[side]:
                 seen[side] = space.sides[side, 0]
                 log_weights[side] = _prepare(model, hyper, space, side, power)
-        for first in range(start, end, BLOCK):
-            copies = block[: min(BLOCK, end - first)]
+        for first in range(start, end, TILE):
+            copies = block[: min(TILE, end - first)]
             zero, one = sides[0, first : first + len(copies)], sides[1, first : first + len(copies)]
             _gather(sample, queue, first, space.x, copies)
             if batch >= 0:

@@ -1,14 +1,20 @@
 """Split-merge moves on the partition (Jain and Neal, 2004; Dahl and Newcomb, 2022).
 
 Two observations are drawn. If they are in one cluster it is split between them, and if not their
-clusters are merged. A *trade* makes a merge and a split in one step, so it moves between modes
+clusters are merged. A merge-split move makes both in one step, so it moves between modes
 where the number of clusters cannot change.
 """
 
 import math
 from typing import NamedTuple
 
-from mixcore.inference.chains.nonconjugate import Members, add_counted, add_member, gather, rereads
+from mixcore.inference.chains.nonconjugate import (
+    Members,
+    add_counted,
+    add_member,
+    gather,
+    reads_members,
+)
 from mixcore.inference.partitions.partition import (
     Model,
     Partition,
@@ -17,7 +23,7 @@ from mixcore.inference.partitions.partition import (
     transfer,
 )
 from mixcore.inference.partitions.queue import Anchor, Queue, count_copies, line_up, relabel
-from mixcore.inference.partitions.sequential import Workspace, allocate_sides
+from mixcore.inference.partitions.sequential import SplitWorkspace, allocate_sides
 from mixcore.kernels import operations
 from mixcore.kernels import sharing as shared_operations
 from mixcore.kernels.compiler import helper
@@ -49,7 +55,7 @@ class Trial(NamedTuple):
     members: Members
     split: Queue
     merged: Queue
-    space: Workspace
+    space: SplitWorkspace
 
 
 @helper
@@ -122,7 +128,7 @@ def _weigh(
 ) -> float:
     """What `log_mass` lacks of one cluster's weight. With `draw`, first propose its theta."""
     table, hyper = model.table, model.hyper
-    if rereads(members):
+    if reads_members(members):
         x, cells, copies = members.x, members.cells, members.copies[:size]
         value = operations.weigh(table, hyper, x, cells, copies, stats, theta, draw, stream)
         return value - operations.log_marginal(table, hyper, stats, 1.0, theta)
@@ -138,21 +144,21 @@ def rearrange(
     sample: Sample,
     partition: Partition,
     clusters: int,
-    trade: bool,
+    merge_split: bool,
     trial: Trial,
     stream: Stream,
 ) -> int:
-    """Offer a split or a merge or, with `trade`, both at once. Return the number of clusters."""
+    """Offer a split, a merge or, with `merge_split`, both. Return the number of clusters."""
     candidates = int(float(_MOST_CANDIDATES + 1) ** (uniform(stream) ** 2))
     first, second = _pick_anchors(sample, partition, trial.cumulative, candidates, stream)
     a, b, third, fourth = first.cluster, second.cluster, first, second
-    merging, splitting = a != b, a == b or trade
-    if trade:
+    merging, splitting = a != b, a == b or merge_split
+    if merge_split:
         third, fourth = _pick_anchors(sample, partition, trial.cumulative, candidates, stream)
     c = a if third.cluster == b else third.cluster
     after = clusters + (1 if splitting else 0) - (1 if merging else 0)
     apart = c != (a if fourth.cluster == b else fourth.cluster)
-    if (trade and (apart or not merging)) or model.log_v[after] == -math.inf:
+    if (merge_split and (apart or not merging)) or model.log_v[after] == -math.inf:
         return clusters
 
     stats, state, shared, space = trial.stats, trial.state, trial.shared, trial.space
@@ -162,14 +168,14 @@ def rearrange(
     assign(model.hyper, trial.hyper)
     log_ratio, freed = -math.log(uniform(stream)), b if merging else clusters
     labels, shares, members = partition.labels, partition.shares, trial.members
-    for j in range(clusters if rereads(members) else 0):
+    for j in range(clusters if reads_members(members) else 0):
         if j in (a, b, c):
             size = gather(sample, labels, shares, j, j, members)
             log_ratio -= _weigh(model, members, size, stats[j], state[j, 1:], False, stream)
     if merging:
         operations.combine(model.table, stats[b], 1.0, stats[a])
         if not (splitting and c == a):
-            size = gather(sample, labels, shares, a, b, members) if rereads(members) else 0
+            size = gather(sample, labels, shares, a, b, members) if reads_members(members) else 0
             log_ratio += _weigh(model, members, size, stats[a], state[a, 1:], True, stream)
         assign(stats[clusters - 1], stats[b])
         assign(state[clusters - 1], state[b])
@@ -178,9 +184,9 @@ def rearrange(
         log_ratio -= allocate_sides(model, model.hyper, sample, trial.split, space, True, stream)
         for side, j in enumerate((c, freed)):
             assign(space.sides[side], stats[j])
-            size = _gather_side(sample, side, trial) if rereads(members) else 0
+            size = _gather_side(sample, side, trial) if reads_members(members) else 0
             log_ratio += _weigh(model, members, size, stats[j], state[j, 1:], True, stream)
-    carries = model.conjugate and len(shared) > 0 and not trade
+    carries = model.conjugate and len(shared) > 0 and not merge_split
     carries = carries and uniform(stream) < min(0.5, _CARRIED_CLUSTERS / min(clusters, after))
     if carries:
         # Alike clusters hold the shared scale in place, and it them, unless both move at once.

@@ -17,7 +17,7 @@ from mixcore.kernels.mixture import (
     note_labels,
 )
 from mixcore.kernels.streams import Stream
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 
@@ -51,12 +51,12 @@ def allocate(
     With `measure`, return those observations' sum of log F.
     """
     state, stats = atoms.state[below_slice : below_slice + len(rows)], atoms.stats[below_slice:]
-    log_totals = stack_floats(BLOCK)
+    log_totals = stack_floats(TILE)
     clear(stats[: len(rows)])
     total, start = 0.0, 0
     while start < len(above_slice.counts) and len(rows):
         singles = start < above_slice.singles
-        size = min(BLOCK, (above_slice.singles if singles else len(above_slice.counts)) - start)
+        size = min(TILE, (above_slice.singles if singles else len(above_slice.counts)) - start)
         fill_likelihoods(table, state, above_slice.x, above_slice.collapsed, start, size, rows)
         if singles:
             # A blank column has the log total of as many ones as there are rows.

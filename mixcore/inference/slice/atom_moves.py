@@ -15,7 +15,7 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase, exchange
 from mixcore.kernels.streams import Stream, accept, log_gamma_variate, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.vector_math import exp_nonpositive
 from mixcore.spec.base import Floats
 
@@ -24,7 +24,7 @@ _PARENT, _CHILD = 0, 1
 _LOG_TOTAL, _SHARE, _LOG_CHILD = 0, 1, 2
 
 
-class Bench(NamedTuple):
+class AtomWorkspace(NamedTuple):
     """A coreset, and scratch for two sides: the pair as it is and as it is proposed."""
 
     x: Floats
@@ -40,41 +40,45 @@ class Bench(NamedTuple):
 
 
 @helper
-def _has_child(bench: Bench, side: int) -> bool:
-    return bench.pairs[side, _CHILD, 0] > -math.inf
+def _has_child(workspace: AtomWorkspace, side: int) -> bool:
+    return workspace.pairs[side, _CHILD, 0] > -math.inf
 
 
 @helper
-def _view_child(base: Base, bench: Bench, side: int) -> None:
-    child, out = bench.pairs[side, _CHILD], bench.views[side, _LOG_CHILD]
-    for start in range(0, len(out), BLOCK):
-        block = out[start : start + BLOCK]
-        operations.log_density(base.table, child[1:], bench.x, start, child[0], block)
+def _view_child(base: Base, workspace: AtomWorkspace, side: int) -> None:
+    child, out = workspace.pairs[side, _CHILD], workspace.views[side, _LOG_CHILD]
+    for start in range(0, len(out), TILE):
+        block = out[start : start + TILE]
+        operations.log_density(base.table, child[1:], workspace.x, start, child[0], block)
 
 
 @helper
-def _weigh(base: Base, bench: Bench, side: int, rows: Floats) -> float:
+def _weigh(base: Base, workspace: AtomWorkspace, side: int, rows: Floats) -> float:
     """Fill in a side's views, and return its log likelihood."""
-    parent, views, stats = bench.pairs[side, _PARENT], bench.views[side], bench.stats[side]
-    paired = _has_child(bench, side)
+    parent, views, stats = (
+        workspace.pairs[side, _PARENT],
+        workspace.views[side],
+        workspace.stats[side],
+    )
+    paired = _has_child(workspace, side)
     rows, collector = (
         rows[: 3 if paired else 2],
-        bench.pairs[side, _CHILD if paired else _PARENT, 1:],
+        workspace.pairs[side, _CHILD if paired else _PARENT, 1:],
     )
     log_target = 0.0
     erase(stats)
-    for start in range(0, len(bench.weights), BLOCK):
-        end = min(start + BLOCK, len(bench.weights))
+    for start in range(0, len(workspace.weights), TILE):
+        end = min(start + TILE, len(workspace.weights))
         own, last = rows[1, : end - start], rows[-1, : end - start]
-        assign(bench.rest[start:end], rows[0])
-        operations.log_density(base.table, parent[1:], bench.x, start, parent[0], own)
+        assign(workspace.rest[start:end], rows[0])
+        operations.log_density(base.table, parent[1:], workspace.x, start, parent[0], own)
         if paired:
             assign(views[_LOG_CHILD, start:end], last)
-        weights, share = bench.weights[start:end], views[_SHARE, start:end]
+        weights, share = workspace.weights[start:end], views[_SHARE, start:end]
         log_target += operations.responsibilities(
             base.table, rows, weights, True, views[_LOG_TOTAL, start:]
         )
-        operations.add_expected(base.table, collector, bench.x, start, last, stats)
+        operations.add_expected(base.table, collector, workspace.x, start, last, stats)
         for i in range(len(share)):
             share[i] = own[i] + last[i] if paired else own[i]
     return log_target
@@ -90,14 +94,14 @@ def _pick(weights: Floats, mark: float) -> int:
 
 
 @helper
-def _halve(base: Base, bench: Bench, side: int, stream: Stream) -> None:
+def _halve(base: Base, workspace: AtomWorkspace, side: int, stream: Stream) -> None:
     """Collect the part of a lone parent that is nearer to one of its points than to another."""
-    x, share, lean = bench.x, bench.views[side, _SHARE], stack_floats(BLOCK)
-    near = _pick(share, uniform(stream) * bench.stats[side, 0])
-    far = _pick(share, uniform(stream) * bench.stats[side, 0])
-    erase(bench.stats[2])
-    for start in range(0, len(share), BLOCK):
-        own = share[start : start + BLOCK]
+    x, share, lean = workspace.x, workspace.views[side, _SHARE], stack_floats(TILE)
+    near = _pick(share, uniform(stream) * workspace.stats[side, 0])
+    far = _pick(share, uniform(stream) * workspace.stats[side, 0])
+    erase(workspace.stats[2])
+    for start in range(0, len(share), TILE):
+        own = share[start : start + TILE]
         erase(lean)
         for c in range(len(x)):
             values = x[c, start:]
@@ -106,26 +110,30 @@ def _halve(base: Base, bench: Bench, side: int, stream: Stream) -> None:
                 lean[i] += gap * (values[i] - middle)
         for i in range(len(own)):
             lean[i] = own[i] if lean[i] > 0.0 else 0.0
-        operations.accumulate(base.table, x, start, lean[: len(own)], bench.stats[2])
+        operations.accumulate(base.table, x, start, lean[: len(own)], workspace.stats[2])
 
 
 @helper
-def _collect_remainder(base: Base, bench: Bench, source: int) -> None:
+def _collect_remainder(base: Base, workspace: AtomWorkspace, source: int) -> None:
     """Collect what the source's pair explained, less what the other side's child would."""
-    views, left, paired = bench.views[source], stack_floats(BLOCK), _has_child(bench, 1 - source)
-    erase(bench.stats[2])
-    for start in range(0, len(bench.weights), BLOCK):
-        share = views[_SHARE, start : start + BLOCK]
+    views, left, paired = (
+        workspace.views[source],
+        stack_floats(TILE),
+        _has_child(workspace, 1 - source),
+    )
+    erase(workspace.stats[2])
+    for start in range(0, len(workspace.weights), TILE):
+        share = views[_SHARE, start : start + TILE]
         if paired:
-            weights, log_total = bench.weights[start:], views[_LOG_TOTAL, start:]
-            log_child = bench.views[1 - source, _LOG_CHILD, start:]
+            weights, log_total = workspace.weights[start:], views[_LOG_TOTAL, start:]
+            log_child = workspace.views[1 - source, _LOG_CHILD, start:]
             for i in range(len(share)):
                 excess = log_child[i] - log_total[i]
                 part = share[i] - weights[i] * exp_nonpositive(excess if excess < 0.0 else 0.0)
                 left[i] = part if part > 0.0 else 0.0
             share = left[: len(share)]
-        parent = bench.pairs[source, _PARENT, 1:]
-        operations.add_expected(base.table, parent, bench.x, start, share, bench.stats[2])
+        parent = workspace.pairs[source, _PARENT, 1:]
+        operations.add_expected(base.table, parent, workspace.x, start, share, workspace.stats[2])
 
 
 @helper
@@ -143,7 +151,7 @@ def _offer(
 def _propose(
     base: Base,
     cut: Cut,
-    bench: Bench,
+    workspace: AtomWorkspace,
     source: int,
     mass: float,
     power: float,
@@ -157,18 +165,18 @@ def _propose(
     that a pair which it would never propose sharply can still be merged. NaN means that a mass
     is below the level.
     """
-    parent, child = bench.pairs[1 - source, _PARENT], bench.pairs[1 - source, _CHILD]
+    parent, child = workspace.pairs[1 - source, _PARENT], workspace.pairs[1 - source, _CHILD]
     value, sharpness = 0.0, 1.0
-    if _has_child(bench, 1 - source):
-        guide, sized = bench.stats[source], _has_child(bench, source)
+    if _has_child(workspace, 1 - source):
+        guide, sized = workspace.stats[source], _has_child(workspace, source)
         if not sized:
             kind = uniform(stream)
             power = 0.0 if kind < 0.35 else mass ** (-1.0 + 0.6 * uniform(stream))
             if 0.65 < kind <= 0.8:
                 sharpness = mass ** (-0.6 * uniform(stream))
             if kind > 0.8:
-                _halve(base, bench, source, stream)
-                guide, sized, power = bench.stats[2], True, mass ** (-0.5 * uniform(stream))
+                _halve(base, workspace, source, stream)
+                guide, sized, power = workspace.stats[2], True, mass ** (-0.5 * uniform(stream))
         if sized:
             shape = 1.0 + power * guide[0]
             if draw:
@@ -184,18 +192,18 @@ def _propose(
             return math.nan
         value += _offer(base, guide, power, child[1:], draw, stream)
         if draw:
-            _view_child(base, bench, 1 - source)
+            _view_child(base, workspace, 1 - source)
     if draw:
         parent[0] = math.log(mass - math.exp(child[0]))
-    _collect_remainder(base, bench, source)
-    return value + _offer(base, bench.stats[2], sharpness, parent[1:], draw, stream)
+    _collect_remainder(base, workspace, source)
+    return value + _offer(base, workspace.stats[2], sharpness, parent[1:], draw, stream)
 
 
 @helper
 def split_merge(
     base: Base,
     cut: Cut,
-    bench: Bench,
+    workspace: AtomWorkspace,
     state: Floats,
     count: int,
     below_slice: int,
@@ -210,18 +218,18 @@ def split_merge(
     others = count - (2 if paired else 1)
     if others < 0:
         return count
-    pairs, side, columns = bench.pairs, 0, len(bench.x)
+    pairs, side, columns = workspace.pairs, 0, len(workspace.x)
     exchange(state[pick_parent(state, count, stream)], state[count - 1])
     assign(state[count - 1], pairs[side, _PARENT])
     pairs[side, _CHILD, 0] = -math.inf
     if paired:
         exchange(state[pick_child(state, count - 1, columns, stream)], state[others])
         assign(state[others], pairs[side, _CHILD])
-        _view_child(base, bench, side)
+        _view_child(base, workspace, side)
     mass = math.exp(pairs[side, _PARENT, 0]) + math.exp(pairs[side, _CHILD, 0])
     rest, intensity = state[:others], cut.first + cut.further * (below_slice + others + 1)
-    log_intensity(base.table, rest, bench.x, bench.weights, rows, bench.rest)
-    log_target = _weigh(base, bench, side, rows)
+    log_intensity(base.table, rest, workspace.x, workspace.weights, rows, workspace.rest)
+    log_target = _weigh(base, workspace, side, rows)
     log_target += log_pair_density(pairs[side], rest, columns, cut.discount, intensity)
     for _ in range(_STEPS):
         # Splits and merges are offered equally often, so a lone parent skips the shifts.
@@ -231,12 +239,12 @@ def split_merge(
         wanted = shift or not paired
         pairs[1 - side, _CHILD, 0] = 0.0 if wanted else -math.inf
         power = (1.0 + mass) ** (-0.7 * uniform(stream))
-        forward = _propose(base, cut, bench, side, mass, power, True, stream)
+        forward = _propose(base, cut, workspace, side, mass, power, True, stream)
         if math.isnan(forward):
             continue
-        proposed = _weigh(base, bench, 1 - side, rows)
+        proposed = _weigh(base, workspace, 1 - side, rows)
         proposed += log_pair_density(pairs[1 - side], rest, columns, cut.discount, intensity)
-        backward = _propose(base, cut, bench, 1 - side, mass, power, False, stream)
+        backward = _propose(base, cut, workspace, 1 - side, mass, power, False, stream)
         if accept(stream, proposed - log_target + backward - forward):
             side, log_target, paired = 1 - side, proposed, wanted
     assign(pairs[side, _PARENT], state[others])

@@ -17,7 +17,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import exchange, fill_rows
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 
@@ -66,9 +66,9 @@ def log_intensity(
     table: Ints, state: Floats, x: Floats, counts: Floats, rows: Floats, out: Floats
 ) -> float:
     """The sum of counts times log F. Unless `out` is empty, it gets each point's log F."""
-    spare, total = stack_floats(BLOCK), 0.0
-    for start in range(0, len(counts), BLOCK):
-        own = counts[start : start + BLOCK]
+    spare, total = stack_floats(TILE), 0.0
+    for start in range(0, len(counts), TILE):
+        own = counts[start : start + TILE]
         fill_rows(table, state, x, start, len(own), rows)
         logs = out[start:] if len(out) else spare
         total += operations.responsibilities(table, rows[: len(state)], own, False, logs)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixcore.inference.partitions.moves import new_room
+from mixcore.inference.partitions.moves import new_workspace
 from mixcore.inference.partitions.partition import Model
-from mixcore.inference.slice.atom_moves import Bench
+from mixcore.inference.slice.atom_moves import AtomWorkspace
 from mixcore.inference.slice.atoms import Atoms
 from mixcore.inference.slice.below_slice import Pool
 from mixcore.inference.slice.process import Process
@@ -15,7 +15,7 @@ from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.samples import LEAST_COUNTED
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
@@ -129,7 +129,7 @@ class Runner:
         (room, width), most = atoms.state.shape, atoms.members.shape[1]
         x, counts, size = self.sample.x, self.sample.counts, len(self.coreset.counts)
         pool = Pool(x, self.cumulative, counts.copy(), np.empty((len(x), most)), np.ones(most))
-        bench = Bench(
+        workspace = AtomWorkspace(
             x=self.points,
             weights=np.empty(size),
             rest=np.empty(size),
@@ -137,11 +137,11 @@ class Runner:
             views=np.empty((2, 3, size)),
             stats=np.zeros((3, atoms.stats.shape[1])),
         )
-        moves = new_room(self.family, self.sample, hyper, shared, room - 1)
+        moves = new_workspace(self.family, self.sample, hyper, shared, room - 1)
         moves = moves._replace(
             partition=moves.partition._replace(stats=atoms.stats, state=atoms.state)
         )
-        return Scratch(pool, bench, np.empty((room, BLOCK)), np.empty((room, width)), moves)
+        return Scratch(pool, workspace, np.empty((room, TILE)), np.empty((room, width)), moves)
 
 
 def _outgrown(limit: str) -> InputError:

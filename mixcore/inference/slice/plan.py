@@ -69,7 +69,7 @@ class SliceSampler(ChainSampler):
 
     def _coreset_size(self, chain: Packet) -> int:
         distinct = self.problem.data.distinct
-        if self.problem.in_cells:
+        if self.problem.inexact:
             return int(self.size)
         wanted = samples.coreset_size(distinct) << chain["refinements"]
         worthwhile = len(distinct.x) == 1 and 4 * wanted < len(distinct.counts)
@@ -77,7 +77,7 @@ class SliceSampler(ChainSampler):
 
     def _runner(self, chain: Packet) -> Runner:
         data, count = self.problem.data, self._coreset_size(chain)
-        if self.problem.in_cells:
+        if self.problem.inexact:
             own = own_sample(data.allocatable, chain)
             return Runner(self.problem.family, self.process, own, own, own)
         if count not in self._runners:

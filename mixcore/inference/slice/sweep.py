@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from mixcore.inference.chains.imputation import impute_rows
-from mixcore.inference.partitions.moves import Mix, Room, move_partition, renew_clusters
+from mixcore.inference.partitions.moves import Mix, Workspace, move_partition, renew_clusters
 from mixcore.inference.partitions.partition import Model
 from mixcore.inference.slice.allocation import allocate, gather_clusters, list_members
-from mixcore.inference.slice.atom_moves import Bench, split_merge
+from mixcore.inference.slice.atom_moves import AtomWorkspace, split_merge
 from mixcore.inference.slice.atoms import Atoms, Base, log_intensity, swap_atoms
 from mixcore.inference.slice.below_slice import Pool, add_copies, birth_or_death
 from mixcore.inference.slice.process import (
@@ -44,12 +44,12 @@ class Coreset(NamedTuple):
 
 class Scratch(NamedTuple):
     pool: Pool
-    bench: Bench
+    workspace: AtomWorkspace
     rows: Floats
-    """(atom, BLOCK)"""
+    """(atom, TILE)"""
     before: Floats
     """The atoms above the slice, before their splits and merges."""
-    room: Room
+    room: Workspace
     """For the moves on the partition, whose `stats` and `state` are the atoms' own."""
 
 
@@ -112,7 +112,7 @@ def run_slice_sampler(
     A draw is a mixture with `spare` unoccupied sticks, and a row of `traces`: its clusters, its
     concentration and its log likelihood. The return is -1 if `atoms` ran out of room.
     """
-    table, (pool, bench, rows, before, room) = model.table, scratch
+    table, (pool, workspace, rows, before, room) = model.table, scratch
     base, partition = Base(table, model.hyper), room.partition
     above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells, sample.collapsed)
     none, kept = scalars[:0], 0
@@ -128,10 +128,10 @@ def run_slice_sampler(
 
         state, old = atoms.state[below_slice:], before[: count - below_slice]
         copy(state[: len(old)], old)
-        _weigh_coreset(coreset, atoms, below_slice, bench.weights)
+        _weigh_coreset(coreset, atoms, below_slice, workspace.weights)
         moved = len(old)
         for _ in range(effort.splits):
-            moved = split_merge(base, cut, bench, state, moved, below_slice, rows, stream)
+            moved = split_merge(base, cut, workspace, state, moved, below_slice, rows, stream)
             if below_slice + moved + spare >= len(rows):
                 return -1
         gain = allocate(
@@ -146,8 +146,8 @@ def run_slice_sampler(
         )
         if not coreset.exact:
             # The moves were reversible for the coreset, so its error is all that is left to test.
-            gain -= log_intensity(table, state[:moved], bench.x, bench.weights, rows, none)
-            gain += log_intensity(table, old, bench.x, bench.weights, rows, none)
+            gain -= log_intensity(table, state[:moved], workspace.x, workspace.weights, rows, none)
+            gain += log_intensity(table, old, workspace.x, workspace.weights, rows, none)
             gain -= log_intensity(table, old, above_slice.x, above_slice.counts, rows, none)
         if coreset.exact or accept(stream, gain):
             kept += 1

@@ -104,7 +104,7 @@ def _scans_per_exchange(seconds: np.ndarray, edges: list[int]) -> int:
     return min((2, 4, 6, 8, 12, 16, _MOST_SCANS_PER_EXCHANGE), key=cost)
 
 
-def default_blocks(problem: Problem, schedule: Packet, ladders: int) -> int:
+def default_segments(problem: Problem, schedule: Packet, ladders: int) -> int:
     """Split only few and slow ladders: independent ones share workers at no cost."""
     seconds = rung_seconds(problem, schedule)
     return int(max(min(4 // ladders, len(seconds) // 12, seconds.sum() / EXCHANGE_SECONDS), 1))

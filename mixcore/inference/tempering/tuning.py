@@ -12,7 +12,7 @@ from mixcore.inference.independence.proposals import (
     fit_proposal_components,
 )
 from mixcore.inference.search.mode import Mode
-from mixcore.inference.tempering.segments import default_blocks, scan_ladders
+from mixcore.inference.tempering.segments import default_segments, scan_ladders
 from mixcore.inference.tempering.spacing import first_powers, respaced, swap_rates
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.mixture import dimension, evaluate
@@ -99,7 +99,7 @@ class Ladders:
         self.schedule["log_weights"] = np.zeros(moves if parts else 0)
 
     def scan(self, scans: int, name: str, progress: tuple[float, float]) -> Plan[Packet]:
-        blocks = default_blocks(self.problem, self.schedule, len(self.ladders))
+        blocks = default_segments(self.problem, self.schedule, len(self.ladders))
         if isinstance(self.method, ParallelTempering) and not self.schedule["coarse"]:
             blocks = self.problem.settings.shards or blocks
         stage = Stage(name, [], progress)

@@ -205,8 +205,8 @@ class Family(ABC):
         widths = np.where((low < high) & (high - low < OPEN / 2), high - low, self.scale)
         rounded = (low < high) & ~Record.of(records, self.columns).bounded
         logs = np.log(widths / self.scale / np.where(rounded, self.resolution, 1.0))
-        in_cells = np.where(low < high, logs, -np.log(self.scale)).sum(axis=1)
-        return np.where((low < high).any(axis=1), in_cells, base)
+        inexact = np.where(low < high, logs, -np.log(self.scale)).sum(axis=1)
+        return np.where((low < high).any(axis=1), inexact, base)
 
     @abstractmethod
     def choose_units(self, transformed: Floats, counts: Floats) -> None:

@@ -18,15 +18,15 @@ from mixcore.data.levels import MISSING
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.operations import LAYOUT, ROOM, Operations
+from mixcore.kernels.operations import LAYOUT, MOST_ENTRIES, Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Column, Family
 from mixcore.model.families.gamma_rate import combine
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Entry
 
-_PADDED = ROOM + 3
+_PADDED = MOST_ENTRIES + 3
 
 
 @inlined
@@ -96,7 +96,7 @@ def _log_kernel(
     table: Ints, counts: Floats, power: float, extra: float, theta: Floats, gradient: Floats
 ) -> float:
     """The sum over the levels of (power counts + extra) log probability. `counts` may be empty."""
-    logs, value, at = stack_floats(ROOM), 0.0, 0
+    logs, value, at = stack_floats(MOST_ENTRIES), 0.0, 0
     _fill_log_probabilities(table, theta, logs)
     for column, levels in enumerate(_levels(table)):
         total = 0.0
@@ -187,7 +187,7 @@ def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
 def log_predictive(
     table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    members = stack_floats(BLOCK)
+    members = stack_floats(TILE)
     for i in range(len(out)):
         members[i], out[i] = out[i], offset
     for level in range(len(x)):

@@ -125,7 +125,7 @@ class NegativeBinomial(Counts, Concentrated):
 
     @cached_property
     def costs(self) -> Costs:
-        return Costs(self.theta_size, 1, row=6e-9, update=2e-6, rereads=True)
+        return Costs(self.theta_size, 1, row=6e-9, update=2e-6, nonconjugate=True)
 
     def link(self, means: Floats) -> Floats:
         return np.log(means)

@@ -17,9 +17,9 @@ import numpy as np
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.operations import ROOM, Operations
+from mixcore.kernels.operations import MOST_ENTRIES, Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.triangles import at, cholesky
 from mixcore.kernels.vector_math import LOG_2PI, log_positive
 from mixcore.model.families.base import LOG_BOUND, Family
@@ -126,7 +126,7 @@ def _fill_coefficients(root: Floats, coefficients: Floats) -> None:
 def draw(
     table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
 ) -> None:
-    root = stack_floats(ROOM)
+    root = stack_floats(MOST_ENTRIES)
     log_rate = math.log(_posterior_root(hyper, stats, power, root))
     log_precision = log_gamma_variate(stream, hyper[0] + 0.5 * power * stats[0]) - log_rate
     theta[-1] = max(log_precision, -LOG_BOUND)
@@ -136,7 +136,7 @@ def draw(
 
 
 def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
-    d, count, root = columns_of(len(stats) - 1), power * stats[0], stack_floats(ROOM)
+    d, count, root = columns_of(len(stats) - 1), power * stats[0], stack_floats(MOST_ENTRIES)
     shape, rate = hyper[0] + 0.5 * count, _posterior_root(hyper, stats, power, root)
     value = hyper[0] * math.log(hyper[1]) - math.lgamma(hyper[0]) - 0.5 * count * LOG_2PI
     for c in range(d):
@@ -145,7 +145,7 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
 
 
 def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
-    d, root = len(theta) - 1, stack_floats(ROOM)
+    d, root = len(theta) - 1, stack_floats(MOST_ENTRIES)
     rate = _posterior_root(hyper, stats, 1.0, root)
     theta[d] = math.log((hyper[0] + 0.5 * (stats[0] + d)) / rate)
     for c in range(d):
@@ -162,7 +162,7 @@ def log_predictive(
     table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
     d, size, shape, rate = len(x), len(out), law[-2], law[-1]
-    panel, leverages, residuals = stack_floats(PANEL), stack_floats(BLOCK), stack_floats(BLOCK)
+    panel, leverages, residuals = stack_floats(PANEL), stack_floats(TILE), stack_floats(TILE)
     for i in range(size):
         leverages[i], residuals[i] = 0.0, x[0, start + i]
     for r in range(d):

@@ -19,10 +19,10 @@ from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
-from mixcore.kernels.operations import LAYOUT, ROOM, Operations
+from mixcore.kernels.operations import LAYOUT, MOST_ENTRIES, Operations
 from mixcore.kernels.special import digamma, scaled_trigamma
 from mixcore.kernels.streams import Stream, accept, log_gamma_variate, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.triangles import at
 from mixcore.kernels.vector_math import LOG_2PI, log_positive
 from mixcore.model.families.base import LOG_BOUND, Column
@@ -84,7 +84,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
 def linearise(
     table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
-    d, dof, scaled = len(x), math.exp(theta[-1]), stack_floats(BLOCK)[: len(weights)]
+    d, dof, scaled = len(x), math.exp(theta[-1]), stack_floats(TILE)[: len(weights)]
     _fill_stretches(table, theta, x, start, scaled)
     count = slope = 0.0
     for i in range(len(weights)):
@@ -154,7 +154,7 @@ def propose(
     table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
 ) -> None:
     prior, (shape, rate) = (
-        _shifted(hyper, stats, power, stack_floats(ROOM)),
+        _shifted(hyper, stats, power, stack_floats(MOST_ENTRIES)),
         _dof_terms(stats, power),
     )
     operations.draw(table[LAYOUT:], prior, stats[1:-3], power, theta[:-1], stream)
@@ -164,7 +164,7 @@ def propose(
 
 def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     d, count, (shape, rate) = columns_of(len(theta) - 1), power * stats[0], _dof_terms(stats, power)
-    log_determinant = posterior_root(hyper, stats[1:-3], power, stack_floats(ROOM))
+    log_determinant = posterior_root(hyper, stats[1:-3], power, stack_floats(MOST_ENTRIES))
     value = log_normaliser(d, hyper[0], hyper[1], hyper[-3]) - 0.5 * count * d * LOG_2PI
     value -= log_normaliser(d, hyper[0] + power * stats[1], hyper[1] + count, log_determinant)
     value += hyper[-2] * math.log(hyper[-1]) - math.lgamma(hyper[-2])
@@ -173,7 +173,10 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
 
 
 def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
-    prior, (shape, rate) = _shifted(hyper, stats, 1.0, stack_floats(ROOM)), _dof_terms(stats, 1.0)
+    prior, (shape, rate) = (
+        _shifted(hyper, stats, 1.0, stack_floats(MOST_ENTRIES)),
+        _dof_terms(stats, 1.0),
+    )
     operations.maximise(table[LAYOUT:], prior, stats[1:-3], theta[:-1])
     theta[-1] = math.log((hyper[-2] + shape) / (hyper[-1] + rate))
 
@@ -181,10 +184,10 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
 @helper
 def _measure(table: Ints, theta: Floats, x: Floats, copies: Floats, stats: Floats) -> float:
     """Linearise all the members at theta, and return their log likelihood."""
-    logs, value = stack_floats(BLOCK), 0.0
+    logs, value = stack_floats(TILE), 0.0
     erase(stats)
-    for start in range(0, len(copies), BLOCK):
-        own = copies[start : start + BLOCK]
+    for start in range(0, len(copies), TILE):
+        own = copies[start : start + TILE]
         operations.linearise(table, theta, x, start, own, stats)
         operations.log_density(table, theta, x, start, 0.0, logs[: len(own)])
         for i in range(len(own)):
@@ -203,7 +206,7 @@ def move(
     stream: Stream,
 ) -> None:
     """The degrees of freedom with the gamma variables integrated out, then those, then the rest."""
-    own, old, log_ratio = stack_floats(ROOM)[: len(stats)], theta[-1], 0.0
+    own, old, log_ratio = stack_floats(MOST_ENTRIES)[: len(stats)], theta[-1], 0.0
     # Far from the mode, only a flattened proposal is accepted.
     power = (1.0 + stats[0]) ** -(uniform(stream) ** 3)
     for sign in (-1.0, 1.0):
@@ -216,10 +219,10 @@ def move(
         log_ratio += sign * log_gamma_density(shape, rate, theta[-1] if sign < 0.0 else old)
     if not (theta[-1] > -LOG_BOUND and accept(stream, log_ratio)):
         theta[-1] = old
-    dof, block = math.exp(theta[-1]), stack_floats(BLOCK)
+    dof, block = math.exp(theta[-1]), stack_floats(TILE)
     erase(own)
-    for start in range(0, len(copies), BLOCK):
-        weights = block[: min(BLOCK, len(copies) - start)]
+    for start in range(0, len(copies), TILE):
+        weights = block[: min(TILE, len(copies) - start)]
         _fill_stretches(table, theta, x, start, weights)
         for i in range(len(weights)):
             shape = 0.5 * (dof + len(x)) * copies[start + i]
@@ -227,7 +230,7 @@ def move(
             weights[i] = 2.0 * variable / (dof * weights[i])
             own[0] += copies[start + i]
         operations.accumulate(table[LAYOUT:], x, start, weights, own[1:-3])
-    prior = _shifted(hyper, own, 1.0, stack_floats(ROOM))
+    prior = _shifted(hyper, own, 1.0, stack_floats(MOST_ENTRIES))
     operations.draw(table[LAYOUT:], prior, own[1:-3], 1.0, theta[:-1], stream)
 
 
@@ -253,7 +256,7 @@ class StudentT(Extended):
 
     @cached_property
     def costs(self) -> Costs:
-        return Costs(self.theta_size, self.columns, row=2e-9, update=3e-7, rereads=True)
+        return Costs(self.theta_size, self.columns, row=2e-9, update=3e-7, nonconjugate=True)
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         return self.inner.default_prior(transformed, counts) | _DOF_PRIOR

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from mixcore.data import point_masses as piles
+from mixcore.data import point_masses
 from mixcore.data.observations import Observations, Record
 from mixcore.model.families.base import Family
 from mixcore.model.observation.bounds import says_nothing, settled
@@ -75,14 +75,14 @@ def divide(observations: Observations, family: Family) -> Division:
     (values, counts), records = observations.distinct_measured, observations.distinct_records[0]
     possible = family.can_produce(points)
     kept = [
-        piles.smooth_share(observations, point, family.resolution) if smooth else 0
+        point_masses.smooth_share(observations, point, family.resolution) if smooth else 0
         for point, smooth in zip(points, possible, strict=True)
     ]
     shared, left = np.array(kept, dtype=float), counts.copy()
     for point, count in zip(points, kept, strict=True):
-        left[piles.rows_at(values, point)] = count
+        left[point_masses.rows_at(values, point)] = count
     regular = observations.with_records(records[left > 0], left[left > 0])
-    own = np.array([counts @ piles.rows_at(values, point) for point in points]) - shared
+    own = np.array([counts @ point_masses.rows_at(values, point) for point in points]) - shared
     sizes = np.r_[own, regular.size]
     value = gammaln(len(sizes)) + gammaln(sizes + 1).sum() - gammaln((sizes + 1).sum())
     # A pile's smooth share is a Poisson count, and one division stands for the sum over all.

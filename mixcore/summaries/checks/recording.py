@@ -7,7 +7,7 @@ import numpy as np
 from mixcore.data.grids import some_rows, tally
 from mixcore.data.levels import MISSING
 from mixcore.data.observations import Observations, Record
-from mixcore.data.point_masses import find_piles
+from mixcore.data.point_masses import find_point_masses
 from mixcore.model.families.base import Family
 from mixcore.model.observation.bounds import cell_bounds, limits_of
 from mixcore.model.observation.point_masses import Division, point_rows
@@ -101,7 +101,7 @@ def recording_warnings(
         if family.kinds[c] != "real" or family.covariates:
             continue
         levels, ties = tally(values[:, c], counts)
-        found = find_piles(levels[:, None], ties, steps[c : c + 1])
+        found = find_point_masses(levels[:, None], ties, steps[c : c + 1])
         if len(names) > 1:
             # Columns of a table often have heaps, and few of them get a component.
             reach = max(steps[c], _SPIKE * levels.std()) if len(levels) else 0.0

@@ -8,7 +8,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import Sample, copy, fill_likelihoods, note_labels
 from mixcore.kernels.streams import Stream, generator, new_stream
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import INTERVAL
@@ -33,8 +33,8 @@ def _impute(
     out: Floats,
 ) -> None:
     for t in range(len(states)):
-        for start in range(0, len(labels), BLOCK):
-            own = labels[start : start + BLOCK]
+        for start in range(0, len(labels), TILE):
+            own = labels[start : start + TILE]
             fill_likelihoods(table, states[t], sample.x, sample.cells, start, len(own), rows)
             operations.sample_allocations(table, rows, len(own), False, stream)
             note_labels(rows, 0, own)
@@ -52,7 +52,7 @@ def _drawn(family: Family, states: Floats, records: Floats, stream: Stream) -> F
     sample = family.sample(records)
     sample = sample._replace(x=sample.x.copy())
     out, labels = np.empty((len(states), *sample.x.shape)), np.empty(len(records), dtype=np.int64)
-    rows = np.empty((states.shape[1], BLOCK))
+    rows = np.empty((states.shape[1], TILE))
     _impute(family.table_for(sample), np.array(states), sample, labels, rows, stream, out)
     return family.untransform(family.shift + family.scale * out.mT)
 

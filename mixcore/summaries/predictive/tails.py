@@ -15,7 +15,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
@@ -44,7 +44,7 @@ def _add_predictives(
     table: Ints, tails: Tails, x: Floats, has_law: bool, law: Floats, spare: Floats, out: Floats
 ) -> None:
     """A family with no predictive law of its own gives it as a ratio of marginal likelihoods."""
-    logs, one = stack_floats(BLOCK), stack_floats(1)
+    logs, one = stack_floats(TILE), stack_floats(1)
     one[0] = 1.0
     for row in range(len(tails.stats)):
         hyper, stats, total = tails.hyper[row], tails.stats[row], out[tails.component[row]]
@@ -52,8 +52,8 @@ def _add_predictives(
         offset = tails.log_weights[row]
         if not has_law:
             offset -= operations.log_marginal(table, hyper, stats, 1.0, law)
-        for start in range(0, len(total), BLOCK):
-            block = logs[: min(BLOCK, len(total) - start)]
+        for start in range(0, len(total), TILE):
+            block = logs[: min(TILE, len(total) - start)]
             erase(block)
             if has_law:
                 operations.log_predictive(table, law, x, start, offset, block)

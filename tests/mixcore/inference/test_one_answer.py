@@ -7,7 +7,7 @@ from mixcore.examples import GALAXIES
 from mixcore.inference.auto import bridge
 from mixcore.inference.chains import plan as chains
 from mixcore.inference.engine import Planner, Stage, run_slice
-from mixcore.inference.tempering import segments as ladder_blocks
+from mixcore.inference.tempering import segments
 from tests.support.cases import PAIRS, outcome_of, problem_for, three_normals
 from tests.support.strata import interrupted_outcome
 
@@ -47,7 +47,7 @@ def test_shards_and_checkpoints_change_nothing(name, monkeypatch):
     weights = {"concentration": [1, 2, 3]} if name == "ladder on a coreset" else {}
     settings = {"model": {"components": components, "weights": weights}, "method": method}
     whole = outcome_of(values, shards=1, **settings)
-    for module in (bridge, chains, ladder_blocks):
+    for module in (bridge, chains, segments):
         monkeypatch.setattr(module, "PIECE_SECONDS", 5e-4)
     assert_same(whole, interrupted_outcome(values, shards=3, **settings))
 
@@ -59,8 +59,8 @@ def test_shards_and_checkpoints_change_nothing(name, monkeypatch):
     ids=["tuned", "nodes", "short"],
 )
 def test_a_ladder_in_blocks_gives_identical_bits(values, rungs, exchange_seconds, monkeypatch):
-    monkeypatch.setattr(ladder_blocks, "EXCHANGE_SECONDS", exchange_seconds)
-    monkeypatch.setattr("mixcore.inference.tempering.tuning.default_blocks", lambda *_: 1)
+    monkeypatch.setattr(segments, "EXCHANGE_SECONDS", exchange_seconds)
+    monkeypatch.setattr("mixcore.inference.tempering.tuning.default_segments", lambda *_: 1)
     method = {"name": "parallel_tempering", "chains": 1, "rungs": rungs, "draws": 45, "warmup": 80}
     whole, *split = (
         outcome_of(values, model={"components": 2}, method=method, shards=n) for n in (1, 2, 4)

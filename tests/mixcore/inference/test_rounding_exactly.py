@@ -37,7 +37,7 @@ def assert_exact(name, method):
 
 
 @pytest.fixture
-def by_cells(monkeypatch):
+def integrates_inexact(monkeypatch):
     monkeypatch.setattr(problems, "_VALUES_PER_CELL", 0)
 
 
@@ -47,7 +47,7 @@ def test_matches_quadrature(name, method):
 
 
 @pytest.mark.parametrize("name", ["normal", "exponential", "multivariate"])
-def test_matches_quadrature_with_the_values_integrated_out(name, by_cells):
+def test_matches_quadrature_with_the_values_integrated_out(name, integrates_inexact):
     assert_exact(name, "auto")
 
 
@@ -62,7 +62,7 @@ def test_the_grids_are_coarse_enough_to_tell(name):
 @pytest.mark.parametrize("name", ["normal", "multivariate"])
 def test_the_number_of_components(name, integrated, request):
     if integrated:
-        request.getfixturevalue("by_cells")
+        request.getfixturevalue("integrates_inexact")
     case = ROUNDED_CASES[name]
     model = case.model | {"components": None, "components_prior": {"kind": "uniform", "most": 3}}
     result = outcome_of(case.values, model=model, method={"target_ess": 6000, "draws": 1500}).result

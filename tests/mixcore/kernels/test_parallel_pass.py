@@ -6,10 +6,10 @@ import pytest
 
 import mixcore
 from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
-from mixcore.kernels import parallel_pass as crew
+from mixcore.kernels import parallel_pass
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
-from mixcore.kernels.mixture import CHUNK, NO_BOARD, Sample, evaluate
+from mixcore.kernels.mixture import CHUNK, NO_PASS_BUFFER, Sample, evaluate
 from mixcore.model.priors.base import NO_SHARING
 from tests.support.cases import CASES, problem_for, three_normals
 
@@ -26,14 +26,14 @@ def _large(name):
     rows = np.sort(np.random.default_rng(0).integers(len(few.counts), size=ROWS))
     cells = (part.take(rows, axis=1) if len(part) else part for part in few[3:])
     sample = Sample(few.x.take(rows, axis=1), np.ones(ROWS), ROWS, *cells)
-    return problem, mixture._replace(board=crew.new_board(ROWS)), sample, state
+    return problem, mixture._replace(pass_buffer=parallel_pass.new_pass_buffer(ROWS)), sample, state
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_chunks_add_up_to_the_whole_pass_in_every_family(name):
     problem, mixture, sample, state = _large(name)
     found = []
-    for own in (mixture, mixture._replace(board=NO_BOARD)):
+    for own in (mixture, mixture._replace(pass_buffer=NO_PASS_BUFFER)):
         stats, drawn, value = problem.new_stats(), problem.new_stats(1), np.empty(1)
         scratch = new_allocation(problem.family, sample, len(state))
         records = problem.new_state(1), drawn, np.empty((1, 0)), value
@@ -47,12 +47,12 @@ def test_helpers_take_chunks_and_change_no_bit():
     problem, mixture, sample, state = _large("multivariate")
     alone, stats, done, taken = problem.new_stats(), problem.new_stats(), Event(), []
     value = evaluate(mixture, sample, state, alone)
-    assert crew.assist(mixture.board, crew.new_board(ROWS)) == 0
+    assert parallel_pass.assist(mixture.pass_buffer, parallel_pass.new_pass_buffer(ROWS)) == 0
 
     def help_out():
-        own = crew.new_board(ROWS)
+        own = parallel_pass.new_pass_buffer(ROWS)
         while not done.is_set():
-            if chunks := crew.assist(mixture.board, own):
+            if chunks := parallel_pass.assist(mixture.pass_buffer, own):
                 taken.append(chunks)
 
     with ThreadPoolExecutor(3) as pool:
@@ -69,8 +69,8 @@ def test_helpers_take_chunks_and_change_no_bit():
 def test_one_chain_uses_several_cores_and_gives_the_same_result(monkeypatch):
     taken = []
 
-    def counted(board, own):
-        taken.append(chunks := crew.assist(board, own))
+    def counted(pass_buffer, own):
+        taken.append(chunks := parallel_pass.assist(pass_buffer, own))
         return chunks
 
     monkeypatch.setattr("mixcore.runtime.threads.assist", counted)

@@ -18,7 +18,7 @@ from mixcore.kernels.operations import LAYOUT, CellOperations, Operations
 from mixcore.kernels.sharing import INNER, SharedOperations
 from mixcore.kernels.special import log_expit
 from mixcore.kernels.streams import Stream, log_gamma_variate, uniform
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.vector_math import exp_nonpositive, log_positive
 from mixcore.spec.base import Floats, Ints
 
@@ -56,7 +56,7 @@ def _set_aside(
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
-    regular = stack_floats(BLOCK)[: len(weights)]
+    regular = stack_floats(TILE)[: len(weights)]
     _set_aside(x, start, weights, x[-1, start:], stats, regular)
     operations.accumulate(table[LAYOUT:], x[:-2], start, regular, stats[1:-1])
 
@@ -64,7 +64,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
 def linearise(
     table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
-    regular = stack_floats(BLOCK)[: len(weights)]
+    regular = stack_floats(TILE)[: len(weights)]
     _set_aside(x, start, weights, x[-1, start:], stats, regular)
     operations.linearise(table[LAYOUT:], theta[:-1], x[:-2], start, regular, stats[1:-1])
 
@@ -168,7 +168,7 @@ def _fill_chances(table: Ints, theta: Floats, x: Floats, start: int, out: Floats
 def expect(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
-    chances, regular = stack_floats(BLOCK)[: len(weights)], stack_floats(BLOCK)[: len(weights)]
+    chances, regular = stack_floats(TILE)[: len(weights)], stack_floats(TILE)[: len(weights)]
     _fill_chances(table, theta, x, start, chances)
     _set_aside(x, start, weights, chances, stats, regular)
     operations.add_expected(table[LAYOUT:], theta[:-1], x[:-2], start, regular, stats[1:-1])
@@ -184,9 +184,9 @@ def impute(
     label: int,
     stream: Stream,
 ) -> None:
-    chances, flags = stack_floats(BLOCK), x[-1]
-    for start in range(0, len(labels), BLOCK):
-        own = labels[start : start + BLOCK]
+    chances, flags = stack_floats(TILE), x[-1]
+    for start in range(0, len(labels), TILE):
+        own = labels[start : start + TILE]
         _fill_chances(table, theta, x, start, chances[: len(own)])
         for i in range(len(own)):
             if own[i] == label:

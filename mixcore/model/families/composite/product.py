@@ -110,7 +110,7 @@ class Product(Family):
     def costs(self) -> Costs:
         own = [block.costs for block in self.blocks]
         row, update = sum(each.densities(1) for each in own), sum(each.updates(1) for each in own)
-        return Costs(0, self.columns, row=row, update=update, rereads=not self.sufficient)
+        return Costs(0, self.columns, row=row, update=update, nonconjugate=not self.sufficient)
 
     def supports(self, values: Floats) -> Array:
         return self._joined([block.supports(own) for block, own in self._by_columns(values)])

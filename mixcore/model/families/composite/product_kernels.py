@@ -10,7 +10,7 @@ from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.operations import LAYOUT, Operations
 from mixcore.kernels.streams import Stream
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
 _TABLE, _ROWS, _THETA, _STATS, _HYPER, _LAW = range(6)
@@ -49,7 +49,7 @@ def _parts(
 def log_density(
     table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    logs = stack_floats(BLOCK)[: len(out)]
+    logs = stack_floats(TILE)[: len(out)]
     for b in range(table[LAYOUT]):
         own, rows = _cut(table, b, _THETA, theta), _rows(table, b, x)
         operations.log_density(_table(table, b), own, rows, start, 0.0, logs)
@@ -135,7 +135,7 @@ def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
 def log_predictive(
     table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    members, logs = stack_floats(BLOCK), stack_floats(BLOCK)[: len(out)]
+    members, logs = stack_floats(TILE), stack_floats(TILE)[: len(out)]
     for i in range(len(out)):
         members[i], out[i] = out[i], offset
     for b in range(table[LAYOUT]):

@@ -12,7 +12,7 @@ import numpy as np
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.model.families.base import LOG_BOUND
@@ -20,7 +20,7 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import MAX_COLUMNS
 
 # Rows of scratch that lay a power of two apart would compete for the same lines of the cache.
-PITCH = BLOCK + 8
+PITCH = TILE + 8
 PANEL = MAX_COLUMNS * PITCH
 _TILE = 4
 _Four = tuple[float, float, float, float]
@@ -107,7 +107,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
     """The scatter about the block's own mean, a tile at a time, so that a load serves four sums."""
     d, size, count = len(x), 0, 0.0
     panel, gaps = stack_floats(PANEL), stack_floats(MAX_COLUMNS)
-    gathered, places = stack_floats(BLOCK), stack_floats(BLOCK).view(np.uint64)
+    gathered, places = stack_floats(TILE), stack_floats(TILE).view(np.uint64)
     for i in range(len(weights)):
         count += weights[i]
         size += weights[i] != 0.0

@@ -7,7 +7,7 @@ log normaliser, the factor on the squared distance, and the exponent).
 import math
 
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.tiles import BLOCK
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.triangles import at
 from mixcore.kernels.vector_math import log_positive
 from mixcore.model.families.normals.multivariate_kernels import (
@@ -44,7 +44,7 @@ def log_predictive(
     table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
     d, size = len(x), len(out)
-    root, panel, squares = law[d:], stack_floats(PANEL), stack_floats(BLOCK)
+    root, panel, squares = law[d:], stack_floats(PANEL), stack_floats(TILE)
     for i in range(size):
         squares[i] = 0.0
     for r in range(d):

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
-from mixcore.inference.partitions.moves import Mix, move_partition, new_room
+from mixcore.inference.partitions.moves import Mix, move_partition, new_workspace
 from mixcore.inference.partitions.partition import Model
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
@@ -23,7 +23,11 @@ from tests.support.cases import SHARING_CASES, Z, problem_for
 
 DRAWS, POINTS, MOST, GAMMA = 2500, 9, 5, 1.5
 COUNTS = ComponentCounts(np.r_[-np.inf, np.full(MOST, -np.log(MOST))], GAMMA, POINTS)
-MOVES = {"sweep": Mix(2.0, 0.0, 0.0), "split": Mix(0.0, 12.0, 0.0), "trade": Mix(0.0, 0.0, 40.0)}
+MOVES = {
+    "sweep": Mix(2.0, 0.0, 0.0),
+    "split": Mix(0.0, 12.0, 0.0),
+    "merge_split": Mix(0.0, 0.0, 40.0),
+}
 
 
 def _shared_from_the_prior(problem, rng):
@@ -78,8 +82,8 @@ def worst_score(name, move, gamma=GAMMA, counted=False):
         if counted:
             values, rows, counts = np.unique(x[0], return_inverse=True, return_counts=True)
             sample = Sample(values[None], counts.astype(float), 0)
-        room = new_room(problem.family, sample, mixture.hyper[0], start, MOST)
-        partition = room.partition
+        workspace = new_workspace(problem.family, sample, mixture.hyper[0], start, MOST)
+        partition = workspace.partition
         partition.stats[:MOST], partition.state[: len(state)] = before, state
         if counted:
             np.add.at(partition.shares, (labels, rows), 1)
@@ -88,7 +92,7 @@ def worst_score(name, move, gamma=GAMMA, counted=False):
         model = Model(
             mixture.table, mixture.hyper[0], problem.family.conjugate, gamma, COUNTS.log_v
         )
-        after = move_partition(model, sharing, sample, MOVES[move], room, len(state), stream)
+        after = move_partition(model, sharing, sample, MOVES[move], workspace, len(state), stream)
         sizes = partition.stats[:after, 0]
         held = np.bincount(partition.labels, minlength=after) + partition.shares[:after].sum(axis=1)
         assert (held == sizes).all()
@@ -102,14 +106,14 @@ def test_a_move_is_invariant_and_fails_with_the_wrong_prior(move):
     assert worst_score("multivariate, scale and dof", move, gamma=8.0) > Z
 
 
-@pytest.mark.parametrize("move", ["split", "trade"])
+@pytest.mark.parametrize("move", ["split", "merge_split"])
 @pytest.mark.parametrize("name", ["normal, rate and shape", "independent, rate and shape", "tied"])
-def test_splits_and_trades_are_invariant_in_the_other_families(name, move):
+def test_splits_and_merge_splits_are_invariant_in_the_other_families(name, move):
     assert worst_score(name, move) < Z
 
 
-@pytest.mark.parametrize("move", ["split", "trade"])
-def test_splits_and_trades_of_counted_rows_are_invariant(move):
+@pytest.mark.parametrize("move", ["split", "merge_split"])
+def test_splits_and_merge_splits_of_counted_rows_are_invariant(move):
     assert worst_score("poisson, rate and shape", move, counted=True) < Z
 
 
@@ -120,12 +124,12 @@ def _stretch_score(name, log_scale_error):
         low, high = 4 * np.floor(x / 4), 4 * np.floor(x / 4) + 4
         cells = np.vstack([low, high, 0 * x, np.zeros(POINTS)])
         sample = Sample(x.copy(), np.ones(POINTS), POINTS, cells)
-        room = new_room(problem.family, sample, mixture.hyper[0], start, MOST)
-        room.partition.labels[:] = labels
-        collect(mixture, Sample(*sample[:3]), labels, room.partition.stats[:MOST])
+        workspace = new_workspace(problem.family, sample, mixture.hyper[0], start, MOST)
+        workspace.partition.labels[:] = labels
+        collect(mixture, Sample(*sample[:3]), labels, workspace.partition.stats[:MOST])
         model = Model(mixture.table, mixture.hyper[0], True, GAMMA, COUNTS.log_v)
         mix = Mix(0.0, 0.0, 0.0, stretches=30.0)
-        move_partition(model, sharing, sample, mix, room, len(state), stream)
+        move_partition(model, sharing, sample, mix, workspace, len(state), stream)
         assert ((low <= sample.x) & (sample.x <= high)).all()
         changes.append(np.log(np.abs(sample.x / x)).mean(axis=1))
     return _score(changes)
