@@ -19,8 +19,8 @@ def _fill_log_joints(mixture: Mixture, stats: Floats, out: Floats) -> None:
     for t in range(len(stats)):
         out[t] = log_weights_marginal(mixture, stats[t], 1.0)
         for j in range(stats.shape[1]):
-            group = stats[t, j]
-            out[t] += operations.log_marginal(mixture.table, mixture.hyper[j], group, 1.0, out[:0])
+            own = stats[t, j]
+            out[t] += operations.log_marginal(mixture.table, mixture.hyper[j], own, 1.0, out[:0])
 
 
 def log_joints(mixture: Mixture, stats: Floats) -> Floats:
@@ -31,15 +31,16 @@ def log_joints(mixture: Mixture, stats: Floats) -> Floats:
 
 
 def one_component_evidence(mixture: Mixture, sample: Sample, stats: Floats) -> float:
-    """On the kernels' scale. `stats` is scratch for the one component."""
+    """Return the log evidence of one component, on the kernels' scale. `stats` is scratch."""
     collect(mixture, sample, np.zeros(len(sample.counts), dtype=np.int64), stats)
     return float(log_joints(mixture, stats[None])[0])
 
 
 def partition_bound(mixture: Mixture, sample: Sample, state: Floats, stats: Floats) -> float:
-    """The greatest mass of a few plain partitions, each under all of its labellings.
+    """Return a lower bound on the log evidence: the greatest mass of a few plain partitions.
 
-    They are the one that `state` suggests, that with a heavily tied row set apart, and one cluster.
+    Each counts under all of its labellings. They are the one that `state` suggests, that with a
+    heavily tied row set apart, and one cluster.
     """
     labels = np.zeros(len(sample.counts), dtype=np.int64)
     candidates, best = [labels.copy(), labels], -math.inf
@@ -52,7 +53,7 @@ def partition_bound(mixture: Mixture, sample: Sample, state: Floats, stats: Floa
     for candidate in candidates:
         collect(mixture, sample, candidate, stats)
         value = float(log_joints(mixture, stats[None])[0])
-        for group in interchangeable(mixture):
-            value += math.lgamma(len(group) + 1) - math.lgamma((stats[group, 0] == 0).sum() + 1)
+        for own in interchangeable(mixture):
+            value += math.lgamma(len(own) + 1) - math.lgamma((stats[own, 0] == 0).sum() + 1)
         best = max(best, value)
     return best

@@ -23,9 +23,10 @@ from mixcore.spec.methods import Auto, ChainMethod, EvidenceMethod
 from mixcore.spec.result import Candidate, Evidence
 from mixcore.summaries.evidence.visits import log_ratios
 
-# For a run that is wanted only for its evidence.
+# The effective draws of a run that is wanted only for its evidence.
 _SCREENING_ESS = 300.0
 _LISTED_ERROR = 0.1
+# A choice of k that a factor this small could overturn gets a warning.
 _FRAGILE_FACTOR = 3.0
 
 
@@ -37,8 +38,8 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         budget = budget_seconds(problem.with_components(2))
         drawn = yield from squeezed(sample_components(problem, budget), 0.0, 0.6)
         ratios = log_ratios(drawn.chances, log_prior, [*drawn.starts])
-        # One component is cheap to fit, and says how strong the case for groups is. Beside noise
-        # it has a mode on each group, and no move to go between them.
+        # One component is cheap to fit, and says how strong the case for more is. Beside noise it
+        # has a mode on each cluster, and no move to go between them.
         lone = set() if problem.settings.model.noise else {1}
         listed = sorted(lone | ({*ratios} if own_evidence else {next(iter(ratios))}))
     starts = drawn.starts if drawn else {}
@@ -70,7 +71,10 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
 
 
 def _vet_together(runs: dict[int, Run]) -> None:
-    """A mixture can leave components empty, so each sound evidence bounds those of more."""
+    """Check each run, and raise its evidence to the bound that runs of fewer components give.
+
+    The bound holds because a mixture can leave components empty.
+    """
     for k, run in sorted(runs.items()):
         vet(run)
         size, concentration = run.problem.observations.size, run.problem.mixture.weights[0]
@@ -86,7 +90,7 @@ def _sound(run: Run) -> bool:
 
 
 def _doubt_rivals(run: Run, others: dict[int, Run]) -> None:
-    """A run that failed may have missed mass, so it counts however small its evidence came out."""
+    """Warn if any rival run failed: it may have missed mass, however small its evidence."""
     best, failed = run.problem.components, [k for k, own in others.items() if not _sound(own)]
     if not failed:
         return
@@ -124,7 +128,10 @@ def _compare(
     ratios: dict[int, Evidence],
     drawn: ComponentDraws | None,
 ) -> list[Candidate]:
-    """Each run gives its own evidence, and the likeliest one's gives those of its `ratios`."""
+    """Return each number of components with its evidence and posterior probability.
+
+    A number with no run of its own takes the likeliest number's evidence, times its ratio to that.
+    """
     evidences = {k: run.log_evidence for k, run in runs.items() if run.log_evidence}
     sound = {k: _sound(run) for k, run in runs.items()}
     for k in ratios.keys() - runs.keys():
@@ -158,7 +165,7 @@ def _judge_chains(run: Run, drawn: ComponentDraws, likeliest: int, most: int) ->
             f"The number of components has not converged: the chains favour {favourites}, and "
             f"its probabilities are unsure by {drawn.error:.2f}. {longer}, or give components.",
         )
-    # Under a method that cannot serve the likeliest number, or if the chains missed one component.
+    # This happens if the method cannot serve the likeliest number, or the chains missed k = 1.
     if chances[..., best].mean() < chances[..., likeliest].mean() / _FRAGILE_FACTOR:
         diagnostics.converged = False
         diagnostics.warnings.insert(
@@ -191,7 +198,10 @@ def _explain(run: Run, log_prior: Floats, unknown: bool) -> None:
 
 
 def _prior_sensitivity(values: dict[int, float], best: int) -> tuple[float, str]:
-    """A prior f times vaguer costs each component about log f of evidence. What f would do?"""
+    """Return the factor on the prior's width that would change the winner, and a sentence on it.
+
+    A prior f times vaguer costs each component about log f of evidence.
+    """
     margin, rival = min(
         ((values[best] - value) / abs(k - best), k) for k, value in values.items() if k != best
     )

@@ -36,7 +36,7 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
         # A ladder records every rung's likelihood, and while tuning it records its draws too.
         scans = draws + method.chains * (method.warmup or 0) / 2
         kept += scans * (8 * (getattr(method, "rungs", None) or _USUAL_RUNGS) + 3 * k * floats)
-    # Cells have bounds and errors, twice over, and every chain has its imputed values.
+    # Inexact cells have bounds and errors, twice over, and every chain has its imputed values.
     hidden = (
         settings.model.noise
         or settings.model.resolution

@@ -79,7 +79,10 @@ class Planner:
         self.stages = 0
 
     def advance(self, outputs: list[Packet] | None) -> Stage | Outcome:
-        """Take the last stage's outputs, which it may alter; give the next stage or the end."""
+        """Take the last stage's outputs, which may be altered.
+
+        Return the next stage, or the outcome.
+        """
         try:
             with one_thread():
                 stage = next(self._plan) if outputs is None else self._plan.send(outputs)

@@ -22,7 +22,7 @@ from mixcore.runtime.problem import Problem, integrates_inexact
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import FitSettings
 
-# Every chain keeps an imputed value for each of these.
+# The most values that a chain may impute, since every chain keeps its own copy of them.
 _MOST_IMPUTED = 5_000_000
 
 
@@ -35,7 +35,7 @@ class MethodEntry:
     shares: bool = False
     """Whether it can sample parameters that the components share."""
     cells: bool = True
-    """Whether it can serve values in cells, which have no sufficient statistics."""
+    """Whether it can serve inexact values, which have no sufficient statistics."""
 
 
 METHODS = {
@@ -66,7 +66,8 @@ def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
 
 def can_serve_inexact(settings: FitSettings, observations: Observations) -> bool:
     name, (values, counts) = settings.method.name, observations.distinct
-    # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few cells.
+    # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few distinct
+    # rows.
     imputes = METHODS[name].shares and not (
         name == "auto" and integrates_inexact(settings.model, counts)
     )

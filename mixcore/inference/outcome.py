@@ -137,7 +137,7 @@ def _unwrapped(family: Family, parameters: Floats) -> Floats:
 
 
 def _grid(problem: Problem) -> Floats:
-    """Each column's step, in the likelihood or not."""
+    """Return the step of each column's grid, whether or not the likelihood allows for it."""
     family = problem.family
     if family.discrete:
         return family.resolution
@@ -170,7 +170,10 @@ def _groups(posterior: Posterior, weights: list[Summary]) -> list[Group]:
 def _tails(
     problem: Problem, posterior: Posterior, states: Floats, stats: Floats | None, hyper: Floats
 ) -> Tails:
-    """A run that kept no allocations gives the statistics that its draws expect."""
+    """Return what the far tails are computed from: the priors and statistics of a few draws.
+
+    A run that kept no allocations gives the statistics that its draws expect.
+    """
     family, sample, k = problem.family, problem.data.surrogate, states.shape[2]
     count = _TAIL_FLOATS / (k * family.stats_size)
     if stats is None:
@@ -206,7 +209,7 @@ def _learnt(problem: Problem, hyper: Floats) -> tuple[ModelSpec, dict[str, Float
 
 
 def _median(draws: Floats) -> Floats:
-    """Over (chain, draw). Where that is no valid scale matrix, the draw nearest to it."""
+    """Return the median over (chain, draw); if it is no valid scale matrix, the nearest draw."""
     median = np.median(draws, axis=(0, 1))
     spreads = np.sqrt(np.diag(median)) if median.ndim else None
     if spreads is not None and np.linalg.eigvalsh(median / spreads / spreads[:, None])[0] < 1e-9:

@@ -23,7 +23,7 @@ LARGE_KERNELS: list[Callable[..., Any]] = [
     collapsed_sweep,
     run_independence,
 ]
-"""Those of `auto`, for idle cores to compile while the fit's own process compiles its family."""
+"""The largest kernels of `auto`. Idle cores compile them while the fit compiles its family."""
 
 _COLUMN = [0, 1, 1, 2, 9, 10, 12, 13]
 _COLUMNS = [[value, (7 * row) % 5] for row, value in enumerate(_COLUMN)]

@@ -27,7 +27,7 @@ _MOST_ERRORS = 4.0
 class Run:
     problem: Problem
     method: Method
-    """With what the run tuned filled in."""
+    """The method's settings, with whatever the run tuned filled in."""
     states: Floats
     """(chain, draw, component, 1 + theta), under the sampler's own labels."""
     log_likelihood: Floats
@@ -36,7 +36,7 @@ class Run:
     stats: Floats | None = None
     """The statistics of each draw's allocations, for Rao-Blackwellised means."""
     shared: Floats | None = None
-    """(chain, draw, shared parameter)"""
+    """The draws of the parameters that components share: (chain, draw, parameter)."""
     means: Callable[[Floats], tuple[Floats, Floats]] | None = None
     """For draws that are a resample: given them relabelled, the parameters' means and errors."""
     chains: list[ChainInfo] = field(default_factory=list)
@@ -86,7 +86,7 @@ def draws_of(problem: Problem, states: Floats, parameters: Floats) -> Draws:
 
 
 def vet(run: Run) -> Run:
-    """The checks that every run gets, whether it is the result or only a candidate."""
+    """Apply the checks that every run gets, result or candidate, and return the same run."""
     _distrust_if_too_vague(run)
     if run.log_evidence and run.log_evidence.se and run.problem.in_closed_form:
         raise_to_bound(run, _partition_bound(run), "one partition alone is worth")
@@ -118,7 +118,7 @@ def _partition_bound(run: Run) -> float:
 
 
 def _distrust_if_too_vague(run: Run) -> None:
-    """Moves on the likelihood cannot weigh the prior's mass beyond `LOG_BOUND`."""
+    """Mark a run as failed if its sampler cuts off much of a vague prior at `LOG_BOUND`."""
     problem = run.problem
     if run.roams_prior and problem.components > 1 and problem.family.least_shape() < _LEAST_SHAPE:
         run.evidence_doubted, run.diagnostics.converged = True, False

@@ -6,7 +6,7 @@ from mixcore.kernels.compiler import PACKAGE
 from mixcore.runtime.sources import imported_files
 
 ENGINE_FILES = sorted(imported_files(PACKAGE / "interface" / "each" / "fitting.py"))
-"""The code that runs a plan, whole or for a group, and all that it imports."""
+"""The code that runs a plan, whole or for a subset, and all that it imports."""
 
 
 def _engine_version() -> str:
@@ -17,4 +17,4 @@ def _engine_version() -> str:
 
 
 ENGINE_VERSION = _engine_version()
-"""Checkpoints and shard outputs mean something only to the code that made them."""
+"""A digest of `ENGINE_FILES`. Checkpoints mean something only to the code that made them."""

@@ -1,1 +1,1 @@
-"""The compiled building blocks that every sampler shares."""
+"""The compiled functions that every sampler shares."""

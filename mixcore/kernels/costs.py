@@ -27,10 +27,10 @@ class Costs(NamedTuple):
     hidden: float = 0.0
     """The work in a row's hidden values, on average, where a rounded one is 1."""
     collapsed: float = 0.0
-    """The same, for those that are integrated out in allocating it."""
+    """The average work in the values that are integrated out when a row is allocated."""
     row: float = 0.0
     update: float = 0.0
-    """What a density and an update cost beyond a normal component's."""
+    """The extra seconds of an update (and, in `row`, of a density) over a normal component's."""
     nonconjugate: bool = False
     """Whether an update reads the component's members again."""
 
@@ -38,11 +38,11 @@ class Costs(NamedTuple):
         return self._replace(hidden=_work(sample.cells), collapsed=_work(sample.collapsed))
 
     def densities(self, count: float) -> float:
-        """Evaluating its density at `count` rows, and adding them to its statistics."""
+        """The seconds to evaluate a density at `count` rows, and add them to its statistics."""
         return count * (1.2e-9 + 0.15e-9 * self.theta_size + self.row)
 
     def likelihoods(self, count: float) -> float:
-        """As `densities`, but with the hidden values integrated out."""
+        """The seconds to evaluate and add up `count` rows, with hidden values integrated out."""
         return self.densities(count) + self._integrals(count, self.hidden)
 
     def allocations(self, count: float) -> float:
@@ -56,7 +56,7 @@ class Costs(NamedTuple):
         return rows * (self.hidden + self.collapsed) * (2e-8 + 1e-9 * self.columns)
 
     def updates(self, count: float) -> float:
-        """Drawing its parameters, or finding its marginal likelihood, `count` times."""
+        """The seconds to draw a component's parameters, or find its marginal, `count` times."""
         return count * (4e-7 + 4e-9 * self.theta_size * self.columns + self.update)
 
     def moves(self, rows: float) -> float:
@@ -64,9 +64,9 @@ class Costs(NamedTuple):
         return self.nonconjugate * (self.densities(4 * rows) + self.steps(3 * rows))
 
     def steps(self, count: float) -> float:
-        """Scalar work that does not vectorise, such as one exp and one uniform draw."""
+        """The seconds for `count` scalar steps, each about one exp and one uniform draw."""
         return count * 1.5e-8
 
     def sweep(self, components: float, rows: float) -> float:
-        """One pass over the rows, and one update, for each component."""
+        """The seconds for one pass over the rows, and one update, for each component."""
         return components * (self.likelihoods(rows) + self.updates(1))

@@ -26,7 +26,7 @@ def climb(
 
 @kernel
 def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> None:
-    """The statistics of one allocation of the sample's rows."""
+    """Fill `stats` with the statistics of the rows that `labels` gives to each component."""
     clear(stats)
     for start in range(0, len(labels), TILE):
         size = min(TILE, len(labels) - start)
@@ -38,7 +38,7 @@ def collect(mixture: Mixture, sample: Sample, labels: Ints, stats: Floats) -> No
 
 @kernel
 def classify(mixture: Mixture, sample: Sample, state: Floats, labels: Ints) -> None:
-    """Each row's most probable component."""
+    """Fill `labels` with each row's most probable component."""
     rows = mixture.rows
     for start in range(0, len(labels), TILE):
         size = min(TILE, len(labels) - start)

@@ -1,7 +1,7 @@
-"""A cluster's theta where its statistics are not sufficient, so its members are read again.
+"""The non-conjugate update of a cluster's theta, from its members rather than statistics.
 
-That is so in some families, and for values that stay integrated out over their cells. The members
-are so many `copies` of each of the leading points of `x`.
+Some families need it, as do inexact values that stay integrated out. The members
+are so many `copies` of each of the leading rows of `x`.
 """
 
 import math
@@ -64,7 +64,9 @@ def weigh(
     draw: bool,
     stream: Stream,
 ) -> float:
-    """Prior times likelihood over proposal for a cluster's theta, which `draw` first proposes.
+    """Return the log of prior times likelihood over proposal, for a cluster's theta.
+
+    With `draw`, that theta is first proposed.
 
     The proposal is the family's own at the fixed point of EM, which starts from `stats`. It is
     widened, since the members say less than complete data would.
@@ -108,7 +110,7 @@ def move_by_proposals(
     )
     _expect(table, x, cells, copies, theta, here)
     for move in range(_MOVES):
-        # Low powers take long steps, for a component so narrow that its cells hardly fix it.
+        # Low powers take long steps, for a component so narrow that inexact values hardly fix it.
         reach = 1.0 if move else 1.0 + math.log(max(stats[0], 1.0))
         power = math.exp(-uniform(stream) * reach)
         operations.propose(table, hyper, here, power, trial, stream)

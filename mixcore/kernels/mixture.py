@@ -21,7 +21,7 @@ OPEN = 1e100
 """A bound this far out is no bound. It is finite so that 0 times it is 0."""
 EXACT = np.empty((0, 0))
 CHUNK = 16 * TILE
-"""A pass over more rows than two of these is cut into them, so that threads can share it."""
+"""The rows that a thread takes at a time. Only a pass of more than two chunks is shared."""
 NO_PASS_BUFFER = np.empty(0, dtype=np.int64)
 
 
@@ -36,14 +36,17 @@ class Sample(NamedTuple):
     bounds and errors, and last a number that changes wherever the kinds of these do. A measured
     value is both its bounds. Where a value is hidden, `x` holds a plausible or an imputed one."""
     collapsed: Matrix = EXACT
-    """As `cells`, for the values that are integrated out when a single row is allocated. Its other
-    values count as exact there. An imputed value would hold a row in the component it came from."""
+    """Bounds, laid out like `cells`, of the values integrated out when a single row is allocated.
+
+    Its other values count as exact there. An imputed value would hold a row in the component that
+    it came from.
+    """
 
 
 class Mixture(NamedTuple):
     table: Ints
     hyper: Matrix
-    """One row per component."""
+    """The parameters of the prior, with one row per component."""
     weights: Floats
     """Dirichlet concentrations or, with `fixed_weights`, the log weights."""
     fixed_weights: bool
@@ -69,7 +72,7 @@ class Pass(NamedTuple):
     labels: Ints
     measure: bool
     counter: int
-    """Its stream's, before the first row."""
+    """The random stream's counter before the first row."""
 
 
 _in_chunks = indirect_call({"lead": types.float64(type_of(Ints), *type_of(Pass))}, "lead")
@@ -115,14 +118,14 @@ def exchange(first: Floats, second: Floats) -> None:
 
 @helper
 def fill_rows(table: Ints, state: Floats, x: Floats, start: int, size: int, rows: Floats) -> None:
-    """Write each component's log weight plus log density, for one block of points."""
+    """Write each component's log weight plus log density, for one tile of the data."""
     for j in range(len(state)):
         operations.log_density(table, state[j, 1:], x, start, state[j, 0], rows[j, :size])
 
 
 @helper
 def log_width(low: float, high: float) -> float:
-    """What a cell's log mass is lessened by, to compare with a density. An open cell has none."""
+    """The log of a cell's width, which turns its mass into a density; 0 if it is open-ended."""
     return math.log(high - low) if high - low < 0.5 * OPEN else 0.0
 
 
@@ -130,7 +133,10 @@ def log_width(low: float, high: float) -> float:
 def fill_likelihoods(
     table: Ints, state: Floats, x: Floats, cells: Floats, start: int, size: int, rows: Floats
 ) -> None:
-    """As `fill_rows`, with the density averaged over each row's cell if there are any."""
+    """Write each component's log weight plus log density, for one tile of the data.
+
+    The density of an inexact cell is averaged over its bounds.
+    """
     if not len(cells):
         fill_rows(table, state, x, start, size, rows)
         return
@@ -200,7 +206,7 @@ def deal_counts(rows: Floats, counts: Floats, stream: Stream) -> None:
 
 @helper
 def note_labels(rows: Floats, first: int, labels: Ints) -> None:
-    """Write which row has each point's 1, counting the rows from `first`."""
+    """Write each observation's label: `first` plus the index of the row that has its 1."""
     for i in range(len(labels)):
         labels[i] = first
     for j in range(1, len(rows)):
@@ -222,7 +228,11 @@ def allocate_singles(
     measure: bool,
     stream: Stream,
 ) -> float:
-    """Each row takes exactly one step of the stream."""
+    """Draw the components of the single rows from `first` to `last`, and fill in `stats`.
+
+    With `measure`, return their log likelihood. Each row takes exactly one step of the stream, so
+    any thread can start at any row.
+    """
     clear(stats)
     log_likelihood = 0.0
     for start in range(first, last, TILE):
@@ -247,7 +257,7 @@ def allocate(
 ) -> float:
     """Draw every observation's component, and add up their statistics.
 
-    Single rows in cells must then have their values imputed, before their statistics are used.
+    Inexact single rows must then have their values imputed, before their statistics are used.
     Unless they are empty, `labels` gets each single row's component, and `shares` how many copies
     of each counted row each component has.
 

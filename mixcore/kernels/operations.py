@@ -24,46 +24,54 @@ class Operations(NamedTuple):
     """A family's plain functions. Their first argument, the table, is left out below."""
 
     log_density: Callable[..., None]
-    """(theta, x, start, offset, out): out[i] = offset + log f(x[:, start + i]), for a block."""
+    """(theta, x, start, offset, out): out[i] = offset + log f(x[:, start + i]), for a tile."""
     accumulate: Callable[..., None]
-    """(x, start, weights, stats): add the points x[:, start + i] with their weights."""
+    """(x, start, weights, stats): add the rows x[:, start + i] with their weights."""
     log_likelihood: Callable[..., float]
-    """(stats, power, theta, gradient): the log density of all the points in `stats`."""
+    """(stats, power, theta, gradient): the log density of all the rows in `stats`."""
     log_prior: Callable[..., float]
-    """(hyper, theta, gradient): with its constant and Jacobian."""
+    """(hyper, theta, gradient): theta's log prior density, with its constant and Jacobian."""
     draw: Callable[..., None]
     """(hyper, stats, power, theta, stream): a Gibbs update of theta."""
     propose: Callable[..., None]
-    """As `draw`, but from a law q that ignores the old theta: the prior when there are no points,
-    and the exact posterior in a conjugate family."""
+    """(hyper, stats, power, theta, stream): draw from a law q that ignores the old theta.
+
+    It is the prior when there are no rows, and the exact posterior in a conjugate family.
+    """
     log_marginal: Callable[..., float]
     """(hyper, stats, power, theta): log of prior times likelihood over q. In a conjugate family
     this is the marginal likelihood, and theta is ignored."""
     maximise: Callable[..., None]
     """(hyper, stats, theta): move theta to, or towards, the posterior mode."""
     combine: Callable[..., None]
-    """(source, power, stats): add the points of `source` to `stats`."""
+    """(source, power, stats): add the rows of `source` to `stats`."""
     predictive: Callable[..., None] | None = None
     """(hyper, stats, law): prepare the posterior predictive law, in `Family.law_size` numbers.
     Without it, the law is the density at the posterior mode, which serves only for proposals."""
     log_predictive: Callable[..., None] | None = None
-    """As `log_density`, for that law. A point whose `out` is 1 on entry is one of those in
-    `stats`, and gets its density given the others."""
+    """(law, x, start, offset, out): out[i] = offset + that row's log predictive density.
+
+    A row whose `out` is 1 on entry is one of those in `stats`, and gets its density given the
+    others.
+    """
     linearise: Callable[..., None] | None = None
     """(theta, x, start, weights, stats): only for a family with no sufficient statistics. As
     `accumulate`, but with statistics whose `log_likelihood` has the right gradient at theta, and
     about the right curvature. Those of `accumulate` then only start a search."""
     move: Callable[..., None] | None = None
     """(hyper, x, cells, copies, stats, theta, stream): goes with `linearise`, and takes the place
-    of `draw`. A Markov update of theta given so many copies of each point, which it may alter."""
+    of `draw`. A Markov update of theta given so many copies of each row, which it may alter."""
 
     def if_sufficient(self, sufficient: bool) -> "Operations":
-        """For a family made of others, which needs the last two only if one of those does."""
+        """Return these operations, without `linearise` and `move` if `sufficient`.
+
+        A family made of others needs those two only if one of its parts does.
+        """
         return self._replace(linearise=None, move=None) if sufficient else self
 
 
 class CellOperations(NamedTuple):
-    """For values that are rounded, censored, missing or noisy: see `Sample.cells`."""
+    """A family's functions for rounded, censored, missing or noisy values: see `Sample.cells`."""
 
     log_cell: Callable[..., None]
     """(theta, x, cells, start, offset, out): as `log_density`, but averaged over each cell."""
@@ -99,7 +107,7 @@ SIGNATURES = {
     "impute": _none(_table, _vector, _matrix, _matrix, _matrix, _whole[::1], _whole, _stream),
 }
 LAYOUT = len(SIGNATURES)
-"""Where a table goes on with its family's own numbers, such as the tables of its parts."""
+"""The index in a table at which the family's own numbers start, such as its parts' tables."""
 MOST_ENTRIES = 1400
 """No family's theta, statistics or hyperparameters are longer, so this is enough scratch."""
 _LINEARISE = list(SIGNATURES).index("linearise")
@@ -135,7 +143,7 @@ def sufficient(table: Ints) -> bool:
 def add_expected(
     table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
-    """Add the statistics that describe the points' likelihood near theta, in any family."""
+    """Add the statistics that describe the rows' likelihood near theta, in any family."""
     if sufficient(table):
         accumulate(table, x, start, weights, stats)
     else:

@@ -1,9 +1,9 @@
-"""Passes over a large table, cut into chunks that idle threads can take.
+"""Parallel passes over a large table, cut into chunks that idle threads can take.
 
-A chain's thread posts each pass on its pass_buffer, and takes chunks itself until none is left. The
+A chain's thread posts each pass in its pass buffer, and takes chunks itself until none is left. The
 chunks depend on the table alone and are added up in order, so who takes one changes no bit.
 
-A pass_buffer is an array of the slots below, followed by its thread's scratch.
+A pass buffer is an array of the slots below, followed by its thread's scratch.
 """
 
 import ctypes
@@ -41,8 +41,9 @@ from mixcore.kernels.tiles import TILE, aligned
 from mixcore.spec.base import Ints, Matrix
 from mixcore.spec.model import MAX_COMPONENTS
 
-# After the addresses of `_lead` and `_take_chunks` come those of the system's call that lets
-# another thread run and of the pass; the chunks untaken and added; and their log likelihood.
+# Slots 0 and 1 hold the addresses of `_lead` and `_take_chunks`. These hold the addresses of the
+# system's call to yield the core and of the posted pass, the numbers of chunks not yet taken and
+# already added, and the log likelihood so far.
 _GIVE_WAY, _PASS, _UNTAKEN, _ADDED, _TOTAL = range(2, 7)
 # A helper that finds no work gives way so often before it returns: about a tenth of a millisecond.
 _PATIENCE = 200
@@ -52,7 +53,7 @@ _take = indirect_call({"lead": None, "take": types.int64(type_of(Ints), type_of(
 
 
 def new_pass_buffer(rows: int) -> Ints:
-    """For a thread that works on a table of so many rows."""
+    """Return a pass buffer for one thread, or an empty one if so few rows are never shared."""
     if rows <= 2 * CHUNK:
         return NO_PASS_BUFFER
     size = TILE + MAX_COMPONENTS * (TILE + operations.MOST_ENTRIES)

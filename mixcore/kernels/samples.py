@@ -27,7 +27,7 @@ def pack_cells(low: Floats, high: Floats, errors: Floats) -> Floats:
 def for_allocation(sample: Sample) -> Sample:
     """The same data with lightly tied rows written out as singles, ahead of the counted ones.
 
-    With cells every row is written out, since each copy gets an imputed value of its own.
+    With inexact values every row is written out, since each copy gets an imputed value of its own.
     """
     if sample.singles == len(sample.counts):
         return sample
@@ -49,7 +49,7 @@ def coreset_size(sample: Sample) -> int:
 
 
 def gauss_coreset(sample: Sample, count: int) -> Sample:
-    """A coreset of at most `count` weighted points for one ordered column.
+    """A coreset of at most `count` weighted rows for one ordered column.
 
     Each bin becomes the two-point Gauss rule of its contents, which keeps four moments. A heavily
     tied value has a bin to itself, since a component may be far narrower than any other bin.
@@ -68,9 +68,9 @@ def gauss_coreset(sample: Sample, count: int) -> Sample:
     lean = np.add.reduceat(squares * offsets, starts) / mass / np.maximum(2 * variance, 1e-300)
     reach = np.sqrt(variance + lean**2)
     lower_share = 0.5 + 0.5 * lean / np.maximum(reach, 1e-300)
-    points = np.column_stack([mean + lean - reach, mean + lean + reach]).ravel()
+    nodes = np.column_stack([mean + lean - reach, mean + lean + reach]).ravel()
     weights = (mass[:, None] * np.column_stack([lower_share, 1 - lower_share])).ravel()
-    return Sample(np.clip(points, x[0], x[-1])[None], weights, 0)
+    return Sample(np.clip(nodes, x[0], x[-1])[None], weights, 0)
 
 
 def _bin_starts(x: Floats, counts: Floats, bins: int) -> Ints:
@@ -103,9 +103,9 @@ def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None)
 def for_search(sample: Sample, least: float, blur: bool, rng: np.random.Generator) -> Sample:
     """A small sample like this one, on which a chain looks for the clusters.
 
-    With `blur`, values in closed cells are blurred, kept above `least`, and then count as exact.
-    Clusters that began on one cell each would
-    hold their imputed values apart, and could then hardly be merged.
+    With `blur`, values between finite bounds are blurred, kept above `least`, and then count as
+    exact. Clusters that began on one rounded value each would hold their imputed values apart, and
+    could then hardly be merged.
     """
     size, total = _subsample_size(sample), int(sample.counts.sum())
     if total <= 2 * size and not len(sample.cells):

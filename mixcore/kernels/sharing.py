@@ -53,7 +53,7 @@ SIGNATURES = {
     "carry": _real(_table, _vector, _matrix, _matrix, _vector),
 }
 INNER = len(SIGNATURES)
-"""Where a table goes on with that of another hyperprior, if it wraps one."""
+"""The index in a hyperprior's table at which that of the one it wraps starts, if any."""
 
 fill_hyper = indirect_call(SIGNATURES, "fill_hyper")
 log_prior = indirect_call(SIGNATURES, "log_prior")

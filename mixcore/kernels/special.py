@@ -14,7 +14,7 @@ _LARGE = 20.0
 
 @inlined
 def log_gamma(z: float) -> float:
-    """As `math.lgamma`, to about 1e-13, for loops that must vectorise."""
+    """log Gamma(z) to about 1e-13, for loops that `math.lgamma` would stop from vectorising."""
     w = z + 8.0
     t = 1.0 / (w * w)
     series = 1.0 / 12.0 - t * (1.0 / 360.0 - t * (1.0 / 1260.0 - t * (1.0 / 1680.0 - t / 1188.0)))

@@ -1,7 +1,7 @@
-"""Counter-based random streams (SplitMix64) and the variates drawn from them.
+"""Counter-based random streams (SplitMix64: Steele, Lea and Flood, 2014) and their variates.
 
-A stream is a uint64 array of length 1. Its n-th output is a hash of its key and n, so a block
-of uniforms needs no loop-carried state, and a stream can be keyed afresh for nothing.
+A stream is a uint64 array of length 1. Its n-th output is a hash of its key and n, so a run of
+uniforms needs no loop-carried state, and a stream can be keyed afresh for nothing.
 """
 
 import hashlib
@@ -62,7 +62,7 @@ def below(stream: Stream, bound: int) -> int:
 
 @helper
 def accept(stream: Stream, log_ratio: float) -> bool:
-    """The Metropolis-Hastings test. NaN is a rejection."""
+    """Return whether a Metropolis-Hastings proposal is accepted. NaN is a rejection."""
     return math.log(uniform(stream)) < log_ratio
 
 
@@ -78,7 +78,7 @@ def normal(stream: Stream) -> float:
 
 @helper
 def log_gamma_variate(stream: Stream, shape: float) -> float:
-    """The log of a Gamma(shape, 1) variate (Marsaglia and Tsang), finite for tiny shapes."""
+    """The log of a Gamma(shape, 1) variate (Marsaglia and Tsang, 2000), finite for tiny shapes."""
     if not 0.0 < shape < math.inf:
         return math.nan
     boost = 0.0

@@ -24,7 +24,7 @@ def _addresses(functions: dict[str, Callable[..., Any] | None], signatures: dict
 
 @cache
 def family_table(family: Operations, cells: CellOperations | None = None) -> Ints:
-    """What a fit cannot reach is left out, and so is never compiled."""
+    """Return a family's table of addresses. What a fit cannot reach is 0, and never compiled."""
     functions = {
         **family._asdict(),
         "predictive": family.predictive or family.maximise,

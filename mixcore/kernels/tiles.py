@@ -1,4 +1,4 @@
-"""The vectorised loops over one block of points, with one row of log densities per component."""
+"""The vectorised loops over a tile of the data, with one row of log densities per component."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from mixcore.kernels.streams import STRIDE, Stream, uniform_at
 from mixcore.kernels.vector_math import exp_nonpositive, log_positive, rough_exp
 from mixcore.spec.base import Floats, Ints
 
+# Observations in one tile. More spread the cost of each call, and fewer stay in the CPU's cache.
 TILE = 512
 
 # A chance below exp(-40) is under the spacing of the uniforms, so it could never be drawn.
@@ -47,7 +48,7 @@ def _add_odds(row: Floats, size: int, top: Floats, total: Floats) -> None:
             row[i] = odds if gap > _UNDRAWABLE else 0.0
             total[i] += row[i]
     else:
-        # In ordered data a component often leads a whole block, or has no chance in any of it.
+        # In ordered data a component often leads a whole tile, or has no chance in any of it.
         odds = 1.0 if possible else 0.0
         for i in range(size):
             row[i] = odds
@@ -57,7 +58,7 @@ def _add_odds(row: Floats, size: int, top: Floats, total: Floats) -> None:
 def responsibilities(
     table: Ints, rows: Floats, counts: Floats, normalise: bool, log_totals: Floats
 ) -> float:
-    """Return the block's log likelihood, and write each point's own to `log_totals`.
+    """Return the tile's log likelihood, and write each observation's own to `log_totals`.
 
     With `normalise`, the rows become membership probabilities times the counts.
     """
@@ -89,9 +90,9 @@ def responsibilities(
 def sample_allocations(
     table: Ints, rows: Floats, size: int, measure: bool, stream: Stream
 ) -> float:
-    """Draw each point's component, leaving 0 or 1 in the rows.
+    """Draw each observation's component, leaving 0 or 1 in the rows.
 
-    With `measure`, return the block's log likelihood.
+    With `measure`, return the tile's log likelihood.
     """
     top, total = stack_floats(TILE), stack_floats(TILE)
     _find_tops(rows, size, top)
@@ -107,7 +108,7 @@ def sample_allocations(
         counter += STRIDE
         total[i] = (total[i] if total[i] > 1.0 else 1.0) * uniform_at(counter)
     stream[0] = counter
-    # Each row takes its share off the point's threshold; the one that crosses zero gets the point.
+    # Each row takes its share off an observation's threshold; the one that crosses zero gets it.
     for j in range(len(rows) - 1):
         row = rows[j]
         for i in range(size):

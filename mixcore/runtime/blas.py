@@ -12,5 +12,8 @@ def _thread_pools() -> Any:
 
 
 def one_thread() -> Any:
-    """BLAS rounds differently with more threads, and one seed must give one answer."""
+    """Return a context in which linear algebra runs on one thread.
+
+    BLAS rounds differently with more threads, and one seed must give one answer.
+    """
     return _thread_pools().limit(limits=1)

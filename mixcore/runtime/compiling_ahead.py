@@ -36,7 +36,7 @@ class _OnFirstMiss(event.Listener):  # type: ignore[misc]
 
 @contextlib.contextmanager
 def compiling_ahead(functions: Sequence[Callable[..., Any]], helpers: int) -> Iterator[None]:
-    """If anything has to be compiled inside this block, helpers go through these in order."""
+    """At the first cache miss in this context, start processes to compile `functions` in order."""
     names = [f"{function.__module__}:{function.__name__}" for function in functions]
     listener = _OnFirstMiss([__name__, *names], min(helpers, len(names)))
     try:

@@ -30,7 +30,7 @@ def usable_cores() -> int:
 
 
 def checked_cores(cores: Any) -> int:
-    """How many a caller allows; None allows all."""
+    """Return the number of cores that a caller allows, or raise InputError. None allows all."""
     if cores is None:
         return usable_cores()
     if isinstance(cores, bool) or not isinstance(cores, Integral) or int(cores) < 1:
@@ -55,17 +55,17 @@ def start_module(
 
 
 def quotas(membership: str, mount: Path) -> Iterator[int]:
-    """The quotas, in whole cores, of a process's control groups and of all the groups above."""
+    """The quotas, in whole cores, of a process's cgroups and of all those above them."""
     for line in membership.splitlines():
-        _, controllers, group = line.split(":", 2)
+        _, controllers, cgroup = line.split(":", 2)
         if not controllers:
             top, files = mount, ["cpu.max"]  # cgroup v2
         elif "cpu" in controllers.split(","):
             top, files = mount / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]  # cgroup v1
         else:
             continue
-        # A container may have its own group mounted as the top, under none of the host's names.
-        own = PurePosixPath(group.lstrip("/"))
+        # A container may have its own cgroup mounted as the top, under none of the host's names.
+        own = PurePosixPath(cgroup.lstrip("/"))
         for level in (own, *own.parents):
             with contextlib.suppress(OSError, ValueError):
                 text = " ".join((top / level / name).read_text() for name in files)

@@ -21,12 +21,12 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
 
-# A cell with its values integrated out costs a chain as much as this many imputed values.
+# A counted row with its values integrated out costs a chain as much as this many imputed values.
 _VALUES_PER_CELL = 250
 
 
 def integrates_inexact(model: ModelSpec, counts: Floats) -> bool:
-    """Whether split-merge chains should integrate values in cells out, rather than impute them."""
+    """Whether split-merge chains should integrate inexact values out, rather than impute them."""
     alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
 
@@ -107,7 +107,7 @@ class Problem:
 
     @property
     def pass_buffer(self) -> Ints:
-        """Where other threads can find this one's passes. Its candidates have the same."""
+        """The buffer in which other threads find this one's passes. Its candidates share it."""
         if not self._pass_buffer:
             most = np.inf if self.inexact else samples.LEAST_COUNTED
             rows = np.minimum(self.data.distinct.counts, most).sum()
@@ -116,12 +116,12 @@ class Problem:
 
     @property
     def in_closed_form(self) -> bool:
-        """Whether the mass of one allocation is."""
+        """Whether the posterior mass of one allocation has a closed form."""
         return self.family.conjugate and not self.inexact and not len(self.sharing.shared)
 
     @property
     def partitioned(self) -> Sample:
-        """The form that split-merge chains take."""
+        """The data in the form that split-merge chains take."""
         distinct = self.data.distinct
         integrated = self.inexact and integrates_inexact(self.settings.model, distinct.counts)
         return distinct if integrated else self.data.allocatable
@@ -155,7 +155,7 @@ class Problem:
 
     @cached_property
     def sharing(self) -> Sharing:
-        """With `shared` where a chain starts."""
+        """The parameters that components share, at the values where a chain starts."""
         hyperprior = self.family.hyperprior()
         return hyperprior.sharing() if hyperprior else NO_SHARING
 
@@ -168,7 +168,7 @@ class Problem:
         return self.mixture._replace(hyper=hyper), self.sharing._replace(shared=shared)
 
     def start_with(self, clusters: int) -> tuple[Mixture, Floats, Floats]:
-        """For a chain whose clusters are alike a priori: their mixture, a blank state and stats."""
+        """Return a mixture of `clusters` components with one prior, and a blank state and stats."""
         mixture, family = self.mixture, self.family
         mixture = mixture._replace(
             hyper=np.tile(mixture.hyper[0], (clusters, 1)),
@@ -185,7 +185,7 @@ class Problem:
         return new_stream(self.stream_key(*unit))
 
     def stream_key(self, *unit: int | str) -> str:
-        """Streams are keyed by the seed and the logical unit, never by a worker or a shard."""
+        """Return a stream's key: the seed and the logical unit, never a worker or a shard."""
         return "/".join(map(str, (self.settings.seed, self.settings.model.components, *unit)))
 
     def new_state(self, *leading: int) -> Floats:

@@ -7,7 +7,10 @@ from mixcore.runtime.packets import Packet
 def side_by_side(
     plans: dict[int, Plan[Answer]], span: tuple[float, float]
 ) -> Plan[dict[int, Answer]]:
-    """Each shard is marked with its candidate, so that a worker narrows the problem to it."""
+    """Run the plans with their stages merged, and return each one's answer under its key.
+
+    Each shard is marked with its candidate, so that a worker narrows the problem to it.
+    """
     answers: dict[int, Answer] = {}
     replies: dict[int, list[Packet] | None] = dict.fromkeys(plans)
     while True:

@@ -22,7 +22,7 @@ _NAP_SECONDS = 0.0005
 
 
 class StageRun:
-    """The calling thread takes shards like the others, and alone reports the progress.
+    """One stage's run on threads. The calling thread takes shards too, and reports progress.
 
     On a large table, a thread that has no shard helps with the passes of those that do.
     """

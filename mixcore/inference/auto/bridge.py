@@ -1,4 +1,4 @@
-"""The stage that finds the evidence from any run's draws, by bridge sampling.
+"""The stage that finds the evidence from any run's draws, by bridge sampling (Meng and Wong, 1996).
 
 The first half of each chain makes the proposal, and the second half is weighed against it.
 """
@@ -33,7 +33,7 @@ _ALLOCATIONS, _ALLOCATIONS_SECONDS = (24, 100), 0.06
 
 
 def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
-    """`effort` multiplies the draws that are weighed, as far as the run has them."""
+    """Return a run's log evidence. `effort` multiplies the draws weighed, as far as it has them."""
     problem, (chains, length) = run.problem, run.log_likelihood.shape
     draws = np.clip(_DRAWS_SECONDS / problem.pass_seconds(problem.data.distinct), *_DRAWS)
     weighing = problem.family.costs.updates(2 * draws * problem.components)
@@ -49,7 +49,7 @@ def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
         "early_shared": _flat(shared[:, :half]),
         "states": _flat(run.states[:, later]),
         "shared": _flat(shared[:, later]),
-        # A chain that imputes values records their likelihood, and not that of their cells.
+        # A chain that imputes values records their likelihood, not that of the inexact data.
         "log_likelihood": _flat(run.log_likelihood[:, later]) * (not problem.inexact),
     }
     shard = Shard(weigh_draws.__name__, state, {"evidence": "bridge"})
@@ -62,7 +62,7 @@ def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
         # The evidence lies between the two samples' weights, however little they overlap.
         se = math.hypot(se, np.clip(np.median(held) - proposed.max(), 0.0, 1e6) / 2)
     if problem.mixture.free:
-        value += sum(math.lgamma(len(group) + 1) for group in interchangeable(problem.mixture))
+        value += sum(math.lgamma(len(alike) + 1) for alike in interchangeable(problem.mixture))
     return Evidence(value=value + problem.log_constant, se=se)
 
 
@@ -98,10 +98,10 @@ def weigh_draws(problem: Problem, state: Packet) -> Iterator[float]:
         state.update(done=0, stream=problem.stream("bridge", len(state["states"])))
         _prepare(problem, state)
     allocations, states, k = state["allocations"], state["states"], problem.components
-    groups, sample = np.empty(k, dtype=np.int64), problem.data.distinct
-    for group in interchangeable(problem.mixture):
-        groups[group] = group[0]
-    guides = Guides(allocations, groups, np.empty((2, len(allocations))), np.empty((k + 1, k)))
+    set_of, sample = np.empty(k, dtype=np.int64), problem.data.distinct
+    for alike in interchangeable(problem.mixture):
+        set_of[alike] = alike[0]
+    guides = Guides(allocations, set_of, np.empty((2, len(allocations))), np.empty((k + 1, k)))
     seconds = problem.pass_seconds(sample) + problem.family.costs.updates(
         k * (len(allocations) + k)
     )

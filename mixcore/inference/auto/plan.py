@@ -20,12 +20,14 @@ from mixcore.runtime.problem import Problem
 from mixcore.spec.methods import Auto
 from mixcore.spec.result import Evidence
 
-# The nominal time for the default `target_ess`, or this many passes over data too large for it.
+# A run to the default `target_ess` gets this nominal time or, if that is longer, the time of this
+# many passes over the data.
 _BUDGET_SECONDS = 12.0
 _BUDGET_PASSES = 10_000
 # With fewer observations for each unknown, the posterior is too far from normal to propose from.
 # It takes more still when the unknowns are many.
-_POINTS_PER_UNKNOWN = 25
+_OBSERVATIONS_PER_UNKNOWN = 25
+# Independence proposals are tried only if a trial sample of them is at least this efficient.
 _LEAST_EFFICIENCY = 0.1
 # Many rival modes suggest still more that the search did not find.
 _MOST_RIVALS = 4
@@ -101,9 +103,9 @@ def _near_normal(problem: Problem, approximation: Approximation) -> bool:
 def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
     family, mixture, unknowns = problem.family, problem.mixture, dimension(problem.mixture)
     alike = mixture.exchangeable and mixture.free and not mixture.fixed_weights
-    needed = unknowns * max(_POINTS_PER_UNKNOWN, unknowns / 2)
+    needed = unknowns * max(_OBSERVATIONS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
-    # Imputing the values in several columns' cells is far cheaper than integrating them out.
+    # Imputing inexact values in several columns is far cheaper than integrating them out.
     by_likelihood = not (family.tied or (problem.inexact and family.columns > 1))
     smooth = (rich and problem.components > 1 and by_likelihood) or not mixture.free
     if alike and not smooth:
@@ -133,7 +135,10 @@ def _by_split_merge(problem: Problem, method: Auto, cap_seconds: float) -> Plan[
 def _between_modes(
     problem: Problem, method: Auto, approximation: Approximation, alike: bool, cap_seconds: float
 ) -> Plan[Run]:
-    """A ladder where it pays. Components that are not `alike` cannot be split or merged instead."""
+    """Return a run by parallel tempering where that pays, or else by Gibbs chains.
+
+    Components that are not `alike` cannot be split or merged, so for them a ladder may cost more.
+    """
     powers = starting_powers(problem, approximation.modes[0], None)
     worth = _CHEAP_LADDER_SECONDS if alike else 2 * cap_seconds
     if ladder_seconds(problem, method, len(powers)) < worth and not len(problem.sharing.shared):

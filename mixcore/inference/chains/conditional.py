@@ -38,22 +38,25 @@ def conditional_move(
     trial: Walker,
     stream: Stream,
 ) -> bool:
-    """Renew `width` neighbouring components, which share out the weight that they hold."""
+    """Propose `width` neighbouring components afresh, and return whether that was accepted.
+
+    They share out the weight that they hold between them.
+    """
     k = len(walker.state)
     first = min(max(below(stream, k) - width // 2, 0), k - width) if width < k else 0
     last = first + min(width, k)
-    part, block = _part(mixture, first, last), trial.state[first:last]
+    part, renewed = _part(mixture, first, last), trial.state[first:last]
     old_stats, new_stats = walker.stats[first:last], trial.stats[first:last]
     copy(walker.state, trial.state)
-    held = 0.0 if mixture.fixed_weights or width >= k else normalise_weights(block)
-    propose_state(part, old_stats, power, block, stream)
-    _add_to_weights(block, held)
+    held = 0.0 if mixture.fixed_weights or width >= k else normalise_weights(renewed)
+    propose_state(part, old_stats, power, renewed, stream)
+    _add_to_weights(renewed, held)
     gain = measure(mixture, sample, trial) - walker.log_likelihood[0]
     log_ratio = 0.0
     if power > 0.0:
-        log_ratio = power * gain - log_proposal_over_prior(part, old_stats, power, block)
+        log_ratio = power * gain - log_proposal_over_prior(part, old_stats, power, renewed)
         log_ratio += log_proposal_over_prior(part, new_stats, power, walker.state[first:last])
-        # Both proposals are of the weights relative to what the block holds.
-        for j in range(len(block)):
+        # Both proposals are of the weights relative to what the renewed components hold.
+        for j in range(len(renewed)):
             log_ratio += power * held * (old_stats[j, 0] - new_stats[j, 0])
     return settle(walker, trial, log_ratio, stream)

@@ -30,7 +30,7 @@ def _key(state: Floats, j: int, direction: Floats) -> float:
 
 @helper
 def sort_components(state: Floats, direction: Floats, order: Ints) -> None:
-    """A stable sort: a direction of zeros leaves the labels' own order."""
+    """Fill `order` with the components sorted along `direction`. Ties keep the labels' order."""
     for j in range(len(state)):
         key, place = _key(state, j, direction), j
         while place > 0 and _key(state, order[place - 1], direction) > key:
@@ -64,7 +64,7 @@ def pack(mixture: Mixture, state: Floats, order: Ints, out: Floats) -> None:
 
 @kernel
 def unpack(mixture: Mixture, vector: Floats, order: Ints, state: Floats) -> None:
-    """The inverse of `pack`. What is fixed must already be in `state`."""
+    """Write a packed vector into `state`, which must already hold whatever is fixed."""
     k, free = len(state), mixture.free
     for j in range(k):
         for p in range(free):
@@ -93,7 +93,7 @@ def log_gradient(
 
 
 def packed(mixture: Mixture, states: Floats, direction: Floats) -> Floats:
-    """`pack` for many states at once."""
+    """Return each state as one unconstrained vector, with its components sorted by `direction`."""
     order = np.argsort(states[..., 1:] @ direction, axis=1, kind="stable")
     rows = np.take_along_axis(states, order[..., None], axis=1)
     thetas = rows[..., 1 : 1 + mixture.free].reshape(len(states), -1)

@@ -1,8 +1,8 @@
-"""Gibbs samplers for values that are known only to lie in cells.
+"""Gibbs samplers for inexact values, which are known only within bounds or errors.
 
 Single rows keep an imputed value in the chain's own copy of the sample (Tanner and Wong, 1987), so
 every move sees complete data. Counted rows have too many copies for that. Their values stay
-integrated out, as `mixcore.inference.chains.nonconjugate` has it.
+integrated out, by the updates in `mixcore.inference.chains.nonconjugate`.
 """
 
 from mixcore.kernels import operations
@@ -16,7 +16,7 @@ from mixcore.spec.base import Floats, Ints
 
 @helper
 def add_up(table: Ints, sample: Sample, labels: Ints, label: int, stats: Floats) -> None:
-    """The statistics of the single rows with one label."""
+    """Fill `stats` with the statistics of the single rows that have one label."""
     weights = stack_floats(TILE)
     erase(stats)
     for start in range(0, len(labels), TILE):

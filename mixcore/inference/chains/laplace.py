@@ -22,7 +22,10 @@ _DIFFERENCE = 1e-3
 
 
 def conditional_cloud(mixture: Mixture, mode: Mode, power: float, stream: Stream) -> Floats:
-    """Draws given a mode's statistics: no wider than the posterior there, but on its scale."""
+    """Return states drawn given a mode's statistics.
+
+    At power 1 they are on the posterior's scale there, and no wider.
+    """
     cloud = np.zeros((64, *mode.state.shape))
     for state in cloud:
         propose_state(mixture, mode.stats, power, state, stream)
@@ -33,7 +36,7 @@ def conditional_cloud(mixture: Mixture, mode: Mode, power: float, stream: Stream
 class Laplace:
     mode: Mode
     covariance: Floats
-    """In the coordinates of the mode's own labels."""
+    """The normal law's covariance, with the components in the mode's own order."""
 
     @property
     def log_mass(self) -> float:
@@ -100,7 +103,7 @@ class LaplaceFit:
         )
 
     def covariance(self) -> Floats | None:
-        """None if the curvature is not positive definite, so that this is no strict maximum."""
+        """Return the inverse curvature, or None if the point is no strict maximum."""
         sizes, axes = np.linalg.eigh(self.curvature)
         if sizes[0] < 1e-6:
             return None

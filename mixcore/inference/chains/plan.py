@@ -27,7 +27,7 @@ from mixcore.summaries.convergence import label_free, measure_mixing
 
 class ChainSampler(ABC):
     name: ClassVar[str]
-    """Also the name of the task that calls `advance`."""
+    """The sampler's name, which is also that of the task that calls `advance`."""
     first_round: float = 1.5
     content_seconds: ClassVar[float] = math.inf
     """The nominal time after which a run to the default `target_ess` settles for less."""
@@ -42,7 +42,10 @@ class ChainSampler(ABC):
 
     @abstractmethod
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
-        """Advance by `count * thin` iterations. The split into calls must not change the draws."""
+        """Advance by `count * thin` iterations, and return the records of `count` draws.
+
+        How a run is cut into calls must not change the draws.
+        """
 
     def warm_up(self, chain: Packet) -> Iterator[None]:
         """Take `warmed` up to `warmup`, yielding wherever the chain could be stored."""
@@ -79,11 +82,11 @@ class ChainSampler(ABC):
         return 0.0
 
     def describe(self, chain: Packet, records: Packet) -> Packet:
-        """More fields for the chain's ChainInfo."""
+        """Return the fields that this sampler adds to the chain's ChainInfo."""
         return {}
 
     def advance(self, state: Packet) -> Iterator[float]:
-        """The body of the sampler's task."""
+        """Run one round of a shard's chains, yielding the fraction done. Tasks call this."""
         chains, wanted, thin = state["chains"], state["wanted"], state["thin"]
         for position, chain in enumerate(chains):
             # Only the first round warms up, and there it is part of the work.
@@ -117,7 +120,7 @@ class Sampled:
 
 
 def own_sample(sample: Sample, chain: Packet, slot: str = "imputed") -> Sample:
-    """The sample with the chain's own imputed values, if its rows are singles in cells."""
+    """Return the sample with the chain's own imputed values, if it has inexact single rows."""
     if not (len(sample.cells) and sample.singles):
         return sample
     if slot not in chain:
@@ -201,13 +204,13 @@ def _round(
         Shard(
             sampler.name,
             {
-                "chains": [chains[i] for i in group],
+                "chains": [chains[i] for i in dealt],
                 "wanted": stopping.wanted,
                 "thin": stopping.thin,
             },
-            {"chains": group, "iterations": iterations},
+            {"chains": dealt, "iterations": iterations},
         )
-        for group in deal([seconds / len(chains)] * len(chains), sampler.problem.settings.shards)
+        for dealt in deal([seconds / len(chains)] * len(chains), sampler.problem.settings.shards)
     ]
     outputs = yield Stage("sample", shards, stopping.progress)
     return [chain for output in outputs for chain in output["chains"]]

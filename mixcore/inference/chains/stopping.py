@@ -15,7 +15,10 @@ _MOST_KEPT_FLOATS = 8_000_000
 
 
 class StoppingRule:
-    """`wanted` is the next round's draws per chain, with `thin` iterations to each."""
+    """Decides after each round whether chains go on, and for how long.
+
+    `wanted` is the next round's draws per chain, with `thin` iterations to each.
+    """
 
     def __init__(
         self,
@@ -35,8 +38,8 @@ class StoppingRule:
         settles = content_seconds < math.inf and method.target_ess == ChainMethod().target_ess
         self._enough = _ENOUGH_ESS if settles else method.target_ess
         self.afford(iteration_seconds)
-        room = _MOST_KEPT_FLOATS / draw_floats / method.chains
-        self._most_kept = max(min(4 * share, room), 1.5 * share, 200)
+        storable = _MOST_KEPT_FLOATS / draw_floats / method.chains
+        self._most_kept = max(min(4 * share, storable), 1.5 * share, 200)
         self.wanted = method.draws or 0
         if method.draws is None:
             # A run that may settle for less finds out early whether it has that much.
@@ -86,7 +89,10 @@ class StoppingRule:
         return self._aim_at(min(iterations * min(1.15 * shortfall, growth), self.cap))
 
     def verdict(self, mixing: Mixing, cure: str) -> Diagnostics:
-        """Say in plain words whether to trust the run. `cure` is for chains that disagree."""
+        """Return diagnostics that say whether to trust the run.
+
+        `cure` is the advice to give if the chains disagree.
+        """
         method, warnings = self.method, []
         if mixing.rhat > mixing.rhat_limit:
             trouble = "are stuck in different modes" if mixing.stuck else "do not agree"

@@ -16,14 +16,14 @@ class Walker(NamedTuple):
     stats: Matrix
     """The expected statistics at `state`."""
     log_likelihood: Floats
-    """One entry."""
+    """The log likelihood at `state`, in an array of one so that kernels can write it."""
 
 
 class Scratch(NamedTuple):
     trial: Walker
     order: Ints
     gradient: Matrix
-    """Shaped like a state."""
+    """The gradient by component, shaped like a state."""
     vectors: Matrix
     """Four rows of coordinates."""
 
@@ -40,14 +40,14 @@ def new_scratch(mixture: Mixture, state: Floats, stats: Floats) -> Scratch:
 
 @kernel
 def measure(mixture: Mixture, sample: Sample, walker: Walker) -> float:
-    """Bring the walker's statistics and likelihood up to date with its state."""
+    """Update the walker's statistics and log likelihood for its state, and return the latter."""
     walker.log_likelihood[0] = evaluate(mixture, sample, walker.state, walker.stats)
     return walker.log_likelihood[0]
 
 
 @helper
 def measure_likelihood(mixture: Mixture, sample: Sample, walker: Walker) -> float:
-    """As `measure`, at a fraction of the cost, but with the statistics marked as stale."""
+    """Update and return the walker's log likelihood alone, and mark its statistics as stale."""
     walker.log_likelihood[0] = evaluate(mixture, sample, walker.state, walker.stats[:0])
     walker.stats[0, 0] = math.nan
     return walker.log_likelihood[0]
@@ -76,7 +76,7 @@ def swap(first: Walker, second: Walker) -> None:
 
 @helper
 def settle(walker: Walker, trial: Walker, log_ratio: float, stream: Stream) -> bool:
-    """Move the walker to the trial, or not."""
+    """Accept or reject the trial by Metropolis-Hastings, and return whether the walker moved."""
     accepted = accept(stream, log_ratio)
     if accepted:
         assign(trial, walker)

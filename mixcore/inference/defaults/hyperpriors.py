@@ -6,12 +6,17 @@ from mixcore.model.families.base import Family
 from mixcore.spec.errors import InputError
 
 _LEAST_SHAPE, _MOST_SHAPE = 1e-6, 1e9
-# In the data's own units. The samplers keep a shared scale within about 1e50 of those.
+# The largest hyperprior constant, on the data's scale. Samplers keep a shared scale within about
+# 1e50 of that scale.
 _REACH = 1e40
 
 
 def check_hyperprior(family: Family, first: bool) -> None:
-    """`first` says that the family is not a later block of a product."""
+    """Raise InputError for a hyperprior that cannot be sampled.
+
+    `first` says that the family is the model's first block, the only one that may have a
+    hyperprior.
+    """
     prior = family.model.prior
     if family.hyperprior_fields:
         scale_field, shape_field = family.hyperprior_fields

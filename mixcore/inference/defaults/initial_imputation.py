@@ -1,4 +1,4 @@
-"""Exact values that stand in for hidden ones, where a default prior is scaled to the data."""
+"""The initial imputation: exact values in place of hidden ones, to scale a default prior by."""
 
 import numpy as np
 
@@ -14,9 +14,9 @@ _ERROR_BLUR = 0.4
 
 
 def initial_imputation(family: Family, observations: Observations) -> tuple[Floats, Floats]:
-    """Transformed rows in order, and their counts.
+    """Return the transformed rows in order, with hidden values filled in, and their counts.
 
-    Hidden values are scattered, since a pile at a limit or a median would pass for a cluster.
+    Hidden values are scattered, since many ties at a limit or a median would pass for a cluster.
     """
     records, counts = observations.distinct_records
     if not Record.of(records, family.columns).bounded.any():
@@ -37,7 +37,7 @@ def initial_imputation(family: Family, observations: Observations) -> tuple[Floa
 
 
 def blur_of(family: Family, observations: Observations) -> Floats:
-    """`Family.blur`: each column's median width of a closed cell, or its median error."""
+    """Return `Family.blur`: each column's median width between finite bounds, or median error."""
     records, counts = observations.distinct_records
     if observations.detail is None and not family.rounded:
         return np.zeros(family.columns)

@@ -17,7 +17,7 @@ from mixcore.inference.defaults.recording import (
     check_informative,
     check_recording,
     family_name,
-    find_points,
+    fill_point_masses,
     find_resolution,
     recorded_steps,
 )
@@ -42,16 +42,19 @@ from mixcore.spec.model import (
 _LARGEST_VALUE = 1e100
 _LARGEST_HYPERPARAMETER = 1e60
 _LEAST_SHAPE = 1e-12
-# Under a flat prior on the weights, any chance clump of three points earns a component of its own.
-# Much above this, a real group of three is refused one.
+# Under a flat prior on the weights, any chance clump of three rows earns a component of its own.
+# Much above this, a real cluster of three is refused one.
 _DEFAULT_CONCENTRATION = 2.0
 
 
 def resolve_model(
     given: ModelSpec, observations: Observations, learn: bool, rounds: bool
 ) -> ModelSpec:
-    """For a request that gives no prior, `learn` chooses the default with hyperpriors, and `rounds`
-    lets the data's grid into the likelihood."""
+    """Return a copy of the model with its defaults filled in, or raise InputError.
+
+    For a request that gives no prior, `learn` chooses the default with hyperpriors, and `rounds`
+    lets the data's grid into the likelihood.
+    """
     model = given.model_copy(deep=True)
     name_families(model, observations)
     model.noise = model.noise or None
@@ -85,7 +88,7 @@ def resolve_model(
 
 @contextlib.contextmanager
 def _about_its_prior(part: Family) -> Iterator[None]:
-    """A block's errors name its own place in the prior."""
+    """Make an InputError about a block's prior name that block's place in the request."""
     try:
         yield
     except InputError as error:
@@ -115,7 +118,7 @@ def _settle_noise(family: Family, regular: Observations) -> None:
 
 
 def _settle_recording(family: Family, observations: Observations, rounds: bool) -> Observations:
-    """Find the points and the resolution, and return the observations that are on no point."""
+    """Find the point masses and the resolution, and return the observations on no point mass."""
     model = family.model
     free = model.prior == Prior(kind=model.prior.kind)
     known = informative(observations, family)
@@ -123,7 +126,7 @@ def _settle_recording(family: Family, observations: Observations, rounds: bool) 
     needed = free or not family.supports(known.distinct[0]).all()
     steps = recorded_steps(family, known) if needed else family.resolution
     listed = any(isinstance(value, list) for _, value in model.weights)
-    find_points(family, known, steps, free and not listed)
+    fill_point_masses(family, known, steps, free and not listed)
     _check_support(family, observations)
     regular = divide(observations, family).regular
     if not regular.size:
@@ -195,8 +198,8 @@ def _refuse_unless(possible: Array, observations: Observations, expected: str) -
 def _check_support(family: Family, observations: Observations) -> None:
     records = settled(family, observations.records)
     possible = family.supports(records[:, : family.columns])
-    for point in point_rows(family):
-        possible[rows_at(measured(records, family.columns), point)] = True
+    for point_mass in point_rows(family):
+        possible[rows_at(measured(records, family.columns), point_mass)] = True
     for part, columns in family.parts():
         own = possible | ~np.isin(np.arange(family.columns), columns)
         where = f" in column {part.names[0]!r}" * bool(family.model.families)

@@ -1,4 +1,4 @@
-"""How the values were recorded: limits, each column's resolution, and piles that become points."""
+"""How the values were recorded: limits, each column's resolution, and point masses."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from mixcore.spec.model import ModelSpec
 # Rounding matters once it would shift a variance by this share of its posterior sd.
 _NOTICEABLE = 0.2
 _HIDDEN_NARROWNESS = 10.0
-# With fewer than this of a pile's observations smooth, no fit would miss them.
+# If a smooth density would put fewer observations than this at a point mass, no fit misses them.
 _LEAST_SMOOTH_SHARE = 5
 
 
@@ -57,10 +57,13 @@ def check_recording(family: Family, observations: Observations) -> None:
         if family.rounded and (family.discrete or not family.cell_operations):
             raise InputError("data.resolution", f"does not apply to {family_name(model)}")
     if model.points:
-        rows = [point if isinstance(point, list) else [point] for point in model.points]
+        rows = [
+            point_mass if isinstance(point_mass, list) else [point_mass]
+            for point_mass in model.points
+        ]
         if {len(row) for row in rows} != {d}:
             raise InputError("model.points", f"each must be a row of {d} numbers, like the data's")
-        _set_points(family, np.unique(rows, axis=0))
+        _set_point_masses(family, np.unique(rows, axis=0))
 
 
 def _check_limits(family: Family, names: tuple[str, ...]) -> None:
@@ -96,14 +99,19 @@ def check_informative(family: Family, observations: Observations) -> None:
             )
 
 
-def _set_points(family: Family, rows: Floats) -> None:
+def _set_point_masses(family: Family, rows: Floats) -> None:
     family.model.points = (rows[:, 0] if family.columns == 1 else rows).tolist()
 
 
-def find_points(family: Family, observations: Observations, steps: Floats, free: bool) -> None:
-    """Make points of the piles that the family cannot produce and, if `free`, of other piles too.
+def fill_point_masses(
+    family: Family, observations: Observations, steps: Floats, free: bool
+) -> None:
+    """Give the model point masses at the tied values that the family cannot produce.
 
-    Where the number of components is given, those others are among them, as they would have been.
+    If `free`, other heavily tied values get them too.
+
+    Where the number of components is given, those others count towards it, since each would
+    otherwise have taken a component.
     """
     model, (values, counts) = family.model, observations.distinct_measured
     impossible = ~family.can_produce(observations.distinct[0])
@@ -114,10 +122,10 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     for end in (0.0, family.most):
         at_end = point_masses.rows_at(values, np.full(family.columns, end))
         needed = np.union1d(needed, np.flatnonzero(impossible & at_end))
-    room = point_masses.MOST_POINT_MASSES if free and not family.discrete else 0
+    allowed = point_masses.MOST_POINT_MASSES if free and not family.discrete else 0
     if isinstance(model.components, int | list):
-        room = min(room, model.components - 1 if isinstance(model.components, int) else 0)
-    others = found[~impossible[found]][:room]
+        allowed = min(allowed, model.components - 1 if isinstance(model.components, int) else 0)
+    others = found[~impossible[found]][:allowed]
     chosen = np.sort(np.r_[needed, others])
     rest = np.delete(observations.distinct[0], chosen, axis=0)
     # The regular components need values that vary, to take a default scale from.
@@ -126,7 +134,7 @@ def find_points(family: Family, observations: Observations, steps: Floats, free:
     if isinstance(model.components, int):
         model.components -= len(others)
     if 0 < len(chosen) < len(values):
-        _set_points(family, values[chosen])
+        _set_point_masses(family, values[chosen])
 
 
 def find_resolution(
@@ -141,12 +149,15 @@ def find_resolution(
     widths = np.array([weighted_quantile(column, counts, 0.9) for column in (high - low).T])
     shares, variances = plain_clusters(transformed, counts, variance)
     doubts = (variances * np.sqrt(2 / (shares * counts.sum()))[:, None]).min(axis=0)
-    # The pieces can hide narrow components. In one column cells cost little, so allow for those.
+    # Rough clusters can hide narrow components. Allow for those in one column, where inexact values
+    # cost little.
     doubts /= _HIDDEN_NARROWNESS if family.columns == 1 else 1.0
     matters = widths**2 / 12 > _NOTICEABLE * doubts
-    for point in np.reshape(family.model.points or [], (-1, family.columns)):
-        if family.supports(point).all():
-            matters |= point_masses.smooth_share(observations, point, steps) >= _LEAST_SMOOTH_SHARE
+    for point_mass in np.reshape(family.model.points or [], (-1, family.columns)):
+        if family.supports(point_mass).all():
+            matters |= (
+                point_masses.smooth_share(observations, point_mass, steps) >= _LEAST_SMOOTH_SHARE
+            )
     if matters.any():
         family.model.resolution = (steps * matters).tolist()
 

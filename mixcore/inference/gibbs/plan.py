@@ -1,4 +1,4 @@
-"""The `gibbs` method."""
+"""The plan of the `gibbs` method: find the modes, and run Gibbs chains from around them."""
 
 from collections.abc import Iterator
 

@@ -21,7 +21,7 @@ from mixcore.spec.base import Floats, Ints
 
 
 class Allocation(NamedTuple):
-    """Scratch for one sweep. Who is where is kept only if the sweep has to read the rows again."""
+    """Scratch for one sweep. Labels and shares are kept only if the rows must be read again."""
 
     stats: Floats
     labels: Ints
@@ -40,8 +40,8 @@ def new_allocation(family: Family, sample: Sample, components: int) -> Allocatio
 
 
 @helper
-def _trade_labels(mixture: Mixture, stats: Floats, state: Floats, stream: Stream) -> None:
-    """Offer two components each other's points, parameters and (unless fixed) weights.
+def _swap_labels(mixture: Mixture, stats: Floats, state: Floats, stream: Stream) -> None:
+    """Offer two components each other's rows, parameters and (unless fixed) weights.
 
     Under distinct priors the labellings differ in mass, and sweeps alone never leave one.
     """
@@ -90,5 +90,5 @@ def run_gibbs(
                 table, hyper, theta = mixture.table, mixture.hyper[j], state[j, 1:]
                 renew(table, hyper, sample, labels, shares, j, spare[j], theta, members, stream)
             if mixture.free and not mixture.exchangeable:
-                _trade_labels(mixture, spare, state, stream)
+                _swap_labels(mixture, spare, state, stream)
             update_shared(mixture, sharing, state, spare, stream)

@@ -1,10 +1,10 @@
 """Drawing allocations from product proposals.
 
-An allocation says how many copies of each distinct row go to each component. It is kept only as
-the components' statistics, which is all that the posterior and the adaptive proposal see of it.
+An allocation says how many copies of each distinct row go to each component. It is kept only as the
+components' statistics, which is all that the posterior and the adaptive proposal see of it.
 
-A `marginal` array holds the log chances of the paper's proposal, (components, rows). When it is
-empty the chances are instead those given a pilot state.
+A `marginal` array holds the log chances of the marginal proposal of Casella, Robert and Wells
+(2004), (components, rows). When it is empty the chances are instead those given a pilot state.
 """
 
 import math
@@ -61,7 +61,7 @@ def log_marginals(mixture: Mixture, sample: Sample, stats_size: int) -> Floats:
 def fill_log_chances(
     mixture: Mixture, x: Floats, state: Floats, marginal: Floats, start: int, size: int
 ) -> None:
-    """Put one block's unnormalised log chances in the mixture's rows."""
+    """Put one tile's unnormalised log chances in the mixture's rows."""
     if not marginal.size:
         fill_rows(mixture.table, state, x, start, size, mixture.rows)
     for j in range(len(marginal)):
@@ -93,7 +93,7 @@ def draw_traced(
     log_ways: Floats,
     log_chances: Floats,
 ) -> None:
-    """As `draw_allocations`, adding up what the statistics do not say.
+    """Draw one allocation for each pick, and record what its statistics do not say.
 
     `marks` get a hash of each component's members, `log_ways` the ways to choose among tied rows'
     copies, and `log_chances` the allocation's probability under `marginal`.
@@ -124,6 +124,6 @@ def draw_traced(
 
 @kernel
 def collect_shares(mixture: Mixture, x: Floats, shares: Floats, stats: Floats) -> None:
-    """Add up allocations given in full: (allocation, component, row), of one block at most."""
+    """Add up allocations given in full: (allocation, component, row), of one tile at most."""
     for t in range(len(shares)):
         add_rows(mixture.table, shares[t], x, 0, shares.shape[2], stats[t])

@@ -45,8 +45,10 @@ def weighing_seconds(problem: Problem, symmetric: bool) -> float:
     return 3e-9 + k * entry
 
 
-def table_seconds(problem: Problem, cell: Region) -> float:
-    return 1.2e-9 * problem.components * cell.box + 1e-8 * problem.components * sum(cell.lower)
+def table_seconds(problem: Problem, singleton: Region) -> float:
+    return 1.2e-9 * problem.components * singleton.box + 1e-8 * problem.components * sum(
+        singleton.lower
+    )
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Design:
     traced: bool = False
     """Whether the allocations must be told apart."""
     tries: float = 1.0
-    """Allocations drawn for each one that is weighed."""
+    """How many allocations are drawn for each one that is weighed."""
 
     @property
     def try_seconds(self) -> float:
@@ -108,8 +110,8 @@ def draw_strata(
 ) -> Plan[list[Packet]]:
     """Weigh `wanted` draws in each replicate of each stratum, and return the batches in order.
 
-    `shared` has the keys of the `cells`, the share of the draws to `keep`, and optionally the keys
-    of `enumerated` allocations and the weights' `log_cap`.
+    `shared` has the singleton strata's keys as `cells`, the share of the draws to `keep`, and
+    optionally the keys of `enumerated` allocations and the weights' `log_cap`.
     """
     problem, batches, seconds = designs[0].problem, [], []
     for stratum, (design, total) in enumerate(zip(designs, wanted.tolist(), strict=True)):
@@ -142,11 +144,11 @@ def joined(batches: list[Packet]) -> Weighted:
     )
 
 
-def _sampler(target: Target, design: Packet, cells: Array) -> RejectionSampler | TableSampler:
+def _sampler(target: Target, design: Packet, singletons: Array) -> RejectionSampler | TableSampler:
     region, pilots = Region(**design["region"]), design["pilots"] and Pilots(**design["pilots"])
     if region.tabled:
         return TableSampler(target, pilots, region)
-    return RejectionSampler(target, pilots, region, cells, design["traced"])
+    return RejectionSampler(target, pilots, region, singletons, design["traced"])
 
 
 @task
@@ -168,7 +170,7 @@ def sample_strata(problem: Problem, state: Packet) -> Iterator[float]:
 
 
 def _reduced(draws: Draws, batch: Packet, state: Packet, offset: float) -> Packet:
-    """What the diagnostics need of all the draws, and the draws thinned to their quota."""
+    """Return the sums that diagnostics need of a batch, and its draws thinned to their quota."""
     stats, log_weights = draws.stats, draws.log_weights + np.log(batch["part"])
     quota = int(np.ceil(state["keep"] * max(batch["draws"], len(stats))))
     uncapped, log_weights = log_weights, np.minimum(log_weights, state.get("log_cap", np.inf))

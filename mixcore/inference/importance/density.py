@@ -3,7 +3,7 @@
     q(z) = sum over states of share * p(data, z | state) / p(data | state)
 
 When the prior is exchangeable each term is also averaged over the k! labellings. That average is
-a permanent, summed over subsets in O(k 2^k), for a block of states at once.
+a permanent, summed over subsets in O(k 2^k), for many states at once.
 """
 
 import math
@@ -25,8 +25,8 @@ _ROUNDING = 1e-4
 
 
 @helper
-def _term(table: Ints, group: Floats, row: Floats) -> float:
-    return group[0] * row[0] + operations.log_likelihood(table, group, 1.0, row[1:], row[:0])
+def _term(table: Ints, cluster: Floats, row: Floats) -> float:
+    return cluster[0] * row[0] + operations.log_likelihood(table, cluster, 1.0, row[1:], row[:0])
 
 
 @helper
@@ -106,12 +106,12 @@ def _fill_log_densities(
                 product += features[t, j, f] * coefficients[j, f, picks[t]]
         linear = features.shape[2] > 0 and abs(own - product) < _ROUNDING
         for start in range(0, len(states), _LANES):
-            block = terms[start : start + _LANES]
-            for m in range(len(block)):
-                block[m] = log_factors[start + m]
+            chunk = terms[start : start + _LANES]
+            for m in range(len(chunk)):
+                chunk[m] = log_factors[start + m]
             for g in range(k):
                 for j in range(0 if symmetric else g, k if symmetric else g + 1):
-                    entry = entries[g, j, : len(block)] if symmetric else block
+                    entry = entries[g, j, : len(chunk)] if symmetric else chunk
                     if symmetric:
                         lane = potentials[j, start:]
                         for m in range(len(entry)):
@@ -124,7 +124,7 @@ def _fill_log_densities(
                         for m in range(len(entry)):
                             entry[m] += _term(table, stats[t, g], states[start + m, j])
             if symmetric:
-                _add_log_permanents(entries, subsets, top, block)
+                _add_log_permanents(entries, subsets, top, chunk)
         own += log_factors[picks[t]]
         for j in range(k if symmetric else 0):
             own += potentials[j, picks[t]]
@@ -133,7 +133,9 @@ def _fill_log_densities(
 
 
 class MixtureDensity:
-    """`log_factors` is each state's log share less the log of what normalises it.
+    """The log probability of allocations under a mixture of pilot states.
+
+    `log_factors` is each state's log share less the log of what normalises it.
 
     The average is over the relabellings that keep each component in its class.
     """
@@ -150,8 +152,8 @@ class MixtureDensity:
         self._table, self._basis, self._classes = table, basis, classes
         k, members = len(classes), np.unique_counts(classes).counts
         symmetric = members.max() > 1
-        # Taking each component's expected count off its entries changes every labelling alike.
-        # It makes a group's best entry one that a good labelling uses, so little underflows.
+        # Taking each component's expected count off its entries changes every labelling alike. It
+        # makes a cluster's best entry one that a good labelling uses, so little underflows.
         potentials = -size * np.ascontiguousarray(np.exp(states[..., 0]).T)
         if symmetric:
             log_factors = log_factors - potentials.sum(axis=0) - gammaln(members + 1).sum()
@@ -166,7 +168,7 @@ class MixtureDensity:
         )
 
     def __call__(self, stats: Floats, picks: Ints) -> Floats:
-        """log q of each allocation, given also which state drew it."""
+        """Return the log proposal probability of each allocation, given which state drew it."""
         features = np.empty((0, 0, 0))
         if self._basis and len(stats):
             features = self._basis.features(stats)

@@ -14,7 +14,7 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.streams import generator, new_stream
 from mixcore.spec.base import Floats, Ints
 
-# Beyond this many statistics the probes no longer fit in one block.
+# Beyond this many statistics the probes no longer fit in one tile.
 MOST_STATISTICS = 128
 
 
@@ -25,11 +25,11 @@ def _fill_log_densities(table: Ints, rows: Floats, x: Floats, out: Floats) -> No
 
 
 @kernel
-def _fill_log_likelihoods(table: Ints, groups: Floats, rows: Floats, out: Floats) -> None:
-    for g in range(len(groups)):
+def _fill_log_likelihoods(table: Ints, clusters: Floats, rows: Floats, out: Floats) -> None:
+    for g in range(len(clusters)):
         for row in range(len(rows)):
             theta = rows[row, 1:]
-            out[g, row] = operations.log_likelihood(table, groups[g], 1.0, theta, theta[:0])
+            out[g, row] = operations.log_likelihood(table, clusters[g], 1.0, theta, theta[:0])
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,19 @@ class Basis:
         return np.ascontiguousarray(features.reshape(*states.shape[:2], -1).transpose(1, 2, 0))
 
     def features(self, stats: Floats) -> Floats:
-        """The summed features of each group's points: (allocation, group, feature)."""
-        groups = stats.reshape(-1, stats.shape[-1])
-        logs = log_likelihoods(self.table, groups, self.probes) + groups[:, :1] * self.probes[:, 0]
+        """The summed features of each cluster's rows: (allocation, cluster, feature)."""
+        clusters = stats.reshape(-1, stats.shape[-1])
+        logs = (
+            log_likelihoods(self.table, clusters, self.probes) + clusters[:, :1] * self.probes[:, 0]
+        )
         features = logs @ self.from_likelihoods
         return features.reshape(*stats.shape[:2], -1)
 
 
-def log_likelihoods(table: Ints, groups: Floats, rows: Floats) -> Floats:
-    """The log likelihood of each group's statistics under each row of a state, weights aside."""
-    out = np.empty((len(groups), len(rows)))
-    _fill_log_likelihoods(table, groups, rows, out)
+def log_likelihoods(table: Ints, clusters: Floats, rows: Floats) -> Floats:
+    """The log likelihood of each cluster's statistics under each row of a state, weights aside."""
+    out = np.empty((len(clusters), len(rows)))
+    _fill_log_likelihoods(table, clusters, rows, out)
     return out
 
 

@@ -34,7 +34,8 @@ _POOL_SECONDS = 0.5
 _CHAINS = 256
 _MOST_THIN = 8
 _WIDE_POWER = 0.3
-# Draws from the posterior; then, as a defence, wider draws and states that ignore the data.
+# The proposal's shares of posterior draws and, as a defence, of wider draws and of states that
+# ignore the data.
 _SHARES = (0.94, 0.05, 0.01)
 _FLAT_STATES = 8
 
@@ -45,12 +46,12 @@ class Pool:
     states: Floats
     log_likelihoods: Floats
     counts: Ints
-    """Under an exchangeable prior, each state's components are in the order of these counts."""
+    """Each state's cluster sizes. Under an exchangeable prior, components are sorted by them."""
     wide: Array
 
-    def aimed_at(self, region: Region, cells: Array, count: int) -> Pilots:
+    def aimed_at(self, region: Region, singletons: Array, count: int) -> Pilots:
         """About `count` states whose allocations fall in or near a stratum, and a few wide ones."""
-        distance = region.distance(self.counts) - region.holds(self.counts, cells)
+        distance = region.distance(self.counts) - region.holds(self.counts, singletons)
         nearest = np.argsort(distance, kind="stable")
         usual = nearest[~self.wide[nearest]][:count]
         wide = nearest[self.wide[nearest]][: count // 8 + 1]
@@ -66,7 +67,9 @@ class Pool:
         )
 
     def _flat(self, region: Region) -> tuple[Floats, float]:
-        """States whose components are all alike, so that every allocation is possible."""
+        """Return states of identical components, which allow every allocation, and their log
+        likelihood.
+        """
         problem = self.problem
         if region.cell:
             weights = np.array([region.lower]) + 1e-3
@@ -83,7 +86,7 @@ def run_pilot(problem: Problem) -> Plan[Run]:
 
 
 def fill_pool(pilot: Run, effort: int, progress: tuple[float, float]) -> Plan[Pool]:
-    """`effort` multiplies the pool's size and its cost."""
+    """Return a pool of states from short Gibbs chains. `effort` multiplies its size and cost."""
     problem = pilot.problem
     most = max(min(effort * _POOL_STATES, _POOL_FLOATS // problem.new_state().size), 128)
     starts = thinned(pilot.states, min(effort * _CHAINS, most // 2))
@@ -120,7 +123,7 @@ def fill_pool(pilot: Run, effort: int, progress: tuple[float, float]) -> Plan[Po
 
 @task
 def extend_pilot(problem: Problem, state: Packet) -> Iterator[float]:
-    """Each chain gives `length` states, and then a wide one."""
+    """Run a shard's Gibbs chains, each for `length` states and then one from a wider law."""
     sampler, records, starts = GibbsSampler(problem), state["records"], state["starts"]
     while (done := len(records)) < len(starts):
         stream = problem.stream("pilot", state["first"] + done)

@@ -42,7 +42,7 @@ _GREATER_EFFORT = 8
 _STATES = 2048
 _WEIGH_SECONDS = 2.5e-4
 _MISS_SECONDS = 5e-5
-_CELL_STATES = 1024
+_SINGLETON_STATES = 1024
 _FEW_STATES = 256
 _TABLES_SECONDS = 0.2
 
@@ -50,7 +50,7 @@ _TABLES_SECONDS = 0.2
 @dataclass
 class PilotSample:
     designs: list[Design]
-    cells: Array
+    singletons: Array
     likely: Ints
     """The counts of some draws of equal weight."""
     batches: list[Packet]
@@ -68,9 +68,10 @@ class PilotSample:
         return int(max(min(needed, affordable), least)) // REPLICATES * REPLICATES
 
     def log_cap(self, draws: int) -> float:
-        """The mean weight times the root of the draws: a cap whose bias falls as the error does.
+        """Return the log of a cap on weights: their mean times the root of the number of draws.
 
-        This is truncated importance sampling (Ionides, 2008): one huge weight cannot spoil a run.
+        This is truncated importance sampling (Ionides, 2008): one huge weight cannot spoil a run,
+        and the bias falls as the error does.
         """
         log_evidence = log_sum(log_moments(self.batches)[0])
         return log_evidence + float(np.log(REPLICATES / np.sqrt(draws)))
@@ -94,24 +95,27 @@ def _pilot_from_pool(
     pool = yield from fill_pool(pilot, effort, (start, start + 0.04))
     likely = pool.counts[~pool.wide]
     regions = _regions(problem, method, likely)
-    cells, designs = cell_keys(regions), []
+    singletons, designs = cell_keys(regions), []
     for region in regions:
         count = effort * min(_STATES, _WEIGH_SECONDS / weighing_seconds(problem, not region.tabled))
         if region.tabled:
-            tables = _TABLES_SECONDS / len(cells) / table_seconds(problem, region)
-            count = min(count, _CELL_STATES, max(tables, _FEW_STATES))
+            tables = _TABLES_SECONDS / len(singletons) / table_seconds(problem, region)
+            count = min(count, _SINGLETON_STATES, max(tables, _FEW_STATES))
         else:
             # An allocation drawn from a pilot state outside the stratum seldom lands in it, so
             # such states are used only as far as wasted draws are cheap.
             reach = max(2.0, _MISS_SECONDS / problem.pass_seconds(problem.data.distinct))
-            count = min(count, reach * region.holds(likely, cells).sum() + _FEW_STATES)
-        pilots = pool.aimed_at(region, cells, max(int(count), 32))
+            count = min(count, reach * region.holds(likely, singletons).sum() + _FEW_STATES)
+        pilots = pool.aimed_at(region, singletons, max(int(count), 32))
         designs.append(Design(problem, region, pilots, traced=method.name == "hybrid"))
     return (yield from _try_out(designs, likely, Stage("survey", [], (start + 0.04, start + 0.06))))
 
 
 def pilot_marginal(problem: Problem, method: Importance) -> Plan[PilotSample]:
-    """With no pilot, unstratified draws must first say which counts are likely."""
+    """Return a pilot sample under the marginal proposal.
+
+    It has no pilot run, so unstratified draws first say which counts are likely.
+    """
     everything = Design(problem, whole(problem.observations.size, problem.components), None)
     pilot_sample = yield from _try_out(
         [everything], np.empty(0, int), Stage("scout", [], (0.0, 0.15))
@@ -135,18 +139,20 @@ def _regions(problem: Problem, method: Importance, likely: Ints) -> list[Region]
 
 
 def _try_out(designs: list[Design], likely: Ints, stage: Stage) -> Plan[PilotSample]:
-    cells = cell_keys([design.region for design in designs])
+    singletons = cell_keys([design.region for design in designs])
     for design in designs:
         design.aim(1.0 if len(designs) == 1 or design.region.tabled else 0.2, 1.0)
     affordable = _PILOT_SECONDS / np.mean([design.draw_seconds for design in designs])
     # The marginal proposal's draws are cheap and poor, and `hybrid` enumerates what it finds here.
     total = _PILOT_DRAWS * (4 if designs[0].traced or not designs[0].pilots else 1)
     wanted = np.full(len(designs), max(int(min(total, affordable)) // len(designs), _LEAST_PILOT))
-    batches = yield from draw_strata(designs, wanted, 1, {"cells": cells, "keep": 1}, stage)
+    batches = yield from draw_strata(designs, wanted, 1, {"cells": singletons, "keep": 1}, stage)
     log_totals, log_squares, weighed, hits, tries = log_moments(batches)
     masses = np.exp(log_totals - log_sum(log_totals))
     seen, variances = weighed > 0, np.ones(len(designs))
     variances[seen] = weighed[seen] * np.exp(log_squares[seen] - 2 * log_totals[seen]) - 1
     measured = zip(designs, np.maximum(hits, 1) / tries, variances.clip(0), strict=True)
     spreads = masses * np.sqrt([design.aim(*found) for design, *found in measured])
-    return PilotSample(designs, cells, likely, batches, masses, spreads, float(masses @ variances))
+    return PilotSample(
+        designs, singletons, likely, batches, masses, spreads, float(masses @ variances)
+    )

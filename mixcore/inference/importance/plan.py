@@ -63,7 +63,7 @@ def plan_importance(problem: Problem, method: Importance) -> Plan[Run]:
     )
     draws = method.draws or pilot_sample.default_draws()
     wanted, kept = pilot_sample.allotted(draws), most_kept(problem)
-    shared = {"cells": pilot_sample.cells, "keep": kept / wanted.sum()}
+    shared = {"cells": pilot_sample.singletons, "keep": kept / wanted.sum()}
     if pilot:
         shared["log_cap"] = pilot_sample.log_cap(draws)
     enumerated = (
@@ -91,8 +91,13 @@ def plan_importance(problem: Problem, method: Importance) -> Plan[Run]:
     if loss := capped_loss(batches):
         run.notes.append(f"Capping the largest weights lowered the log evidence by {loss:.2g}.")
     if method.name == "partitioned_importance":
-        cells, bands = len(pilot_sample.cells), len(pilot_sample.designs) - len(pilot_sample.cells)
-        run.notes.append(f"Strata: {cells} single vectors of counts and {bands} bands of them.")
+        singletons, bands = (
+            len(pilot_sample.singletons),
+            len(pilot_sample.designs) - len(pilot_sample.singletons),
+        )
+        run.notes.append(
+            f"Strata: {singletons} single vectors of counts and {bands} bands of them."
+        )
     return run
 
 
@@ -120,7 +125,7 @@ def _listed(
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     totals = sum_by_label(inverse, weighted.shares)
     visited = sum_by_row(pilot_sample.likely, np.ones(len(pilot_sample.likely)))[0][:LISTED_STRATA]
-    grain = np.where(np.isin(keys[first], pilot_sample.cells), 0.0, 1 / ess)
+    grain = np.where(np.isin(keys[first], pilot_sample.singletons), 0.0, 1 / ess)
     trusted = (grain == 0) | np.isin(keys[first], row_keys(visited)) | (totals > _WELL_SEEN * grain)
     eligible = np.flatnonzero(trusted & (totals > grain / 10))
     if not len(eligible):

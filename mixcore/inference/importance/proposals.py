@@ -1,4 +1,4 @@
-"""Weighted draws from one stratum, under the adaptive proposal or the paper's marginal one."""
+"""Weighted draws from one stratum, under the adaptive proposal or the marginal one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +44,10 @@ class Target:
         return Sample(np.ascontiguousarray(x), np.ones(x.shape[1]), x.shape[1])
 
     def marginal(self, sample: Sample) -> Floats:
-        """The paper's log chances: each row's component, as if it were the only observation."""
+        """Return each row's log chance of each component, were it the only observation.
+
+        This is the marginal proposal of Casella, Robert and Wells (2004).
+        """
         weights = self.mixture.weights
         log_weights = weights if self.mixture.fixed_weights else np.log(weights)
         logs = log_marginals(self.mixture, sample, self.stats_size) + log_weights[:, None]
@@ -69,7 +72,7 @@ class Pilots:
 class Draws:
     stats: Floats
     log_weights: Floats
-    """They add up to an unbiased estimate of the stratum's part of the evidence."""
+    """Log weights, whose weights sum to an unbiased estimate of the stratum's evidence."""
     hits: int
     keys: Array | None = None
     """A hash of each allocation, up to labels and ties that the posterior does not tell apart."""
@@ -78,7 +81,7 @@ class Draws:
 
 
 class _Sampler:
-    """Without pilots, the proposal is the marginal one."""
+    """Draws from one stratum, by a mixture of `pilots` or else by the marginal proposal."""
 
     def __init__(self, target: Target, pilots: Pilots | None, sample: Sample) -> None:
         self.target, self.mixture, self.sample = target, target.mixture, sample
@@ -87,7 +90,9 @@ class _Sampler:
         self.pilots = pilots or Pilots(blank, np.ones(1), np.zeros(1), np.zeros(1, dtype=int))
 
     def _density(self, counts: Ints) -> MixtureDensity:
-        """Components trade labels when their priors, and the counts fixed for them, are equal."""
+        """Return the proposal's density, averaged over swaps of labels with equal priors and
+        counts.
+        """
         traits = np.column_stack([counts, self.mixture.weights, self.mixture.hyper])
         classes = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         pilots, size = self.pilots, float(self.sample.counts.sum())
@@ -98,17 +103,23 @@ class _Sampler:
 
 
 class RejectionSampler(_Sampler):
-    """Draws that miss the stratum count as zeros, so its probability under q is never needed."""
+    """Samples a stratum by drawing freely and rejecting what misses it.
+
+    Misses count as zeros, so the stratum's probability under the proposal is never needed.
+    """
 
     def __init__(
-        self, target: Target, pilots: Pilots | None, region: Region, cells: Array, traced: bool
+        self, target: Target, pilots: Pilots | None, region: Region, singletons: Array, traced: bool
     ) -> None:
-        self.region, self.cells, self.traced = region, cells, traced or not pilots
+        self.region, self.singletons, self.traced = region, singletons, traced or not pilots
         super().__init__(target, pilots, target.distinct if self.traced else target.allocatable)
         self.density = self._density(np.zeros_like(region.lower)) if pilots else None
 
     def draw(self, wanted: int, tries: int, stream: Stream) -> Draws:
-        """Trying is cheaper than weighing: all the tries count hits, and `wanted` are weighed."""
+        """Return at most `wanted` weighted draws.
+
+        Trying is cheaper than weighing, so all `tries` serve to estimate the rate of hits.
+        """
         mixture, states, rng = self.mixture, self.pilots.states, generator(stream)
         picks = systematic(self.pilots.shares, tries, rng.random())
         stats, log_ways, log_q = self.target.new_stats(tries), np.zeros(tries), np.zeros(tries)
@@ -118,7 +129,9 @@ class RejectionSampler(_Sampler):
             draw_traced(mixture, self.sample, states, self.marginal, picks, stream, stats, *traces)
         else:
             draw_allocations(mixture, self.sample, states, picks, stream, stats)
-        hits = np.flatnonzero(self.region.holds(counts_of(stats, mixture.exchangeable), self.cells))
+        hits = np.flatnonzero(
+            self.region.holds(counts_of(stats, mixture.exchangeable), self.singletons)
+        )
         kept = hits
         if len(hits) > wanted:
             kept = hits[systematic(np.ones(len(hits)), wanted, rng.random())]
@@ -137,14 +150,17 @@ class RejectionSampler(_Sampler):
 
 
 class TableSampler(_Sampler):
-    """Exact draws from each pilot's proposal given the counts. Pilots come in the cell's order."""
+    """Samples a singleton stratum exactly, from each pilot's proposal given the counts.
 
-    def __init__(self, target: Target, pilots: Pilots | None, cell: Region) -> None:
+    The pilots' components must be in the order of those counts.
+    """
+
+    def __init__(self, target: Target, pilots: Pilots | None, singleton: Region) -> None:
         super().__init__(target, pilots, target.singles)
-        self.counts = np.array(cell.lower)
-        strides = cell.box // np.cumprod(self.counts + 1)
+        self.counts = np.array(singleton.lower)
+        strides = singleton.box // np.cumprod(self.counts + 1)
         members = np.empty((len(self.counts), len(self.sample.counts)))
-        self.scratch = (strides, np.empty_like(strides), np.empty(cell.box), members)
+        self.scratch = (strides, np.empty_like(strides), np.empty(singleton.box), members)
         # Every ordering of the counts has the same mass, so one stands for all.
         self.log_copies = log_orderings(self.counts[None])[0] * self.mixture.exchangeable
         everyone, unused = np.arange(len(self.pilots.shares)), np.zeros(1, dtype=np.uint64)
@@ -167,7 +183,7 @@ class TableSampler(_Sampler):
         return out
 
     def draw(self, wanted: int, tries: int, stream: Stream) -> Draws:
-        """Stratify over the kinds of pilot state, so that each gets at least one draw.
+        """Return about `wanted` weighted draws, with at least one from each kind of pilot state.
 
         Otherwise most of the variance would lie in rare draws from the defensive states, and a run
         without one would understate its error.

@@ -25,7 +25,7 @@ from mixcore.summaries.relabel import alignment, permuted
 
 LISTED_STRATA = 100
 MOST_COMPONENTS = 12
-"""For importance sampling, whose proposal costs twice as much with each one more."""
+"""The limit for importance sampling, whose proposal costs twice as much with each one more."""
 _MOST_KEPT = 32_768
 _KEPT_FLOATS = 2_000_000
 _DRAWS = 4000
@@ -34,7 +34,7 @@ _DRAW_SECONDS = 5.0
 
 
 def check_summable(settings: FitSettings, columns: tuple[str, ...]) -> None:
-    """A sum over allocations needs the parameters integrated out."""
+    """Raise InputError unless the prior is conjugate, as a sum over allocations needs."""
     name, model = settings.method.name, settings.model
     if not family_for(model, columns).conjugate:
         lacking = f"the {model.prior.kind} prior is not one"
@@ -61,7 +61,10 @@ def states_given(problem: Problem, stats: Floats, *unit: str) -> Floats:
 def resampled(
     problem: Problem, method: Method, weighted: Weighted, diagnostics: Diagnostics
 ) -> Plan[Run]:
-    """Draw allocations by weight, and parameters given each. Means use every weighted one."""
+    """Return a run of allocations resampled by weight, with parameters drawn given each.
+
+    Its means use all the weighted allocations.
+    """
     seconds = problem.pass_seconds(problem.data.distinct)
     count = min(_DRAWS, _KEPT_FLOATS // problem.new_state().size)
     if problem.components > 1:
@@ -88,10 +91,10 @@ def resampled(
     def means(relabelled: Floats) -> tuple[Floats, Floats]:
         own = states_given(problem, weighted.stats, "weighted states")
         expected = expected_parameters(problem, weighted.stats, own)
-        for group in interchangeable(problem.mixture):
-            if len(group) > 1:
-                order = alignment(problem.family, own[:, group], relabelled[:, :, group])
-                expected[:, group] = permuted(expected[:, group], order)
+        for alike in interchangeable(problem.mixture):
+            if len(alike) > 1:
+                order = alignment(problem.family, own[:, alike], relabelled[:, :, alike])
+                expected[:, alike] = permuted(expected[:, alike], order)
         return weighted.mean(expected)
 
     return Run(problem, method, states[None], log_likelihoods[None], diagnostics, means=means)

@@ -1,6 +1,6 @@
 """A product proposal restricted to one vector of counts, by a table over the box below it.
 
-The entry at (c_1, ..., c_k) is the chance that the first c_1 + ... + c_k points give those
+The entry at (c_1, ..., c_k) is the chance that the first c_1 + ... + c_k observations give those
 counts. The last entry is the normaliser, and walking back from it gives exact draws.
 """
 
@@ -15,7 +15,7 @@ from mixcore.kernels.streams import Stream, uniform
 from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
-MOST_POINTS = TILE
+MOST_OBSERVATIONS = TILE
 # The chances are cut to 0 below exp(-200), which must be nothing beside a normaliser.
 LEAST_LOG_NORMALISER = -150.0
 
@@ -24,7 +24,7 @@ LEAST_LOG_NORMALISER = -150.0
 def _fill_table(chances: Floats, counts: Ints, strides: Ints, at: Ints, table: Floats) -> None:
     at[:] = 0
     table[0], placed = 1.0, 0
-    for cell in range(1, len(table)):
+    for entry in range(1, len(table)):
         turned = len(counts) - 1
         while at[turned] == counts[turned]:
             placed -= at[turned]
@@ -35,9 +35,9 @@ def _fill_table(chances: Floats, counts: Ints, strides: Ints, at: Ints, table: F
         total = 0.0
         for j in range(turned + 1):
             if at[j]:
-                total += table[cell - strides[j]] * chances[j, placed - 1]
+                total += table[entry - strides[j]] * chances[j, placed - 1]
         # Subnormal numbers are slow.
-        table[cell] = total if total > 1e-200 else 0.0
+        table[entry] = total if total > 1e-200 else 0.0
 
 
 @helper
@@ -46,18 +46,18 @@ def _walk_back(
 ) -> float:
     """Draw an allocation that ends at the counts `at`, and return its unrestricted log chance."""
     clear(members)
-    cell, log_chance = len(table) - 1, 0.0
+    entry, log_chance = len(table) - 1, 0.0
     for i in range(members.shape[1] - 1, -1, -1):
-        left, chosen = uniform(stream) * table[cell], 0
+        left, chosen = uniform(stream) * table[entry], 0
         for j in range(len(at)):
-            mass = table[cell - strides[j]] * chances[j, i] if at[j] else 0.0
+            mass = table[entry - strides[j]] * chances[j, i] if at[j] else 0.0
             if mass > 0.0 and left > 0.0:
                 chosen = j
                 left -= mass
         members[chosen, i] = 1.0
         log_chance += math.log(chances[chosen, i])
         at[chosen] -= 1
-        cell -= strides[chosen]
+        entry -= strides[chosen]
     return log_chance
 
 

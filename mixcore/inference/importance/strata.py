@@ -1,8 +1,8 @@
 """Cutting the allocations into strata by their counts, and sharing the draws among them.
 
-A cell is one vector of counts. A band is a box of them, less the cells inside it. The bands tile
-all that the cells leave, so no mass is dropped, however many vectors there are. Under an
-exchangeable prior, counts are always in ascending order.
+A singleton stratum is one vector of counts. A band is a box of them, less the singletons inside it.
+The bands cover all that the singletons leave, so no mass is dropped, however many vectors there
+are. Under an exchangeable prior, counts are always in ascending order.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mixcore.inference.importance.restricted import MOST_POINTS
+from mixcore.inference.importance.restricted import MOST_OBSERVATIONS
 from mixcore.inference.importance.weights import row_keys, sum_by_row
 from mixcore.spec.base import Array, Floats, Ints
 
@@ -22,8 +22,8 @@ LEAST_EACH = 3
 """Draws of one stratum in one replicate: enough for one of each kind of pilot state."""
 _MOST_BANDS = 8
 _LEAST_BAND = 0.06
-_LEAST_CELL = 0.02
-_MOST_CELLS = 12
+_LEAST_SINGLETON = 0.02
+_MOST_SINGLETONS = 12
 # Each pilot state needs a table of its own, so past a small box it is cheaper to reject misses.
 _ADAPTIVE_BOX = 4096
 _MARGINAL_BOX = 100_000
@@ -35,6 +35,7 @@ class Region:
 
     lower: list[int]
     upper: list[int]
+    # Whether the stratum is a singleton: one vector of counts.
     cell: bool = False
     tabled: bool = False
     """Whether the proposal is restricted to it exactly, rather than by rejection."""
@@ -43,10 +44,14 @@ class Region:
     def box(self) -> int:
         return math.prod(count + 1 for count in self.upper)
 
-    def holds(self, counts: Ints, cells: Array) -> Array:
-        """Whether each vector is in this stratum, given the keys of all the cells."""
+    def holds(self, counts: Ints, singletons: Array) -> Array:
+        """Whether each vector is in this stratum, given the keys of all the singletons."""
         inside: Array = np.all((counts >= self.lower) & (counts <= self.upper), axis=1)
-        return inside if self.cell or not len(cells) else inside & ~np.isin(row_keys(counts), cells)
+        return (
+            inside
+            if self.cell or not len(singletons)
+            else inside & ~np.isin(row_keys(counts), singletons)
+        )
 
     def distance(self, counts: Ints) -> Floats:
         """How far each vector is from the box, on the scale where counts vary alike."""
@@ -75,8 +80,9 @@ def whole(size: int, components: int) -> Region:
 
 
 def cell_keys(regions: list[Region]) -> Array:
-    cells = [region.lower for region in regions if region.cell]
-    return row_keys(np.array(cells, dtype=np.int64).reshape(-1, len(regions[0].lower)))
+    """Return the hash of each singleton stratum's counts."""
+    singletons = [region.lower for region in regions if region.cell]
+    return row_keys(np.array(singletons, dtype=np.int64).reshape(-1, len(regions[0].lower)))
 
 
 def _every_vector(size: int, parts: int, ascending: bool, least: int = 0) -> Iterator[list[int]]:
@@ -88,9 +94,9 @@ def _every_vector(size: int, parts: int, ascending: bool, least: int = 0) -> Ite
             yield [first, *rest]
 
 
-def _cell(vector: list[int], adaptive: bool) -> Region:
+def _singleton(vector: list[int], adaptive: bool) -> Region:
     largest = _ADAPTIVE_BOX if adaptive else _MARGINAL_BOX
-    tabled = sum(vector) <= MOST_POINTS and Region(vector, vector).box <= largest
+    tabled = sum(vector) <= MOST_OBSERVATIONS and Region(vector, vector).box <= largest
     return Region(vector, vector, True, tabled)
 
 
@@ -101,15 +107,15 @@ def stratify(counts: Ints, exchangeable: bool, most: int, adaptive: bool) -> lis
     """
     size, components = int(counts[0].sum()), counts.shape[1]
     few = itertools.islice(_every_vector(size, components, exchangeable), most + 1)
-    cells = [_cell(vector, adaptive) for vector in few]
-    if len(cells) <= most and all(cell.tabled for cell in cells):
-        return cells
+    singletons = [_singleton(vector, adaptive) for vector in few]
+    if len(singletons) <= most and all(singleton.tabled for singleton in singletons):
+        return singletons
     vectors, visits = sum_by_row(counts, np.ones(len(counts)))
-    heavy = vectors[visits >= _LEAST_CELL * len(counts)][: min(_MOST_CELLS, most // 2)]
-    cells = [_cell(vector, adaptive) for vector in heavy.tolist()]
+    heavy = vectors[visits >= _LEAST_SINGLETON * len(counts)][: min(_MOST_SINGLETONS, most // 2)]
+    singletons = [_singleton(vector, adaptive) for vector in heavy.tolist()]
     bands = [whole(size, components)]
-    keys = cell_keys(cells + bands)
-    while adaptive and len(bands) < min(_MOST_BANDS, most - len(cells)):
+    keys = cell_keys(singletons + bands)
+    while adaptive and len(bands) < min(_MOST_BANDS, most - len(singletons)):
         members = [counts[band.holds(counts, keys)] for band in bands]
         splits = [
             _split(*pair, _LEAST_BAND * len(counts)) for pair in zip(bands, members, strict=True)
@@ -119,7 +125,7 @@ def stratify(counts: Ints, exchangeable: bool, most: int, adaptive: bool) -> lis
             break
         widest = int(np.argmax(gains))
         bands[widest : widest + 1] = splits[widest]
-    return cells + bands
+    return singletons + bands
 
 
 def _split(band: Region, members: Ints, least: float) -> list[Region]:

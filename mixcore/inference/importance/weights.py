@@ -16,7 +16,7 @@ _TAIL = 100
 
 
 def log_sum(log_values: Floats) -> float:
-    """As scipy's logsumexp, which costs too much for the many small arrays here."""
+    """Return the log of the sum of exponentials. scipy's is too slow for many small arrays."""
     top = log_values.max(initial=-np.inf)
     return float(top + np.log(np.exp(log_values - top).sum())) if top > -np.inf else -np.inf
 
@@ -50,7 +50,7 @@ def sum_by_row(rows: Array, weights: Floats) -> tuple[Array, Floats]:
 
 
 def tail_index(log_weights: Floats, draws: int) -> float:
-    """Hill's estimate of the Pareto shape of the weights, from the largest of `draws`.
+    """Hill's (1975) estimate of the Pareto shape of the weights, from the largest of `draws`.
 
     A fitted generalised Pareto law would ignore their scale, and take the slightest part in
     nearly equal weights for a heavy tail.
@@ -62,7 +62,7 @@ def tail_index(log_weights: Floats, draws: int) -> float:
 @dataclass
 class Weighted:
     stats: Floats
-    """(allocation, component, statistic)."""
+    """The allocations' statistics: (allocation, component, statistic)."""
     log_weights: Floats
     """Within each replicate the weights add up to an estimate of the evidence."""
     replicates: Ints
@@ -76,7 +76,7 @@ class Weighted:
         return sum_by_label(self.replicates, self.shares, REPLICATES)
 
     def log_evidence(self) -> tuple[float, float]:
-        """The estimate, on the kernels' scale, and its standard error."""
+        """Return the log evidence, on the kernels' scale, and its standard error."""
         error = self._totals.std(ddof=1) * np.sqrt(REPLICATES)
         return log_sum(self.log_weights) - np.log(REPLICATES), float(error)
 

@@ -37,7 +37,7 @@ _CURVATURE_ROWS = 50_000
 @dataclass
 class Approximation:
     modes: list[Mode]
-    """Those that matter, heaviest first."""
+    """The modes whose mass is not negligible, heaviest first."""
     direction: Floats
     parts: list[ProposalComponent]
     efficiency: float

@@ -36,7 +36,7 @@ class IndependenceRecords(NamedTuple):
     held: Floats
     """The log importance weight of the chain's own state."""
     proposed: Floats
-    """That of its last proposal."""
+    """The log importance weight of the last proposal before each draw."""
 
 
 @kernel

@@ -64,7 +64,7 @@ def _draw(proposal: Proposal, noise: Floats, out: Floats, stream: Stream) -> Non
 
 @helper
 def log_weight(mixture: Mixture, walker: Walker, scratch: Scratch, proposal: Proposal) -> float:
-    """The walker's log importance weight. It leaves its order in the scratch space."""
+    """Return the walker's log importance weight, and leave its order in `scratch.order`."""
     sort_components(walker.state, proposal.direction, scratch.order)
     pack(mixture, walker.state, scratch.order, scratch.vectors[0])
     log_posterior = walker.log_likelihood[0] + log_prior(mixture, walker.state)
@@ -81,7 +81,9 @@ def independence_moves(
     stream: Stream,
     log_weights: Floats,
 ) -> int:
-    """Make one proposal for each entry of `log_weights`, and write its log weight there.
+    """Make a proposal for each entry of `log_weights`, and return how many were accepted.
+
+    Each proposal's log importance weight is written to its entry.
 
     No statistics are needed here, so the walker's are left for `refresh`.
     """

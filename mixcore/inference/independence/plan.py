@@ -35,7 +35,7 @@ _PILOT_ROUNDS = 2
 
 
 class IndependenceSampler(WalkerSampler):
-    """For one column the chain runs on a coreset, and an exact replica gives the draws.
+    """Independence chains. In one column they run on a coreset, beside an exact replica.
 
     An iteration is then a `batch` of proposals and one offer of a swap with the replica.
     """
@@ -100,7 +100,7 @@ class IndependenceSampler(WalkerSampler):
 
     @property
     def gives_evidence(self) -> bool:
-        """The proposals leave out any shared parameters, so then they cannot weigh the model."""
+        """Whether the proposals estimate the evidence. They cannot if parameters are shared."""
         return not len(self.problem.sharing.shared)
 
     def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:

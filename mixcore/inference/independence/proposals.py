@@ -28,7 +28,7 @@ class ProposalComponent:
 
 
 def assemble(direction: Floats, parts: list[ProposalComponent]) -> Proposal:
-    """Join the parts, and add a wide one with heavy tails so that no weight is unbounded."""
+    """Return a proposal of the parts, plus a wide, heavy-tailed one that bounds the weights."""
     size = len(parts[0].centre) if parts else 0
     shares = np.array([part.share for part in parts])
     if parts:
@@ -52,7 +52,7 @@ def assemble(direction: Floats, parts: list[ProposalComponent]) -> Proposal:
 def blend(
     learnt: list[ProposalComponent], at_modes: list[ProposalComponent]
 ) -> list[ProposalComponent]:
-    """Keep the modes' own components too, since the pilot chain may not have visited them all."""
+    """Return the learnt components plus the modes' own, which the pilot chain may have missed."""
     total = sum(part.share for part in at_modes)
     return learnt + [replace(part, share=0.15 * part.share / total) for part in at_modes]
 
@@ -69,18 +69,18 @@ def fit_proposal_components(
     origin, unit = np.median(vectors, axis=0), vectors.std(axis=0)
     if not (np.isfinite(unit) & (unit > 0)).all() or count < 4 * size:
         return []
-    points = (vectors - origin) / unit
+    scaled = (vectors - origin) / unit
     parts = int(np.clip(count // (20 * size), 1, _MOST_PARTS))
-    seeds = points[rng.choice(count, parts, replace=False)]
-    nearest = np.abs(points - seeds[:, None]).sum(axis=2).argmin(axis=0)
+    seeds = scaled[rng.choice(count, parts, replace=False)]
+    nearest = np.abs(scaled - seeds[:, None]).sum(axis=2).argmin(axis=0)
     membership = (nearest == np.arange(parts)[:, None]) + 1e-3
     pull = membership
     for _ in range(_EM_ROUNDS):
         masses = membership.sum(axis=1) + 1e-9
-        centres = pull @ points / (pull.sum(axis=1, keepdims=True) + 1e-9)
-        offsets = points - centres[:, None]
+        centres = pull @ scaled / (pull.sum(axis=1, keepdims=True) + 1e-9)
+        offsets = scaled - centres[:, None]
         scatter = (offsets * pull[..., None]).mT @ offsets
-        # A few imaginary points keep a small part from collapsing, and its edges soft.
+        # A few imaginary draws keep a small part from collapsing, and its edges soft.
         variances = np.diagonal(scatter, 0, 1, 2) / masses[:, None] + 0.3 / masses[:, None]
         scatter += 0.3 * size * variances[..., None] * np.eye(size)
         scales = scatter / masses[:, None, None]

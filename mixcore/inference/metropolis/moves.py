@@ -23,7 +23,7 @@ class Stepper(NamedTuple):
     cauchy: bool
     direction: Floats
     basis: Matrix
-    """Square, or empty for the identity."""
+    """The preconditioner: a square matrix, or empty for the identity."""
     inverse: Matrix
 
 

@@ -1,4 +1,4 @@
-"""The `random_walk` and `langevin` methods."""
+"""The plan of the `random_walk` and `langevin` methods, and their tuning in warm-up."""
 
 from collections.abc import Iterator
 
@@ -70,7 +70,7 @@ class RandomWalk(WalkerSampler):
                 yield
 
     def _precondition(self, chain: Packet, states: Floats) -> None:
-        """Take the window's covariance, leaning on its diagonal as far as it is short."""
+        """Fit the steps to the states' covariance, shrunk to its diagonal if moves were few."""
         vectors = packed(self.problem.mixture, states, chain["direction"])
         moves = int((np.diff(vectors, axis=0) != 0).any(axis=1).sum())
         size = vectors.shape[1]

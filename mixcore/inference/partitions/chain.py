@@ -21,7 +21,7 @@ from mixcore.spec.base import Cube, Floats, Ints, Matrix
 
 
 class Records(NamedTuple):
-    """One entry for each draw, but for an unknown k `states` and `stats` have one for each k.
+    """A chain's draws. For an unknown k, `states` and `stats` have an entry for each k instead.
 
     Each of those then holds the latest draw with that many components, in its leading rows.
     """
@@ -39,7 +39,7 @@ class Records(NamedTuple):
 def _complete(
     model: Model, cumulative: Floats, partition: Partition, clusters: int, stream: Stream
 ) -> int:
-    """Draw the number of components, which it returns, the empty ones, and all their weights."""
+    """Draw the number of components, the empty ones and all the weights. Return that number."""
     stats, state, k, mark = partition.stats, partition.state, clusters, uniform(stream)
     while cumulative[k] < mark:
         erase(stats[k])
@@ -59,18 +59,18 @@ def run_finite_mixture(
     sample: Sample,
     cumulative: Matrix,
     mix: Mix,
-    room: Workspace,
+    workspace: Workspace,
     k: int,
     stream: Stream,
     thin: int,
     records: Records,
 ) -> int:
-    """Iterate `thin` times for each draw, from the first k rows of the room's state.
+    """Iterate `thin` times for each draw, from the first k rows of the workspace's state.
 
     `cumulative` is (clusters, components): the distribution of the latter given the former.
     `model.hyper` is the one row of `mixture.hyper`. Return the last number of components.
     """
-    labels, shares, stats, state = room.partition
+    labels, shares, stats, state = workspace.partition
     for iteration in range(len(records.clusters) * thin):
         t, kept = iteration // thin, iteration % thin == thin - 1
         if len(cumulative) == 2 and not len(sample.cells) and operations.sufficient(model.table):
@@ -90,9 +90,9 @@ def run_finite_mixture(
         clusters = k
         for j in range(k - 1, -1, -1):
             if stats[j, 0] == 0.0:
-                clusters = drop_cluster(room.partition, j, clusters)
+                clusters = drop_cluster(workspace.partition, j, clusters)
         records.clusters[t] = clusters
-        clusters = move_partition(model, sharing, sample, mix, room, clusters, stream)
-        renew_clusters(model, mixture, sharing, sample, mix, room, clusters, stream)
-        k = _complete(model, cumulative[clusters], room.partition, clusters, stream)
+        clusters = move_partition(model, sharing, sample, mix, workspace, clusters, stream)
+        renew_clusters(model, mixture, sharing, sample, mix, workspace, clusters, stream)
+        k = _complete(model, cumulative[clusters], workspace.partition, clusters, stream)
     return k

@@ -1,7 +1,7 @@
 """The collapsed Gibbs sweep (algorithm 3 of Neal, 2000), for families with a predictive law.
 
-A drawn theta fits its own cluster's points too well, and so holds on to them. That matters when a
-cluster has few points for each parameter, and integrating theta out cures it.
+A drawn theta fits its own cluster's rows too well, and so holds on to them. That matters when a
+cluster has few rows for each parameter, and integrating theta out cures it.
 """
 
 import math
@@ -14,7 +14,7 @@ from mixcore.kernels.mixture import Sample, erase
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.spec.base import Floats, Ints, Matrix
 
-# Densities are found for this many points at once, and again after any of them moves.
+# Densities are found for this many rows at once, and again after any of them moves.
 WINDOW = 32
 # A chance below exp(-40) is under the spacing of the uniforms.
 _UNDRAWABLE = -40.0
@@ -33,7 +33,10 @@ def _fill_row(
 def _choose(
     model: Model, stats: Floats, own: int, rows: Floats, i: int, chances: Floats, stream: Stream
 ) -> int:
-    """A cluster for the window's point i. A new one is the last, or its own if it is alone."""
+    """Return a cluster drawn for row i of the window.
+
+    A new cluster gets the next free label, or the row's own if it is alone.
+    """
     clusters, alone = len(stats), stats[own, 0] < 1.5
     others = clusters - (1 if alone else 0)
     top = chances[clusters] = rows[clusters, i] + model.log_v[others + 1] - model.log_v[others]

@@ -22,7 +22,7 @@ from mixcore.kernels.tiles import TILE, aligned
 from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints, Matrix
 
-# Over the clusters of a split, in a family that has no sufficient statistics.
+# The passes of EM that a split costs, in a family that has no sufficient statistics.
 _EM_PASSES = 30
 
 _SIGNATURES = {move.__name__: signature_of(move) for move in (stretch, collapsed_sweep, rearrange)}
@@ -34,7 +34,7 @@ class Mix(NamedTuple):
 
     sweeps: float
     splits: float
-    """Splits and merges together."""
+    """The number of splits and merges, counted together."""
     merge_splits: float
     shared: float = 1.0
     """The chance of updating the shared parameters."""
@@ -51,7 +51,10 @@ def _can_sweep(family: Family, sample: Sample) -> bool:
 
 
 def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
-    """About two for each cluster and column. In a column of many cells they end at once."""
+    """Return the stretch moves in a round: two for each cluster and column, if any can serve.
+
+    In a finely rounded column they are refused at once, and so cost little.
+    """
     return 2.0 * clusters * family.columns * _can_stretch(family, sample)
 
 
@@ -59,7 +62,7 @@ def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
     """Rates that share the time about evenly among the moves that can help."""
     rows, sweeps = len(sample.counts), 0.0
     if _can_sweep(family, sample):
-        # A sweep costs ten vectorised ones, and pays only with few points to a parameter.
+        # A sweep costs ten vectorised ones, and pays only with few rows to a parameter.
         sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
     return Mix(sweeps, float(np.clip(1000 / rows, 0.25, 6.0)) + clusters**2 / 40, 0.0)
@@ -153,7 +156,10 @@ def move_partition(
     clusters: int,
     stream: Stream,
 ) -> int:
-    """Return the number of clusters. In a conjugate family their thetas must be drawn again."""
+    """Make one round of moves on the partition, and return the number of clusters.
+
+    In a conjugate family their thetas must then be drawn again.
+    """
     moves, partition, tries = workspace.moves, workspace.partition, mix.splits + mix.merge_splits
     if sample.singles + workspace.trial.cumulative[-1] < 2.0:
         return clusters

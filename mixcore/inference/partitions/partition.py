@@ -21,14 +21,14 @@ class Model(NamedTuple):
     table: Ints
     hyper: Floats
     conjugate: bool
-    """If not, each cluster's theta is part of the state, and moves propose it with the cluster."""
+    """Whether thetas are integrated out. If not, moves propose each with its cluster."""
     gamma: float
     log_v: Floats
-    """By the number of clusters. It is minus infinity for more than there is room for."""
+    """log V(t) for each number of clusters t; minus infinity past the most that are allowed."""
 
 
 class Partition(NamedTuple):
-    """The leading rows of `shares`, `stats` and `state` are the clusters'."""
+    """Which cluster has each observation. Clusters use the leading rows of the matrices."""
 
     labels: Ints
     """The cluster of each of the sample's single rows."""

@@ -25,16 +25,17 @@ from mixcore.spec.model import ModelSpec
 from mixcore.summaries.labellings import labellings
 
 WARMUP = 200
-# For chains that start from another chain's draws.
+# Chains that start from earlier draws warm up for this nominal time, within these iterations.
 _BRIEF_WARMUP, _BRIEF_SECONDS = (4, 20), 0.1
 # In warm-up the rates of the moves follow the number of clusters, once in so many iterations.
 _WINDOW = 20
-# A first warm-up looks for the clusters on a subsample, with many splits, until the second of these
-# shares. Until the first their number is free: a chain that may overshoot it finds better modes.
-# The last is for a table too large to be its own subsample.
+# A first warm-up searches for clusters on a subsample, with many splits. For `_FREE_SHARE` of the
+# warm-up their number is free, since a chain that may overshoot finds better modes. The search ends
+# at `_SEARCH_SHARE`: the first if the subsample is the whole table, and otherwise the second.
 _FREE_SHARE, _SEARCH_SHARE = 0.5, (0.8, 0.9)
 # The least and most splits in an iteration of the search, and its cost in sweeps of all the rows.
 _SEARCH_SPLITS, _SEARCH_SWEEPS = (6.0, 48.0), 0.2
+# The nominal time for pruning after the search, and the least and most EM steps in one trial.
 _PRUNING_SECONDS, _PRUNING_STEPS = 0.1, (30, 300)
 _MANY_CLUSTERS = 40
 # Within a mode Gibbs steps mix best for their cost, so merge-splits get only this share of time.
@@ -48,7 +49,10 @@ _NO_MOVES = Mix(0.0, 0.0, 0.0)
 
 
 class SplitMergeSampler(ChainSampler):
-    """For a known number of components. A chain is given a `state`, or the clusters `at_start`."""
+    """Split-merge chains for a known number of components.
+
+    A chain starts from a `state`, or from `at_start` clusters.
+    """
 
     name = "split_merge"
     first_round = 2.0
@@ -66,7 +70,7 @@ class SplitMergeSampler(ChainSampler):
 
     @cached_property
     def _search_runners(self) -> tuple[FiniteRunner, FiniteRunner]:
-        """On a subsample: with the number of components free, and under its own prior."""
+        """Two runners on a subsample: one with k free, and one under the model's prior on k."""
         problem, rng = self.problem, generator(self.problem.stream("part"))
         least, blur = problem.family.least, not problem.family.discrete
         part = samples.for_search(problem.data.distinct, least, blur, rng)
@@ -121,12 +125,12 @@ class SplitMergeSampler(ChainSampler):
         )
 
     def cold_starts(self, chains: int, clusters: int) -> list[Packet]:
-        """Half begin with one cluster and half with many, so that a chain that sticks shows."""
+        """Return starts with one cluster and with many in turn, so that a stuck chain shows."""
         many = max(clusters, min(len(self.problem.data.distinct.counts) // 4, _MANY_CLUSTERS))
         return [{"at_start": 1 if i % 2 else many, "clusters": clusters} for i in range(chains)]
 
     def _start(self, chain: Packet) -> None:
-        """Group the rows as k-means++ would, and draw parameters given that."""
+        """Cluster the rows as k-means++ would, and draw parameters given that."""
         sample, stream = self._search_runners[0].sample, chain["stream"]
         mixture, state, stats = self.problem.start_with(chain["at_start"])
         labels = seeded_labels(sample, len(state), True, generator(stream))
@@ -146,7 +150,7 @@ class SplitMergeSampler(ChainSampler):
         )
 
     def _prune(self, chain: Packet) -> None:
-        """What a subsample left, if passes over the data are cheap enough for that."""
+        """Drop needless components that the subsample left, if EM on the data is cheap enough."""
         problem, k, sample = self.problem, len(chain["state"]), self.problem.data.surrogate
         steps = _PRUNING_SECONDS * 3 / k**2 / problem.family.costs.sweep(k, len(sample.counts))
         if self._subsampled and self.runner.unknown and steps >= _PRUNING_STEPS[0]:
@@ -168,7 +172,7 @@ class SplitMergeSampler(ChainSampler):
             elif searches and (window - _WINDOW) / chain["warmup"] < search_share:
                 if chain["warmed"] == window:
                     self._prune(chain)
-                # The search saw blurred cells, and any split would beat parameters made for those.
+                # The search saw blurred values, and any split would beat parameters made for those.
                 mix = _NO_MOVES if self.problem.inexact else mix
             count = min(min(window + _WINDOW, chain["warmup"]) - chain["warmed"], self.piece(chain))
             records = runner.run(chain, mix, 1, count)
@@ -186,7 +190,7 @@ class SplitMergeSampler(ChainSampler):
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
         records = self.sample(chain, count, thin)._asdict()
         names = ["states", "shared", "log_likelihood"]
-        # Counted rows in cells leave statistics of the recorded values, which are not sufficient.
+        # Inexact counted rows leave statistics of the recorded values, which are not sufficient.
         complete = self.runner.sample.singles or not self.problem.inexact
         sufficient = complete and self.problem.family.sufficient
         return {name: records[name] for name in names + ["stats"] * bool(sufficient)}

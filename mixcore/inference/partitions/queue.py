@@ -26,9 +26,9 @@ class Queue(NamedTuple):
 
     rows: Ints
     copies: Matrix
-    """(side, entry)"""
+    """How many of each entry's copies are on each side: (side, entry)."""
     ends: Ints
-    """Where each batch ends. The last used is also the last entry of this array."""
+    """Where each batch ends. The array's last entry repeats the end of the last batch."""
     waiting: Ints
     """Scratch for the single rows."""
     left: Matrix

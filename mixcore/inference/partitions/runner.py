@@ -24,12 +24,12 @@ class FiniteRunner:
         self.counts = ComponentCounts(log_prior, float(mixture.weights[0]), size)
         self.unknown = bool(np.isfinite(log_prior).sum() > 1)
         self.rows = aligned(np.zeros((self.most, TILE)))
-        self.room = new_workspace(
+        self.workspace = new_workspace(
             problem.family, sample, mixture.hyper[0], problem.sharing.shared, self.most
         )
         if self.most == 1:
             labels = np.zeros(len(sample.counts), dtype=np.int64)
-            collect(mixture, sample, labels, self.room.partition.stats[:1])
+            collect(mixture, sample, labels, self.workspace.partition.stats[:1])
 
     def run(self, chain: Packet, mix: Mix, count: int, thin: int) -> Records:
         """Advance a chain. If it has more components than the prior allows, the lightest go."""
@@ -40,13 +40,13 @@ class FiniteRunner:
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
         sample = own_sample(self.sample, chain, self.slot)
-        # As for the other moves, a rate that followed the state would bias the chain.
+        # The rate uses the clusters found in warm-up: following the state would bias the chain.
         mix = mix._replace(stretches=stretches_for(family, sample, chain["clusters"]))
         conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v
         )
-        state, slots = self.room.partition.state, self.most + 1 if self.unknown else count
+        state, slots = self.workspace.partition.state, self.most + 1 if self.unknown else count
         records = Records(
             states=np.empty((slots, self.most, 1 + family.theta_size)),
             stats=np.empty((slots, self.most, family.stats_size)),
@@ -59,7 +59,7 @@ class FiniteRunner:
         kept = np.sort(np.argsort(-chain["state"][:, 0], kind="stable")[: self.most])
         state[: len(kept)] = chain["state"][kept]
         k = run_finite_mixture(
-            model, mixture, sharing, sample, counts.cumulative, mix, self.room, len(kept),
+            model, mixture, sharing, sample, counts.cumulative, mix, self.workspace, len(kept),
             chain["stream"], thin, records,
         )  # fmt: skip
         chain["state"] = state[:k].copy()

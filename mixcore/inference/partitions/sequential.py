@@ -1,7 +1,7 @@
 """The proposal for a split: sequential allocation (Dahl and Newcomb, 2022), batch by batch.
 
 Each batch is allocated by the two sides' predictive laws given the batches before it. Batches grow
-geometrically, so a large cluster costs a few vectorised passes. The first few points know little,
+geometrically, so a large cluster costs a few vectorised passes. The first few rows know little,
 so the laws may also lean on a guide: a rough split found as Jain and Neal (2004) find their launch
 state, from the queue's rows and not from their sides.
 """
@@ -19,7 +19,7 @@ from mixcore.kernels.streams import Stream, below, binomial, uniform
 from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Matrix
 
-# Splits of overlapping clusters do best unguided, and those of many columns need a guide.
+# The share of splits with a guide. Overlapping clusters do best without, and many columns with.
 _GUIDED = 0.6
 # The share of guides that take a small part out of a cluster, rather than half of it.
 _BALLS = 0.5
@@ -29,9 +29,9 @@ _GUIDE_ENTRIES = 128
 
 class SplitWorkspace(NamedTuple):
     x: Matrix
-    """One block of the queue's rows: (column, TILE)."""
+    """One tile of the queue's rows: (column, TILE)."""
     rows: Matrix
-    """(side, TILE)"""
+    """Each side's log densities, then its expected copies: (side, TILE)."""
     laws: Matrix
     guide: Matrix
     sides: Matrix
@@ -51,7 +51,7 @@ def _gather(sample: Sample, queue: Queue, start: int, x: Floats, copies: Floats)
 
 @helper
 def _prepare(model: Model, hyper: Floats, space: SplitWorkspace, side: int, power: float) -> float:
-    """Set a side's law from its points and the guide, and return its log weight."""
+    """Set a side's law from its rows and the guide, and return its log weight."""
     assign(space.sides[side], space.spare)
     operations.combine(model.table, space.guide[side], power, space.spare)
     operations.predictive(model.table, hyper, space.spare, space.laws[side])
@@ -135,13 +135,13 @@ def allocate_sides(
 
     It leaves their statistics in `space.sides`.
     """
-    gaps, block, log_weights = stack_floats(TILE), stack_floats(TILE), stack_floats(2)
+    gaps, tile, log_weights = stack_floats(TILE), stack_floats(TILE), stack_floats(2)
     clear(space.sides)
     power = _find_guide(model, hyper, sample, queue, space, stream)
     sides, log_chance, start, batch, seen = queue.copies, 0.0, 0, -1, stack_floats(2)
     seen[0] = seen[1] = 0.0
     while start < queue.ends[-1]:
-        # While the guide outweighs the points so far, several batches can share one law.
+        # While the guide outweighs the rows so far, several batches can share one law.
         while batch >= 0 and queue.ends[batch] < 0.5 * power * min(_GUIDE_ENTRIES, queue.ends[-1]):
             batch += 1
         end = 2 if batch < 0 else queue.ends[batch]
@@ -150,7 +150,7 @@ def allocate_sides(
                 seen[side] = space.sides[side, 0]
                 log_weights[side] = _prepare(model, hyper, space, side, power)
         for first in range(start, end, TILE):
-            copies = block[: min(TILE, end - first)]
+            copies = tile[: min(TILE, end - first)]
             zero, one = sides[0, first : first + len(copies)], sides[1, first : first + len(copies)]
             _gather(sample, queue, first, space.x, copies)
             if batch >= 0:

@@ -40,18 +40,18 @@ _CARRIED_CLUSTERS = 3.0
 
 
 class Trial(NamedTuple):
-    """A proposed partition's clusters, with its shared parameters, and room to propose it."""
+    """A proposed partition's clusters and shared parameters, and the workspace to propose it."""
 
     stats: Matrix
     state: Matrix
     shared: Floats
     hyper: Floats
     masses: Matrix
-    """The `log_mass` of each cluster: of the present ones, which the caller sets, and of these."""
+    """Each cluster's `log_mass`: row 0 for the present ones, set by the caller; 1 for these."""
     cumulative: Floats
     """0, then the running sum of the counted rows' counts."""
     copies: Floats
-    """Of each counted row, in one cluster."""
+    """Scratch for how many copies of each counted row one cluster has."""
     members: Members
     split: Queue
     merged: Queue
@@ -89,7 +89,10 @@ def _anchor(sample: Sample, partition: Partition, cumulative: Floats, index: int
 def _pick_anchors(
     sample: Sample, partition: Partition, cumulative: Floats, candidates: int, stream: Stream
 ) -> tuple[Anchor, Anchor]:
-    """A pair's chance depends on the data alone, so it cancels between a move and its reverse."""
+    """Return two random observations, the first being the nearest of `candidates` to the second.
+
+    A pair's chance depends on the data alone, so it cancels between a move and its reverse.
+    """
     size = sample.singles + int(cumulative[-1])
     first, second, least = below(stream, size), 0, math.inf
     row = _row_of(sample, cumulative, first)
@@ -126,7 +129,10 @@ def _weigh(
     draw: bool,
     stream: Stream,
 ) -> float:
-    """What `log_mass` lacks of one cluster's weight. With `draw`, first propose its theta."""
+    """Return the term to add to a cluster's `log_mass` where its statistics are not sufficient.
+
+    With `draw`, first propose its theta, unless that is integrated out.
+    """
     table, hyper = model.table, model.hyper
     if reads_members(members):
         x, cells, copies = members.x, members.cells, members.copies[:size]
@@ -189,7 +195,7 @@ def rearrange(
     carries = model.conjugate and len(shared) > 0 and not merge_split
     carries = carries and uniform(stream) < min(0.5, _CARRIED_CLUSTERS / min(clusters, after))
     if carries:
-        # Alike clusters hold the shared scale in place, and it them, unless both move at once.
+        # With alike clusters, the shared scale and the partition can only move together.
         old, constants = partition.stats[:clusters], sharing.constants
         log_ratio += shared_operations.carry(sharing.table, constants, old, stats[:after], shared)
         log_ratio += log_shared_prior(sharing, shared) - log_shared_prior(sharing, sharing.shared)

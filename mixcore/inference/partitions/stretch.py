@@ -1,7 +1,7 @@
-"""Stretching a cluster's imputed values about an edge of their cells (after Liu and Wu, 1999).
+"""Stretching a cluster's imputed values about one of their bounds (after Liu and Wu, 1999).
 
-Where a cluster lies in one or two cells, as in a 0/1 column, the data hardly fix its width. Its
-imputed values and its theta then hold each other in place, unless all move at once.
+Where a cluster covers only one or two recorded values, as in a 0/1 column, the data hardly fix its
+width. Its imputed values and its theta then hold each other in place, unless all move at once.
 """
 
 import math
@@ -16,8 +16,10 @@ from mixcore.spec.base import Floats, Ints
 
 
 @helper
-def _room_for(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float) -> int:
-    """How many of the cluster's values in a column would move; -1 if one would leave its cell."""
+def _count_movable(
+    sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float
+) -> int:
+    """How many of the cluster's values in a column would move; -1 if one would pass a bound."""
     x, low, high, count = sample.x[c], sample.cells[c], sample.cells[len(sample.x) + c], 0
     for i in range(len(labels)):
         if labels[i] == j and low[i] < high[i]:
@@ -38,7 +40,10 @@ def _move(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: fl
 def stretch(
     moves: Ints, model: Model, sample: Sample, partition: Partition, spare: Floats, stream: Stream
 ) -> None:
-    """One Metropolis step with theta integrated out. `spare` is scratch for its statistics."""
+    """Offer to rescale one cluster's imputed values in one column, with theta integrated out.
+
+    `spare` is scratch for the cluster's statistics.
+    """
     row, c, labels = below(stream, sample.singles), below(stream, len(sample.x)), partition.labels
     low, high, j = sample.cells[c, row], sample.cells[len(sample.x) + c, row], labels[row]
     pivot = low if high >= OPEN or (low > -OPEN and uniform(stream) < 0.5) else high
@@ -46,7 +51,7 @@ def stretch(
     if low == high or abs(pivot) >= OPEN:
         return
     factor, theta = math.exp(log_factor), partition.state[j, 1:]
-    count = _room_for(sample, labels, j, c, pivot, factor)
+    count = _count_movable(sample, labels, j, c, pivot, factor)
     if count < 0:
         return
     _move(sample, labels, j, c, pivot, factor)

@@ -20,9 +20,10 @@ from mixcore.summaries.convergence import LEAST_ESS, standard_error
 
 LARGEST_ERROR = 0.05
 """The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
-# Chains run at least this long, since one that has yet to change k looks quite sure of it.
-# Where the fewest would take longer than the second time, they run only for that.
+# A chain that has yet to change k looks quite sure of it. So the first round lasts `_LEAST_SECONDS`
+# of nominal time, kept within these numbers of iterations.
 _LEAST_ITERATIONS = (150, 2500)
+# `_LONG_SECONDS` cuts that round short where even the fewest iterations would take longer.
 _LEAST_SECONDS, _LONG_SECONDS = 0.15, 3.0
 # A few brief visits to another number say little of how long a chain can stay there. So chains go
 # on until they have changed it this often, or for this nominal time.
@@ -34,7 +35,7 @@ _USUAL_ESS = Auto().target_ess
 
 
 def _late_part(series: Array) -> Array:
-    """A chain can take longer than its warm-up to find the clusters, so its first quarter goes."""
+    """Return each chain without its first quarter, when it may still be finding the clusters."""
     return series[:, series.shape[1] // 4 :]
 
 
@@ -113,7 +114,7 @@ def component_chain(problem: Problem, state: Packet) -> Iterator[float]:
 @dataclass
 class ComponentDraws:
     chances: Floats
-    """(chain, draw, k)"""
+    """Each draw's probability of each number of components: (chain, draw, k)."""
     starts: dict[int, list[Packet]]
     """For each k that was drawn, the last such draw of each chain that has one."""
     converged: bool

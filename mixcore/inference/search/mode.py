@@ -30,7 +30,10 @@ class Mode:
 
 @kernel
 def _misfits(mixture: Mixture, state: Floats, stats: Floats, other: Floats, out: Floats) -> None:
-    """What a point of each component loses in log density under each of `other`'s components."""
+    """Fill out[i, j] with how far component i is from component j of `other`.
+
+    That is the log density that one of its rows would lose, plus a term for the gap in weight.
+    """
     table, none = mixture.table, state[0, :0]
     for i in range(len(state)):
         own = operations.log_likelihood(table, stats[i], 1.0, state[i, 1:], none)
@@ -60,7 +63,10 @@ def mode_at(mixture: Mixture, state: Floats, stats: Floats, log_posterior: float
 
 
 def log_symmetries(mixture: Mixture, mode: Mode) -> float:
-    """How many relabellings leave a mode as it is, because components are empty or coincide."""
+    """The log of the number of relabellings that leave a mode as it is.
+
+    There are several where components are empty or coincide.
+    """
     if not mixture.exchangeable or not mixture.free:
         return 0.0
     return float(np.log(np.tril(_alike(mixture, mode, mode), -1).sum(axis=1) + 1).sum())

@@ -19,7 +19,7 @@ _SEARCH_SECONDS = 2.0
 
 
 def find_modes(problem: Problem) -> Plan[list[Mode]]:
-    """The heaviest modes that a search finds, best first. Known draws stand in for its starts."""
+    """The heaviest modes that a search finds, best first. It starts from known draws, if any."""
     state = {"attempts": 0, "modes": [], "starts": [start["state"] for start in problem.starts]}
     shard = Shard(search_modes.__name__, state, {"search": "modes"})
     (output,) = yield Stage("search", [shard], (0.0, 0.05))
@@ -66,12 +66,15 @@ def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
 def dispersed_starts(
     problem: Problem, modes: list[Mode], chains: int, flatten: bool = True
 ) -> Floats:
-    """Deal the chains round the modes that matter, each at twice the conditional spread."""
+    """Return a start for each chain, taking the modes that matter in turn.
+
+    With `flatten`, starts have twice the conditional spread, unless a component is small.
+    """
     rivals = [mode for mode in modes if mode.mass > modes[0].mass - _START_MARGIN]
     starts = problem.new_state(chains)
     for chain, start in enumerate(starts):
         stats = rivals[chain % len(rivals)].stats
-        # A wider draw could move a component with few points away from all of them.
+        # A wider draw could move a component with few rows away from all of them.
         power = 0.25 if flatten and stats[:, 0].min() >= 20 * problem.family.columns else 1.0
         propose_state(problem.mixture, stats, power, start, problem.stream("start", chain))
     return starts

@@ -10,12 +10,15 @@ from mixcore.kernels.em import climb
 from mixcore.kernels.mixture import Mixture, Sample, evaluate
 from mixcore.spec.base import Floats
 
-# Of the Bayesian information criterion's charge for a component. A closer call is the chain's.
+# A component must earn this share of its BIC penalty to stay. Closer calls are left to the chain.
 _SHARE_OF_CHARGE = 0.5
 
 
 def pruned(mixture: Mixture, sample: Sample, state: Floats, stats: Floats, steps: int) -> Floats:
-    """`mixture` and `stats` have room for all of the state, and each trial gets `steps` of EM."""
+    """Return the state without the components that the likelihood does not need.
+
+    `mixture` and `stats` must be sized for the whole state. Each trial gets `steps` of EM.
+    """
     charge = _SHARE_OF_CHARGE * state.shape[1] / 2 * np.log(sample.counts.sum())
 
     def refitted(start: Floats) -> tuple[float, Floats]:

@@ -19,31 +19,34 @@ _SPIKES = 3
 
 @kernel
 def _label_scores(mixture: Mixture, stats: Floats, theta: Floats, scores: Floats) -> None:
-    """How well each component's prior suits each group of points."""
+    """How well each component's prior suits each cluster of rows."""
     for j in range(len(stats)):
         hyper, weight = mixture.hyper[j], mixture.weights[j]
-        for group in range(len(stats)):
-            count = stats[group, 0]
-            operations.maximise(mixture.table, hyper, stats[group], theta)
-            score = operations.log_marginal(mixture.table, hyper, stats[group], 1.0, theta)
+        for cluster in range(len(stats)):
+            count = stats[cluster, 0]
+            operations.maximise(mixture.table, hyper, stats[cluster], theta)
+            score = operations.log_marginal(mixture.table, hyper, stats[cluster], 1.0, theta)
             share = count * weight if mixture.fixed_weights else math.lgamma(count + weight)
-            scores[j, group] = score + share
+            scores[j, cluster] = score + share
 
 
-def cut_labels(sample: Sample, groups: int) -> Ints:
-    """Keep cutting the largest group along one column: distances lose a gap among many columns."""
-    points = sample.x.T
-    labels = np.zeros(len(points), dtype=np.int64)
-    for j in range(1, groups):
+def cut_labels(sample: Sample, clusters: int) -> Ints:
+    """Return labels made by cutting the largest cluster along one column, again and again.
+
+    Distances over many columns would lose a gap that lies in only one.
+    """
+    values = sample.x.T
+    labels = np.zeros(len(values), dtype=np.int64)
+    for j in range(1, clusters):
         members = np.flatnonzero(labels == np.bincount(labels).argmax())
         if len(members) > 1:
-            centred = points[members] - points[members].mean(axis=0)
+            centred = values[members] - values[members].mean(axis=0)
             labels[members[widest_cut(centred / (centred.std(axis=0) + 1e-100))]] = j
     return labels
 
 
 def seeded_labels(sample: Sample, centres: int, spread_out: bool, rng: np.random.Generator) -> Ints:
-    """Group the rows around random centres, drawn as in k-means++ if `spread_out`."""
+    """Return each row's nearest of some random centres, drawn as in k-means++ if `spread_out`."""
     x, counts = sample.x, sample.counts
     labels, nearest = np.zeros(len(counts), dtype=np.int64), np.full(len(counts), 1e30)
     for j, mark in enumerate(rng.random(centres)):

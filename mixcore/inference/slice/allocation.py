@@ -23,7 +23,7 @@ from mixcore.spec.base import Floats, Ints
 
 @helper
 def _blank_below_slice(atoms: Atoms, below_slice: int, start: int, size: int, rows: Floats) -> int:
-    """Zero the columns of the block's observations below the slice, and count them."""
+    """Zero the columns of the tile's observations below the slice, and count them."""
     found = 0
     for j in range(below_slice):
         for m in range(int(atoms.stats[j, 0])):
@@ -80,7 +80,7 @@ def allocate(
 
 @helper
 def gather_clusters(atoms: Atoms, partition: Partition, below_slice: int, count: int) -> int:
-    """Complete the partition with the clusters below the slice, and drop the unoccupied atoms."""
+    """Add the clusters below the slice to the partition, drop empty atoms, and return the count."""
     singles = len(partition.labels)
     for j in range(below_slice):
         erase(partition.shares[j])

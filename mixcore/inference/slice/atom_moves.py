@@ -1,6 +1,6 @@
 """Splits, merges and shifts of atoms above the slice, with the allocations summed out.
 
-Each move proposes a *child* atom, or none, and then redraws its *parent* from the points that the
+Each move proposes a *child* atom, or none, and then redraws its *parent* from the rows that the
 pair explained and the new child does not. So the mixture's density changes little, whatever the
 family, and the pair's total mass not at all.
 """
@@ -48,8 +48,8 @@ def _has_child(workspace: AtomWorkspace, side: int) -> bool:
 def _view_child(base: Base, workspace: AtomWorkspace, side: int) -> None:
     child, out = workspace.pairs[side, _CHILD], workspace.views[side, _LOG_CHILD]
     for start in range(0, len(out), TILE):
-        block = out[start : start + TILE]
-        operations.log_density(base.table, child[1:], workspace.x, start, child[0], block)
+        tile = out[start : start + TILE]
+        operations.log_density(base.table, child[1:], workspace.x, start, child[0], tile)
 
 
 @helper
@@ -95,7 +95,7 @@ def _pick(weights: Floats, mark: float) -> int:
 
 @helper
 def _halve(base: Base, workspace: AtomWorkspace, side: int, stream: Stream) -> None:
-    """Collect the part of a lone parent that is nearer to one of its points than to another."""
+    """Collect the part of a lone parent that is nearer to one of its rows than to another."""
     x, share, lean = workspace.x, workspace.views[side, _SHARE], stack_floats(TILE)
     near = _pick(share, uniform(stream) * workspace.stats[side, 0])
     far = _pick(share, uniform(stream) * workspace.stats[side, 0])

@@ -65,7 +65,7 @@ def swap_atoms(atoms: Atoms, a: int, b: int) -> None:
 def log_intensity(
     table: Ints, state: Floats, x: Floats, counts: Floats, rows: Floats, out: Floats
 ) -> float:
-    """The sum of counts times log F. Unless `out` is empty, it gets each point's log F."""
+    """The sum of counts times log F. Unless `out` is empty, it gets each row's log F."""
     spare, total = stack_floats(TILE), 0.0
     for start in range(0, len(counts), TILE):
         own = counts[start : start + TILE]

@@ -1,6 +1,6 @@
 """Births and deaths of clusters below the slice, with parameters proposed from their members.
 
-In many columns no atom drawn from the prior comes near any point, so these moves are what makes
+In many columns no atom drawn from the prior comes near any row, so these moves are what makes
 and removes the smallest clusters. Their cost does not depend on the number of observations.
 """
 
@@ -36,7 +36,7 @@ def add_copies(counts: Floats, members: Ints, change: float) -> None:
 
 @helper
 def _pick(pool: Pool, members: Ints, stream: Stream) -> bool:
-    """Take copies at random, or none at all if one of them turns out to be taken."""
+    """Fill `members` with random copies and return True; if one is not free, take none."""
     cumulative = pool.cumulative
     for m in range(len(members)):
         mark, low, high = uniform(stream) * cumulative[-1], 0, len(pool.above_slice)
@@ -62,7 +62,10 @@ def birth_or_death(
     rows: Floats,
     stream: Stream,
 ) -> int:
-    """Return the change in the number of atoms below the slice. One more must have room."""
+    """Offer a birth or a death below the slice, and return the change in the number of atoms.
+
+    `atoms` must have space for one more.
+    """
     log_bound = math.log(math.floor(2.0 * cut.level) + 2.0)
     birth = uniform(stream) < 0.5
     if birth:

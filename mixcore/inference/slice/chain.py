@@ -67,7 +67,7 @@ class Runner:
     def __init__(
         self, family: Family, process: Process, distinct: Sample, sample: Sample, coreset: Sample
     ) -> None:
-        self.family, self.process, self.sample, self.points = family, process, sample, coreset.x
+        self.family, self.process, self.sample, self.coreset_x = family, process, sample, coreset.x
         of_row = nearest_coreset_rows(distinct, sample, coreset)
         self.coreset = Coreset(coreset.counts, of_row, coreset is distinct)
         self.cumulative = np.r_[0.0, np.cumsum(sample.counts)]
@@ -84,17 +84,25 @@ class Runner:
         thin: int,
         spare: int,
     ) -> Drawn:
-        """Make `count` draws, updating the chain's own arrays. The room never changes a draw."""
+        """Return `count` draws, updating the chain's own arrays.
+
+        If the atoms outgrow their arrays, the call starts again with larger ones, which changes no
+        draw.
+        """
         own = scalars, stream, sharing.shared, mixture.hyper
         occupied, saved = len(clusters.state), [part.copy() for part in own]
         shared, gamma = np.empty((count, len(sharing.shared))), -self.process.discount
-        room = 3 * occupied + 32
+        capacity = 3 * occupied + 32
         while True:
-            atoms = _resized(clusters, room)
+            atoms = _resized(clusters, capacity)
             states, traces = np.empty((count, *atoms.state.shape)), np.empty((count, 3))
             kept = run_slice_sampler(
                 Model(
-                    mixture.table, mixture.hyper[0], self.family.conjugate, gamma, np.empty(room)
+                    mixture.table,
+                    mixture.hyper[0],
+                    self.family.conjugate,
+                    gamma,
+                    np.empty(capacity),
                 ),
                 mixture,
                 sharing,
@@ -119,29 +127,31 @@ class Runner:
                     raise _outgrown(f"{MOST_CLUSTERS} clusters")
                 last = _resized(atoms, sizes[-1])
                 return Drawn(last, _in_order(states, sizes, spare), traces, shared, kept)
-            if room >= MOST_ATOMS:
+            if capacity >= MOST_ATOMS:
                 raise _outgrown(f"{MOST_ATOMS} atoms")
-            room = min(2 * room, MOST_ATOMS)
+            capacity = min(2 * capacity, MOST_ATOMS)
             for part, before in zip(own, saved, strict=True):
                 part[...] = before
 
     def _scratch(self, atoms: Atoms, hyper: Floats, shared: Floats) -> Scratch:
-        (room, width), most = atoms.state.shape, atoms.members.shape[1]
+        (capacity, width), most = atoms.state.shape, atoms.members.shape[1]
         x, counts, size = self.sample.x, self.sample.counts, len(self.coreset.counts)
         pool = Pool(x, self.cumulative, counts.copy(), np.empty((len(x), most)), np.ones(most))
         workspace = AtomWorkspace(
-            x=self.points,
+            x=self.coreset_x,
             weights=np.empty(size),
             rest=np.empty(size),
             pairs=np.zeros((2, 2, width)),
             views=np.empty((2, 3, size)),
             stats=np.zeros((3, atoms.stats.shape[1])),
         )
-        moves = new_workspace(self.family, self.sample, hyper, shared, room - 1)
+        moves = new_workspace(self.family, self.sample, hyper, shared, capacity - 1)
         moves = moves._replace(
             partition=moves.partition._replace(stats=atoms.stats, state=atoms.state)
         )
-        return Scratch(pool, workspace, np.empty((room, TILE)), np.empty((room, width)), moves)
+        return Scratch(
+            pool, workspace, np.empty((capacity, TILE)), np.empty((capacity, width)), moves
+        )
 
 
 def _outgrown(limit: str) -> InputError:
@@ -152,8 +162,8 @@ def _outgrown(limit: str) -> InputError:
     )
 
 
-def _resized(atoms: Atoms, room: int) -> Atoms:
-    return Atoms._make(np.resize(part, (room, part.shape[1])) for part in atoms)
+def _resized(atoms: Atoms, capacity: int) -> Atoms:
+    return Atoms._make(np.resize(part, (capacity, part.shape[1])) for part in atoms)
 
 
 def _in_order(states: Floats, clusters: Ints, spare: int) -> Floats:

@@ -29,7 +29,7 @@ def pick_parent(state: Floats, count: int, stream: Stream) -> int:
 
 @helper
 def pick_child(state: Floats, parent: int, columns: int, stream: Stream) -> int:
-    """One of the atoms that come before the parent."""
+    """Return the index of an atom before `parent`, drawn mostly by its nearness to the parent."""
     if uniform(stream) > _BY_NEARNESS:
         return below(stream, parent)
     total, chosen = 0.0, 0

@@ -27,6 +27,7 @@ from mixcore.summaries.density import log_densities
 _WARMUP = (200, 1000)
 _WARMUP_SECONDS = 0.2
 _WINDOW = 20
+# Warm-up doubles the coreset if the full data accept less than this share of its moves.
 _LEAST_KEPT = 0.6
 _STARTING_CLUSTERS = (1, 2, 4, 8)
 _MOST_SPLITS = 100
@@ -34,8 +35,8 @@ _EARLY_SPLITS = 6
 _USUAL_CLUSTERS = 4
 _ONE_COLUMN_SPLIT_ROWS = 3000
 _PROBES = 9
-# Only clusters below the slice are born from their own members. That takes high levels, and
-# matters in several columns, where a draw from the prior seldom lands near any point.
+# Only clusters below the slice are born from their own members. That takes high levels, and matters
+# in several columns, where a draw from the prior seldom lands near any row.
 _ONE_COLUMN = (0.25,)
 _SEVERAL_COLUMNS = (0.25,) * 6 + (4.0, 32.0)
 
@@ -91,7 +92,7 @@ class SliceSampler(ChainSampler):
         return self._runners[count]
 
     @cached_property
-    def _sweep_cells(self) -> float:
+    def _sweep_rows(self) -> float:
         """The cost of allocating to one atom, in rows: a multinomial share is worth fifty."""
         sample = self.problem.data.allocatable
         return sample.singles + 50.0 * (len(sample.counts) - sample.singles)
@@ -106,24 +107,22 @@ class SliceSampler(ChainSampler):
         return mix._replace(splits=min(mix.splits, most), stretches=stretches)
 
     def _effort(self, chain: Packet) -> Effort:
-        splits = min(
-            2 * (self._sweep_cells + 200) / (self._coreset_size(chain) + 100), _MOST_SPLITS
-        )
+        splits = min(2 * (self._sweep_rows + 200) / (self._coreset_size(chain) + 100), _MOST_SPLITS)
         return Effort(
-            births=int(np.clip(self._sweep_cells / 200, 2, 32)), splits=int(splits), mix=self._mix
+            births=int(np.clip(self._sweep_rows / 200, 2, 32)), splits=int(splits), mix=self._mix
         )
 
     def iteration_seconds(self, chain: Packet) -> float:
         atoms = max(len(chain.get("state", ())), 8) + 2
-        points, effort = self._coreset_size(chain), self._effort(chain)
-        cells = 3 * atoms * self._sweep_cells + effort.splits * (atoms + 20) * points
+        coreset_rows, effort = self._coreset_size(chain), self._effort(chain)
+        entries = 3 * atoms * self._sweep_rows + effort.splits * (atoms + 20) * coreset_rows
         updates = 2 * atoms + effort.births + 10 * effort.splits
         costs = self.problem.family.costs
         moves = mix_seconds(
             self.problem.family, self.problem.data.allocatable, _USUAL_CLUSTERS, self._mix
         )
         return (
-            costs.densities(cells)
+            costs.densities(entries)
             + costs.updates(updates)
             + costs.imputations(self.size)
             + costs.moves(len(self.problem.data.allocatable.counts))

@@ -19,7 +19,7 @@ class Process(NamedTuple):
     discount: float
     shape: float
     rate: float
-    """Of the gamma prior on the concentration; 0 when the concentration is fixed."""
+    """The rate of the gamma prior on the concentration; 0 when the concentration is fixed."""
     size: float
     """The number of observations."""
     levels: Floats
@@ -88,7 +88,7 @@ def draw_cut(process: Process, clusters: int, scalars: Floats, stream: Stream) -
 def add_unoccupied(
     base: Base, cut: Cut, intensity: float, atoms: Atoms, count: int, stream: Stream
 ) -> int:
-    """Add every unoccupied atom above the level, by thinning. Stop if the room runs out."""
+    """Add the unoccupied atoms above the level, while they fit, and return the new count."""
     power = 1.0 + cut.discount
     time = intensity * math.exp(-cut.level) / cut.level**power / math.gamma(1.0 - cut.discount)
     while count < len(atoms.state):

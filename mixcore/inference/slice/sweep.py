@@ -30,7 +30,7 @@ class Effort(NamedTuple):
     splits: int
     """Calls of `split_merge` in each iteration."""
     mix: Mix
-    """The moves on the partition."""
+    """The rates of the moves on the partition."""
 
 
 class Coreset(NamedTuple):
@@ -49,8 +49,8 @@ class Scratch(NamedTuple):
     """(atom, TILE)"""
     before: Floats
     """The atoms above the slice, before their splits and merges."""
-    room: Workspace
-    """For the moves on the partition, whose `stats` and `state` are the atoms' own."""
+    moves: Workspace
+    """The workspace of the moves on the partition. Its `stats` and `state` are the atoms' own."""
 
 
 @helper
@@ -80,7 +80,7 @@ def _weigh_coreset(coreset: Coreset, atoms: Atoms, below_slice: int, weights: Fl
 
 @helper
 def _fill_log_v(concentration: float, discount: float, log_v: Floats) -> None:
-    """The partition's prior by its number of clusters, of which the last has no room."""
+    """Fill in the partition's log prior by number of clusters, and forbid the last number."""
     log_v[0] = log_v[1] = 0.0
     for t in range(2, len(log_v)):
         log_v[t] = log_v[t - 1] + math.log(concentration + (t - 1) * discount)
@@ -112,8 +112,8 @@ def run_slice_sampler(
     A draw is a mixture with `spare` unoccupied sticks, and a row of `traces`: its clusters, its
     concentration and its log likelihood. The return is -1 if `atoms` ran out of room.
     """
-    table, (pool, workspace, rows, before, room) = model.table, scratch
-    base, partition = Base(table, model.hyper), room.partition
+    table, (pool, workspace, rows, before, moves) = model.table, scratch
+    base, partition = Base(table, model.hyper), moves.partition
     above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells, sample.collapsed)
     none, kept = scalars[:0], 0
     for iteration in range(len(states) * thin):
@@ -174,11 +174,11 @@ def run_slice_sampler(
         # A wide margin, so that no move is refused for want of room.
         if 2 * clusters + spare + 8 >= len(rows):
             return -1
-        clusters = move_partition(model, sharing, sample, effort.mix, room, clusters, stream)
+        clusters = move_partition(model, sharing, sample, effort.mix, moves, clusters, stream)
         if 2 * clusters + spare + 8 >= len(rows):
             return -1
-        list_members(atoms, partition, clusters, room.each)
-        renew_clusters(model, mixture, sharing, sample, effort.mix, room, clusters, stream)
+        list_members(atoms, partition, clusters, moves.each)
+        renew_clusters(model, mixture, sharing, sample, effort.mix, moves, clusters, stream)
         for j in range(clusters):
             atoms.state[j, 0] = log_gamma_variate(stream, atoms.stats[j, 0] - process.discount)
         if iteration % thin == thin - 1:

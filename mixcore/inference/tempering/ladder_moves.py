@@ -1,8 +1,9 @@
 """Non-reversible parallel tempering (Syed, Bouchard-Cote, Deligiannidis and Doucet, 2022).
 
 A scan offers swaps to the even or the odd pairs of rungs, in turn, and then moves every rung.
-Streams are keyed by scan and rung, and a rung depends only on its neighbours in the scan before.
-So a block that also computes the rungs within reach of its own gives the whole ladder's bits.
+Streams are keyed by scan and rung, and a rung depends only on its neighbours in the scan before. So
+a segment of the ladder that also computes the rungs within reach of its own gives the whole
+ladder's bits.
 """
 
 from typing import NamedTuple
@@ -97,14 +98,14 @@ def run_scans(
     scratch: Scratch,
     key: Stream,
     stream: Stream,
-    block: tuple[int, int, int],
+    segment: tuple[int, int, int],
     scans: tuple[int, int],
     records: Records,
 ) -> None:
-    """Run the scans in a range, for a block (low, high, last scan before the next exchange)."""
+    """Run the scans in a range, for a segment (low, high, last scan before the next exchange)."""
     size, draw, row = len(schedule.powers), 0, 0
     for scan in range(scans[0], scans[1]):
-        low, high = reach(block[0], block[1], scan, block[2], size)
+        low, high = reach(segment[0], segment[1], scan, segment[2], size)
         _offer_swaps(rungs, schedule.powers, key, scan, low, high, stream)
         for r in range(low, high):
             walker, power, width = _walker(rungs, r), schedule.powers[r], schedule.widths[r]
@@ -130,15 +131,15 @@ def run_scans(
                 )
                 refresh(mixture, sample, top)
         if done % schedule.stride == 0:
-            for r in range(block[0], block[1]):
-                records.rungs[row, r - block[0]] = rungs.log_likelihoods[r]
+            for r in range(segment[0], segment[1]):
+                records.rungs[row, r - segment[0]] = rungs.log_likelihoods[r]
             row += 1
         if done % schedule.thin == 0:
             excess = 0.0
             if high == size and schedule.replicated:
                 top, replica = _walker(rungs, size - 1), _walker(rungs, size)
                 excess = swap_with_replica(mixture, exact, top, replica, rungs.counters[1:], stream)
-            if block[1] == size:
+            if segment[1] == size:
                 records.excesses[draw] = excess
                 copy(rungs.states[size - 1 + schedule.replicated], records.states[draw])
                 own = rungs.counters[1] if schedule.replicated else rungs.log_likelihoods[size - 1]

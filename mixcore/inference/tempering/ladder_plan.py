@@ -34,7 +34,7 @@ def _settle_schedule(ladders: Ladders, exact_rungs: bool) -> tuple[int, float]:
     exact_seconds = problem.pass_seconds(problem.data.distinct)
     schedule["coarse"] = schedule["coarse"] and not exact_rungs
     if not schedule["coarse"] and exact_seconds > 1e-4:
-        # Large samples need the local mixing, and it spaces out exchanges between blocks.
+        # Large samples need the local mixing, and it spaces out exchanges between segments.
         schedule["moves"] = 4
     seconds = float(rung_seconds(problem, schedule).sum())
     schedule["replicated"] = schedule["coarse"]
@@ -123,7 +123,10 @@ def ladders_from(
     exact_rungs: bool,
     cap_seconds: float = CAP_SECONDS,
 ) -> Plan[Run]:
-    """Without `exact_rungs`, one column is tempered on a coreset, under an exact replica."""
+    """Tune ladders from these powers, sample with them, and return the run.
+
+    Without `exact_rungs`, one column is tempered on a coreset, beside an exact replica.
+    """
     warmup = method.warmup
     if warmup is None:
         affordable = cap_seconds / ladder_seconds(problem, method, len(powers))

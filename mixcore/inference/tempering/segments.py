@@ -1,4 +1,4 @@
-"""Running ladders for a number of scans, whole or cut into blocks of rungs.
+"""Running ladders for a number of scans, whole or cut into segments of rungs.
 
 A ladder is a packet with the fields of `Rungs`, and its `index`, stream `key` and next `scan`.
 A schedule is a packet with the fields of `Schedule`, and whether the rungs see `coarse` data.
@@ -19,7 +19,7 @@ from mixcore.runtime.problem import Problem
 from mixcore.runtime.sharding import PIECE_SECONDS, deal
 
 EXCHANGE_SECONDS = 0.02
-"""The nominal cost of one exchange between blocks: a stage in the service."""
+"""The nominal cost of one exchange between segments: a stage in the service."""
 _MOST_SCANS_PER_EXCHANGE = 1024
 
 
@@ -84,18 +84,24 @@ def _measure(problem: Problem, sample: Sample, rungs: Rungs, replicated: bool) -
         rungs.counters[1] = evaluate(problem.mixture, exact, rungs.states[-1], rungs.stats[-1, :0])
 
 
-def _edges(seconds: np.ndarray, blocks: int) -> list[int]:
-    """Cuts of about equal cost. Odd edges are crossed only in the first scan of each pair."""
+def _edges(seconds: np.ndarray, segments: int) -> list[int]:
+    """Return the edges of segments of about equal cost.
+
+    Odd edges are preferred, since swaps cross them only in the first scan of each pair.
+    """
     cumulative = np.cumsum(seconds)[:-1]
     odd = np.arange(1, len(seconds), 2)
-    choices = odd if len(odd) >= 2 * blocks else np.arange(1, len(seconds))
-    wanted = np.arange(1, blocks) * seconds.sum() / blocks
+    choices = odd if len(odd) >= 2 * segments else np.arange(1, len(seconds))
+    wanted = np.arange(1, segments) * seconds.sum() / segments
     cuts = choices[np.abs(cumulative[choices - 1] - wanted[:, None]).argmin(axis=1)]
     return sorted({0, *cuts.tolist(), len(seconds)})
 
 
 def _scans_per_exchange(seconds: np.ndarray, edges: list[int]) -> int:
-    """Trade the borrowed rungs' work, which grows with the gap, against the cost of exchanging."""
+    """Return the cheapest number of scans between exchanges.
+
+    More scans save exchanges, but make each segment compute more of its neighbours' rungs.
+    """
 
     def cost(scans: int) -> float:
         borrowed = (scans - 1) * (scans - 2) / 2 * min(len(edges) - 2, 2) * seconds.mean()
@@ -105,21 +111,29 @@ def _scans_per_exchange(seconds: np.ndarray, edges: list[int]) -> int:
 
 
 def default_segments(problem: Problem, schedule: Packet, ladders: int) -> int:
-    """Split only few and slow ladders: independent ones share workers at no cost."""
+    """Return how many segments to cut each ladder into.
+
+    Only few and slow ladders are cut, since whole ones share workers at no cost.
+    """
     seconds = rung_seconds(problem, schedule)
     return int(max(min(4 // ladders, len(seconds) // 12, seconds.sum() / EXCHANGE_SECONDS), 1))
 
 
 def scan_ladders(
-    problem: Problem, ladders: list[Packet], schedule: Packet, scans: int, blocks: int, stage: Stage
+    problem: Problem,
+    ladders: list[Packet],
+    schedule: Packet,
+    scans: int,
+    segments: int,
+    stage: Stage,
 ) -> Plan[Packet]:
     """Advance the ladders in place. Return their Records, with a leading axis of ladders."""
     seconds = rung_seconds(problem, schedule)
-    edges = _edges(seconds, min(blocks, len(seconds)))
+    edges = _edges(seconds, min(segments, len(seconds)))
     start = schedule["start"] = ladders[0]["scan"]
     step = scans if len(edges) == 2 else _scans_per_exchange(seconds, edges)
     given = None if len(edges) > 2 or not schedule["replicated"] else problem.settings.shards
-    groups = deal([scans * seconds.sum()] * len(ladders), len(ladders) if len(edges) > 2 else given)
+    deals = deal([scans * seconds.sum()] * len(ladders), len(ladders) if len(edges) > 2 else given)
     parts: list[list[list[Packet]]] = [[[] for _ in pairwise(edges)] for _ in ladders]
     before, after = stage.progress
     for first in range(start, start + scans, step):
@@ -127,33 +141,33 @@ def scan_ladders(
         shards = [
             Shard(
                 scan_ladder.__name__,
-                {"ladders": [ladders[i] | {"records": []} for i in group], "schedule": schedule}
+                {"ladders": [ladders[i] | {"records": []} for i in dealt], "schedule": schedule}
                 | {"low": low, "high": high, "from": first, "stop": stop},
-                {"ladders": group, "rungs": [low, high - 1], "scans": [first, stop - 1]},
+                {"ladders": dealt, "rungs": [low, high - 1], "scans": [first, stop - 1]},
             )
-            for group in groups
+            for dealt in deals
             for low, high in pairwise(edges)
         ]
         done = [before + (after - before) * (scan - start) / scans for scan in (first, stop)]
         for output in (yield Stage(stage.name, shards, (done[0], done[1]))):
-            for block in output["ladders"]:
-                _merge(ladders[block["index"]], block, output["low"], output["high"])
-                parts[block["index"]][edges.index(output["low"])] += block["records"]
+            for segment in output["ladders"]:
+                _merge(ladders[segment["index"]], segment, output["low"], output["high"])
+                parts[segment["index"]][edges.index(output["low"])] += segment["records"]
     return {name: np.array([_joined(own, name) for own in parts]) for name in Records._fields}
 
 
-def _merge(ladder: Packet, block: Packet, low: int, high: int) -> None:
-    """Take from a block's copy of the ladder only what that block owns."""
+def _merge(ladder: Packet, segment: Packet, low: int, high: int) -> None:
+    """Take from a segment's copy of the ladder only what that segment owns."""
     top = high == len(ladder["states"]) - 1
     owned = slice(low, high + top)
     counters = slice(0 if low == 0 else 1, 2 if top else 1)
     for name in Rungs._fields:
         span = counters if name == "counters" else owned
         ladder[name] = ladder[name].copy()
-        ladder[name][span] = block[name][span]
-    ladder.update(scan=block["scan"], stale=False)
+        ladder[name][span] = segment[name][span]
+    ladder.update(scan=segment["scan"], stale=False)
 
 
-def _joined(blocks: list[list[Packet]], name: str) -> np.ndarray:
-    whole = [np.concatenate([part[name] for part in block]) for block in blocks]
+def _joined(segments: list[list[Packet]], name: str) -> np.ndarray:
+    whole = [np.concatenate([part[name] for part in segment]) for segment in segments]
     return np.concatenate(whole, axis=1) if name == "rungs" else whole[-1]

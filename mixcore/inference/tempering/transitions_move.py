@@ -19,7 +19,7 @@ class Levels(NamedTuple):
     moves: Ints
     """How many moves a visit to each level makes."""
     conditional: bool
-    """Whether those are conditional moves; else they are the stepper's."""
+    """Whether levels use conditional moves, rather than the stepper's."""
     stepper: Stepper
     lengths: Floats
     scales: Floats

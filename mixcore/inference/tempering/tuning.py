@@ -70,7 +70,7 @@ class Ladders:
         self._reset_counts()
 
     def _new_ladder(self, index: int) -> Packet:
-        """Every other ladder starts from the prior below its top rung.
+        """Return a ladder's start. In every other ladder, rungs below the top start from the prior.
 
         A ladder too short to settle keeps a trace of its start, and then the two kinds disagree.
         """
@@ -99,11 +99,11 @@ class Ladders:
         self.schedule["log_weights"] = np.zeros(moves if parts else 0)
 
     def scan(self, scans: int, name: str, progress: tuple[float, float]) -> Plan[Packet]:
-        blocks = default_segments(self.problem, self.schedule, len(self.ladders))
+        segments = default_segments(self.problem, self.schedule, len(self.ladders))
         if isinstance(self.method, ParallelTempering) and not self.schedule["coarse"]:
-            blocks = self.problem.settings.shards or blocks
+            segments = self.problem.settings.shards or segments
         stage = Stage(name, [], progress)
-        return scan_ladders(self.problem, self.ladders, self.schedule, scans, blocks, stage)
+        return scan_ladders(self.problem, self.ladders, self.schedule, scans, segments, stage)
 
     def acceptance(self, ladder: Packet, scans: int) -> Floats:
         moves = np.r_[1, np.full(len(self.schedule["powers"]) - 1, self.schedule["moves"])]
@@ -123,7 +123,10 @@ class Ladders:
                 self._reset_counts()
 
     def _resize_moves(self, scans: int) -> None:
-        """The log acceptance rate falls about in step with the components that a move renews."""
+        """Set how many components each rung's move renews, to aim at `_ACCEPTANCE`.
+
+        The log acceptance rate falls about in proportion to that number.
+        """
         rates = np.mean([self.acceptance(ladder, scans) for ladder in self.ladders], axis=0)
         widths = self.schedule["widths"] * np.log(_ACCEPTANCE) / np.log(np.clip(rates, 0.01, 0.9))
         k = self.problem.components

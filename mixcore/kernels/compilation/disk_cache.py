@@ -18,7 +18,7 @@ from typing import Any
 import numba
 from numba.core import caching
 
-# In seconds: longer than any kernel takes to compile, in case its compiler has been stopped.
+# Seconds to wait for a lock: longer than any compilation, but finite in case its holder is stopped.
 _PATIENCE = 90.0
 
 
@@ -82,7 +82,7 @@ class ClaimedError(Exception):
 
 @contextlib.contextmanager
 def _locked(path: Path, wait: bool) -> Iterator[None]:
-    """The lock only saves work, so where it cannot be had the caller goes on without it."""
+    """Hold a file lock if possible. It only saves work, so the caller may go on without it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
             import fcntl

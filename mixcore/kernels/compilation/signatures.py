@@ -9,7 +9,7 @@ _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64, type(No
 
 
 def type_of(hint: Any) -> Any:
-    """An array is contiguous, and a vector unless it is annotated with its number of axes."""
+    """Return an annotation's numba type. Arrays are contiguous, and vectors unless annotated."""
     if hint in _SCALARS:
         return _SCALARS[hint]
     if hasattr(hint, "_fields"):

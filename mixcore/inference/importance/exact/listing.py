@@ -46,7 +46,7 @@ def _over_parts(
 
 
 def _merged(first: Packet, second: Packet) -> Packet:
-    """Two sets of allocations' sums as one set's."""
+    """Return the sums over the union of two sets of allocations, given the sums over each."""
     log_total = np.logaddexp(first["log_total"], second["log_total"])
     a, b = (np.exp(sums["log_total"] - log_total) for sums in (first, second))
     counts, probabilities = sum_by_row(
@@ -63,10 +63,13 @@ def _merged(first: Packet, second: Packet) -> Packet:
 
 
 def by_enumeration(problem: Problem) -> Plan[Sums]:
-    """One pass adds everything up. A second returns to the chunks in which the resample falls."""
+    """Return the exact sums, by listing every allocation.
+
+    One pass adds everything up, and a second returns to the chunks in which the resample falls.
+    """
     count = _Chunks(problem).count
-    groups = np.array_split(np.arange(count), min(count, _PARTS))
-    parts: list[Packet] = [{"chunks": group.tolist(), "log_totals": []} for group in groups]
+    runs = np.array_split(np.arange(count), min(count, _PARTS))
+    parts: list[Packet] = [{"chunks": run.tolist(), "log_totals": []} for run in runs]
     parts = yield from _over_parts(
         problem, sum_chunks.__name__, parts, Stage("sum", [], (0.0, 0.6))
     )

@@ -9,7 +9,7 @@ from mixcore.inference.closed_form import log_joints
 from mixcore.inference.importance.allocations import log_marginals
 from mixcore.inference.importance.exact.enumeration import MOST_ROWS, completions, most_deals
 from mixcore.inference.importance.exact.listing import by_enumeration
-from mixcore.inference.importance.exact.recursion import add_point, count_masses
+from mixcore.inference.importance.exact.recursion import add_observation, count_masses
 from mixcore.inference.importance.exact.sums import Sums, located, means_given, resample_marks
 from mixcore.inference.importance.resample import (
     LISTED_STRATA,
@@ -31,7 +31,7 @@ from mixcore.spec.result import Diagnostics, Evidence, Stratum
 from mixcore.summaries.labellings import interchangeable
 
 MOST_ALLOCATIONS = 10_000_000
-# The limit falls in proportion for allocations that have more statistics than this.
+# `MOST_ALLOCATIONS` falls in proportion where an allocation has more statistics than this.
 _USUAL_STATISTICS = 36
 _MOST_DEALS = 1_000_000
 _MOST_TABLE = 2_000_000
@@ -113,7 +113,7 @@ def sum_over_counts(problem: Problem, state: Packet) -> Iterator[float]:
     log_densities = log_marginals(mixture, sample, problem.family.stats_size)
     rows = np.repeat(np.arange(len(sample.counts)), sample.counts.astype(int))
     while (placed := len(state["table"]) - 1) < size:
-        state["table"] = add_point(state["table"], log_densities[:, rows[placed]])
+        state["table"] = add_observation(state["table"], log_densities[:, rows[placed]])
         yield 0.9 * (placed / size) ** problem.components
     counts, log_masses = count_masses(mixture, state.pop("table"))
     log_total = log_sum(log_masses)

@@ -1,7 +1,7 @@
 """The exact sum for known components, as a product of polynomials.
 
 A table has one axis for each component's count but the last, which the others imply. After i
-points it holds the log of their summed densities over the allocations with those counts.
+observations it holds the log of their summed densities over the allocations with those counts.
 """
 
 import numpy as np
@@ -11,8 +11,8 @@ from mixcore.kernels.mixture import Mixture
 from mixcore.spec.base import Floats, Ints
 
 
-def add_point(table: Floats, log_densities: Floats) -> Floats:
-    """The table after one more point, given its log density under each component."""
+def add_observation(table: Floats, log_densities: Floats) -> Floats:
+    """The table after one more observation, given its log density under each component."""
     grown = np.full([side + 1 for side in table.shape], -np.inf)
     stay = (slice(None, -1),) * table.ndim
     grown[stay] = table + log_densities[-1]

@@ -17,15 +17,18 @@ class Sums:
     log_total: float
     counts: Ints
     probabilities: Floats
-    """Of the `counts`, heaviest first."""
+    """The posterior probability of each row of `counts`, heaviest first."""
     means: Floats
-    """Of the weights and parameters, under the components' own labels."""
+    """The posterior means of the weights and parameters, under the components' own labels."""
     stats: Floats
     """Allocations of equal weight: as many for each replicate, one replicate after another."""
 
 
 def means_given(problem: Problem, stats: Floats, name: str = "any state") -> Floats:
-    """The means given each allocation. They use the state only where they would be infinite."""
+    """Return the posterior means given each allocation.
+
+    A mean that would be infinite is replaced by its value in a state drawn on the stream `name`.
+    """
     state = states_given(problem, stats[:1], name)
     return expected_parameters(problem, stats, np.repeat(state, len(stats), axis=0))
 
