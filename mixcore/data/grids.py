@@ -11,7 +11,7 @@ _NOISE = 3e-7
 _TOLERANCE, _STRICT_TOLERANCE = 0.1, 1e-3
 # Fewer distinct values than this would meet a loose grid by chance.
 _LEAST_FOR_LOOSE = 8
-# The rest may be codes, or means of fewer answers than usual.
+# The share that must lie on the grid. The rest may be codes, or means of fewer answers than usual.
 _SHARE_ON_GRID = 0.9
 _GAP_QUANTILES = (0.5, 0.25, 0.1, 0.02, 0.0)
 _NEARBY = 6
@@ -27,7 +27,10 @@ def find_steps(values: Floats, counts: Floats) -> Floats:
 
 
 def grid_steps(observations: Observations) -> Floats:
-    """Of the values that were measured exactly. An error already allows for rounding."""
+    """Each column's step, or 0 for none, judged from the values that were measured exactly.
+
+    Values with an error are left out, since an error already allows for rounding.
+    """
     records, counts = observations.distinct_records
     record = Record.of(records, len(observations.columns))
     exact = (
@@ -44,7 +47,10 @@ def grid_origins(observations: Observations) -> Floats:
 
 
 def some_rows(values: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Enough of several columns to show their grids and piles, since each must be sorted anew."""
+    """A subsample of the rows, with their counts, large enough to show grids and point masses.
+
+    Each of several columns must be sorted anew, which is slow. A single column is returned whole.
+    """
     if values.shape[1] == 1 or len(values) <= _MOST_ROWS:
         return values, counts
     rows = np.random.default_rng(0).choice(len(values), _MOST_ROWS, replace=False)
@@ -61,7 +67,7 @@ def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
 
 
 def _find_step(values: Floats, counts: Floats) -> float:
-    """Without ties a grid is too fine to show in a fit, and none is sought."""
+    """One column's step, or 0 for none. Without ties a grid is too fine to affect a fit."""
     gaps = np.diff(values)
     if not len(gaps):
         return 0.0
@@ -72,7 +78,7 @@ def _find_step(values: Floats, counts: Floats) -> float:
     values, counts = values[starts], np.add.reduceat(counts, starts)
     if counts.max() == 1 or len(values) == 1:
         return 0.0
-    # A pile says little of the grid, and may lie off it, so it counts as the values near it do.
+    # A point mass may lie off the grid, so its count is capped at that of the values near it.
     padded, size = np.pad(counts, _NEARBY), len(counts)
     nearby = [padded[at : at + size] for at in range(2 * _NEARBY + 1) if at != _NEARBY]
     counts = np.minimum(counts, np.max(nearby, axis=0))
@@ -110,7 +116,8 @@ def _fitted_step(offsets: Floats, counts: Floats, step: float) -> float:
     on_grid = np.abs(places - places.round()) <= tolerance
     if not on_grid.any():
         return 0.0
-    # Tight clusters that happen to be evenly spaced have many values at each mark, and a grid one.
+    # Tight clusters that happen to be evenly spaced have many values at each mark; a true grid has
+    # one.
     firsts = np.flatnonzero(np.r_[True, np.diff(places[on_grid].round()) > 0])
     held = np.maximum.reduceat(counts[on_grid], firsts).sum()
     return float(step) if held >= _SHARE_ON_GRID * counts.sum() else 0.0

@@ -1,4 +1,4 @@
-"""Piles: single values that far more observations have than a smooth law would give them."""
+"""Point masses: single values that far more observations have than a smooth law would give."""
 
 import numpy as np
 from scipy.special import pdtrc
@@ -8,6 +8,8 @@ from mixcore.spec.base import Array, Floats, Ints
 
 # More than this are no accidents of recording but the shape of the data.
 MOST_POINT_MASSES = 20
+# A point mass needs this many rows, so many times its neighbours' count, and a Poisson tail this
+# small over all values. Looser limits find smaller masses, and more false ones.
 _LEAST_COUNT = 5
 _TIMES_NEIGHBOURS = 4.0
 _FALSE_ALARMS = 1e-4
@@ -17,7 +19,10 @@ _REACH = 2.0
 
 
 def find_point_masses(values: Floats, counts: Floats, steps: Floats) -> Ints:
-    """Which of some distinct rows are piles, largest first. `steps` is 0 where there is no grid."""
+    """The indices of the distinct rows that are point masses, largest first.
+
+    `steps` is each column's grid step, or 0 where there is no grid.
+    """
     if (partial := np.isnan(values).any(axis=1)).any():
         whole = np.flatnonzero(~partial)
         return whole[find_point_masses(values[whole], counts[whole], steps)]
@@ -30,23 +35,23 @@ def find_point_masses(values: Floats, counts: Floats, steps: Floats) -> Ints:
         standing[[0, -1]] = np.inf
     suspects = suspects[np.argsort(-standing[suspects], kind="stable")[: 3 * MOST_POINT_MASSES]]
     units = np.where(steps > 0, steps, 1e-6 * (values.std(axis=0) + 1e-300))
-    piles: list[int] = []
-    # Each pile that is found stops hiding its neighbours, so the largest are judged first.
+    found: list[int] = []
+    # Each point mass that is found stops hiding its neighbours, so the largest are judged first.
     for row in suspects[np.argsort(-counts[suspects], kind="stable")]:
         distances = (np.abs(values - values[row]) / units).max(axis=1)
-        distances[[row, *piles]] = np.inf
+        distances[[row, *found]] = np.inf
         if np.isfinite(distances).sum() >= 2 and _stands_out(
             row, counts, distances, bool(steps.all())
         ):
-            piles.append(int(row))
-    return np.array(piles[:MOST_POINT_MASSES], dtype=np.int64)
+            found.append(int(row))
+    return np.array(found[:MOST_POINT_MASSES], dtype=np.int64)
 
 
 def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> bool:
     nearest = np.argpartition(distances, min(_NEIGHBOURS, len(counts) - 1))[:_NEIGHBOURS]
     nearest = nearest[np.isfinite(distances[nearest])]
     around = counts[nearest] * (np.minimum(_REACH / distances[nearest], 1.0) if on_grid else 1.0)
-    # The largest may be a second pile.
+    # The largest neighbour may be another point mass, so take the second largest.
     usual = np.sort(around)[-2]
     if on_grid:
         beside, beyond = (counts @ (distances < reach) for reach in (1.5, 3.5))
@@ -59,12 +64,15 @@ def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> b
 
 
 def rows_at(values: Floats, point: Floats) -> Array:
-    """Whether each row is that point."""
+    """Whether each row equals `point` in every column."""
     return np.asarray((values == point).all(axis=1))
 
 
 def smooth_share(observations: Observations, point: Floats, steps: Floats) -> int:
-    """How many of a pile a smooth law would put there: the mean of the cells beside it."""
+    """How many of the observations at `point` a smooth law would put there.
+
+    That is the mean count of the grid values beside it, or 0 if some column has no grid.
+    """
     values, counts = observations.distinct_measured
     if not steps.all():
         return 0

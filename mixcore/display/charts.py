@@ -52,8 +52,11 @@ class Axis:
         """Round values, as their shares of the axis and their labels."""
         if self.names:
             shown = range(0, len(self.names), -(-len(self.names) // most))
-            values, room = [float(at) for at in shown], max(_NAMES_WIDTH // len(shown), 4)
-            labels = [_shortened(self.names[at], room) for at in shown]
+            values, most_characters = (
+                [float(at) for at in shown],
+                max(_NAMES_WIDTH // len(shown), 4),
+            )
+            labels = [_shortened(self.names[at], most_characters) for at in shown]
         elif self.log and self.high > 12 * self.low:
             first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
             values = [10.0**power for power in range(first, last + 1, (last - first) // most + 1)]
@@ -72,8 +75,8 @@ class Axis:
         return ticks[::2] if sum(len(label) for _, label in ticks) > 9 * most else ticks
 
 
-def _shortened(name: str, room: int) -> str:
-    return name if len(name) <= room else name[: room - 1] + "\u2026"
+def _shortened(name: str, most_characters: int) -> str:
+    return name if len(name) <= most_characters else name[: most_characters - 1] + "\u2026"
 
 
 def _tick_label(value: float, step: float) -> str:
@@ -106,7 +109,7 @@ class Chart:
 
     @property
     def keys(self) -> int:
-        """How many entries its legend has."""
+        """How many entries the chart's legend has."""
         return sum(bool(layer.label) for layer in self.layers)
 
     def path(self, layer: Layer) -> str:

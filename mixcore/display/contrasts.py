@@ -1,4 +1,4 @@
-"""What tells the components of several columns apart: their profiles, and the points by cluster."""
+"""What tells the components of several columns apart: their profiles, and the rows by cluster."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,11 +13,11 @@ from mixcore.spec.result import Result, entry_labels
 
 MOST_PAIRED = 4
 SURE = 0.8
-"""A point is marked as uncertain when no component has this chance of it."""
+"""A row is marked as uncertain when its likeliest component has less than this probability."""
 _MATRICES = ("covariance", "squared_scale")
 _MOST_ROWS = 50
 _LONGEST_BAR = 2.5
-"""In the column's standard deviations."""
+"""The distance from the overall mean that fills a bar, in the column's standard deviations."""
 # The squared radius that holds 95% of a bivariate normal.
 _ELLIPSE = -2 * np.log(0.05)
 
@@ -33,7 +33,7 @@ class ProfileRow:
 
 
 class _Moments(NamedTuple):
-    """Of some columns, over the whole mixture."""
+    """Each column's mean, standard deviation and share of variance between the components."""
 
     centre: Floats
     spread: Floats
@@ -61,7 +61,10 @@ class _Moments(NamedTuple):
 
 
 class Contrasts:
-    """The charts are of `names`, the columns that share a covariance or a scale matrix."""
+    """The profile table and scatter charts of a fit's components.
+
+    The charts show `names`, the columns that share a covariance or a scale matrix.
+    """
 
     def __init__(self, result: Result, sample: Floats, membership: Floats) -> None:
         """`sample` is some rows of the data, and `membership` their chances of each component."""
@@ -104,7 +107,7 @@ class Contrasts:
         return rows[:_MOST_ROWS] if len(self.weights) > 1 else []
 
     def pair_charts(self) -> list[Chart]:
-        """Each pair of the most telling columns."""
+        """A scatter chart for each pair of the columns that best separate the components."""
         axes, chosen = np.eye(len(self.names)), self._ranked[:MOST_PAIRED]
         return [
             self._scatter(axes[list(pair)], np.zeros(len(axes)), *(self.names[c] for c in pair))
@@ -134,7 +137,9 @@ class Contrasts:
         return ", ".join(f"{'more' if axis[c] > 0 else 'less'} {self.names[c]}" for c in heaviest)
 
     def _scatter(self, plane: Floats, origin: Floats, across: str, up: str) -> Chart:
-        """The points and each component's 95% ellipse, projected on the two rows of `plane`."""
+        """A chart of the rows and each component's 95% ellipse, projected on the axes in
+        `plane`.
+        """
         points = plane @ (self._sample - origin).T
         angles = np.linspace(0, 2 * np.pi, 73)
         circle = np.array([np.cos(angles), np.sin(angles)])

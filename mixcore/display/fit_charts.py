@@ -15,7 +15,7 @@ _IMPUTED = "missing or censored, placed by the fit"
 
 
 def fit_charts(result: Result, overview: Overview) -> list[Chart]:
-    """One for each column, or for each covariate of a regression."""
+    """A chart of the fit for each column, or for each covariate of a regression."""
     if result.provenance.model.family == "regression":
         return regression_charts(result, overview)
     return [density_chart(result, each) for each in overview.histograms]

@@ -14,7 +14,7 @@ def components_frame(result: Result) -> pd.DataFrame:
 
 
 def component_row(component: Component, result: Result) -> dict[str, Any]:
-    """The posterior means come first, so that a narrow screen shows them."""
+    """One component as a row of the frame, with the means first for narrow screens."""
     summaries = component.summaries()
     row = {name: value for name, value in component if name not in summaries}
     for part, ending in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):

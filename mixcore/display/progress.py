@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 Progress = bool | Callable[[float], None] | None
-_CELLS = 30
+_WIDTH = 30
 
 
 @dataclass
@@ -23,8 +23,8 @@ class Bar:
         self.say(state)
 
     def say(self, state: str) -> None:
-        filled = round(_CELLS * self._done)
-        self.show(f"[{'#' * filled:.<{_CELLS}}] {self._done:4.0%} {state}")
+        filled = round(_WIDTH * self._done)
+        self.show(f"[{'#' * filled:.<{_WIDTH}}] {self._done:4.0%} {state}")
 
     def show(self, line: str) -> None:
         if self.visible and line != self._line:
@@ -35,7 +35,11 @@ class Bar:
 
 @contextmanager
 def progress_bar(progress: Progress) -> Iterator[Bar]:
-    """None shows the bar only where someone is watching. A function is called in its place."""
+    """Yield a progress bar, and erase it at the end.
+
+    If `progress` is None, the bar shows only in a terminal or a notebook. If it is a function, that
+    is called with the share done, and no bar shows.
+    """
     watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
     visible = watched if progress is None else progress is True
     bar = Bar(progress if callable(progress) else None, visible)

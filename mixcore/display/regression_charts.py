@@ -11,7 +11,7 @@ from mixcore.spec.result import Result
 def regression_charts(result: Result, overview: Overview) -> list[Chart]:
     """The response against each covariate, with each line and two standard deviations about it.
 
-    Each point is moved along its own line to where the other covariates have their means.
+    Each row is moved along its own line to where the other covariates have their means.
     """
     (response, *names), components = result.provenance.data.columns, result.components or []
     lines = [each.summaries() for each in components if each.kind == "regular"]

@@ -31,7 +31,7 @@ _MOST_MARGINALS = 12
 class Section:
     title: str
     guide: str
-    """How to read it."""
+    """A sentence or two on how to read the section."""
     charts: Sequence[Chart | None] = ()
     grids: Mapping[str, tables.Grid] = field(default_factory=dict)
 
@@ -52,7 +52,7 @@ def report_html(
     links: Mapping[str, str] | None = None,
 ) -> str:
     origin = result.provenance
-    # Points come last, and have no place or spread that could vary from draw to draw.
+    # Point masses come last, and have no place or spread that could vary from draw to draw.
     regular = [each for each in result.components or [] if each.kind == "regular"]
     own = regular[0].summaries() if regular else {}
     draws = {name: v[:, :, : len(regular)] if name in own else v for name, v in draws.items()}

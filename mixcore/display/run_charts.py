@@ -15,7 +15,7 @@ _SCATTER_POINTS = 400
 
 
 def trace_charts(draws: Mapping[str, Floats]) -> list[Chart]:
-    """Each label-free series, with one line for each chain."""
+    """A trace chart for each label-free series, with one line for each chain."""
     charts = []
     for name, series in draws.items():
         if series.ndim != 2:
@@ -30,7 +30,7 @@ def trace_charts(draws: Mapping[str, Floats]) -> list[Chart]:
 
 
 def _locations(result: Result, draws: Mapping[str, Floats]) -> tuple[Axis, Floats, Floats]:
-    """The axis of the components' first parameter, and its and the weights' thinned draws."""
+    """An axis for the components' first parameter, its thinned draws, and those of the weights."""
     name = next(name for name, values in draws.items() if name != "weight" and values.ndim > 2)
     values, label = draws[name], name.replace("_", " ")
     if values.ndim > 3:

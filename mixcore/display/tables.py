@@ -37,7 +37,7 @@ class Cell:
     text: str
     aside: str = ""
     component: int | None = None
-    """The component whose colour marks the cell."""
+    """The component whose colour marks this entry."""
 
 
 @dataclass(frozen=True)
@@ -112,16 +112,16 @@ def _by_entry(
     components: Sequence[Mapping[str, Parameter]],
     describe: Callable[[Parameter, str, int], Cell],
 ) -> Grid:
-    """A column for each component, since each has many parameters of several kinds."""
+    """A table with a column for each component, for components with many kinds of parameter."""
     rows = [
         [Cell("weight"), Cell(""), *(describe(each["weight"], "weight", 0) for each in components)]
     ]
     for name, entries in (result.entries or {}).items():
         for at, entry in enumerate(entries):
-            cells = (
+            texts = (
                 describe(own[name], name, at) if name in own else Cell("") for own in components
             )
-            rows.append([Cell("" if at else _label(name)), Cell(entry.label), *cells])
+            rows.append([Cell("" if at else _label(name)), Cell(entry.label), *texts])
     return Grid(
         ["parameter", "of", *(component_label(result, j) for j in range(len(components)))], rows
     )
@@ -143,9 +143,9 @@ def _by_component(
             start = [Cell(""), Cell("")] if column else lead
             shown = ["value"] if "value" in component else names
             shown = [name for name in shown if name != "dof" or not column]
-            cells = [describe(component[name], name, column) for name in shown]
-            cells += [Cell("")] * (len(names) - len(shown))
-            rows.append([*start, Cell(label), *cells] if several else [*start, *cells])
+            texts = [describe(component[name], name, column) for name in shown]
+            texts += [Cell("")] * (len(names) - len(shown))
+            rows.append([*start, Cell(label), *texts] if several else [*start, *texts])
     return Grid(
         ["component", "weight", *(["column"] if several else []), *map(_label, names)], rows
     )
@@ -177,7 +177,7 @@ def strata_table(result: Result) -> Grid:
 
 
 def chains_table(chains: Sequence[ChainInfo]) -> Grid:
-    """One row for each chain, and only the columns that its sampler fills."""
+    """A table with a row for each chain, and only the columns that its sampler fills."""
     fields: dict[str, Callable[[ChainInfo], str | None]] = {
         "chain": lambda chain: str(chain.chain),
         "sampler": lambda chain: chain.sampler.replace("_", " "),

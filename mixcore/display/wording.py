@@ -82,7 +82,7 @@ def suggestions(result: Result) -> list[str]:
 
 def asked_for(job: Job) -> str:
     model, data = job.request.model, job.request.data
-    # Each group chooses its own family, if the request names none.
+    # Each subset chooses its own family, if the request names none.
     family = "" if data.by and not (model.family or model.families) else f"{_family(model)} "
     each = f" for each of {counted(data.groups, 'value')} of {data.by}" if data.groups else ""
     if isinstance(model.components, int):
@@ -93,10 +93,12 @@ def asked_for(job: Job) -> str:
 def headline(result: Result) -> str:
     family = _family(result.provenance.model)
     # An infinite mixture's components are its main groups, and each may hold several clusters.
-    points = sum(component.kind == "point" for component in result.components or [])
-    others = points + bool(noise := result.provenance.model.noise)
+    point_masses = sum(component.kind == "point" for component in result.components or [])
+    others = point_masses + bool(noise := result.provenance.model.noise)
     count = len(result.components or []) - others
-    beside = f" and {counted(points, 'point')}" * (points > 0) + " and noise" * bool(noise)
+    beside = f" and {counted(point_masses, 'point')}" * (point_masses > 0) + " and noise" * bool(
+        noise
+    )
     if result.clusters:
         groups = len(result.groups or []) - others if joins(result) else count
         return f"{counted(groups, 'main group')}{beside} in an infinite {family} mixture"

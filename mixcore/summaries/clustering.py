@@ -19,12 +19,15 @@ from mixcore.summaries.density import evenly
 from mixcore.summaries.membership import affordable_draws, chances
 
 _MOST_DRAWS = 400
+# The nominal time for a pass over all the rows. More buys more draws, and a steadier clustering.
 _SECONDS = 0.5
+# The search sees about this many rows at most. More place boundaries better, and take longer.
 _SEARCH_ROWS = 4000
-_CELLS = 4_000_000
+# The most array entries held at once. More allows more draws, at the cost of memory.
+_MOST_ENTRIES = 4_000_000
 _STARTS = 6
 _SWEEPS = 25
-# A row that joins a cell of size N gains about log(N + 1/e), even when the cell is empty.
+# A row that joins a table entry of count N gains about log(N + 1/e), even when N is 0.
 _OFFSET = np.exp(-1)
 
 
@@ -34,7 +37,7 @@ class Clustering:
 
     family: Family
     states: Floats
-    """The draws that it rests on."""
+    """The posterior draws from which the clustering was found."""
     table: Floats
     """(cluster, draw, component): how many of a cluster's observations the component expects."""
 
@@ -47,7 +50,7 @@ class Clustering:
         shares = self.table / np.maximum(self.table.sum(axis=0), 1e-300)
         linear = np.concatenate([_gains(self.table), shares]).reshape(2 * clusters, -1)
         labels, membership = np.empty(len(values), np.int64), np.empty((len(values), clusters))
-        step = max(_CELLS // 16 // linear.shape[1], 256)
+        step = max(_MOST_ENTRIES // 16 // linear.shape[1], 256)
         for start in range(0, len(values), step):
             rows = slice(start, start + step)
             sums = linear @ chances(self.family, self.states, values[rows]).reshape(
@@ -60,11 +63,14 @@ class Clustering:
 
 
 def point_clustering(family: Family, states: Floats, observations: Observations) -> Clustering:
-    """Search from several draws' own clusterings. `states` is (draw, component, 1 + theta)."""
+    """The clustering of least expected VI found from several draws' own clusterings.
+
+    `states` is (draw, component, 1 + theta).
+    """
     values, weights = observations.distinct_records
-    room = _CELLS // (min(len(values), _SEARCH_ROWS) * states.shape[1])
+    draws_in_memory = _MOST_ENTRIES // (min(len(values), _SEARCH_ROWS) * states.shape[1])
     affordable = affordable_draws(family, states, values, _SECONDS)
-    states = evenly(states, min(_MOST_DRAWS, affordable, max(room, 20)))
+    states = evenly(states, min(_MOST_DRAWS, affordable, max(draws_in_memory, 20)))
     if len(values) > _SEARCH_ROWS:
         values, weights = _coreset(family, states[0], values, weights)
     search = _Search(chances(family, states, values), weights)
@@ -76,8 +82,8 @@ def point_clustering(family: Family, states: Floats, observations: Observations)
 def _coreset(
     family: Family, state: Floats, values: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """A weighted part of the rows, stratified by one draw so that rare groups are in it."""
-    pieces = np.array_split(values, -(-len(values) * len(state) // _CELLS))
+    """A weighted part of the rows, stratified by one draw so that rare clusters are in it."""
+    pieces = np.array_split(values, -(-len(values) * len(state) // _MOST_ENTRIES))
     labels = np.concatenate([chances(family, state[None], part)[0].argmax(0) for part in pieces])
     strata = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     picks, masses = [], []
@@ -104,14 +110,14 @@ def _gains(table: Floats) -> Floats:
 def _losses(moments: Floats) -> Floats:
     """Each cluster's term of n times the expected VI, without what no clustering changes.
 
-    `moments` ends in (2, draw, component): each cell's sum of chances, and of their squares.
-    A cell's count N is random, and E[N log N] is taken as E[N] log(E[N^2] / E[N]), which is
+    `moments` ends in (2, draw, component): each entry's sum of chances, and of their squares.
+    An entry's count N is random, and E[N log N] is taken as E[N] log(E[N^2] / E[N]), which is
     exact for a lone row and for certain ones.
     """
     table, squares = moments[..., 0, :, :], moments[..., 1, :, :]
-    cells = table * np.log1p(np.maximum(table - squares / np.maximum(table, 1e-300), 0))
+    entries = table * np.log1p(np.maximum(table - squares / np.maximum(table, 1e-300), 0))
     sizes = _sizes(table)
-    return xlogy(sizes, sizes) - 2 * cells.sum(axis=-1).mean(axis=-1)
+    return xlogy(sizes, sizes) - 2 * entries.sum(axis=-1).mean(axis=-1)
 
 
 class _Search:

@@ -1,7 +1,7 @@
 """An infinite mixture's answers in terms of its point clustering.
 
 Its atoms have no lasting labels. So in each draw, an atom counts towards the cluster that holds
-most of the observations it expects: that cluster is the atom's *group*.
+most of the observations it expects: the atoms of one cluster make one of the result's components.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,8 @@ from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.density import evenly
 from mixcore.summaries.membership import affordable_draws, chances
 
-_CELLS = 500_000
+_MOST_ENTRIES = 500_000
+# The rows by which atoms are matched to clusters. More match better, at a cost in every draw.
 _WITNESSES = 400
 _LEAST_WITNESSES = 16
 _MOST_DRAWS = 10_000
@@ -54,14 +55,16 @@ def count_clusters(clusters: Floats, concentration: Floats) -> Clusters:
 def group_atoms(
     family: Family, states: Floats, parameters: Floats, clusters: Floats, observed: Observations
 ) -> Groups:
-    """Group the atoms of every draw, and list the groups by location."""
+    """Assign every draw's atoms to clusters, and pool each cluster's. They go by location."""
     leading, flat = parameters.shape[:2], parameters.reshape(-1, *parameters.shape[2:])
     witnesses, masses = _witnesses(family, states, observed)
     occupied = np.arange(states.shape[1]) < clusters.reshape(-1, 1)
     transformed = family.transform(witnesses[:, : family.columns])
     centres, unit = (masses / masses.sum(axis=0)).T @ transformed, np.ptp(transformed, axis=0)
     unit, groups, pooled = np.where(unit > 0, unit, 1.0), [], []
-    step = max(_CELLS // states.shape[1] // max(len(witnesses), flat.shape[2], centres.size), 1)
+    step = max(
+        _MOST_ENTRIES // states.shape[1] // max(len(witnesses), flat.shape[2], centres.size), 1
+    )
     for start in range(0, len(states), step):
         draws = slice(start, start + step)
         table = chances(family, states[draws], witnesses) @ masses
@@ -89,12 +92,15 @@ def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[
             marks = (np.arange(size) + 0.5) * cumulative[-1] / size
             rows, masses = rows[np.searchsorted(cumulative, marks)], np.full(size, 2 * marks[0])
         clusters.append((rows, masses[:, None]))
-    picks, blocks = zip(*clusters, strict=True)
-    return values[np.concatenate(picks)], scipy.linalg.block_diag(*blocks)
+    picks, sections = zip(*clusters, strict=True)
+    return values[np.concatenate(picks)], scipy.linalg.block_diag(*sections)
 
 
 def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
-    """(draw, group, 1 + constrained), from (draw, atom, group) the atoms' expected counts."""
+    """Each cluster's atoms pooled into one component: (draw, cluster, 1 + constrained).
+
+    `table` has the atoms' expected counts: (draw, atom, cluster).
+    """
     member = table.argmax(axis=2)[..., None] == np.arange(table.shape[2])
     shares = member * (np.maximum(parameters[..., 0], 1e-300) * occupied)[..., None]
     weights = shares.sum(axis=1) / shares.sum(axis=(1, 2))[:, None]
@@ -110,22 +116,22 @@ def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) ->
 
 
 def group_states(states: Floats, groups: Groups) -> Iterator[Floats]:
-    """For each group, the draws with every other atom's weight set to 0."""
-    for group in range(groups.parameters.shape[2]):
+    """For each cluster, the draws with every other atom's weight set to 0."""
+    for cluster in range(groups.parameters.shape[2]):
         own = states.copy()
-        own[groups.of_atom.reshape(len(states), -1) != group, 0] = -np.inf
+        own[groups.of_atom.reshape(len(states), -1) != cluster, 0] = -np.inf
         yield own
 
 
 def place_in_groups(
     family: Family, states: Floats, groups: Groups, observed: Observations, values: Floats
 ) -> tuple[Ints, Floats]:
-    """Some rows' places in the point clustering, and their chances of each group."""
+    """Some rows' places in the point clustering, and their chances of each cluster's atoms."""
     most = min(affordable_draws(family, states, values, 1.0), _MOST_DRAWS)
     of_atom: Array = groups.of_atom.reshape(len(states), -1)
     draws, own = evenly(states, most), evenly(of_atom, most)
     member = (own.reshape(-1, 1) == np.arange(groups.parameters.shape[2])) / len(draws)
-    step = max(8 * _CELLS // len(member), 1)
+    step = max(8 * _MOST_ENTRIES // len(member), 1)
     membership = np.concatenate(
         [
             chances(family, draws, values[start : start + step]).reshape(len(member), -1).T @ member

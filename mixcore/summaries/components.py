@@ -63,7 +63,10 @@ def summary_arrays(
 
 
 def _median_error(draws: Floats, median: Floats, wanted: Array) -> Floats:
-    """From the error of the share of draws below it. It is 0 where it is not wanted."""
+    """The Monte Carlo error of each `wanted` median, and 0 for the others.
+
+    It follows from the error of the share of draws below the median.
+    """
     errors = np.zeros(median.shape)
     for place in map(tuple, np.argwhere(wanted)):
         series = draws[:, :, *place]
@@ -78,7 +81,10 @@ def _in_own_unit(offsets: Floats) -> tuple[Floats, Floats]:
 
 
 def _summary(fields: dict[str, Floats], bounded: bool) -> Summary:
-    """A `bounded` quantity always has a mean. Weights keep theirs, so that they add up to 1."""
+    """A Summary of the fields, with the median in place of a doubted mean.
+
+    A `bounded` quantity always keeps its mean, so that weights add up to 1.
+    """
     mean, mcse, doubted = fields["mean"], fields["mcse"], fields["doubted"] > 0
     is_median = not bounded and bool(doubted.any())
     if is_median:
@@ -94,7 +100,7 @@ def _summary(fields: dict[str, Floats], bounded: bool) -> Summary:
 
 
 def summary_of(draws: Floats, mean: float | None = None) -> Summary:
-    """Of one (chain, draw) series. A weight's `mean` may be known better than its draws show."""
+    """The Summary of one (chain, draw) series. A weight's exact `mean` may be given."""
     fields = {name: value[0] for name, value in summary_arrays(draws[..., None]).items()}
     return _summary(fields if mean is None else fields | {"mean": np.array(mean)}, mean is not None)
 
@@ -124,7 +130,7 @@ def _regular(family: Family, fields: dict[str, Floats]) -> list[Component]:
 
 
 def point_components(family: Family, division: Division, shares: Floats | None) -> list[Component]:
-    """Each has its `value`, and those of the family's parameters that such a mass has."""
+    """The point masses as components, with their `value` and such parameters as they have."""
     components = []
     for index, point in enumerate(point_rows(family)):
         known = family.named(family.at_point(point)) | {

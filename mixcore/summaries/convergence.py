@@ -1,7 +1,7 @@
 """R-hat and effective sample size, on quantities that do not depend on the labels.
 
 The definitions are those of Vehtari and others (2021), and the tests hold them to ArviZ's values.
-They are computed for all series at once, since a run asks after every round about thousands.
+They are computed for all series at once, since a run checks thousands of them after every round.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from mixcore.summaries.labellings import interchangeable
 
 LEAST_ESS = 100.0
 _MOST_FEATURES = 8
-_CHUNK_CELLS = 200_000
+_CHUNK_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Mixing:
 
     @property
     def rhat_limit(self) -> float:
-        """1.01, eased up to 1.05 for a run so short that R-hat's own noise exceeds that."""
+        """The highest R-hat that passes: 1.01, or up to 1.05 for a short run, where it is noisy."""
         return float(np.clip(1 + 3 * self.chains / self.ess, 1.01, 1.05))
 
     @property
@@ -41,7 +41,7 @@ class Mixing:
 
     @property
     def stuck(self) -> bool:
-        """Each chain mixes well, but in a place of its own."""
+        """Whether each chain mixes well, but in a place of its own."""
         return self.rhat > 1.2 and self.ess_within > 20 * max(self.ess, LEAST_ESS / 4)
 
 
@@ -55,8 +55,8 @@ def label_free(family: Family, states: Floats, log_likelihood: Floats, mixture: 
     features = family.features(states[..., 1:])
     picks = np.unique(np.linspace(0, features.shape[-1] - 1, _MOST_FEATURES).round().astype(int))
     parts = np.concatenate([states[..., :1], features[..., picks]], axis=-1)
-    for group in interchangeable(mixture):
-        parts[:, :, group] = np.sort(parts[:, :, group], axis=2)
+    for exchangeable in interchangeable(mixture):
+        parts[:, :, exchangeable] = np.sort(parts[:, :, exchangeable], axis=2)
     flat = parts.reshape(*log_likelihood.shape, -1)
     return np.concatenate([log_likelihood[None], np.moveaxis(flat, -1, 0)])
 
@@ -111,7 +111,7 @@ def _rhat(halves: Floats) -> Floats:
 def _effective_sizes(halves: Floats) -> Floats:
     """Each series' effective size, by Geyer's initial monotone sequence."""
     size, draws = halves[0].size, halves.shape[-1]
-    step = max(_CHUNK_CELLS // size, 1)
+    step = max(_CHUNK_ENTRIES // size, 1)
     sizes = []
     for start in range(0, len(halves), step):
         correlations = _autocorrelations(halves[start : start + step])
@@ -128,7 +128,7 @@ def _effective_sizes(halves: Floats) -> Floats:
 
 
 def _autocorrelations(halves: Floats) -> Floats:
-    """Pooled over the chains, whose disagreement counts as correlation: (series, lag)."""
+    """The autocorrelations (series, lag), pooled so that chains' disagreement raises them."""
     draws, means = halves.shape[-1], halves.mean(axis=-1, keepdims=True)
     padded = fft.next_fast_len(2 * draws, real=True)
     spectrum = fft.rfft(halves - means, padded)
@@ -144,7 +144,7 @@ def _autocorrelations(halves: Floats) -> Floats:
 def standard_error(values: Floats) -> Floats:
     """The Monte Carlo error of the mean over the two leading axes, chain and draw."""
     series = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
-    errors, step = np.empty(len(series)), max(_CHUNK_CELLS // series[0].size, 1)
+    errors, step = np.empty(len(series)), max(_CHUNK_ENTRIES // series[0].size, 1)
     for start in range(0, len(series), step):
         chunk = np.ascontiguousarray(series[start : start + step], dtype=float)
         sd = chunk.std(axis=(1, 2), keepdims=True)

@@ -18,9 +18,10 @@ _CLOSE_MARKS = np.linspace(-5, 5, 61)
 _GROWTH = 1.2
 _BAND_DRAWS = 1000
 _LEAST_DRAWS, _MOST_DRAWS = 200, 20_000
+# The nominal time for all columns' mean densities. More buys more draws, and smoother curves.
 _SECONDS = 0.1
 _POOLED_DRAWS = 100
-_POOLED_CELLS = 2_000_000
+_POOLED_ENTRIES = 2_000_000
 
 
 @kernel
@@ -35,7 +36,7 @@ def _fill_log_densities(
 
 
 def fill_log_densities(table: Ints, states: Floats, sample: Sample, out: Floats) -> None:
-    """As `log_densities`, but in the kernels' units and without the terms that they leave out."""
+    """Write each state's log density at each row into `out`, without `Family.log_units`."""
     rows = np.empty((states.shape[1], TILE))
     _fill_log_densities(table, np.ascontiguousarray(states), sample, rows, out)
 
@@ -54,10 +55,10 @@ def log_mean_density(family: Family, states: Floats, values: Floats) -> Floats:
     rows = rows[rows[:, 0] > -np.inf]
     padding = np.tile(states[0, 0], (-len(rows) % _POOLED_DRAWS if len(rows) else _POOLED_DRAWS, 1))
     padding[:, 0] = -np.inf
-    groups = np.concatenate([rows, padding]).reshape(-1, _POOLED_DRAWS, rows.shape[-1])
-    step = max(_POOLED_CELLS // len(groups), TILE)
+    batches = np.concatenate([rows, padding]).reshape(-1, _POOLED_DRAWS, rows.shape[-1])
+    step = max(_POOLED_ENTRIES // len(batches), TILE)
     parts = [
-        logsumexp(log_densities(family, groups, values[start : start + step]), axis=0)
+        logsumexp(log_densities(family, batches, values[start : start + step]), axis=0)
         for start in range(0, len(values), step)
     ]
     return np.concatenate([np.empty(0), *parts]) - np.log(len(states))

@@ -45,7 +45,7 @@ class _Pass(NamedTuple):
     lowest: _Spot
     highest: _Spot
     dip: tuple[_Spot, _Spot]
-    """The deepest on the way: the lower of its two peaks, and its valley."""
+    """The deepest dip on the way: the lower of its two peaks, and its valley."""
 
 
 def _pass_between(family: Family, typical: Floats, a: int, b: int) -> _Pass:

@@ -1,4 +1,4 @@
-"""The symmetry check of Celeux, Hurn and Robert: how evenly the k! labellings were visited."""
+"""The symmetry check of Celeux, Hurn and Robert (2000): are the k! labellings visited evenly?"""
 
 import math
 
@@ -30,12 +30,12 @@ def labellings(states: Floats) -> Labellings:
 
 def alike(rows: Floats) -> list[Ints]:
     """The indices of each set of equal rows."""
-    groups: dict[bytes, list[int]] = {}
+    sets: dict[bytes, list[int]] = {}
     for index, row in enumerate(rows + 0.0):
-        groups.setdefault(row.tobytes(), []).append(index)
-    return [np.array(group) for group in groups.values()]
+        sets.setdefault(row.tobytes(), []).append(index)
+    return [np.array(members) for members in sets.values()]
 
 
 def interchangeable(mixture: Mixture) -> list[Ints]:
-    """The sets of components that the prior treats alike, so that their labels mean nothing."""
+    """The exchangeable sets: components that the prior treats alike, whose labels mean nothing."""
     return alike(np.column_stack([mixture.weights, mixture.hyper]))

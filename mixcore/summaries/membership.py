@@ -11,6 +11,7 @@ from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
+# The nominal time for the memberships. More buys more draws, and less Monte Carlo error.
 _SECONDS = 1.0
 _LEAST_DRAWS = 32
 _MOST_DRAWS = 10_000

@@ -36,7 +36,10 @@ _GRID_POINTS = 201
 
 
 def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
-    """The histograms leave out the points' observations, and their shares add up to the rest."""
+    """The data's histograms with the fitted curves, and a sample of rows with their clusters.
+
+    Observations at point masses are left out, so a histogram's shares add up to the rest.
+    """
     family, regular = posterior.family, divide(observations, posterior.family).regular
     weights = (
         np.ones(len(regular.values)) if regular.counts is None else regular.counts.astype(float)
@@ -48,7 +51,7 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
         sample = sample[
             rng.choice(len(sample), _SAMPLE_ROWS, p=weights[whole] / weights[whole].sum())
         ]
-    # A row in bounds is cut into copies, each with a value of its own.
+    # A row with inexact values is cut into copies, each with a value of its own.
     copies = np.where(whole, 1, np.ceil(_IMPUTED_COPIES * weights / weights.sum())).astype(int)
     records, weights = np.repeat(records, copies, axis=0), np.repeat(weights / copies, copies)
     record = Record.of(records, family.columns)
@@ -102,7 +105,7 @@ def _histogram(
     if levels:
         edges: Floats = np.arange(len(levels) + 1.0) - 0.5
     elif waiting and not (logarithmic or family.discrete) and values.min() > 0:
-        # Waiting times pile up at 0; on a log scale each component is a hump of its own.
+        # Waiting times crowd near 0; on a log scale each component is a hump of its own.
         scaled, logarithmic = np.log(values), True
         edges = np.exp(bin_edges(scaled, weights, -np.inf, False))
         grid = np.geomspace(edges[0] / 1.5, edges[-1] * 1.5, _GRID_POINTS)[:, None]
@@ -143,7 +146,7 @@ def _histogram(
 def bin_edges(
     values: Floats, weights: Floats, least: float, discrete: bool, known: Array | None = None
 ) -> Floats:
-    """Finer bins than the usual rules give, since those assume a single mode.
+    """A histogram's edges, finer than the usual rules give, since those assume a single mode.
 
     The values that are `known`, by default all, decide whether there is a grid.
     """

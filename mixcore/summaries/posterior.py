@@ -41,7 +41,9 @@ from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
 
 FORMAT = 2
-"""Format 2 adds rounding, limits, points, noise and families. Draws with none are format 1."""
+"""Format 2 adds rounding, limits, point masses, noise and families. Draws with none are
+format 1.
+"""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
 _KEPT_COVARIATES = 1000
@@ -64,22 +66,23 @@ class Posterior:
     columns: tuple[str, ...]
     parameters: Floats
     """(chain, draw, component, 1 + constrained): the weight, then the family's constrained form.
-    These are the regular components and last any noise, whose weights add up to 1 even beside
-    points."""
+    These are the regular components and last any noise, whose weights add up to 1 even beside point
+    masses.
+    """
     traces: dict[str, Floats]
     """Label-free (chain, draw) series, such as `log_likelihood`."""
     groups: Groups | None = None
     """Only for an infinite mixture. A draw's `parameters` are then its `traces["clusters"]`
     occupied atoms, unoccupied ones that share the remaining weight, and padding of weight 0."""
     shares: Floats | None = None
-    """(chain, draw, point + 1): each point's weight, and last the regular components' total."""
+    """(chain, draw, point mass + 1): each one's weight, and last the regular components' total."""
     origins: Floats | None = None
     """A row on the grid, if the values are rounded."""
     tails: Tails | None = None
     joined: Ints | None = None
     """Each regular component's group, as the result gave it."""
     covariates: Floats | None = None
-    """For a regression, some rows of them, at which to simulate."""
+    """For a regression, some rows of the data's covariates, at which to simulate."""
 
     def complete(self, division: Division, rng: np.random.Generator) -> None:
         """Add what does not come from the sampler."""
@@ -105,12 +108,12 @@ class Posterior:
 
     @property
     def described(self) -> Floats:
-        """The parameters of the result's components, points aside."""
+        """The parameters of the result's components, without the point masses."""
         return self.parameters if self.groups is None else self.groups.parameters
 
     @property
     def regular(self) -> int:
-        """How many of the result's components are."""
+        """How many of the result's components are regular: neither noise nor point masses."""
         return self.described.shape[2] - bool(self.model.noise)
 
     def _join(self) -> Ints:
@@ -120,7 +123,7 @@ class Posterior:
 
     @cached_property
     def group_of(self) -> Ints:
-        """The group of each of the result's components. A point is a group by itself."""
+        """The group of each of the result's components. A point mass is a group by itself."""
         regular = self._join() if self.joined is None else self.joined
         return np.r_[regular, regular.max() + 1 + np.arange(len(self.model.points or []))]
 
@@ -220,7 +223,7 @@ class Posterior:
         parts[says_nothing(family, values), len(own) :] = np.log(self.mean_shares[:-1])
         for index, point in enumerate(points):
             there = rows_at(exact, point)
-            # Exact values meet a point only by coming from it: a mass outweighs any density.
+            # Exact values meet a point mass only by coming from it: a mass outweighs any density.
             parts[there & (not family.resolution.all())] = -np.inf
             parts[there, len(own) + index] = np.log(self.mean_shares[index]) - log_cell_volume(
                 family
@@ -260,28 +263,30 @@ class Posterior:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
         distinct = settled(self.family, distinct)
-        piled = says_nothing(self.family, distinct) & bool(self.model.points)
+        at_mass = says_nothing(self.family, distinct) & bool(self.model.points)
         for point in point_rows(self.family):
-            piled |= rows_at(measured(distinct, self.family.columns), point)
+            at_mass |= rows_at(measured(distinct, self.family.columns), point)
         cluster = np.empty(len(distinct), dtype=np.int64)
         membership = np.zeros((len(distinct), len(self.group_of)))
         # BLAS rounds differently with more threads, and a clustering must not depend on that.
         with threadpool_limits(1):
-            cluster[~piled], own = self._place(
-                divide(observations, self.family).regular, distinct[~piled]
+            cluster[~at_mass], own = self._place(
+                divide(observations, self.family).regular, distinct[~at_mass]
             )
-        membership[~piled, : own.shape[1]] = own
-        if piled.any():
-            points, back = np.unique(distinct[piled], axis=0, return_inverse=True)
-            membership[piled] = softmax(self._log_parts(points), axis=1)[back]
-            cluster[piled] = membership[piled].argmax(axis=1)
+        membership[~at_mass, : own.shape[1]] = own
+        if at_mass.any():
+            points, back = np.unique(distinct[at_mass], axis=0, return_inverse=True)
+            membership[at_mass] = softmax(self._log_parts(points), axis=1)[back]
+            cluster[at_mass] = membership[at_mass].argmax(axis=1)
         rows = np.arange(len(values)) if rows is None else rows
         return AssignmentArrays(
             rows, cluster[inverse], membership[inverse], self.group_of[cluster[inverse]]
         )
 
     def imputation_arrays(self, observations: Observations) -> dict[str, Array]:
-        """The fields of `Imputations`."""
+        """The fields of `Imputations`, as arrays: each hidden value's place, median and
+        interval.
+        """
         rows, *rest = imputations(
             self.family, self.states, settled(self.family, observations.records)
         )
@@ -315,8 +320,8 @@ class Posterior:
             out = on_grid(out, self.origins, self.family.resolution)
         if self.shares is not None:
             chosen = rng.choice(len(self.mean_shares), count, p=self.mean_shares)
-            piled = chosen < len(self.mean_shares) - 1
-            out[piled] = point_rows(self.family)[chosen[piled]]
+            at_mass = chosen < len(self.mean_shares) - 1
+            out[at_mass] = point_rows(self.family)[chosen[at_mass]]
         return out[:, 0] if len(self.columns) == 1 else out
 
     def _given(self, count: int, covariates: Any, rng: np.random.Generator) -> Floats:

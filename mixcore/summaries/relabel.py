@@ -8,9 +8,10 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
 _ROUNDS = 20
+# The draws that refine the reference in each round. More steady it, and take longer.
 _ROUND_DRAWS = 600
-_ROUND_CELLS = 3_000_000
-_CHUNK_CELLS = 50_000
+_ROUND_ENTRIES = 3_000_000
+_CHUNK_ENTRIES = 50_000
 
 
 def best_assignments(costs: Floats) -> Ints:
@@ -27,28 +28,33 @@ def permuted(values: Floats, order: Ints) -> Floats:
     return np.take_along_axis(values, order.reshape(*values.shape[:-2], -1, 1), axis=-2)
 
 
-def relabelling(family: Family, states: Floats, log_likelihood: Floats, groups: list[Ints]) -> Ints:
+def relabelling(
+    family: Family, states: Floats, log_likelihood: Floats, exchangeable_sets: list[Ints]
+) -> Ints:
     """For each draw, the order that aligns its components with the others'.
 
-    Components trade labels only within `groups`, and each group is listed by location.
+    Components exchange labels only within each of `exchangeable_sets`, and each set is listed
+    by location.
     """
     states = states.reshape(-1, *states.shape[-2:])
     order = np.empty(states.shape[:2], dtype=np.int64)
-    for group in groups:
-        own = _aligned(family, states, group, np.argmax(log_likelihood)) if len(group) > 1 else 0
-        order[:, group] = group[own]
+    for members in exchangeable_sets:
+        own = (
+            _aligned(family, states, members, np.argmax(log_likelihood)) if len(members) > 1 else 0
+        )
+        order[:, members] = members[own]
     return order
 
 
-def _aligned(family: Family, states: Floats, group: Ints, likeliest: np.intp) -> Ints:
+def _aligned(family: Family, states: Floats, members: Ints, likeliest: np.intp) -> Ints:
     """Match draws to each component's median and spread, starting from the likeliest draw.
 
     The answer does not depend on how any draw was labelled.
     """
-    by_location = np.lexsort((states[:, group, 0], states[:, group, 1]), axis=-1)
-    features = permuted(_features(family, states)[:, group], by_location)
-    cells = len(group) * features[0].size
-    sample = evenly(features, int(np.clip(_ROUND_CELLS // cells, 50, _ROUND_DRAWS)))
+    by_location = np.lexsort((states[:, members, 0], states[:, members, 1]), axis=-1)
+    features = permuted(_features(family, states)[:, members], by_location)
+    entries = len(members) * features[0].size
+    sample = evenly(features, int(np.clip(_ROUND_ENTRIES // entries, 50, _ROUND_DRAWS)))
     centre = features[likeliest]
     # Sorting each feature apart gives a first scale that label switching cannot inflate.
     spread = np.broadcast_to(np.median(_robust(np.sort(sample, axis=1))[1], 0), centre.shape)
@@ -81,7 +87,7 @@ def _robust(features: Floats) -> tuple[Floats, Floats]:
 
 
 def _match(features: Floats, centre: Floats, spread: Floats) -> Ints:
-    step = max(_CHUNK_CELLS // len(centre) ** 2, 1)
+    step = max(_CHUNK_ENTRIES // len(centre) ** 2, 1)
     orders = []
     for start in range(0, len(features), step):
         chunk = features[start : start + step]

@@ -42,14 +42,14 @@ FAMILIES: dict[str, dict[str, type[Family]]] = {
     "categorical": {"conjugate": Categorical},
     "regression": {"conjugate": Regression},
 }
-"""By name and kind of prior. A family's first kind is its default."""
+"""The family classes, by name and then kind of prior. A family's first kind is its default."""
 COVARIANCES: dict[str, type[Family]] = {
     "full": MultivariateNormal,
     "diagonal": DiagonalNormal,
     "tied": TiedNormal,
 }
-# In `families`, the columns that have one of these make one block. The first of them that occurs
-# comes first, and so learns its prior.
+# In `families`, the columns that share one of these families make one block. Blocks are put in this
+# order, and only the first block has a hyperprior.
 _JOINT = ("multivariate_normal", "student_t", "normal", "categorical")
 
 
@@ -60,7 +60,10 @@ def family_for(model: ModelSpec, names: Sequence[str]) -> Family:
 
 
 def prior_kind(model: ModelSpec) -> str:
-    """A request that leaves the kind out has `conjugate`, whether its family does or not."""
+    """The kind of prior that the model asks for.
+
+    `conjugate` is what a request has if it names no kind, so it stands for the family's default.
+    """
     kinds = FAMILIES[str(model.family)]
     return next(iter(kinds)) if model.prior.kind == "conjugate" else model.prior.kind
 

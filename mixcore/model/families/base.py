@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A family with a prior of its own, and the columns that it has."""
+    """One block of a model: a family with a prior of its own, and the indices of its columns."""
 
     family: "Family"
     columns: Ints
@@ -47,11 +47,11 @@ class Family(ABC):
     cell_operations: CellOperations | None = None
     """A family that has these can be fitted to values that are rounded, censored or missing."""
     takes_errors: bool = False
-    """Whether those operations also serve measurements with normal errors."""
+    """Whether `cell_operations` also serve measurements with normal errors."""
     prior_fields: Mapping[str, int]
-    """The hyperparameters that it takes, each with the number of axes of one component's value."""
+    """The family's hyperparameters, each with the number of axes of one component's value."""
     hyperprior_fields: tuple[str, ...] = ()
-    """The fields that make its prior's scale unknown, and then its shape."""
+    """The prior's fields that give a hyperprior: first on its scale, then on its shape."""
     options: tuple[str, ...] = ()
     """The fields of the model that only some families take, and this one does."""
     support: str = "a finite number"
@@ -67,7 +67,7 @@ class Family(ABC):
     """Whether the prior fixes the components, leaving only the weights unknown."""
     takes_points: bool = True
     takes_losses: bool = True
-    """Whether the estimators that minimise a loss, or order by location or scale, can serve it."""
+    """Whether the family takes estimators that minimise a loss or order by location or scale."""
     has_tails: bool = True
     """Whether its predictive density far from the data can be found from its statistics."""
     tied: bool = False
@@ -77,7 +77,7 @@ class Family(ABC):
         self.model, self.names = model, tuple(names)
         self.columns = columns = len(names)
         self.kinds: Array = np.full(columns, "count" if self.discrete else "real")
-        """Each column's: `real`, `count`, `level`, or `covariate` for one that is not modelled."""
+        """Each column's kind: `real`, `count`, `level`, or `covariate` if it is not modelled."""
         self.shift: Floats = np.zeros(columns)
         self.scale: Floats = np.ones(columns)
         self.blur: Floats = np.zeros(columns)
@@ -92,12 +92,12 @@ class Family(ABC):
 
     @property
     def covariates(self) -> int:
-        """How many of the last columns are."""
+        """How many of the last columns are covariates."""
         return int((self.kinds == "covariate").sum())
 
     @property
     def sufficient(self) -> bool:
-        """Whether it has fixed sufficient statistics."""
+        """Whether the family has sufficient statistics that do not depend on its parameters."""
         return self.operations.linearise is None
 
     @property
@@ -107,12 +107,12 @@ class Family(ABC):
 
     @property
     def width(self) -> int:
-        """How many rows `standardise` gives."""
+        """How many features `standardise` makes of each observation."""
         return len(self.standardise(np.empty((0, self.columns))))
 
     @property
     def layout(self) -> Ints:
-        """What its compiled functions find in their table, after the addresses."""
+        """The integers that follow the function addresses in the family's table."""
         return np.zeros(0, dtype=np.int64)
 
     @property
@@ -134,7 +134,7 @@ class Family(ABC):
 
     @cached_property
     def costs(self) -> Costs:
-        """For exact values, until a problem sets them for its own."""
+        """The kernels' nominal costs, for exact values unless a problem sets its own."""
         return Costs(self.theta_size, self.columns)
 
     def costs_at(self, records: Floats) -> Costs:
@@ -172,7 +172,7 @@ class Family(ABC):
         return transformed
 
     def wrapped(self, values: Floats) -> Floats:
-        """One spelling for values that mean the same, such as angles a whole turn apart."""
+        """The values in a standard form, where several mean the same, as angles a turn apart do."""
         return values
 
     def log_base(self, values: Floats) -> Floats:
@@ -187,16 +187,17 @@ class Family(ABC):
         return np.ascontiguousarray(((self.transform(values) - self.shift) / self.scale).T)
 
     def sample(self, records: Floats, counts: Floats | None = None) -> Sample:
-        """Some settled records as the kernels take them."""
+        """Records that have been through `bounds.settled`, in the form that the kernels take."""
         counts = np.ones(len(records)) if counts is None else counts
         x, singles = self.standardise(records[:, : self.columns]), bool((counts == 1).all())
         cells = kernel_cells(self, records, self.shift, self.scale) or ()
         return Sample(x, counts, len(counts) * singles, *cells)
 
     def log_units(self, records: Floats) -> Floats:
-        """What a record's log likelihood has beyond the kernels'.
+        """For each record, what to add to the kernels' log likelihood to get the true one.
 
-        A rounded value's mass is over its step, like a density. Any other cell's mass is as it is.
+        A rounded value's mass is divided by its step, like a density. Other inexact cells keep
+        their plain probability.
         """
         base = self.log_base(records[:, : self.columns])
         if records.shape[1] == self.columns and not self.rounded:
@@ -217,7 +218,7 @@ class Family(ABC):
         """The hyperparameters that the data can suggest, given its distinct rows in order."""
 
     def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """The default with hyperpriors, whose fixed values are only where a chain starts."""
+        """The default prior with hyperpriors added. Values that they govern only start a chain."""
         return self.default_prior(transformed, counts)
 
     def hyperprior(self) -> Hyperprior | None:
@@ -243,19 +244,19 @@ class Family(ABC):
         """The parameters under the names and in the shapes that results show."""
 
     def entries(self) -> dict[str, list[Entry]]:
-        """What the entries of each of those describe."""
+        """For each parameter in `named`, the column and level that each entry describes."""
         named = self.named(np.zeros(self.constrained_size))
         return {name: [Entry(column=column) for column in self.names] for name in named}
 
     def own_entries(self) -> dict[str, list[Entry]] | None:
-        """The same, unless every vector among them simply runs over the columns."""
+        """The result of `entries`, or None if every vector parameter just runs over the columns."""
         entries, named = self.entries(), self.named(np.zeros(self.constrained_size))
         plain = [Entry(column=column) for column in self.names]
         same = all(entries[name] == plain for name, value in named.items() if np.ndim(value))
         return None if same and not self.model.families else entries
 
     def unwrapped(self, constrained: Floats) -> Floats:
-        """Draws of (chain, draw, component), spelt so that each component's can be averaged."""
+        """The (chain, draw, component) draws with angles unwrapped, so they can be averaged."""
         return constrained
 
     def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
@@ -273,7 +274,7 @@ class Family(ABC):
     def simulate_at(
         self, constrained: Floats, covariates: Floats, rng: np.random.Generator
     ) -> Floats:
-        """As `simulate`, given each row's covariates if the family has any."""
+        """One transformed observation for each row of parameters, given that row's covariates."""
         return self.simulate(constrained, rng)
 
     def residuals(self, rows: Floats, typical: Floats) -> Floats:
@@ -283,18 +284,18 @@ class Family(ABC):
     def simulate_copies(
         self, constrained: Floats, copies: Ints, rng: np.random.Generator
     ) -> Floats:
-        """As `simulate`, with so many observations for each row."""
+        """Transformed observations: `copies[i]` of them from row i of the parameters, in order."""
         return self.simulate(np.repeat(constrained, copies, axis=0), rng)
 
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats | None:
         """Transformed points on the way between two components, past every peak of their sum.
 
-        With none, every component is a group by itself.
+        A family with no such path returns None, and then every component is a group by itself.
         """
         return self.centre(first) + shares[:, None] * (self.centre(second) - self.centre(first))
 
     def log_relief(self, transformed: Floats) -> Floats:
-        """What the kernels' log density needs at some points for each component to be one hump."""
+        """The term to add to the kernels' log density so that each component is one hump."""
         return np.zeros(len(transformed))
 
     def at_point(self, point: Floats) -> Floats:

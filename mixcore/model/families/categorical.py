@@ -52,7 +52,7 @@ def _fill_log_probabilities(table: Ints, theta: Floats, logs: Floats) -> None:
 
 @helper
 def _four_rows(x: Floats, first: int, start: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Past the end they repeat the last."""
+    """Four rows of `x` from `first` on, each cut at `start`. Past the end, the last repeats."""
     b, c, d = min(first + 1, len(x) - 1), min(first + 2, len(x) - 1), min(first + 3, len(x) - 1)
     return x[first, start:], x[b, start:], x[c, start:], x[d, start:]
 
@@ -135,7 +135,7 @@ def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> fl
 def _fill_log_odds(
     table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
 ) -> None:
-    """A posterior draw, or the mode if `stream` is empty."""
+    """Write a posterior draw into theta, or the mode if `stream` is empty."""
     at, first = 0, 0.0
     for column, levels in enumerate(_levels(table)):
         for level in range(at, at + levels):
@@ -171,7 +171,10 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
 
 
 def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
-    """law = each level's log chance for a new point, and then for one of those that have it."""
+    """Write the predictive law: each level's log chance for a new row, then for a member.
+
+    A member's own count is left out of its chance.
+    """
     at, member = 0, law[len(stats) - 1 :]
     for levels in _levels(table):
         total = levels * hyper[0]
@@ -250,7 +253,7 @@ class Categorical(Family):
         return np.vstack([codes == np.arange(size)[:, None] for codes, size in pairs], dtype=float)
 
     def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """Levels have none."""
+        """Do nothing: levels have no units."""
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         return {"concentration": 1.0}

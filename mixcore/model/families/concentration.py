@@ -59,7 +59,7 @@ def gamma_form(slope: float, information: float) -> tuple[float, float]:
 
 @helper
 def log_gamma_density(shape: float, rate: float, log_value: float) -> float:
-    """Of the log of a gamma variable."""
+    """The log density of log X at `log_value`, where X is Gamma(shape, rate)."""
     return shape * (math.log(rate) + log_value) - math.lgamma(shape) - rate * math.exp(log_value)
 
 
@@ -86,7 +86,7 @@ def _concentration_law(
 
 @helper
 def ascend(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
-    """From a rough estimate in theta to the posterior mode."""
+    """Move theta, in place, from a rough estimate to the posterior mode."""
     if not stats[0] > 0.0:
         theta[0], theta[1] = hyper[0], math.log(hyper[2] / hyper[3])
         return
@@ -150,7 +150,10 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
 def metropolised_draw(
     table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
 ) -> None:
-    """A `draw` for any two parameters: the family's proposal, then a flatter one for the tails."""
+    """Update a theta of two entries by two Metropolis-Hastings steps.
+
+    The first uses the family's proposal, and the second a flatter one that reaches the tails.
+    """
     trial = stack_floats(2)
     for flattened in range(2):
         own = power * (2.0 + power * stats[0]) ** (-1.5 * uniform(stream) * flattened)
@@ -214,10 +217,10 @@ class Concentrated(Family):
 
     @abstractmethod
     def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
-        """That of the component with these moments."""
+        """The concentration of the component with this mean and variance."""
 
     def _least_rate(self, transformed: Floats, counts: Floats) -> float:
-        """Values count as exact, so the prior has to hold off a spike on each that is tied."""
+        """The least prior rate that keeps a component from becoming a spike on tied values."""
 
         def variance(values: Floats) -> Floats:
             return self.spread(np.column_stack([values, np.ones(len(values))]))[:, 0] ** 2 + 1e-300
@@ -229,7 +232,7 @@ class Concentrated(Family):
         return 1.0
 
     def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """None are needed."""
+        """Do nothing: the link's scale needs no units."""
 
     def mean_prior(self, linked: Floats, counts: Floats) -> dict[str, Any]:
         mean, variance = (float(each[0]) for each in moments(linked, counts))

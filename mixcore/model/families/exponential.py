@@ -1,4 +1,4 @@
-"""Exponential components: f(x) = rate * exp(-rate * x). Each point is an event with exposure x."""
+"""Exponential components: f(x) = rate * exp(-rate * x). Each row is an event with exposure x."""
 
 import math
 from typing import Any
@@ -52,7 +52,7 @@ class Exponential(GammaRate):
         return 1 / first * (first / second) ** shares[:, None]
 
     def log_relief(self, transformed: Floats) -> Floats:
-        """Every exponential peaks at 0, but its logarithm at its mean."""
+        """The Jacobian to the log scale, where an exponential peaks at its mean and not at 0."""
         return np.log(transformed[:, 0])
 
     def pooled(self, shares: Floats, constrained: Floats) -> Floats:

@@ -92,7 +92,10 @@ class GammaRate(Family):
         return 3
 
     def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """The shape is fixed: if it could grow, copies of one component would cost nothing."""
+        """The default prior, with a hyperprior on its rate.
+
+        The shape stays fixed: if it could grow, copies of one component would cost nothing.
+        """
         prior = self.default_prior(transformed, counts)
         if "rate" in prior:
             # The mean is that which suits one component, and the law reaches far below it.

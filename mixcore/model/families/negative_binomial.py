@@ -67,7 +67,7 @@ def linearise(
 
 @helper
 def _shape_terms(stats: Floats) -> tuple[float, float, float]:
-    """A log shape, and the `gamma_form` there of one point's likelihood at the sample's mean."""
+    """A log shape, and the `gamma_form` there of one row's likelihood at the sample's mean."""
     mean, slope = max(stats[1] / stats[0], 1e-100), 0.0
     if stats[3] > 0.5 * stats[0]:
         origin = stats[4] / stats[3]
@@ -85,7 +85,7 @@ def _shape_terms(stats: Floats) -> tuple[float, float, float]:
 def log_likelihood(
     table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
 ) -> float:
-    """It is exact in the mean, and leaves out a constant."""
+    """The log likelihood, up to a constant: exact in the mean, and approximate in the shape."""
     count, total, shape = power * stats[0], power * stats[1], math.exp(theta[1])
     if count == 0.0:
         return 0.0
@@ -148,7 +148,9 @@ class NegativeBinomial(Counts, Concentrated):
         return np.floor(super().ridgeline(first, second, shares))
 
     def log_relief(self, transformed: Floats) -> Floats:
-        """With a shape below 1 the likeliest count is 0, but on a log scale there is a hump."""
+        """The factorial and the Jacobian to a log scale, where even a shape below 1 gives a
+        hump.
+        """
         return self.log_base(transformed) + np.log(transformed[:, 0] + 0.5)
 
     def spread(self, constrained: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Poisson components. Each point is x events in one unit of exposure."""
+"""Poisson components. Each row is x events in one unit of exposure."""
 
 import math
 from typing import Any
@@ -43,7 +43,7 @@ class Counts(Family):
         return -gammaln(values[:, 0] + 1)
 
     def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """Counts have no units."""
+        """Do nothing: counts have no units."""
 
 
 class Poisson(Counts, GammaRate):

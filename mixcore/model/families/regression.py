@@ -154,7 +154,7 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
 
 
 def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
-    """law = (the factor of `_posterior_root`, the precision's gamma shape and rate)."""
+    """Write the predictive law: the factor of `_posterior_root`, then a gamma shape and rate."""
     law[-2], law[-1] = hyper[0] + 0.5 * stats[0], _posterior_root(hyper, stats, 1.0, law)
 
 
@@ -291,7 +291,7 @@ class Regression(Family):
         return None
 
     def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        """At the prior's centre."""
+        """One observation for each row of parameters, with the covariates at the prior's centre."""
         return self.simulate_at(constrained, self.centre(constrained)[:, 1:], rng)
 
     def simulate_at(

@@ -1,10 +1,10 @@
 """Student t components, in one column or several, each with its own degrees of freedom.
 
-A t point is a normal one whose precision is multiplied by a gamma variable, so this family builds
-on the multivariate normal's operations and prior, and adds  dof ~ Gamma(shape, rate).
+A t observation is a normal one whose precision is multiplied by a gamma variable, so this family
+builds on the multivariate normal's operations and prior, and adds dof ~ Gamma(shape, rate).
 
 theta = (the normal's, log dof); hyper = (the normal's, shape, rate); stats = (count, the normal's
-with each point weighted by that variable, and what `linearise` adds: a count, and the sums of the
+with each row weighted by that variable, and what `linearise` adds: a count, and the sums of the
 log dof and of the slope there). The layout is the normal's table.
 """
 
@@ -52,7 +52,7 @@ def _log_peak(theta: Floats, d: int) -> float:
 
 @helper
 def _fill_stretches(table: Ints, theta: Floats, x: Floats, start: int, out: Floats) -> None:
-    """For each point, 1 plus its squared distance over the degrees of freedom."""
+    """Write, for each row, 1 plus its squared distance over the degrees of freedom."""
     operations.log_density(table[LAYOUT:], theta[:-1], x, start, -_log_peak(theta, len(x)), out)
     factor = -2.0 * math.exp(-theta[-1])
     for i in range(len(out)):
@@ -108,7 +108,7 @@ def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
 
 @helper
 def _dof_terms(stats: Floats, power: float) -> tuple[float, float]:
-    """What the points add to the shape and the rate of the degrees of freedom's gamma law."""
+    """What the rows add to the shape and the rate of the degrees of freedom's gamma law."""
     if not stats[-3] > 0.0:
         return 0.0, 0.0
     d, dof = columns_of(len(stats) - 5), math.exp(stats[-2] / stats[-3])
@@ -143,11 +143,14 @@ def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> fl
 
 
 @inlined
-def _shifted(hyper: Floats, stats: Floats, power: float, room: Floats) -> Floats:
-    """The normal's prior, such that the covariance counts points and the mean their weights."""
-    assign(hyper[:-2], room)
-    room[1] += power * (stats[0] - stats[1])
-    return room[: len(hyper) - 2]
+def _shifted(hyper: Floats, stats: Floats, power: float, workspace: Floats) -> Floats:
+    """The normal's prior, written into `workspace` with its degrees of freedom shifted.
+
+    The shift makes the covariance's update count rows, while the mean's counts their weights.
+    """
+    assign(hyper[:-2], workspace)
+    workspace[1] += power * (stats[0] - stats[1])
+    return workspace[: len(hyper) - 2]
 
 
 def propose(
@@ -205,7 +208,11 @@ def move(
     theta: Floats,
     stream: Stream,
 ) -> None:
-    """The degrees of freedom with the gamma variables integrated out, then those, then the rest."""
+    """Update one component from its members, in three steps.
+
+    A Metropolis-Hastings step moves the degrees of freedom with the gamma variables integrated out.
+    Then those variables are drawn, and last the mean and scale given them.
+    """
     own, old, log_ratio = stack_floats(MOST_ENTRIES)[: len(stats)], theta[-1], 0.0
     # Far from the mode, only a flattened proposal is accepted.
     power = (1.0 + stats[0]) ** -(uniform(stream) ** 3)
@@ -219,10 +226,10 @@ def move(
         log_ratio += sign * log_gamma_density(shape, rate, theta[-1] if sign < 0.0 else old)
     if not (theta[-1] > -LOG_BOUND and accept(stream, log_ratio)):
         theta[-1] = old
-    dof, block = math.exp(theta[-1]), stack_floats(TILE)
+    dof, tile = math.exp(theta[-1]), stack_floats(TILE)
     erase(own)
     for start in range(0, len(copies), TILE):
-        weights = block[: min(TILE, len(copies) - start)]
+        weights = tile[: min(TILE, len(copies) - start)]
         _fill_stretches(table, theta, x, start, weights)
         for i in range(len(weights)):
             shape = 0.5 * (dof + len(x)) * copies[start + i]

@@ -178,10 +178,13 @@ class VonMises(Family):
         return np.full(len(values), -np.log(self.most))
 
     def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """The period sets them."""
+        """Do nothing: the period sets the units."""
 
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """The circle is cut open at its widest gap, so that no group is cut in two."""
+        """The prior's rate, from the angles laid on a line.
+
+        The circle is cut open at its widest gap, so that no cluster is cut in two.
+        """
         angles = transformed[:, 0] / self.scale[0]
         ordered = np.sort(angles)
         cut = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
@@ -216,7 +219,7 @@ class VonMises(Family):
         return np.stack([means, constrained[..., 1]], axis=-1)
 
     def _turn(self, start: Floats, end: Floats) -> Floats:
-        """The shorter way round."""
+        """The signed turn from `start` to `end`, the shorter way round."""
         return self.wrapped(end - start + self.most / 2) - self.most / 2
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
@@ -226,7 +229,7 @@ class VonMises(Family):
         return first[0] + shares[:, None] * self._turn(first[:1], second[:1])
 
     def pooled(self, shares: Floats, constrained: Floats) -> Floats:
-        """The mean of the resultants, with the concentrations averaged as variances are."""
+        """One component for several: their resultants' mean, and the inverse of their variance."""
         concentration = constrained[..., 1:].clip(1e-100)
         resultants = i1e(concentration) / i0e(concentration) * self._unit_vectors(constrained)
         mean = self._angles((shares * resultants).sum(axis=-2))[..., None]

@@ -1,4 +1,4 @@
-"""From what is known of a value to its cell: limits, the family's support, and rounding."""
+"""The bounds of inexact cells, from detection limits, the family's support and rounding."""
 
 from typing import Protocol
 
@@ -10,7 +10,7 @@ from mixcore.kernels.samples import pack_cells
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.model import ModelSpec
 
-# A cell narrower than this share of its value has bounds too close to subtract: it is exact.
+# Bounds closer than this share of their value cannot be subtracted, so the value counts as exact.
 _FINEST = 1e-9
 
 
@@ -69,20 +69,26 @@ def settled(scale: Scale, records: Floats) -> Floats:
 
 
 def _support_floor(scale: Scale) -> float:
-    """In the data's units. The lognormal's is 0, which its inverse transform stops short of."""
+    """The lower end of the support, in the data's units.
+
+    The lognormal's is 0, which its inverse transform stops just short of.
+    """
     floor = float(scale.untransform(np.array(scale.least)))
     return floor if abs(floor) > 1e-300 else 0.0
 
 
 def _beside(limits: Floats, scale: Scale) -> Floats:
-    """A rounded value that meets a limit on its grid may lie half a step short of it."""
+    """How far short of each limit a value recorded at it may lie: half a step on a grid, or 0."""
     steps = scale.resolution
     places = np.where(np.isfinite(limits), limits, 0.0) / np.where(steps > 0, steps, 1.0)
     return np.where(np.abs(places - places.round()) < 1e-6, steps / 2, 0.0)
 
 
 def cell_bounds(scale: Scale, records: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """On the transformed scale, with `OPEN` for none. A measured value has half a step each way."""
+    """Each cell's lower and upper bound on the transformed scale, with `OPEN` for an open end.
+
+    A measured value reaches half a step each way.
+    """
     record = Record.of(records, scale.columns)
     halves = np.where(~record.hidden & (steps > _FINEST * np.abs(record.values)), steps / 2, 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""Cells under exponential components."""
+"""Inexact values under exponential components."""
 
 import math
 

@@ -1,9 +1,10 @@
-"""Cells and errors under normal components with a full covariance.
+"""Inexact values under normal components with a full covariance.
 
 A row's exact values are conditioned on first, and then its measurements with errors, by Kalman's
-update. Its cut values are taken last, one at a time, keeping two moments after each (Mendell and
-Elston, 1974). That is exact for one cut value, or independent ones, and the cells of a grid always
-add up to 1. Imputation is exact in any case.
+update. Its cut values, which are known only to lie between bounds, are taken last, one at a time,
+keeping two moments after each (Mendell and Elston, 1974). That is exact for one cut value, or
+independent ones, and the chances of a grid's bins always add up to 1. Imputation is exact in any
+case.
 """
 
 import math
@@ -21,7 +22,7 @@ from mixcore.model.observation.truncated_normal import cut_normal, draw_cut_norm
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import MAX_COLUMNS
 
-_ROOM = 2 * MAX_COLUMNS + 2 * TRIANGLE + MAX_COLUMNS**2
+_WORKSPACE_SIZE = 2 * MAX_COLUMNS + 2 * TRIANGLE + MAX_COLUMNS**2
 _log_density = inlined(kernels.log_density)
 
 
@@ -33,31 +34,31 @@ class _Pattern(NamedTuple):
     informative: int
     size: int
     log_peak: float
-    """Of their density given the other columns."""
+    """The log of the peak of the hidden columns' density, given the other columns."""
 
 
 class _Work(NamedTuple):
     precision: Floats
-    """Row by row."""
+    """The component's whole precision matrix, row by row."""
     hidden: Floats
-    """The pattern's columns."""
+    """The indices of the columns that the current pattern hides."""
     given: Floats
-    """Their covariance given the other columns."""
+    """The hidden columns' covariance, given the other columns."""
     mean: Floats
     covariance: Floats
-    """With `mean`, their law given all that has been taken in of one row."""
+    """With `mean`, the hidden columns' law given what has been conditioned on so far in a row."""
 
 
 @helper
-def _prepare(theta: Floats, d: int, room: Floats) -> _Work:
+def _prepare(theta: Floats, d: int, workspace: Floats) -> _Work:
     size, square = at(d, 0), d * d
-    vectors, triangles = room[square:], room[square + 2 * d :]
+    vectors, triangles = workspace[square:], workspace[square + 2 * d :]
     erase(triangles[:size])
     add_square(theta[d:], True, 1.0, triangles, d)
     for r in range(d):
         for c in range(r + 1):
-            room[r * d + c] = room[c * d + r] = triangles[at(r, c)]
-    return _Work(room[:square], vectors[:d], triangles[:size], vectors[d:], triangles[size:])
+            workspace[r * d + c] = workspace[c * d + r] = triangles[at(r, c)]
+    return _Work(workspace[:square], vectors[:d], triangles[:size], vectors[d:], triangles[size:])
 
 
 @helper
@@ -135,8 +136,10 @@ def _sd(work: _Work, q: int) -> float:
 
 @helper
 def _take_errors(work: _Work, pattern: _Pattern, cells: Floats, row: int, whole: bool) -> float:
-    """Return the log density of the measurements. Without `whole`, only what is yet to be taken in
-    is kept up to date."""
+    """Condition on a row's measurements with errors, and return their log density.
+
+    Without `whole`, only the columns still to be conditioned on are kept up to date.
+    """
     d, value = len(work.hidden), 0.0
     for q in range(pattern.informative - 1, pattern.cut - 1, -1):
         column = int(work.hidden[q])
@@ -149,7 +152,7 @@ def _take_errors(work: _Work, pattern: _Pattern, cells: Floats, row: int, whole:
 
 @helper
 def _take_cuts(work: _Work, pattern: _Pattern, cells: Floats, row: int, whole: bool) -> float:
-    """Return the log of the cell's mass over its volume."""
+    """Condition on a row's cut values. Return the log of their bounds' mass over their volume."""
     d, value = len(work.hidden), 0.0
     for q in range(pattern.cut):
         low, high = cells[int(work.hidden[q]), row], cells[d + int(work.hidden[q]), row]
@@ -166,7 +169,7 @@ def log_cell(
 ) -> None:
     _log_density(table, theta, x, start, 0.0, out)
     work, pattern, peak = (
-        _prepare(theta, len(x), stack_floats(_ROOM)),
+        _prepare(theta, len(x), stack_floats(_WORKSPACE_SIZE)),
         _Pattern(-1.0, 0, 0, 0, 0.0),
         0.0,
     )
@@ -191,7 +194,7 @@ def expect(
 ) -> None:
     d, pattern = len(x), _Pattern(-1.0, 0, 0, 0, 0.0)
     work, gaps, scatter = (
-        _prepare(theta, d, stack_floats(_ROOM)),
+        _prepare(theta, d, stack_floats(_WORKSPACE_SIZE)),
         stack_floats(MAX_COLUMNS),
         stats[1 + d :],
     )
@@ -224,7 +227,7 @@ def expect(
 def _draw_jointly(
     work: _Work, pattern: _Pattern, x: Floats, collapsed: Floats, row: int, stream: Stream
 ) -> None:
-    """The one value that may be cut comes first, so each of the rest is normal."""
+    """Draw a row's hidden values into `x`. At most one is cut: it goes first, leaving normals."""
     _take_errors(work, pattern, collapsed, row, True)
     for q in range(pattern.size):
         column, mean, sd = int(work.hidden[q]), work.mean[q], _sd(work, q)
@@ -247,7 +250,7 @@ def impute(
     stream: Stream,
 ) -> None:
     d, pattern = len(x), _Pattern(-1.0, 0, 0, 0, 0.0)
-    work, sds = _prepare(theta, d, stack_floats(_ROOM)), stack_floats(MAX_COLUMNS)
+    work, sds = _prepare(theta, d, stack_floats(_WORKSPACE_SIZE)), stack_floats(MAX_COLUMNS)
     for c in range(d):
         sds[c] = 1.0 / math.sqrt(work.precision[c * d + c])
     for row in range(len(labels)):

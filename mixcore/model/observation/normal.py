@@ -1,4 +1,4 @@
-"""Cells and errors under normal components whose columns are independent."""
+"""Inexact values under normal components whose columns are independent."""
 
 import math
 
@@ -37,7 +37,7 @@ def log_cell(
 
 @helper
 def _given_error(mean: float, sd: float, measured: float, error: float) -> tuple[float, float]:
-    """The true value's mean and variance."""
+    """The mean and variance of the true value, given a measurement with a normal error."""
     trust = 1.0 / (1.0 + (error / sd) ** 2)
     return measured + (mean - measured) / (1.0 + (sd / error) ** 2), trust * error * error
 

@@ -1,6 +1,6 @@
-"""Point components: masses at single values, beside the mixture of regular components.
+"""Point masses: components at single values, beside the mixture of regular components.
 
-The points' weights and the regular components' total have a flat Dirichlet prior. Once the
+The point masses' weights and the regular components' total have a flat Dirichlet prior. Once the
 observations are divided between them, those weights are independent of the regular components, so
 samplers see only the regular part.
 """
@@ -18,24 +18,27 @@ from mixcore.spec.base import Floats
 
 
 def point_rows(family: Family) -> Floats:
-    """The model's points: (point, column)."""
+    """The values of the model's point masses: (point mass, column)."""
     return np.array(family.model.points or [], dtype=float).reshape(-1, family.columns)
 
 
 def log_cell_volume(family: Family) -> float:
-    """A point's weight is divided by this, as any cell's mass is, if every column is rounded."""
+    """The log volume of one bin of the grid, or 0 unless every column is rounded.
+
+    A point mass's weight is divided by that volume, as a rounded value's mass is.
+    """
     return float(np.log(family.resolution).sum()) if family.resolution.all() else 0.0
 
 
 @dataclass(frozen=True)
 class Division:
-    """The observations, divided between the points and the regular components."""
+    """The observations, divided between the point masses and the regular components."""
 
     regular: Observations
     sizes: Floats
-    """How many observations each point has, and then the regular components."""
+    """How many observations each point mass has, and last how many are regular."""
     log_evidence: float
-    """What the points add to that of the regular observations."""
+    """What the point masses add to the log evidence of the regular observations."""
 
     def draw_weights(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         return rng.dirichlet(self.sizes + 1, shape)
@@ -85,6 +88,7 @@ def divide(observations: Observations, family: Family) -> Division:
     own = np.array([counts @ point_masses.rows_at(values, point) for point in points]) - shared
     sizes = np.r_[own, regular.size]
     value = gammaln(len(sizes)) + gammaln(sizes + 1).sum() - gammaln((sizes + 1).sum())
-    # A pile's smooth share is a Poisson count, and one division stands for the sum over all.
+    # The regular rows at a point mass are a Poisson count; one division stands for the sum over
+    # all.
     choices = gammaln(own + shared + 1) - gammaln(own + 1) + shared - xlogy(shared, shared)
     return Division(regular, sizes, value + choices.sum() - own.sum() * log_cell_volume(family))

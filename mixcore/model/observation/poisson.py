@@ -17,7 +17,7 @@ _MOST_RATE = 1e11
 
 @helper
 def _walk(rate: float, low: float, high: float, mark: float) -> tuple[float, float, float]:
-    """Add up the cell's masses, as shares of its greatest, until they pass `mark`.
+    """Add up the masses within the bounds, as shares of the greatest, until they pass `mark`.
 
     Return that sum, the sum of masses times counts, and the count that it stopped at.
     """
@@ -34,7 +34,7 @@ def _walk(rate: float, low: float, high: float, mark: float) -> tuple[float, flo
 
 @helper
 def _holds_all(rate: float, low: float, high: float) -> bool:
-    """Whether nothing worth adding lies outside the cell, which spares a long walk."""
+    """Whether nothing worth adding lies outside the bounds, which spares a long walk."""
     reach = 9.0 * math.sqrt(rate) + 40.0
     return (low == 0.0 or low < rate - reach) and high > rate + reach
 
@@ -42,7 +42,7 @@ def _holds_all(rate: float, low: float, high: float) -> bool:
 def log_cell(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    """The kernels leave out the factorial of an exact count, and of no other."""
+    """Write each cell's log probability, leaving out the factorial only for an exact count."""
     rate = math.exp(theta[0])
     for i in range(len(out)):
         low, high = cells[0, start + i], cells[1, start + i]

@@ -37,7 +37,7 @@ def cut_normal(low: float, high: float) -> tuple[float, float, float]:
 
 @helper
 def _draw_standard(a: float, b: float, stream: Stream) -> float:
-    """For a + b >= 0, by rejection from whichever of Robert's (1995) proposals suits."""
+    """A standard normal draw within [a, b], for a + b >= 0, by rejection (Robert, 1995)."""
     peak = max(a, 0.0)
     if (b - peak) * (b + peak) < 4.0:
         while True:

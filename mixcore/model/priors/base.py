@@ -26,7 +26,7 @@ class Hyperprior:
     """Sets of entries of `start` that are nearly independent of one another a posteriori."""
     shape_prior: GammaPrior | None = None
     inner: "Hyperprior | None" = None
-    """Another, whose functions these call."""
+    """The hyperprior that this one wraps and calls, if any."""
 
     @property
     def table(self) -> Ints:

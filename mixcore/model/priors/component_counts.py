@@ -11,7 +11,7 @@ from mixcore.spec.model import MAX_COMPONENTS, ModelSpec, UniformComponents
 
 
 def log_prior_on_components(model: ModelSpec) -> Floats:
-    """By k, from 0 to the most that is possible. It is normalised."""
+    """The normalised log prior of each number of components, from 0 to the most possible."""
     given, law = model.components, model.components_prior
     if isinstance(given, int | list):
         k = np.arange(np.max(given) + 1)
@@ -27,7 +27,10 @@ def log_prior_on_components(model: ModelSpec) -> Floats:
 
 @dataclass(frozen=True)
 class ComponentCounts:
-    """For `size` observations under symmetric Dirichlet weights (Miller and Harrison, 2018)."""
+    """How the numbers of components and of clusters are related (Miller and Harrison, 2018).
+
+    It holds for `size` observations under symmetric Dirichlet weights.
+    """
 
     log_prior: Floats
     concentration: float
@@ -44,7 +47,10 @@ class ComponentCounts:
 
     @cached_property
     def log_v(self) -> Floats:
-        """By t, up to one more than is possible, and less a constant that would swamp it."""
+        """The log of V(t), the factor in a partition's prior that depends on its t clusters.
+
+        It runs to one more cluster than is possible, and omits a constant that would swamp it.
+        """
         return logsumexp(self._log_terms, axis=1)
 
     @cached_property

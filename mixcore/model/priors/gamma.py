@@ -26,7 +26,7 @@ class Places(NamedTuple):
     rates: int
     """Where the shape is in `hyper`, and where the rates start."""
     variables: int
-    """Where their variables' logs start in theta."""
+    """Where the logs of the variables that have this gamma prior start in theta."""
 
 
 @helper
@@ -70,7 +70,7 @@ def draw(
 
 
 def carry(table: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
-    """One number for each column is cheap to relearn, so it stays where it is."""
+    """Leave `shared` as it is, since one number a column is cheap to relearn. Return 0."""
     return 0.0
 
 

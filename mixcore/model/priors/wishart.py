@@ -35,7 +35,7 @@ from mixcore.spec.model import GammaPrior
 
 @helper
 def _factor(shared: Floats, d: int) -> float:
-    """What CC' is multiplied by."""
+    """The multiplier of CC' in the scale: the degrees of freedom if they are unknown, or else 1."""
     return d - 1.0 + math.exp(shared[-1]) if len(shared) > at(d, 0) else 1.0
 
 

@@ -10,7 +10,7 @@ _MOST_FINDINGS = 4
 def in_words(
     misfits: list[Misfit], family: Family, names: tuple[str, ...], data: Floats, cures: list[str]
 ) -> list[str]:
-    """`cures` are those that the request allows, whatever is off."""
+    """A sentence on each misfit and what to try. `cures` are offered for every misfit."""
     findings = [
         f"{_what(misfit, names, family.covariates > 0)} "
         f"Try {', or '.join(_cures(misfit, family, data) + cures)}."

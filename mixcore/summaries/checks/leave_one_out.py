@@ -9,20 +9,21 @@ from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly, log_densities
 
+# The nominal time for the estimate. More buys more draws, but every fit pays it.
 _SECONDS = 0.01
 # With many rows no one of them moves the posterior, and a few draws give the sum to within 1 or 2.
 _LEAST_DRAWS = 16
-_CELLS = 1_000_000
+_MOST_ENTRIES = 1_000_000
 
 
 def leave_one_out(family: Family, states: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Also return how much higher each row's log density is when it is among the data."""
+    """Each row's log density given the others, and how much higher it is given all the rows."""
     costs = family.costs_at(values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
     needed = min(2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + 50)
     states = evenly(states, int(max(_SECONDS / seconds, needed, _LEAST_DRAWS)))
-    step, parts = max(_CELLS // len(states), 1), []
+    step, parts = max(_MOST_ENTRIES // len(states), 1), []
     for start in range(0, len(values), step):
         logs = log_densities(family, states, values[start : start + step])
         top = logs.max(axis=0)

@@ -39,9 +39,10 @@ def check_model(
     cures: list[str],
     stream: Stream,
 ) -> tuple[Check, list[str]]:
-    """The check, and notes on it.
+    """Compare the data with rows simulated from the fit. Return the check, and notes on it.
 
-    `steps` are each column's grid, used in the fit or not, and `typical` the components.
+    `steps` are each column's grid, used in the fit or not, and `typical` has a row of parameters
+    for each component.
     """
     (records, counts), values = division.regular.distinct_records, division.regular.distinct[0]
     size, origins = (
@@ -73,10 +74,10 @@ def check_model(
 
 def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:
     family, (values, counts) = posterior.family, division.regular.distinct_records
-    piled, total = division.sizes[:-1].copy(), division.sizes.sum()
+    mass_counts, total = division.sizes[:-1].copy(), division.sizes.sum()
     for index, point in enumerate(point_rows(family)):
         there = rows_at(measured(values, family.columns), point)
-        piled[index] += counts @ there
+        mass_counts[index] += counts @ there
         values, counts = values[~there], counts[~there]
     if values.shape[1] == 1 and not family.rounded:
         sample = Sample(family.transform(values).T, counts, 0)
@@ -84,10 +85,12 @@ def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:
             values, counts = family.untransform(coreset.x.T), coreset.counts
     logs, influence = leave_one_out(family, posterior.states, values)
     optimistic = counts @ (influence > _INFLUENTIAL) > max(_MANY_INFLUENTIAL * total, 2)
-    at_points = np.log(np.maximum(piled, 1) / (total + len(piled))) - log_cell_volume(family)
+    at_masses = np.log(np.maximum(mass_counts, 1) / (total + len(mass_counts))) - log_cell_volume(
+        family
+    )
     logs, counts = (
-        np.r_[np.maximum(logs, -1e100) + np.log(posterior.mean_shares[-1]), at_points],
-        np.r_[counts, piled],
+        np.r_[np.maximum(logs, -1e100) + np.log(posterior.mean_shares[-1]), at_masses],
+        np.r_[counts, mass_counts],
     )
     value = counts @ logs
     return Elpd(value=value, se=np.sqrt(counts @ (logs - value / total) ** 2)), bool(optimistic)

@@ -29,8 +29,9 @@ class Misfit(NamedTuple):
     kind: Kind
     columns: tuple[int, ...]
     excess: float
-    """In standard deviations. It is positive if the data have more than the model: more spread,
-    a longer right tail, heavier tails, or more values in the window."""
+    """The misfit's size in standard deviations. It is positive if the data have more than the
+    model: more spread, a longer right tail, heavier tails, or more values in the window.
+    """
     window: tuple[float, float, float, float] | None = None
     """For `shape`: the worst range of values, and the data's and the model's shares in it."""
 
@@ -53,7 +54,10 @@ def _excess(
 
 
 def _test(features: Floats, size: int) -> tuple[Floats, Floats]:
-    """`features` is (feature, row), with the data's rows first."""
+    """The standardised excess and the p-value of the data's mean of each feature.
+
+    `features` is (feature, row), with the data's `size` rows first.
+    """
     squares = features * features
     moments = [part.mean(axis=1) for part in (features, squares, squares * features)]
     return _excess(size, features.shape[1], features[:, :size].mean(axis=1), moments)
@@ -69,7 +73,10 @@ def _scores(shares: Floats) -> Floats:
 
 
 def _residuals(rows: Floats, centres: Floats, spreads: Floats) -> Floats:
-    """From each row's nearest component, since the gaps between them would hide what is within."""
+    """Each row's standardised residual from its nearest component.
+
+    In the raw values, the gaps between components would hide dependence within them.
+    """
     residuals, least = np.empty_like(rows), np.full(len(rows), np.inf)
     for centre, spread in zip(centres, spreads, strict=True):
         own = (rows - centre) / spread
@@ -142,16 +149,18 @@ def _column_misfit(column: int, values: Floats, size: int, level: float) -> Misf
 
 
 def _association_misfit(pooled: Floats, coded: Ints, size: int, level: float) -> Misfit | None:
-    """Pearson's test of each pair of categorical columns, with their rare cells taken as one."""
+    """Pearson's test of each pair of categorical columns, with their rare combinations taken as
+    one.
+    """
     pairs, tests = list(combinations(coded.tolist(), 2)), []
     codes = pooled.T.astype(np.int64)
     for a, b in pairs:
-        cells = codes[a] * (codes[b].max() + 1) + codes[b]
-        held = np.bincount(cells) * size / len(cells)
-        own, rare = np.bincount(cells[:size], minlength=len(held)), held < _LEAST_EXPECTED
+        combined = codes[a] * (codes[b].max() + 1) + codes[b]
+        held = np.bincount(combined) * size / len(combined)
+        own, rare = np.bincount(combined[:size], minlength=len(held)), held < _LEAST_EXPECTED
         own, held = (np.r_[part[~rare], part[rare].sum()] for part in (own, held))
         pearson = np.sum((own - held) ** 2 / np.maximum(held, _LEAST_EXPECTED)) / (
-            1 - size / len(cells)
+            1 - size / len(combined)
         )
         # The fit has matched each column's own shares, which takes away their freedom.
         freedom = max(min(codes[a].max() * codes[b].max(), len(held) - 1), 1)
@@ -161,7 +170,10 @@ def _association_misfit(pooled: Floats, coded: Ints, size: int, level: float) ->
 
 
 def _dependence_misfit(scores: Floats, size: int, level: float) -> Misfit | None:
-    """Products of two columns' scores, or of one with the other's square, which shows a curve."""
+    """The worst misfit in the dependence of two columns, or None if none is significant.
+
+    It tests products of their scores, and of one with the other's square, which shows a curve.
+    """
     d, total = scores.shape
     curved, tests = np.minimum(scores * scores, 4.0) - 0.92, []
     powers: list[Callable[[Floats], Floats]] = [lambda z: z, np.square, lambda z: z * z * z]

@@ -1,4 +1,4 @@
-"""What to tell the user about rounding and piles."""
+"""What to tell the user about rounding and point masses."""
 
 from collections.abc import Iterable
 
@@ -78,7 +78,10 @@ def recording_notes(family: Family, division: Division, steps: Floats) -> list[s
 def recording_warnings(
     family: Family, division: Division, steps: Floats, typical: Floats, cure: str
 ) -> list[str]:
-    """`typical` has each component's parameters, and `cure` says how to model a grid."""
+    """Warnings of components narrower than the grid, and of point masses that the model lacks.
+
+    `typical` has each component's parameters, and `cure` says how to model a grid.
+    """
     if family.discrete:
         return []
     names, warnings = division.regular.columns, []

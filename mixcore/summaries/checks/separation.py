@@ -20,7 +20,10 @@ _ADVICE = "The density and predictions are not affected. Fewer components may be
 
 
 def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> list[str]:
-    """`states` are relabelled draws: (draw, component, 1 + theta)."""
+    """Warnings of components that are nearly empty, or that cannot be told apart.
+
+    `states` are relabelled draws: (draw, component, 1 + theta).
+    """
     if family.known or states.shape[1] == 1:
         return []
     states, warnings = evenly(states, _DRAWS), []
@@ -39,12 +42,12 @@ def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> lis
     low, middle, high = np.quantile(family.features(states[..., 1:]), [0.05, 0.5, 0.95], axis=0)
     low, high = middle + _STRETCH * (low - middle), middle + _STRETCH * (high - middle)
     overlap = ((low[:, None] <= high) & (low <= high[:, None])).all(axis=-1)
-    _, groups = scipy.sparse.csgraph.connected_components(
+    _, linked = scipy.sparse.csgraph.connected_components(
         overlap & ~empty & ~empty[:, None], directed=False
     )
-    for group in np.flatnonzero(np.bincount(groups) > 1):
+    for label in np.flatnonzero(np.bincount(linked) > 1):
         warnings.append(
-            f"{_listed(np.flatnonzero(groups == group))} cannot be told apart: their posteriors "
+            f"{_listed(np.flatnonzero(linked == label))} cannot be told apart: their posteriors "
             f"meet in every parameter, so their separate summaries mislead. {_ADVICE}"
         )
     return warnings

@@ -19,7 +19,10 @@ _WIDER = {"poisson": "negative_binomial", "exponential": "gamma", "gamma": "logn
 def suggestions(
     family: Family, values: Floats, counts: Floats, misfits: list[Misfit], needless: bool
 ) -> list[str]:
-    """`needless` says that some components are there only to shape another's group."""
+    """Notes that suggest other families or options, each with its reason.
+
+    `needless` says that some group is made of several components.
+    """
     model, reasons = family.model, []
     if model.family == "normal":
         reasons += _by_support(values[:, 0], counts, bool(misfits) or needless)

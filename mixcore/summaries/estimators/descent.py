@@ -10,6 +10,7 @@ from mixcore.summaries.components import parameters_of
 from mixcore.summaries.density import evenly
 from mixcore.summaries.estimators.draws import Draws, Point
 
+# The nominal time for one descent. More buys more steps and more starts.
 _SECONDS = 0.5
 _LEAST_STEPS, _MOST_STEPS = 30, 200
 

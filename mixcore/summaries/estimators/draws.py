@@ -17,7 +17,7 @@ from mixcore.summaries.labellings import alike
 
 class Point(NamedTuple):
     parameters: Floats
-    """(component, 1 + constrained)."""
+    """The estimate: (component, 1 + constrained)."""
     expected_loss: float | None = None
     warning: str | None = None
 
@@ -36,8 +36,8 @@ class Draws:
     stream_key: str
 
     @cached_property
-    def groups(self) -> list[Ints]:
-        """The sets of components that may trade labels without moving anything that is fixed."""
+    def exchangeable_sets(self) -> list[Ints]:
+        """The exchangeable sets: components that may swap labels without moving anything fixed."""
         return alike(self.states[0] * ~self.free)
 
     @cached_property
@@ -50,8 +50,8 @@ class Draws:
     def clustered(self) -> Floats:
         """The parameters of the clustering estimate."""
         parameters = np.empty(self.parameters.shape[1:])
-        for group in self.groups:
-            parameters[group] = clustered_mean(self.family, self.parameters[:, group])
+        for exchangeable in self.exchangeable_sets:
+            parameters[exchangeable] = clustered_mean(self.family, self.parameters[:, exchangeable])
         return parameters
 
     @cached_property

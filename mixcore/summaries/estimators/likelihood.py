@@ -1,4 +1,4 @@
-"""The maximum likelihood estimate, by EM."""
+"""The maximum likelihood estimate, by EM (Dempster, Laird and Rubin, 1977)."""
 
 import numpy as np
 

@@ -1,4 +1,6 @@
-"""The local loss (section 5.1), which treats a draw's components as unlabelled points.
+"""The local loss of Celeux, Hurn and Robert (2000, section 5.1).
+
+It treats a draw's components as unlabelled points in the space of parameters.
 
 loss = sum over reference points t of (d(t, draw) - d(t, estimate))^2,
 
@@ -15,7 +17,7 @@ from mixcore.summaries.estimators.draws import Draws
 _REFERENCES = 400
 _MOST_DRAWS = 1000
 _PRODUCTS = 100_000_000
-_CHUNK_CELLS = 200_000
+_CHUNK_ENTRIES = 200_000
 
 
 class LocalLoss:
@@ -35,7 +37,7 @@ class LocalLoss:
         most = int(np.clip(_PRODUCTS // (len(rows) * k * size), 50, _MOST_DRAWS))
         others = self.points(evenly(draws.states[1::2], most))
         distances = np.full((len(others), len(rows)), np.inf)
-        step = max(_CHUNK_CELLS // len(rows), 1)
+        step = max(_CHUNK_ENTRIES // len(rows), 1)
         for start in range(0, len(others), step):
             nearest = distances[start : start + step]
             for j in range(k):

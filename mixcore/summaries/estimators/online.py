@@ -1,4 +1,4 @@
-"""The online clustering of Celeux, Hurn and Robert (section 4.2)."""
+"""The online clustering of Celeux, Hurn and Robert (2000, section 4.2)."""
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from mixcore.summaries.density import evenly
 from mixcore.summaries.relabel import best_assignments, permuted
 
 _FIRST_DRAWS = 100
+# Each batch is this share of the draws so far. Larger is faster, but updates the mean less often.
 _GROWTH = 0.05
-_MOST_CELLS = 30_000_000
+_MOST_ENTRIES = 30_000_000
 
 
 def clustered_mean(family: Family, parameters: Floats) -> Floats:
@@ -18,7 +19,7 @@ def clustered_mean(family: Family, parameters: Floats) -> Floats:
     The first draws, which set the reference, must already have consistent labels.
     """
     k = parameters.shape[1]
-    parameters = evenly(parameters, max(_MOST_CELLS // k**2, 2 * _FIRST_DRAWS))
+    parameters = evenly(parameters, max(_MOST_ENTRIES // k**2, 2 * _FIRST_DRAWS))
     features = np.concatenate([parameters[..., :1], family.features(parameters[..., 1:])], axis=-1)
     # The distance ignores units; these keep its squares finite.
     features -= features[0, 0].copy()

@@ -1,4 +1,7 @@
-"""Posterior means under an ordering constraint, imposed after sampling (section 4.1)."""
+"""Posterior means under an ordering constraint, imposed after sampling.
+
+See Celeux, Hurn and Robert (2000, section 4.1).
+"""
 
 import numpy as np
 
@@ -21,9 +24,11 @@ def order_scale(draws: Draws) -> Point:
 
 def _ordered_mean(draws: Draws, keys: Floats) -> Point:
     order = np.empty(keys.shape, dtype=np.int64)
-    for group in draws.groups:
+    for exchangeable in draws.exchangeable_sets:
         # Equal fixed weights tie, and then go by location.
-        order[:, group] = group[np.lexsort((draws.states[:, group, 1], keys[:, group]), axis=1)]
+        order[:, exchangeable] = exchangeable[
+            np.lexsort((draws.states[:, exchangeable, 1], keys[:, exchangeable]), axis=1)
+        ]
     ordered = permuted(draws.parameters, order)
     origin = ordered[0].copy()
     ordered -= origin

@@ -1,4 +1,6 @@
-"""The global losses (section 5.2), which compare a draw's density f with the estimate's g.
+"""The global losses of Celeux, Hurn and Robert (2000, section 5.2).
+
+They compare a draw's density f with the estimate's g.
 
     l2:  E integral (f - g)^2                = integral (g - E f)^2 + floor
     kl:  E integral (f - g)(log f - log g)   = integral (g - E f)(log g - E log f) + floor
@@ -20,7 +22,7 @@ from mixcore.summaries.estimators.quadrature import nodes_for
 
 _MOST_DRAWS = 4000
 _SECONDS = 0.05
-_CHUNK_CELLS = 100_000
+_CHUNK_ENTRIES = 100_000
 
 
 @kernel
@@ -41,7 +43,7 @@ class Masses:
         self.seconds = 4 * draws.family.costs.likelihoods(draws.states.shape[1] * len(values))
         most = int(np.clip(4 * _SECONDS / self.seconds, 200, _MOST_DRAWS))
         states, sums = evenly(draws.states, most), np.zeros((4, len(values)))
-        step = max(_CHUNK_CELLS // len(values), 1)
+        step = max(_CHUNK_ENTRIES // len(values), 1)
         for start in range(0, len(states), step):
             logs = log_densities(self._family, states[start : start + step], values)
             logs += self.log_weights

@@ -1,4 +1,4 @@
-"""Coreset and weights that integrate, or for counts sum, a function of the draws' densities."""
+"""Nodes and weights that integrate, or for counts sum, a function of the draws' densities."""
 
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ def _integrated(family: Family, edges: Floats) -> Coreset:
 
 
 def _summed(family: Family, edges: Floats) -> Coreset:
-    """Every whole number of a short panel, and evenly spaced ones of a long panel."""
+    """Nodes for counts: every whole number of a short panel, and evenly spaced ones of a long."""
     edges = np.unique(np.r_[np.floor(edges), np.floor(edges[-1]) + 1])
     values, weights = [], []
     for start, width in zip(edges, np.diff(edges), strict=False):
@@ -74,7 +74,7 @@ def _summed(family: Family, edges: Floats) -> Coreset:
 
 
 def _sampled(draws: Draws, guides: Floats, low: Floats, high: Floats) -> Coreset:
-    """Importance sampling from the guides, with light components given more than their weight."""
+    """Nodes drawn from the guides, with importance weights. Light components are oversampled."""
     family, rng = draws.family, generator(new_stream(draws.stream_key))
     size = int(np.clip(40 * guides[0].size, _LEAST_SAMPLED, _MOST_SAMPLED))
     proposal = evenly(draws.states, _GUIDES).copy()

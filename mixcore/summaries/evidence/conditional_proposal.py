@@ -28,9 +28,9 @@ _HOPELESS = 100.0
 
 class Guides(NamedTuple):
     allocations: Cube
-    """Their statistics, under common labels: (allocation, component, statistic)."""
-    groups: Ints
-    """For each component, the first that may trade labels with it."""
+    """Drawn allocations' statistics, under common labels: (allocation, component, statistic)."""
+    sets: Ints
+    """For each component, the first member of its exchangeable set."""
     terms: Matrix
     """Scratch: (2, allocation), for at least two allocations."""
     affinity: Matrix
@@ -101,7 +101,7 @@ def _fill_affinity(mixture: Mixture, guides: Guides, state: Floats) -> None:
         best = -math.inf
         for c in range(k):
             affinity[j, c] = -math.inf
-            if guides.groups[j] == guides.groups[c]:
+            if guides.sets[j] == guides.sets[c]:
                 affinity[j, c] = _suitability(mixture, allocations[0], j, state[c])
                 best = max(best, affinity[j, c])
         for c in range(k):

@@ -7,6 +7,7 @@ import numpy as np
 
 from mixcore.spec.base import Floats
 
+# Batches for the standard error. More steady it, but shorter ones miss slow correlation.
 _BATCHES = 32
 
 

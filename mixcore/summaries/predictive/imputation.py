@@ -18,7 +18,7 @@ from mixcore.summaries.membership import affordable_draws, chances
 # Only a row with two or more cut values needs a second sweep.
 _SWEEPS = 4
 _DRAWS, _SECONDS = (200, 2000), 1.0
-_CELLS = 4_000_000
+_MOST_ENTRIES = 4_000_000
 _COMPLETING_DRAWS = 32
 
 
@@ -48,7 +48,7 @@ def _impute(
 
 
 def _drawn(family: Family, states: Floats, records: Floats, stream: Stream) -> Floats:
-    """(draw, row, column), in the data's units."""
+    """The records imputed once under each state: (draw, row, column), in the data's units."""
     sample = family.sample(records)
     sample = sample._replace(x=sample.x.copy())
     out, labels = np.empty((len(states), *sample.x.shape)), np.empty(len(records), dtype=np.int64)
@@ -73,7 +73,9 @@ def completed(family: Family, states: Floats, records: Floats, stream: Stream) -
 def _with_levels_drawn(
     family: Family, states: Floats, values: Floats, rng: np.random.Generator
 ) -> Floats:
-    """A missing level is independent of the rest of its row, given the component."""
+    """Fill in and return `values`, drawing each missing level from a component drawn for its
+    row.
+    """
     missing = (values == MISSING) & (family.kinds == "level")
     rows = rng.permutation(np.flatnonzero(missing.any(axis=1)))
     for state, own in zip(states, np.array_split(rows, len(states)), strict=True):
@@ -94,7 +96,7 @@ def imputations(family: Family, states: Floats, records: Floats) -> tuple[Array,
     if len(rows):
         count = int(np.clip(affordable_draws(family, states, distinct, _SECONDS), *_DRAWS))
         states = evenly(np.tile(states, (-(-count // len(states)), 1, 1)), count)
-        step = max(_CELLS // count // family.columns, 1)
+        step = max(_MOST_ENTRIES // count // family.columns, 1)
         for start in range(0, len(distinct), step):
             draws = _drawn(family, states, distinct[start : start + step], stream)
             parts.append(np.quantile(draws, [0.5, *INTERVAL], axis=0, method="nearest"))

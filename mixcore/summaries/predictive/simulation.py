@@ -6,17 +6,20 @@ from mixcore.model.families.base import Family
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import thinned
 
-_CELLS = 1_000_000
+_MOST_ENTRIES = 1_000_000
 
 
 def independent_rows(
     family: Family, parameters: Floats, covariates: Floats, rng: np.random.Generator
 ) -> Floats:
-    """One for each row of `covariates`, which has no columns unless the family has covariates."""
+    """Independent predictive draws, one for each row of `covariates`.
+
+    `covariates` has no columns unless the family has covariates.
+    """
     rows = parameters.reshape(-1, parameters.shape[-1])
     # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
     cumulative = np.cumsum(rows[:, 0])
-    out, step = np.empty((len(covariates), family.columns)), _CELLS // rows.shape[1]
+    out, step = np.empty((len(covariates), family.columns)), _MOST_ENTRIES // rows.shape[1]
     for start in range(0, len(out), step):
         given = covariates[start : start + step]
         marks = rng.random(len(given)) * cumulative[-1]
@@ -33,7 +36,7 @@ def replicate(
     draws: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Rows from only a few draws, and in no random order, which is far cheaper in many columns.
+    """`count` predictive rows, from only a few draws and unshuffled, which is far cheaper.
 
     Any covariates are those of the rows `like`, in turn.
     """

@@ -21,9 +21,10 @@ from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
 
 _JUDGING_DRAWS = 256
-# Of those, how many must effectively carry a density for their average to count at all, and wholly.
+# The average over draws is ignored below the first effective number of draws, and fully trusted
+# above the second.
 _FEWEST, _ENOUGH = 10.0, 30.0
-_CELLS = 2_000_000
+_MOST_ENTRIES = 2_000_000
 
 
 class Tails(NamedTuple):
@@ -32,7 +33,7 @@ class Tails(NamedTuple):
     shift: Floats
     scale: Floats
     log_weights: Floats
-    """Each over the number of draws."""
+    """The log of each component's weight divided by the number of draws."""
     hyper: Floats
     stats: Floats
     component: Ints
@@ -43,7 +44,10 @@ class Tails(NamedTuple):
 def _add_predictives(
     table: Ints, tails: Tails, x: Floats, has_law: bool, law: Floats, spare: Floats, out: Floats
 ) -> None:
-    """A family with no predictive law of its own gives it as a ratio of marginal likelihoods."""
+    """Add each stored component's weighted predictive density to `out`, which is in logs.
+
+    A family with no predictive law of its own gives it as a ratio of marginal likelihoods.
+    """
     logs, one = stack_floats(TILE), stack_floats(1)
     one[0] = 1.0
     for row in range(len(tails.stats)):
@@ -53,25 +57,25 @@ def _add_predictives(
         if not has_law:
             offset -= operations.log_marginal(table, hyper, stats, 1.0, law)
         for start in range(0, len(total), TILE):
-            block = logs[: min(TILE, len(total) - start)]
-            erase(block)
+            tile = logs[: min(TILE, len(total) - start)]
+            erase(tile)
             if has_law:
-                operations.log_predictive(table, law, x, start, offset, block)
-            for i in range(0 if has_law else len(block)):
+                operations.log_predictive(table, law, x, start, offset, tile)
+            for i in range(0 if has_law else len(tile)):
                 assign(stats, spare)
                 operations.accumulate(table, x, start + i, one, spare)
                 operations.maximise(table, hyper, spare, law)
-                block[i] = offset + operations.log_marginal(table, hyper, spare, 1.0, law)
-            for i in range(len(block)):
-                low, high = min(block[i], total[start + i]), max(block[i], total[start + i])
+                tile[i] = offset + operations.log_marginal(table, hyper, spare, 1.0, law)
+            for i in range(len(tile)):
+                low, high = min(tile[i], total[start + i]), max(tile[i], total[start + i])
                 if high > -math.inf:
                     total[start + i] = high + math.log1p(math.exp(low - high))
 
 
 def _trust_in_draws(family: Family, states: Floats, values: Floats) -> Floats:
-    """From 0 to 1 for each row, by how many draws share its density."""
+    """How far to trust each row's average over draws, from 0 to 1, by its effective draws."""
     states, sizes = evenly(states, _JUDGING_DRAWS), [np.empty(0)]
-    step = _CELLS // len(states)
+    step = _MOST_ENTRIES // len(states)
     for start in range(0, len(values), step):
         logs = log_densities(family, states, values[start : start + step])
         weights = np.exp(logs - logs.max(axis=0))

@@ -1,4 +1,4 @@
-"""Any family, with a uniform component for scattered points (Banfield and Raftery, 1993).
+"""Any family, with a uniform component for outliers (Banfield and Raftery, 1993).
 
 Giving every component the same share of noise is the same mixture as having one more component for
 it. So that share is a shared parameter, and the samplers see components that are all alike.
@@ -24,7 +24,7 @@ from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.model import NoiseRange
 from mixcore.spec.result import Entry
 
-# Chains start with little noise, so that no group is lost in it before it has a component.
+# Chains start with little noise, so that no cluster is lost in it before it has a component.
 _START = logit(0.003)
 _CERTAIN = 1e9
 _SAME = (
@@ -68,7 +68,7 @@ class Noisy(Extended):
         return self.inner.costs
 
     def default_range(self, values: Floats) -> NoiseRange:
-        """That of the values, or the whole of a support that has two ends."""
+        """The noise's default range: that of the values, or the whole of a bounded support."""
         lower, upper = values.min(axis=0), values.max(axis=0)
         for part in self.parts():
             if np.isfinite(part.family.most):
@@ -116,7 +116,7 @@ class Noisy(Extended):
         return np.vstack([self.inner.standardise(values), noise, np.zeros(len(values))])
 
     def sample(self, records: Floats, counts: Floats | None = None) -> Sample:
-        """Every row has one missing value, which is its flag."""
+        """The records as the kernels take them, each with one missing cell: its noise flag."""
         edge = np.full((1, len(records)), OPEN)
         cells = pack_cells(-edge, edge, 0 * edge)
         return super().sample(records, counts)._replace(cells=cells, collapsed=cells)
@@ -131,9 +131,9 @@ class Noisy(Extended):
         first = [np.zeros(1, dtype=np.int64)]
         if not (inner := self.inner.hyperprior()):
             return Hyperprior(kernels.SHARED_OPERATIONS, np.zeros(0), np.array([_START]), first)
-        start, blocks = np.r_[_START, inner.start], first + [block + 1 for block in inner.blocks]
+        start, batches = np.r_[_START, inner.start], first + [batch + 1 for batch in inner.blocks]
         return Hyperprior(
-            kernels.SHARED_OPERATIONS, inner.constants, start, blocks, inner.shape_prior, inner
+            kernels.SHARED_OPERATIONS, inner.constants, start, batches, inner.shape_prior, inner
         )
 
     def extra_constrained(self, theta: Floats) -> Floats:
@@ -143,7 +143,7 @@ class Noisy(Extended):
         return logit(constrained).clip(-_CERTAIN, _CERTAIN)
 
     def set_apart(self, parameters: Floats) -> Floats:
-        """The same mixtures, as components with no noise and then one that is nothing else."""
+        """The same mixtures, rewritten as noiseless components and a last one of pure noise."""
         parameters = np.concatenate([parameters, parameters[..., :1, :]], axis=-2)
         share = parameters[..., :1, -1].copy()
         parameters[..., 0] *= 1 - share
@@ -165,7 +165,7 @@ class Noisy(Extended):
         return self.inner.location(features)
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
-        """The noise has none of the family's parameters."""
+        """The inner family's parameters by name, with NaN for a component of pure noise."""
         return self.inner.named(np.where(constrained[..., -1:] == 1, np.nan, constrained[..., :-1]))
 
     def entries(self) -> dict[str, list[Entry]]:

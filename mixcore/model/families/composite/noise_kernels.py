@@ -1,11 +1,11 @@
 """The compiled operations of components with a share of uniform noise.
 
-Each point has a hidden flag, which says that it is noise. The flag is imputed, as a value in a cell
-is, and a flagged point says nothing of its component.
+Each row has a hidden flag, which says that it is noise. The flag is imputed, as an inexact value
+is, and a flagged row says nothing of its component.
 
 x = (the inner family's rows, the noise's log density, the flag); theta and hyper are the inner
-family's, then the noise's log odds; stats = (count, the inner family's for the points that are not
-flagged, the sum of the others' log densities). The layout is the inner family's table.
+family's, then the noise's log odds; stats = (count, the inner family's for the observations that
+are not flagged, the sum of the others' log densities). The layout is the inner family's table.
 shared = (the log odds, then what the inner family shares).
 """
 
@@ -22,7 +22,8 @@ from mixcore.kernels.tiles import TILE
 from mixcore.kernels.vector_math import exp_nonpositive, log_positive
 from mixcore.spec.base import Floats, Ints
 
-# The noise's weight is Beta(1, this). Under a flat prior it would take wide groups from small data.
+# The noise's weight is Beta(1, this). Under a flat prior it would take wide clusters from small
+# data.
 REGULAR_SHAPE = 4.0
 
 
@@ -45,7 +46,7 @@ def log_density(
 def _set_aside(
     x: Floats, start: int, weights: Floats, flags: Floats, stats: Floats, regular: Floats
 ) -> None:
-    """Count all the points and add up the noise, and leave the rest's weights in `regular`."""
+    """Count all the rows and add up the noise, and leave the rest's weights in `regular`."""
     noise, count, total = x[-2, start:], 0.0, 0.0
     for i in range(len(weights)):
         count += weights[i]
@@ -122,7 +123,7 @@ def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
 def log_predictive(
     table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    """It lacks the flag's own chance, which is the same in every cluster."""
+    """Write each row's log predictive density, without its flag's chance, which clusters share."""
     operations.log_predictive(table[LAYOUT:], law, x[:-2], start, offset, out)
     _fill_flagged(x, start, offset, out)
 
@@ -157,7 +158,7 @@ def log_cell(
 
 @inlined
 def _fill_chances(table: Ints, theta: Floats, x: Floats, start: int, out: Floats) -> None:
-    """Each point's chance of being noise, if it is in this component."""
+    """Write each row's chance of being noise, given that it is in this component."""
     noise = x[-2, start:]
     operations.log_density(table[LAYOUT:], theta[:-1], x[:-2], start, -theta[-1], out)
     for i in range(len(out)):

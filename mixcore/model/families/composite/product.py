@@ -172,7 +172,7 @@ class Product(Family):
         return self.blocks[0].location(features)
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
-        """Blocks' parameters of one name make one vector."""
+        """The parameters by name. Those that several blocks name alike are joined in one vector."""
         found, leading = defaultdict(list), constrained.ndim - 1
         for block, own in self._by_constrained(constrained):
             for name, values in block.named(own).items():

@@ -15,7 +15,7 @@ from mixcore.spec.base import Floats, Ints
 
 _TABLE, _ROWS, _THETA, _STATS, _HYPER, _LAW = range(6)
 STARTS = 6
-"""How many the layout has for each block."""
+"""How many offsets the layout holds for each block."""
 
 
 @helper

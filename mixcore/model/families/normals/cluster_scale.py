@@ -9,26 +9,27 @@ import numpy as np
 
 from mixcore.spec.base import Array, Floats
 
-_POINTS = 1000
+# Rows in the subsample that is cut. More would show rarer clusters, and take longer.
+_MOST_ROWS = 1000
 _DEPTH = 6
 _LEAST_PIECE = 3
 
 
 def cluster_variances(values: Floats, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Each column's variance in the narrowest plain cluster, and in a typical point's cluster."""
+    """Each column's variance in the narrowest plain cluster, and in a typical row's cluster."""
     shares, variances = plain_clusters(values, counts, variance)
     return variances.min(axis=0), np.exp(shares @ np.log(variances))
 
 
 def plain_clusters(values: Floats, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Each piece's share of the observations, and its variance in each column."""
+    """Cut the data into clusters. Return each one's share of the rows and its column variances."""
     total = counts.sum()
-    size = int(min(total, _POINTS))
+    size = int(min(total, _MOST_ROWS))
     picks = np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * total / size)
-    points = (values[picks] - values[picks[size // 2]]) / np.sqrt(variance)
+    rows = (values[picks] - values[picks[size // 2]]) / np.sqrt(variance)
     # Rounded data cannot show a cluster narrower than its own grid.
-    floor = np.array([_least_gap(column) ** 2 / 4 for column in points.T])
-    _, pieces = _best_pieces(points, floor, size, _DEPTH)
+    floor = np.array([_least_gap(column) ** 2 / 4 for column in rows.T])
+    _, pieces = _best_pieces(rows, floor, size, _DEPTH)
     sizes, variances = np.array([n for n, _ in pieces]), np.minimum([v for _, v in pieces], 1.0)
     return sizes / size, variances * variance
 
@@ -39,28 +40,28 @@ def _least_gap(column: Floats) -> float:
 
 
 def _best_pieces(
-    points: Floats, floor: Floats, size: int, depth: int
+    rows: Floats, floor: Floats, size: int, depth: int
 ) -> tuple[float, list[tuple[int, Floats]]]:
     """The best penalised classification likelihood, and its pieces' sizes and variances."""
-    count, columns = points.shape
-    centred = points - points.sum(axis=0) / count
+    count, columns = rows.shape
+    centred = rows - rows.sum(axis=0) / count
     variance = (centred * centred).sum(axis=0) / count + floor
     penalty = (columns + 0.5) * np.log(size) + 1.0
     if count < _LEAST_PIECE:
-        # Too few points to show a width: they are charged the whole sample's.
+        # Too few rows to show a width: they are charged the whole sample's.
         return count * np.log(count / size) - penalty, [(count, np.ones(columns))]
     whole = count * np.log(count / size) - 0.5 * (count - 1) * np.log(variance).sum() - penalty
     if depth > 0:
         left = widest_cut(centred / np.sqrt(variance))
         if 0 < left.sum() < count:
-            parts = [_best_pieces(points[side], floor, size, depth - 1) for side in (left, ~left)]
+            parts = [_best_pieces(rows[side], floor, size, depth - 1) for side in (left, ~left)]
             if parts[0][0] + parts[1][0] > whole:
                 return parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]
     return whole, [(count, variance)]
 
 
 def widest_cut(centred: Floats) -> Array:
-    """Which side of the cut, in any one column, that explains most variance each point is on."""
+    """Whether each row is on the low side of the one-column cut that explains most variance."""
     count = len(centred)
     ordered = np.sort(centred, axis=0)
     below = np.arange(1, count)[:, None]

@@ -10,10 +10,11 @@ from mixcore.model.families.normals.cluster_scale import cluster_variances
 from mixcore.spec.base import Floats
 
 TYPICAL_SHARE = 0.5
-"""The prior mean of a component's variance over the whole sample's. Much less invents groups in
-small samples of many columns."""
+"""The prior mean of a component's variance over the whole sample's. Much less invents clusters in
+small samples of many columns.
+"""
 ONE_COLUMN_SHAPE = 0.2
-"""Of the gamma law for a shared variance: vague enough to reach very narrow components."""
+"""The shape of the gamma hyperprior on a shared scale: vague, to reach narrow components."""
 # A mean's prior is at least ten times as wide as its component. Narrower admits tiny components.
 _MOST_KAPPA = 0.01
 _TRIAL_LINES, _LINE_ROWS = 200, 500
@@ -48,13 +49,13 @@ class Scales(NamedTuple):
 
 
 def measure_scales(transformed: Floats, counts: Floats, widths: Floats) -> Scales:
-    """`widths` are each column's `Family.blur`."""
+    """The scales that the learning prior takes from the data. `widths` is `Family.blur`."""
     variance = moments(transformed, counts)[1]
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # A mean's prior is in units of its own component's width, and must reach across the data.
     kappa = min(_MOST_KAPPA, float(1 / np.mean(variance / narrowest)))
     ties = [_tie_floor(column, counts) if len(counts) > 2 else 0.0 for column in transformed.T]
-    # Cells cannot show how much narrower than they a component is, so the prior has to say.
+    # Inexact values cannot show a component narrower than their bounds, so the prior sets a floor.
     least = np.where(widths > 0, (widths / 2) ** 2, ties)
     return Scales(variance, kappa, np.maximum(least, 1e-6 * narrowest))
 
@@ -84,9 +85,9 @@ def precision_prior(
 
 
 def least_rate(column: Floats, counts: Floats, variance: Callable[[Floats], Floats]) -> float:
-    """As `_tie_floor`, as a gamma rate, where a component's variance depends on its mean.
+    """The least gamma rate that keeps a component from becoming a spike on tied values.
 
-    `variance` is that at a concentration of 1.
+    `variance` gives a component's variance from its mean, at a concentration of 1.
     """
     values, ties = tally(column, counts)
     if len(values) < 3:
@@ -96,7 +97,7 @@ def least_rate(column: Floats, counts: Floats, variance: Callable[[Floats], Floa
 
 
 def precision_hyperpriors(scales: Scales, unit: float = 1.0) -> dict[str, dict[str, float]]:
-    """Those of the learning prior, for one column's precision over `unit`."""
+    """The hyperpriors on the rate and shape of the prior for one column's precision over `unit`."""
     # A gamma law's shape and rate are half the one-column Wishart's dof and scale.
     likeness, typical = likeness_prior(1), unit * TYPICAL_SHARE * float(scales.variance[0])
     rate_prior = {"shape": ONE_COLUMN_SHAPE, "rate": ONE_COLUMN_SHAPE / typical}
@@ -124,7 +125,7 @@ def _tightest_line(scores: Floats, counts: Floats) -> float:
 
 
 def regression_prior(rows: Floats, counts: Floats, learn: bool) -> dict[str, Any]:
-    """For a response and its covariates. A line may be as steep as their spreads allow."""
+    """A regression's default prior, in which a line may be as steep as the data's spreads allow."""
     mean, variance = moments(rows, counts)
     prior: dict[str, Any] = {"centre": mean[1:].tolist(), "shape": 1.0}
     prior["mean"] = (mean * np.eye(len(mean))[0]).tolist()

@@ -76,7 +76,7 @@ class DiagonalNormal(Normal):
         return scale
 
     def _standard_hyperprior(self, law: ScalePrior) -> tuple[Floats, Floats]:
-        """The Wishart's scale, and the least for each column."""
+        """The hyperprior's Wishart scale and each column's floor, checked and standardised."""
         d, field = self.columns, "model.prior.scale_prior"
         if [len(row) for row in law.scale] != [d] * d:
             raise InputError(f"{field}.scale", f"expected a {d} by {d} matrix")
@@ -192,8 +192,8 @@ class MultivariateNormal(DiagonalNormal):
     def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
         prior = super().default_prior(transformed, counts)
         if "scale" in prior:
-            # In many columns a scale far too small costs each component so much evidence that
-            # plain groups come back as one.
+            # In many columns a scale far too small costs each component so much evidence that plain
+            # clusters come back as one.
             prior["scale"] = (np.array(prior["scale"]) * max(self.columns / 4, 1) ** 2).tolist()
         return prior | {"dof": self.columns - 1 + max(prior["dof"], 1.0)}
 

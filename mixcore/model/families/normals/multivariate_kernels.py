@@ -22,7 +22,7 @@ from mixcore.spec.model import MAX_COLUMNS
 # Rows of scratch that lay a power of two apart would compete for the same lines of the cache.
 PITCH = TILE + 8
 PANEL = MAX_COLUMNS * PITCH
-_TILE = 4
+_PATCH = 4
 _Four = tuple[float, float, float, float]
 
 
@@ -33,7 +33,7 @@ def columns_of(theta_size: int) -> int:
 
 @helper
 def _entry(theta: Floats, d: int, r: int, c: int) -> float:
-    """Of L, with zeros outside it."""
+    """Entry (r, c) of the precision's factor L, or 0 outside its triangle."""
     entry = theta[d + at(r, c)] if c <= r < d else 0.0
     return math.exp(entry) if c == r < d else entry
 
@@ -52,7 +52,7 @@ def _dot(u: _Four, v: _Four) -> float:
 def log_density(
     table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    """L times the gaps, a tile of L at a time, so that each load serves four rows."""
+    """Write each row's log density. L is applied in 4 by 4 patches, so a load serves four sums."""
     d, size = len(x), len(out)
     sa, sb, sc, sd = (
         stack_floats(PITCH),
@@ -64,10 +64,10 @@ def log_density(
         offset += theta[d + at(r, r)] - 0.5 * LOG_2PI
     for i in range(size):
         out[i] = offset
-    for top in range(0, d, _TILE):
+    for top in range(0, d, _PATCH):
         for i in range(size if top else 0):
             sa[i] = sb[i] = sc[i] = sd[i] = 0.0
-        for left in range(0, top + 1, _TILE):
+        for left in range(0, top + 1, _PATCH):
             la, lb = _four(theta, d, top, left), _four(theta, d, top + 1, left)
             lc, ld = _four(theta, d, top + 2, left), _four(theta, d, top + 3, left)
             a, b, c, e = left, min(left + 1, d - 1), min(left + 2, d - 1), min(left + 3, d - 1)
@@ -96,25 +96,28 @@ def _plus(sums: _Four, factor: float, v: _Four) -> _Four:
 
 
 @helper
-def _add_tile(stats: Floats, d: int, top: int, left: int, tile: tuple[_Four, ...]) -> None:
-    """To the scatter, as far as the tile lies in its triangle."""
-    for r in range(top, min(top + _TILE, d)):
-        for c in range(left, min(left + _TILE, r + 1)):
-            stats[1 + d + at(r, c)] += tile[r - top][c - left]
+def _add_patch(stats: Floats, d: int, top: int, left: int, patch: tuple[_Four, ...]) -> None:
+    """Add a 4 by 4 patch to the scatter in `stats`, as far as it lies in the lower triangle."""
+    for r in range(top, min(top + _PATCH, d)):
+        for c in range(left, min(left + _PATCH, r + 1)):
+            stats[1 + d + at(r, c)] += patch[r - top][c - left]
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
-    """The scatter about the block's own mean, a tile at a time, so that a load serves four sums."""
+    """Add one tile's weighted rows to `stats`.
+
+    The scatter is taken about the tile's own mean, in 4 by 4 patches so a load serves four sums.
+    """
     d, size, count = len(x), 0, 0.0
     panel, gaps = stack_floats(PANEL), stack_floats(MAX_COLUMNS)
     gathered, places = stack_floats(TILE), stack_floats(TILE).view(np.uint64)
     for i in range(len(weights)):
         count += weights[i]
         size += weights[i] != 0.0
-    # A negative weight takes a point out again.
+    # A negative weight takes a row out again.
     if count == 0.0:
         return
-    # An allocation leaves most weights 0, and then it pays to gather the other points.
+    # An allocation leaves most weights 0, and then it pays to gather the other rows.
     sparse = size * (d + 16) < len(weights) * (d - 4)
     if sparse:
         size = 0
@@ -127,7 +130,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
                 row[i] = values[places[i]]
     own = gathered[:size] if sparse else weights
     zeros, means = (0.0, 0.0, 0.0, 0.0), stack_floats(MAX_COLUMNS)
-    for top in range(0, d, _TILE):
+    for top in range(0, d, _PATCH):
         a, b, c, e = top, min(top + 1, d - 1), min(top + 2, d - 1), min(top + 3, d - 1)
         if sparse:
             xa, xb, xc, xd = (
@@ -148,8 +151,8 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
             sa = sa[0] + own[i] * g[0] * g[0], 0.0, 0.0, 0.0
             sb = sb[0] + own[i] * g[1] * g[0], sb[1] + own[i] * g[1] * g[1], 0.0, 0.0
             sc, sd = _plus(sc, own[i] * g[2], g), _plus(sd, own[i] * g[3], g)
-        _add_tile(stats, d, top, top, (sa, sb, sc, sd))
-        for left in range(0, top, _TILE):
+        _add_patch(stats, d, top, top, (sa, sb, sc, sd))
+        for left in range(0, top, _PATCH):
             if sparse:
                 ya, yb = panel[left * PITCH :], panel[(left + 1) * PITCH :]
                 yc, yd = panel[(left + 2) * PITCH :], panel[(left + 3) * PITCH :]
@@ -167,7 +170,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
                 )
                 sa, sb = _plus(sa, xa[i] - ma, g), _plus(sb, xb[i] - mb, g)
                 sc, sd = _plus(sc, xc[i] - mc, g), _plus(sd, xd[i] - md, g)
-            _add_tile(stats, d, top, left, (sa, sb, sc, sd))
+            _add_patch(stats, d, top, left, (sa, sb, sc, sd))
     share = count / (stats[0] + count)
     for r in range(d):
         gaps[r] = means[r] - stats[1 + r]

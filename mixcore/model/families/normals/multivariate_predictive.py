@@ -1,6 +1,6 @@
 """The multivariate normal's posterior predictive law, a multivariate t, for collapsed moves.
 
-law = (centre, Cholesky factor of the posterior scale, then for a new point and for a member the
+law = (centre, Cholesky factor of the posterior scale, then for a new row and for a member the
 log normaliser, the factor on the squared distance, and the exponent).
 """
 

@@ -53,7 +53,7 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
         count, total = weighted_sum(values, weights)
         if count <= 0.0:
             return
-        # Squares about the block's own mean keep a narrow, distant cluster accurate.
+        # Squares about the tile's own mean keep a narrow, distant cluster accurate.
         mean, squares = total / count, 0.0
         for i in range(len(weights)):
             squares += weights[i] * (values[i] - mean) ** 2

@@ -2,7 +2,7 @@
 
     mean | covariance ~ N(m, covariance / kappa),  covariance ~ inverse Wishart(dof, scale)
 
-The covariance is a shared parameter, in the form that `hyperpriors.wishart` gives its matrix, and
+The covariance is a shared parameter, in the form that `priors.wishart` gives its matrix, and
 every theta holds a copy of it. hyper = (kappa, dof, m, the covariance as a theta has it).
 """
 
@@ -39,7 +39,7 @@ def _squared_length(factor: Floats, first: Floats, second: Floats, d: int) -> fl
 
 @helper
 def _half_log_determinant(factor: Floats, d: int) -> float:
-    """Of the precision, less that of 2 pi times the identity."""
+    """Half the log determinant of the precision over 2 pi: the normal's log normaliser."""
     total = -0.5 * d * LOG_2PI
     for r in range(d):
         total += factor[at(r, r)]
@@ -47,7 +47,7 @@ def _half_log_determinant(factor: Floats, d: int) -> float:
 
 
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
-    """Of the mean alone. No method that takes gradients serves this family."""
+    """The log prior of the mean alone. It adds no gradient: no method that needs one serves it."""
     d = columns_of(len(theta))
     value = _half_log_determinant(hyper[2 + d :], d) + 0.5 * d * math.log(hyper[0])
     return value - 0.5 * hyper[0] * _squared_length(hyper[2 + d :], theta, hyper[2:], d)
@@ -176,7 +176,7 @@ class TiedNormal(MultivariateNormal):
     tied = True
 
     def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """Every observation informs the one covariance, so a weak fixed prior is enough."""
+        """A weak prior with no hyperprior, since every observation informs the one covariance."""
         prior = super().learning_prior(transformed, counts)
         if "scale" not in prior:
             return prior
