@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from mixcore.data import Observations, Table, from_values
 from mixcore.data.levels import Coding
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.data.suspects import constants_named
 from mixcore.inference.engine import estimated_bytes, estimated_seconds, resolve
 from mixcore.interface.each.fitting import Batch
@@ -29,7 +29,7 @@ from .routing import parse_id
 @dataclass(frozen=True)
 class _Checked:
     settings: FitSettings
-    data: Observations | Groups
+    data: Observations | Subsets
     described: dict[str, Any]
     """The fields of `JobData` that depend on the data."""
     size: int
@@ -114,17 +114,17 @@ def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
 
 
 def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
-    """Only a few groups are resolved here. The workers resolve each, and check its own cost."""
-    groups = Groups.of(table, by, _choices(request.data), Coding.of(request.model))
-    batch = Batch.of(groups, request.settings())
+    """Only a few subsets are resolved here. The workers resolve each, and check its own cost."""
+    subsets = Subsets.of(table, by, _choices(request.data), Coding.of(request.model))
+    batch = Batch.of(subsets, request.settings())
     usual = batch.try_out()
     described = {
-        "columns": groups.choices["columns"] + (groups.choices["covariates"] or []),
-        "covariates": groups.choices["covariates"],
+        "columns": subsets.choices["columns"] + (subsets.choices["covariates"] or []),
+        "covariates": subsets.choices["covariates"],
         "observations": table.rows,
         "dropped": 0,
-        "by": groups.by,
-        "groups": len(groups),
+        "by": subsets.by,
+        "groups": len(subsets),
     }
-    seconds = len(groups) * estimated_seconds(*usual) if usual else 0
-    return _Checked(batch.settings, groups, described, groups.nbytes, seconds)
+    seconds = len(subsets) * estimated_seconds(*usual) if usual else 0
+    return _Checked(batch.settings, subsets, described, subsets.nbytes, seconds)

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from mixcore.inference.engine import RELEASE
 from mixcore.spec.service import ProblemDetails
 
-from . import datasets, groups, jobs, operations, report, results
+from . import datasets, jobs, operations, report, results, subsets
 from .backend import Backend
 from .errors import install_handlers
 from .middleware import Envelope
@@ -15,7 +15,7 @@ from .pages import routes as pages
 
 ROUTERS = (
     jobs.router,
-    groups.router,
+    subsets.router,
     results.router,
     report.router,
     datasets.router,

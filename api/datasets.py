@@ -73,7 +73,7 @@ async def upload_dataset(
     owner_id: Owner,
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
-    """Read a file and keep its numbers, and text that may be levels or name groups.
+    """Read a file and keep its numbers, and text that may be levels or name subsets.
 
     The reply says how it was read.
     """

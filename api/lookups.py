@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from mixcore.data import Observations
 from mixcore.inference.engine import Posterior
 from mixcore.jobs.contents import read_observations, read_posterior
-from mixcore.jobs.queries import find_job, group_json, stored_json
+from mixcore.jobs.queries import find_job, stored_json, subset_json
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import Job
 
@@ -52,17 +52,17 @@ SucceededJob = Annotated[Job, Depends(_succeeded_job)]
 
 @dataclass(frozen=True)
 class StoredFit:
-    """A job's only fit, or that of one of its groups."""
+    """A job's only fit, or that of one of its subsets."""
 
     job: Job
-    group: int | None = None
+    subset: int | None = None
     entry: dict[str, Any] | None = None
-    """The group's `GroupFit`, as it was stored."""
+    """The subset's `GroupFit`, as it was stored."""
 
     @property
     def name(self) -> str:
         """For a file."""
-        return self.job.id if self.group is None else f"{self.job.id}-{self.group}"
+        return self.job.id if self.subset is None else f"{self.job.id}-{self.subset}"
 
     def result(self, connection: Connection) -> Any:
         if self.entry:
@@ -75,17 +75,17 @@ class StoredFit:
         return from_json(stored_json(connection, UUID(self.job.id), "chains"))
 
     def posterior(self, connection: Connection) -> Posterior:
-        return read_posterior(connection, UUID(self.job.id), self.group)
+        return read_posterior(connection, UUID(self.job.id), self.subset)
 
     def observations(self, connection: Connection) -> Observations:
-        return read_observations(connection, UUID(self.job.id), self.group)
+        return read_observations(connection, UUID(self.job.id), self.subset)
 
 
-_GROUP = Query(ge=0, description="For a job with `data.by`: the `index` of one of its /groups.")
+_SUBSET = Query(ge=0, description="For a job with `data.by`: the `index` of one of its /groups.")
 
 
 async def _stored_fit(
-    job: SucceededJob, backend: Service, group: Annotated[int | None, _GROUP] = None
+    job: SucceededJob, backend: Service, group: Annotated[int | None, _SUBSET] = None
 ) -> StoredFit:
     count = job.request.data.groups
     if count is None:
@@ -95,15 +95,15 @@ async def _stored_fit(
     if group is None:
         raise Refusal(
             409,
-            f"The job has a fit for each of {count:,} groups. GET its /groups, or add `group=N`.",
+            f"The job has a fit for each of {count:,} subsets. GET its /groups, or add `group=N`.",
         )
     if group >= count:
-        raise Refusal(404, f"The job's groups are numbered from 0 to {count - 1}.")
+        raise Refusal(404, f"The job's subsets are numbered from 0 to {count - 1}.")
     entry = await backend.quickly(
-        lambda: from_json(backend.transact(group_json, UUID(job.id), group))
+        lambda: from_json(backend.transact(subset_json, UUID(job.id), group))
     )
     if entry["error"]:
-        raise Refusal(409, f"The group failed, so it has no result: {entry['error']['message']}")
+        raise Refusal(409, f"The subset failed, so it has no result: {entry['error']['message']}")
     return StoredFit(job, group, entry)
 
 

@@ -50,7 +50,7 @@ def render_metrics(connection: Connection, settings: Settings) -> bytes:
     gauge("worker_processes", "Processes of the live workers.").set(
         live_processes(connection, settings)
     )
-    gauge("worker_platforms", "Groups of live workers that cannot share a job.").set(
+    gauge("worker_platforms", "Sets of live workers that cannot share a job.").set(
         live_platforms(connection, settings)
     )
     return generate_latest(cluster) + generate_latest()

@@ -86,9 +86,9 @@ async def get_report(fit: OwnFit, backend: Service, owner_id: Owner) -> Response
             links |= _LINKS
         else:
             facts.append((str(job.request.data.by), name_of(fit.entry["value"]) or "(missing)"))
-            links["All groups"] = f"{root}/jobs/{job.id}"
+            links["All subsets"] = f"{root}/jobs/{job.id}"
             for label, link in _LINKS.items():
-                links[label] = f"{link}{'&' if '?' in link else '?'}group={fit.group}"
+                links[label] = f"{link}{'&' if '?' in link else '?'}group={fit.subset}"
         return html_reply(
             report_html(
                 account.result,

@@ -6,11 +6,11 @@ from uuid import UUID
 from sqlalchemy import Connection, select
 
 from mixcore.data import Observations
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.inference.engine import Planner, Problem, estimated_bytes, resolve
 from mixcore.interface.each.fitting import Batch
 from mixcore.jobs.blobs import Gone
-from mixcore.jobs.contents import read_groups, read_observations
+from mixcore.jobs.contents import read_observations, read_subsets
 from mixcore.jobs.tables import jobs
 from mixcore.spec.request import FitSettings
 
@@ -25,12 +25,12 @@ class Prepared:
     planner: Planner | None = None
 
 
-def read_job(connection: Connection, job_id: UUID) -> tuple[FitSettings, Observations | Groups]:
+def read_job(connection: Connection, job_id: UUID) -> tuple[FitSettings, Observations | Subsets]:
     request = connection.scalar(select(jobs.c.request).where(jobs.c.id == job_id))
     if request is None:
         raise Gone("job")
     settings = {name: request[name] for name in FitSettings.model_fields if name in request}
-    read = read_observations if request["data"].get("by") is None else read_groups
+    read = read_observations if request["data"].get("by") is None else read_subsets
     return FitSettings.model_validate(settings), read(connection, job_id)
 
 
@@ -43,8 +43,8 @@ class PreparedJobs:
             self._kept[job_id] = prepared
         return prepared
 
-    def add(self, job_id: UUID, settings: FitSettings, data: Observations | Groups) -> Prepared:
-        if isinstance(data, Groups):
+    def add(self, job_id: UUID, settings: FitSettings, data: Observations | Subsets) -> Prepared:
+        if isinstance(data, Subsets):
             size = data.nbytes
         else:
             # An older release may have accepted it, and left out defaults that it did not know.
@@ -55,7 +55,7 @@ class PreparedJobs:
             or size + sum(kept.size for kept in self._kept.values()) > _SPARE_BYTES
         ):
             self.drop(next(iter(self._kept)))
-        problem = Batch(data, settings) if isinstance(data, Groups) else Problem(data, settings)
+        problem = Batch(data, settings) if isinstance(data, Subsets) else Problem(data, settings)
         self._kept[job_id] = Prepared(problem, size)
         return self._kept[job_id]
 

@@ -26,7 +26,7 @@ from mixcore.runtime.packets import Packet
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import JobError
 
-from . import groups
+from . import subsets
 from .heartbeat import Heartbeat, Turn
 from .prepared import Prepared, PreparedJobs, read_job
 
@@ -41,10 +41,10 @@ _LINGER_SECONDS = 0.5
 _POLL_SECONDS = 0.02
 # A slice lasts at least this many times as long as its checkpoint took to load.
 _WORK_PER_LOAD = 30
-# A job may have thousands of groups. The sweepers wake any idle processes beyond these.
+# A job may have thousands of subsets. The sweepers wake any idle processes beyond these.
 _MOST_WAKE_UPS = 256
-# Measuring an owner's storage takes long, so a job may pass the quota by this many groups' fits.
-_GROUPS_PER_QUOTA_CHECK = 50
+# Measuring an owner's storage takes long, so a job may pass the quota by this many subsets' fits.
+_SUBSETS_PER_QUOTA_CHECK = 50
 
 
 class Runner:
@@ -140,10 +140,10 @@ class Runner:
         problem = prepared.problem
         if lease.position != PLANNING:
             if isinstance(problem, Batch):
-                return self._run_group(turn, problem)
+                return self._run_subset(turn, problem)
             return self._run_shard(turn, problem)
         if isinstance(problem, Batch):
-            self._plan_groups(turn, problem)
+            self._plan_subsets(turn, problem)
         else:
             self._plan(turn, prepared, problem)
         return None
@@ -167,23 +167,23 @@ class Runner:
 
         return self._commit_slice(turn, state, run_slice(problem, lease.task, state, keep_going))
 
-    def _run_group(self, turn: Turn, batch: Batch) -> Lease | None:
+    def _run_subset(self, turn: Turn, batch: Batch) -> Lease | None:
         lease, quota = turn.lease, self._settings.max_stored_bytes
-        if quota and (lease.position + 1) % _GROUPS_PER_QUOTA_CHECK == 0:
+        if quota and (lease.position + 1) % _SUBSETS_PER_QUOTA_CHECK == 0:
             self._transact(quotas.check_storage_of_job, lease.job_id, quota)
         state = self._transact(commits.read_state, lease.job_id, lease)
 
         @functools.cache
         def until() -> float:
-            """Set at the first step, since replaying the group's plan is part of loading it."""
+            """Set at the first step, since replaying the subset's plan is part of loading it."""
             return turn.seconds + self._slice_seconds(turn.seconds)
 
-        ended = groups.run_group(
+        ended = subsets.run_subset(
             batch, lease, state, self._settings, lambda: self._may_go_on(turn, until())
         )
         if ended is None:
             return self._commit_slice(turn, state, finished=False)
-        return self._transact(commits.commit_group, self._holder, lease, ended, turn.seconds)
+        return self._transact(commits.commit_subset, self._holder, lease, ended, turn.seconds)
 
     def _commit_slice(self, turn: Turn, state: Packet, finished: bool) -> Lease | None:
         if turn.lost_at:
@@ -198,10 +198,12 @@ class Runner:
             seconds=turn.seconds,
         )
 
-    def _plan_groups(self, turn: Turn, batch: Batch) -> None:
+    def _plan_subsets(self, turn: Turn, batch: Batch) -> None:
         if turn.lease.stage == 0:
-            self._transact(commits.commit_group_stage, turn.lease, len(batch.groups), turn.seconds)
-            self._waker.wake(min(len(batch.groups) - 1, _MOST_WAKE_UPS))
+            self._transact(
+                commits.commit_subset_stage, turn.lease, len(batch.subsets), turn.seconds
+            )
+            self._waker.wake(min(len(batch.subsets) - 1, _MOST_WAKE_UPS))
             return
         self._prepared.drop(turn.lease.job_id)
         self._transact(commits.commit_success, turn.lease, turn.seconds)

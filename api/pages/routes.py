@@ -16,9 +16,9 @@ from mixcore.interface import arguments
 from mixcore.jobs import lifecycle, queries
 from mixcore.jobs.datasets import remove_dataset
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import GroupPage
 from mixcore.spec.model import FamilyName
 from mixcore.spec.request import JobRequest
+from mixcore.spec.subsets import GroupPage
 from mixcore.spec.tables import DELIMITER_NAMES, ReadOptions
 from mixcore.spec.validation import parse_known
 
@@ -167,13 +167,13 @@ async def job_page(
     if job.request.data.by is None:
         return redirect(backend, f"/v1/jobs/{job.id}/report")
 
-    def groups() -> Response:
-        page = backend.transact(queries.list_groups, UUID(job.id), _PAGE_SIZE, page_token)
+    def subsets() -> Response:
+        page = backend.transact(queries.list_subsets, UUID(job.id), _PAGE_SIZE, page_token)
         return render(
-            backend, "groups.html", job=job, page=parse_known(GroupPage, json.loads(page))
+            backend, "subsets.html", job=job, page=parse_known(GroupPage, json.loads(page))
         )
 
-    return await backend.quickly(groups)
+    return await backend.quickly(subsets)
 
 
 @router.post("/jobs/{job_id}/cancel")

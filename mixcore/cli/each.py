@@ -1,4 +1,4 @@
-"""What the commands print and write of the fits of a table's groups."""
+"""What the commands print and write of the fits of a table's subsets."""
 
 import json
 import sys
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 TableFile = Annotated[
     Path | None,
-    typer.Option(help="With --by: write all groups' components to a .csv, .parquet or .json file."),
+    typer.Option(
+        help="With --by: write all subsets' components to a .csv, .parquet or .json file."
+    ),
 ]
 
 
@@ -27,14 +29,14 @@ def check_flags(by: str | None, table: Path | None, outputs: dict[str, Path | No
         raise InputError("--table", "it goes with --by COLUMN, or a job that had it")
     for flag, path in outputs.items():
         if by is not None and path:
-            raise InputError(flag, "it writes one fit; for a fit of each group, use --table FILE")
+            raise InputError(flag, "it writes one fit; for a fit of each subset, use --table FILE")
 
 
 def quietly(collect: Callable[[], "Fits"]) -> "Fits":
-    """A command lists the groups that failed, so it needs no Python warning about them."""
-    from mixcore.interface.each.fits import GroupWarning
+    """A command lists the subsets that failed, so it needs no Python warning about them."""
+    from mixcore.interface.each.fits import SubsetWarning
 
-    with warnings.catch_warnings(action="ignore", category=GroupWarning):
+    with warnings.catch_warnings(action="ignore", category=SubsetWarning):
         return collect()
 
 

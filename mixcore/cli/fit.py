@@ -20,7 +20,7 @@ from mixcore.cli.outputs import (
 )
 from mixcore.spec.errors import InputError
 
-NOT_CONVERGED, MISFIT, GROUP_FAILED = 3, 4, 5
+NOT_CONVERGED, MISFIT, SUBSET_FAILED = 3, 4, 5
 
 
 def fit(
@@ -159,11 +159,11 @@ def fit(
             _show(fits[0], as_json)
             save(fits[0], outputs, beside=data if with_input else None, read=read)
         else:
-            groups = each.quietly(lambda: runner.fit_each(data, by, **options))
-            each.show(groups, as_json, table)
-            if groups.failures:
-                raise typer.Exit(GROUP_FAILED)
-            fits = list(groups.values())
+            subsets = each.quietly(lambda: runner.fit_each(data, by, **options))
+            each.show(subsets, as_json, table)
+            if subsets.failures:
+                raise typer.Exit(SUBSET_FAILED)
+            fits = list(subsets.values())
     if strict and not all(fitted.diagnostics.converged for fitted in fits):
         raise typer.Exit(NOT_CONVERGED)
     if strict and any(findings(fitted.result) for fitted in fits):

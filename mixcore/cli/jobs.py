@@ -73,9 +73,9 @@ def show(
     from mixcore.display.text import grid_text, wrapped
 
     client = _client(url)
-    grouped = client.job(job_id).request.data.by is not None
+    split = client.job(job_id).request.data.by is not None
     try:
-        if wait and grouped:
+        if wait and split:
             each.quietly(lambda: client.wait_each(job_id))
         elif wait:
             client.wait(job_id)
@@ -89,7 +89,7 @@ def show(
     print(grid_text(jobs_table([job])))
     if job.error:
         print(f"\n{wrapped(job.error.message)}")
-    if job.status == "succeeded" and grouped:
+    if job.status == "succeeded" and split:
         print()
         each.show(each.quietly(lambda: client.wait_each(job, progress=False)), as_json=False)
     elif job.status == "succeeded":

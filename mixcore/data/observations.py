@@ -1,7 +1,7 @@
 """Checked observations: what every fit starts from.
 
 A row's *record* is all that is known of it. Where every value is exact, that is the values.
-Otherwise it is four blocks with an entry for each column: a plausible value, bounds, and the error.
+Otherwise it is four parts with an entry for each column: a plausible value, bounds, and the error.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from mixcore.spec.base import Array, Floats, Ints
 
 
 class Record(NamedTuple):
-    """The blocks of some records, each (row, column)."""
+    """The parts of some records, each (row, column)."""
 
     values: Floats
     lower: Floats

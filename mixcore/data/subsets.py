@@ -17,7 +17,7 @@ from mixcore.data.observations import Observations
 from mixcore.data.table import Table, find_column
 from mixcore.spec.base import Array, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS, GroupValue
+from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS, SubsetValue
 from mixcore.spec.tables import Reading
 
 INEXACT = 2**53
@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]{1,3})?")
 
 
 def name_of(value: Any) -> str | None:
-    """What tells a group from the others, in any format: 7, 7.0 and "7" are all "7"."""
+    """What tells a subset from the others, in any format: 7, 7.0 and "7" are all "7"."""
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return None
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral):
@@ -38,29 +38,29 @@ def name_of(value: Any) -> str | None:
 
 
 def seed_of(seed: int, value: Any) -> int:
-    """It does not depend on the other groups. Programs rely on it, so it may never change."""
+    """It does not depend on the other subsets. Programs rely on it, so it may never change."""
     digest = hashlib.sha256(json.dumps([seed, name_of(value)]).encode()).digest()
     # 53 bits survive a JSON reader that has only floats.
     return int.from_bytes(digest[:8], "big") >> 11
 
 
 @dataclass(frozen=True)
-class Groups:
-    """All that is needed to make any one group's observations."""
+class Subsets:
+    """All that is needed to make any one subset's observations."""
 
     by: str
-    values: list[GroupValue]
+    values: list[SubsetValue]
     """In rising order, with None last."""
     table: Table
-    """The columns that the fits use, with each group's rows together and in their own order."""
+    """The columns that the fits use, with each subset's rows together and in their own order."""
     starts: Ints
-    """Each group's first row, and last the number of rows."""
+    """Each subset's first row, and last the number of rows."""
     choices: dict[str, Any]
     """The arguments of `Table.observations`."""
 
     @classmethod
     def of(cls, table: Table, by: str, choices: Mapping[str, Any], coding: Coding) -> Self:
-        """Refuse what is wrong with a whole column. A fault in a value is its group's alone."""
+        """Refuse what is wrong with a whole column. A fault in a value is its subset's alone."""
         by = find_column(table.reading, by, "data.by").name
         named = ("columns", "count_column", "error_columns", "covariates")
         roles = table.roles(*map(choices.get, named), coding=coding, besides=by)
@@ -68,11 +68,11 @@ class Groups:
             raise splits_the_rows(by)
         _check_errors(choices.get("errors"), len(roles.fitted))
         values, places = _in_order(*_distinct(table, by))
-        if len(values) > MAX_GROUPS:
+        if len(values) > MAX_SUBSETS:
             raise InputError(
                 "data.by",
                 f"column {by!r} has {len(values):,} different values, over the limit of "
-                f"{MAX_GROUPS:,} groups; fit them in several parts",
+                f"{MAX_SUBSETS:,} subsets; fit them in several parts",
             )
         starts = np.r_[0, np.bincount(places).cumsum()]
         together = _part(table, roles.used, np.argsort(places, kind="stable"))
@@ -125,7 +125,7 @@ def _check_errors(errors: Any, columns: int) -> None:
         )
 
 
-def _distinct(table: Table, by: str) -> tuple[list[GroupValue], Array]:
+def _distinct(table: Table, by: str) -> tuple[list[SubsetValue], Array]:
     """A column's different values, and each row's place among them."""
     if (text := table.texts.get(by)) is not None:
         distinct = text.drop_nulls().unique().to_list()
@@ -133,11 +133,13 @@ def _distinct(table: Table, by: str) -> tuple[list[GroupValue], Array]:
         return [*distinct, None][: len(distinct) + text.has_nulls()], codes.to_numpy()
     column = find_column(table.reading, by, "data.by")
     if column.kind == "empty":
-        raise InputError("data.by", f"column {by!r} is empty; name one that tells the groups apart")
+        raise InputError(
+            "data.by", f"column {by!r} is empty; name one that tells the subsets apart"
+        )
     if by not in table.numbers or column.problem:
         raise InputError(
             "data.by",
-            f"column {by!r} must hold numbers or text, with at most {MAX_GROUPS:,} different "
+            f"column {by!r} must hold numbers or text, with at most {MAX_SUBSETS:,} different "
             f"values of up to {LONGEST_VALUE} characters; if it does, upload the data set again",
         )
     numbers, places = np.unique(table.numbers[by], return_inverse=True)
@@ -148,7 +150,7 @@ def _distinct(table: Table, by: str) -> tuple[list[GroupValue], Array]:
     return [None if n != n else int(n) if n % 1 == 0 else n for n in numbers.tolist()], places
 
 
-def _in_order(values: list[GroupValue], places: Array) -> tuple[list[GroupValue], Array]:
+def _in_order(values: list[SubsetValue], places: Array) -> tuple[list[SubsetValue], Array]:
     """Text that spells numbers is ordered as they are, so that the format makes no difference."""
     names = [name_of(value) for value in values]
     numeric = all(name is None or _NUMBER.fullmatch(name) for name in names)

@@ -43,8 +43,8 @@ def constants_named(model: ModelSpec, observations: Observations) -> Iterator[No
         first, *others = (repr(observations.columns[at]) for at in np.flatnonzero(constant))
         raise InputError(
             error.field,
-            f"column {first} has one value in every row, so it tells no groups apart and suggests "
-            "no scale; leave that column out"
+            f"column {first} has one value in every row, so it tells no clusters apart and "
+            "suggests no scale; leave that column out"
             + (f", and also {', '.join(others)}" if others else ""),
         ) from None
 
@@ -61,7 +61,7 @@ def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
             continue
         if kind := _kind(name, values[:_SAMPLE_ROWS], several):
             yield (
-                f"Column {name!r} looks like {kind}, not a measurement, and may split the groups. "
+                f"Column {name!r} looks like {kind}, not a measurement, and may split clusters. "
                 "Unless you meant to fit it, leave that column out."
             )
 

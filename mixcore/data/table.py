@@ -64,7 +64,7 @@ class Table:
     labels: dict[str, Labels] = field(default_factory=dict)
     """The columns with text that have few enough different values to be categorical."""
     texts: "dict[str, pl.Series]" = field(default_factory=dict)
-    """The cells of each column that may name groups, unless its numbers tell them apart."""
+    """The cells of each column that may name subsets, unless its numbers tell them apart."""
 
     @property
     def rows(self) -> int:

@@ -1,4 +1,4 @@
-"""The fits of a table's groups, side by side."""
+"""The fits of a table's subsets, side by side."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from mixcore.display import wording
 from mixcore.display.tables import Grid
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import GroupError, GroupFit
 from mixcore.spec.phrasing import Terms
+from mixcore.spec.subsets import GroupError, GroupFit
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,7 +11,7 @@ _WIDTH = 100
 
 def result_text(result: Result) -> str:
     verdict, origin = wording.verdict(result), result.provenance
-    blocks = [
+    paragraphs = [
         wrapped(f"{wording.headline(result)}, fitted to {wording.subject(origin.data)}"),
         grid_text(groups_table(result)) if wording.joins(result) else "",
         f"{grid_text(components_table(result))}\n{wrapped(wording.estimates_caption(result))}"
@@ -19,7 +19,7 @@ def result_text(result: Result) -> str:
         else "",
     ]
     for name, estimate in (result.estimates or {}).items():
-        blocks.append(
+        paragraphs.append(
             f"{ESTIMATORS.get(name, name)}:\n{grid_text(estimate_table(result, estimate))}"
         )
     evidence = result.log_evidence
@@ -34,8 +34,8 @@ def result_text(result: Result) -> str:
         *wording.suggestions(result),
         f"Method {origin.method.name}, seed {origin.seed}.",
     ]
-    blocks.append("\n".join(wrapped(fact) for fact in facts if fact))
-    return "\n\n".join(block for block in blocks if block)
+    paragraphs.append("\n".join(wrapped(fact) for fact in facts if fact))
+    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
 
 def wrapped(sentence: str) -> str:

@@ -29,13 +29,13 @@ from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
-from mixcore.spec.groups import GroupFit, GroupPage
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
 from mixcore.spec.overview import Overview
 from mixcore.spec.phrasing import PYTHON, errors_in
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Assignments, Imputations, Prediction, Result
 from mixcore.spec.service import MAX_POINTS, Simulation
+from mixcore.spec.subsets import GroupFit, GroupPage
 from mixcore.spec.tables import Reading, ReadOptions
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -104,7 +104,7 @@ class Client:
     def wait(self, job: Job | str, timeout: float | None = None, progress: Progress = None) -> Fit:
         """A job's fit, once it has one. After `timeout` seconds, TimeoutError; the job goes on."""
         if (job := self.job(job)).request.data.by is not None:
-            raise InputError("job", "it has a fit for each group; collect it with wait_each")
+            raise InputError("job", "it has a fit for each subset; collect it with wait_each")
         return self._collect(job, _deadline(timeout), progress, None)
 
     def wait_each(
@@ -112,7 +112,7 @@ class Client:
     ) -> Fits:
         """The same for a job that was given `by`."""
         if (job := self.job(job)).request.data.by is None:
-            raise InputError("job", "it has no groups; collect it with wait")
+            raise InputError("job", "it has no subsets; collect it with wait")
         return self._collect_each(job, _deadline(timeout), progress, None, None)
 
     def job(self, job: Job | str) -> Job:
@@ -350,7 +350,7 @@ class _OnService:
     link: Transport
     job: str
     result: Result
-    group: int | None = None
+    subset: int | None = None
 
     def predict(self, values: Any) -> Prediction:
         model, names = self.result.provenance.model, self.result.provenance.data.columns
@@ -392,7 +392,7 @@ class _OnService:
 
     @property
     def _query(self) -> dict[str, Any]:
-        return {} if self.group is None else {"group": self.group}
+        return {} if self.subset is None else {"group": self.subset}
 
     def _download(self, part: str, form: str | None = None) -> bytes:
         query = self._query | ({"format": form} if form else {})

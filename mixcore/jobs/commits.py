@@ -15,7 +15,7 @@ from mixcore.jobs import lifecycle
 from mixcore.jobs.blobs import JOB_BLOBS, compress, decompress
 from mixcore.jobs.contents import write_observations, write_posterior
 from mixcore.jobs.leases import HELD, LEASE_END, Holder, Lease, LeaseLost, charge_job, charge_owner
-from mixcore.jobs.tables import GROUP_TASK, PLANNING, AnyRow, group_fits, results
+from mixcore.jobs.tables import PLANNING, SUBSET_TASK, AnyRow, group_fits, results
 from mixcore.runtime.contract import Stage
 from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.jobs import Chains, JobError
@@ -59,8 +59,8 @@ _QUEUE_STAGE = text(f"""{_ENTER_STAGE}
     ) WITH ORDINALITY AS given (task, covers, state, state_name, place)""")
 
 # Postgres makes these rows itself: sending 100,000 would leave the transaction idle for too long.
-_QUEUE_GROUPS = text(f"""{_ENTER_STAGE}
-    SELECT {_PLACE_VALUES}, 0, 'groups', place, '{GROUP_TASK}', json_build_object('group', place),
+_QUEUE_SUBSETS = text(f"""{_ENTER_STAGE}
+    SELECT {_PLACE_VALUES}, 0, 'groups', place, '{SUBSET_TASK}', json_build_object('group', place),
         :state, NULL
     FROM generate_series(0, CAST(:count AS integer) - 1) AS place""")
 
@@ -162,11 +162,11 @@ def commit_stage(
     lifecycle.announce_work(connection)
 
 
-def commit_group_stage(connection: Connection, lease: Lease, count: int, seconds: float) -> None:
-    """Queue a shard for each group of a job with `by`."""
+def commit_subset_stage(connection: Connection, lease: Lease, count: int, seconds: float) -> None:
+    """Queue a shard for each subset of a job with `by`."""
     job = _give_up(connection, lease, seconds)
     stage = {"count": count, "before": 0.0, "after": 1.0, "state": compress(encode({}))}
-    connection.execute(_QUEUE_GROUPS, lifecycle.place_in_queue(job) | stage)
+    connection.execute(_QUEUE_SUBSETS, lifecycle.place_in_queue(job) | stage)
     lifecycle.announce_work(connection)
 
 
@@ -183,10 +183,10 @@ def commit_outcome(connection: Connection, lease: Lease, outcome: Outcome, secon
     commit_success(connection, lease, seconds)
 
 
-def commit_group(
+def commit_subset(
     connection: Connection, holder: Holder, lease: Lease, ended: Ended, seconds: float
 ) -> Lease | None:
-    """Store a group's fit or its error, and finish its shard."""
+    """Store a subset's fit or its error, and finish its shard."""
     if ended.contents:
         posterior, observations = ended.contents
         write_posterior(connection, lease.job_id, posterior, lease.position)

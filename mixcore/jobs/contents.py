@@ -1,11 +1,11 @@
-"""What a job keeps for good: its observations and its posterior, or those of each of its groups."""
+"""What a job keeps for good: its observations and its posterior, or those of each subset."""
 
 from uuid import UUID
 
 from sqlalchemy import Connection
 
 from mixcore.data import Observations
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.inference.engine import Posterior
 from mixcore.interface.files.saved import decode_observations, encode_observations
 from mixcore.jobs.blobs import JOB_BLOBS
@@ -13,46 +13,46 @@ from mixcore.runtime.packets import decode, encode
 
 OBSERVATIONS = "observations"
 POSTERIOR = "posterior"
-GROUPS = "groups"
-"""The data of a job with `by`. A release that knows no groups cannot fit them as one by mistake."""
-OF_GROUP = "group "
-"""Starts the name of what belongs to one group's fit."""
+SUBSETS = "groups"
+"""The data of a job with `by`. Its own name keeps an earlier release from making one fit of it."""
+OF_SUBSET = "group "
+"""Starts the name of what belongs to one subset's fit."""
 
 
-def _name(part: str, group: int | None) -> str:
-    return part if group is None else f"{OF_GROUP}{group} {part}"
+def _name(part: str, subset: int | None) -> str:
+    return part if subset is None else f"{OF_SUBSET}{subset} {part}"
 
 
-def write_data(connection: Connection, job_id: UUID, data: Observations | Groups) -> None:
-    if isinstance(data, Groups):
-        JOB_BLOBS.write(connection, job_id, GROUPS, encode(data.to_packet()))
+def write_data(connection: Connection, job_id: UUID, data: Observations | Subsets) -> None:
+    if isinstance(data, Subsets):
+        JOB_BLOBS.write(connection, job_id, SUBSETS, encode(data.to_packet()))
     else:
         write_observations(connection, job_id, data)
 
 
-def read_groups(connection: Connection, job_id: UUID) -> Groups:
-    return Groups.from_packet(decode(JOB_BLOBS.read(connection, job_id, GROUPS)))
+def read_subsets(connection: Connection, job_id: UUID) -> Subsets:
+    return Subsets.from_packet(decode(JOB_BLOBS.read(connection, job_id, SUBSETS)))
 
 
 def write_observations(
-    connection: Connection, job_id: UUID, observations: Observations, group: int | None = None
+    connection: Connection, job_id: UUID, observations: Observations, subset: int | None = None
 ) -> None:
     content = encode_observations(observations)
-    JOB_BLOBS.write(connection, job_id, _name(OBSERVATIONS, group), content)
+    JOB_BLOBS.write(connection, job_id, _name(OBSERVATIONS, subset), content)
 
 
 def read_observations(
-    connection: Connection, job_id: UUID, group: int | None = None
+    connection: Connection, job_id: UUID, subset: int | None = None
 ) -> Observations:
-    return decode_observations(JOB_BLOBS.read(connection, job_id, _name(OBSERVATIONS, group)))
+    return decode_observations(JOB_BLOBS.read(connection, job_id, _name(OBSERVATIONS, subset)))
 
 
 def write_posterior(
-    connection: Connection, job_id: UUID, posterior: Posterior, group: int | None = None
+    connection: Connection, job_id: UUID, posterior: Posterior, subset: int | None = None
 ) -> None:
-    JOB_BLOBS.write(connection, job_id, _name(POSTERIOR, group), encode(posterior.to_packet()))
+    JOB_BLOBS.write(connection, job_id, _name(POSTERIOR, subset), encode(posterior.to_packet()))
 
 
-def read_posterior(connection: Connection, job_id: UUID, group: int | None = None) -> Posterior:
-    content = JOB_BLOBS.read(connection, job_id, _name(POSTERIOR, group))
+def read_posterior(connection: Connection, job_id: UUID, subset: int | None = None) -> Posterior:
+    content = JOB_BLOBS.read(connection, job_id, _name(POSTERIOR, subset))
     return Posterior.from_packet(decode(content))

@@ -10,9 +10,9 @@ from uuid import UUID, uuid4
 from sqlalchemy import Connection, delete, func, insert, select, text, update
 
 from mixcore.data import Observations
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.inference.version import ENGINE_VERSION
-from mixcore.jobs.contents import GROUPS, OBSERVATIONS, OF_GROUP, POSTERIOR, write_data
+from mixcore.jobs.contents import OBSERVATIONS, OF_SUBSET, POSTERIOR, SUBSETS, write_data
 from mixcore.jobs.idempotency import Idempotency, idempotency_columns, made_earlier
 from mixcore.jobs.quotas import check_storage, lock_owner
 from mixcore.jobs.servers.database import DURABLE, ENDED_CHANNEL, WORK_CHANNEL
@@ -28,7 +28,7 @@ def submit(
     connection: Connection,
     owner_id: int,
     request: AcceptedRequest,
-    data: Observations | Groups,
+    data: Observations | Subsets,
     *,
     estimated_seconds: float,
     idempotency: Idempotency | None,
@@ -136,15 +136,15 @@ def end(
 
 
 def _drop_checkpoints(connection: Connection, job_id: UUID) -> None:
-    """Each group's fit has its own observations, so the job's table of them all goes too."""
+    """Each subset's fit has its own observations, so the job's table of them all goes too."""
     name = job_chunks.c.name
-    kept = name.in_([OBSERVATIONS, POSTERIOR]) | name.startswith(OF_GROUP)
+    kept = name.in_([OBSERVATIONS, POSTERIOR]) | name.startswith(OF_SUBSET)
     connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~kept))
 
 
 def _drop_work(connection: Connection, job_id: UUID) -> None:
     """Leave only the job's data."""
-    data = job_chunks.c.name.in_([OBSERVATIONS, GROUPS])
+    data = job_chunks.c.name.in_([OBSERVATIONS, SUBSETS])
     connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~data))
     connection.execute(delete(group_fits).where(group_fits.c.job_id == job_id))
 

@@ -21,8 +21,8 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _AGE_TOKEN = struct.Struct(">q16s")
 _SHARD_TOKEN = struct.Struct(">ii")
-_GROUP_TOKEN = struct.Struct(">i")
-_GROUP_PAGE_BYTES = 16 * 2**20
+_SUBSET_TOKEN = struct.Struct(">i")
+_SUBSET_PAGE_BYTES = 16 * 2**20
 
 _JOBS = select(*(jobs.c[name] for name in Job.model_fields))
 _BAD_TOKEN = ("page_token", "pass the next_page_token of the page before, unchanged")
@@ -109,29 +109,29 @@ def list_shards(connection: Connection, job_id: UUID, size: int, token: str | No
     return ShardPage(shards=page, next_page_token=following)
 
 
-def list_groups(connection: Connection, job_id: UUID, size: int, token: str | None) -> str:
+def list_subsets(connection: Connection, job_id: UUID, size: int, token: str | None) -> str:
     """A `GroupPage` as JSON."""
     position, entry = group_fits.c.position, group_fits.c.entry
-    (start,) = _parts(_GROUP_TOKEN, token) if token else (0,)
+    (start,) = _parts(_SUBSET_TOKEN, token) if token else (0,)
     onward = select(position).where(group_fits.c.job_id == job_id, position >= start)
     onward = onward.order_by(position)
     lengths = connection.execute(onward.add_columns(func.octet_length(entry)).limit(size + 1)).all()
     if not lengths and not token:
-        raise Gone("groups")
+        raise Gone("subsets")
     totals = list(accumulate(length for _, length in lengths[:size]))
-    count = max(bisect(totals, _GROUP_PAGE_BYTES), 1)
+    count = max(bisect(totals, _SUBSET_PAGE_BYTES), 1)
     entries = connection.scalars(onward.with_only_columns(entry).limit(count)).all()
     if len(entries) < len(lengths[:count]):
-        raise Gone("groups")
-    following = _token(_GROUP_TOKEN, lengths[count].position) if lengths[count:] else None
+        raise Gone("subsets")
+    following = _token(_SUBSET_TOKEN, lengths[count].position) if lengths[count:] else None
     return f'{{"groups":[{",".join(entries)}],"next_page_token":{json.dumps(following)}}}'
 
 
-def group_json(connection: Connection, job_id: UUID, group: int) -> str:
+def subset_json(connection: Connection, job_id: UUID, subset: int) -> str:
     """A `GroupFit`."""
-    own = (group_fits.c.job_id == job_id) & (group_fits.c.position == group)
+    own = (group_fits.c.job_id == job_id) & (group_fits.c.position == subset)
     if (entry := connection.scalar(select(group_fits.c.entry).where(own))) is None:
-        raise Gone("group")
+        raise Gone("subset")
     return entry
 
 

@@ -9,7 +9,7 @@ from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text
 
-from mixcore.jobs.contents import GROUPS, OBSERVATIONS, OF_GROUP, POSTERIOR
+from mixcore.jobs.contents import OBSERVATIONS, OF_SUBSET, POSTERIOR, SUBSETS
 from mixcore.jobs.settings import MIB, Settings
 from mixcore.jobs.tables import jobs
 from mixcore.spec.errors import InputError, TooLargeError
@@ -23,8 +23,8 @@ _SIZES = {
         WHERE dataset_id = datasets.id)""",
     "jobs": f"""octet_length(request::text) + (
         SELECT coalesce(sum(octet_length(content)), 0) FROM job_chunks
-        WHERE job_id = jobs.id AND (name IN ('{OBSERVATIONS}', '{POSTERIOR}', '{GROUPS}')
-            OR starts_with(name, '{OF_GROUP}'))
+        WHERE job_id = jobs.id AND (name IN ('{OBSERVATIONS}', '{POSTERIOR}', '{SUBSETS}')
+            OR starts_with(name, '{OF_SUBSET}'))
     ) + (
         SELECT coalesce(sum(octet_length(entry)), 0) FROM group_fits WHERE job_id = jobs.id
     ) + (
@@ -74,7 +74,7 @@ def check_storage(connection: Connection, owner_id: int, quota: int | None, fiel
 
 
 def check_storage_of_job(connection: Connection, job_id: UUID, quota: int) -> None:
-    """A job with groups stores a fit for each, far more than was counted when it was accepted."""
+    """A job with subsets stores a fit for each, far more than was counted when it was accepted."""
     owner_id = connection.scalar(select(jobs.c.owner_id).where(jobs.c.id == job_id))
     if owner_id is not None:
         check_storage(connection, owner_id, quota, "data.by")

@@ -10,7 +10,7 @@ from mixcore.jobs import lifecycle
 from mixcore.jobs.leases import SUITED, this_worker
 from mixcore.jobs.presence import TAKE_BACK
 from mixcore.jobs.settings import Settings
-from mixcore.jobs.tables import GROUP_TASK, datasets, jobs, workers
+from mixcore.jobs.tables import SUBSET_TASK, datasets, jobs, workers
 from mixcore.spec.jobs import JobError
 
 log = logging.getLogger("mixcore.sweeper")
@@ -35,7 +35,7 @@ _OUT_OF_TIME = _ONE_JOB.format("""(worker_seconds > :max_job_seconds OR id IN (
     WHERE status = 'running'
         AND status_since < now() - make_interval(secs => :max_job_seconds)))""")
 
-# A group that keeps losing its process fails alone, when it is next claimed.
+# A subset that keeps losing its process fails alone, when it is next claimed.
 _EXPIRE = text(f"""
     WITH expired AS (
         {TAKE_BACK}, losses_in_a_row = losses_in_a_row + 1
@@ -43,7 +43,7 @@ _EXPIRE = text(f"""
     )
     UPDATE jobs SET lost_leases = lost_leases + (SELECT count(*) FROM expired) WHERE id = :job_id
     RETURNING (SELECT coalesce(max(losses_in_a_row), 0) FROM expired
-        WHERE task IS DISTINCT FROM '{GROUP_TASK}')""")
+        WHERE task IS DISTINCT FROM '{SUBSET_TASK}')""")
 
 _RETENTION_BATCH = 200
 

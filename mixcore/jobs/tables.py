@@ -152,8 +152,8 @@ group_fits = Table(
     Column("entry", Text, nullable=False),
 )
 
-GROUP_TASK = "fit_group"
-"""The task of a shard that is the whole fit of one group."""
+SUBSET_TASK = "fit_group"
+"""The task of a shard that is the whole fit of one subset."""
 
 # Planning a stage is leased as its shards are: it is the row at this position, while it lasts.
 PLANNING = -1

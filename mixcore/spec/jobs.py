@@ -31,12 +31,12 @@ class JobData(Reply):
     observations: int
     dropped: int
     by: str | None = None
-    """The column that splits the rows into groups. `observations` then counts the rows of all."""
+    """The column that splits the rows into subsets. `observations` then counts the rows of all."""
     groups: int | None = None
 
 
 class AcceptedRequest(FitSettings):
-    """The request with every default filled in. With `data.by`, each group has its own defaults."""
+    """The request with every default filled in. With `data.by`, each subset has its own."""
 
     data: JobData
     labels: dict[str, str]

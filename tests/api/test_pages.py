@@ -153,11 +153,11 @@ def test_with_keys_the_pages_need_signing_in_and_show_only_ones_own_jobs(tmp_pat
 def test_a_jobs_groups_are_listed_as_text_and_lead_to_their_reports(service, page):
     sites = [MARKUP, "south"] * 41
     frame = pl.DataFrame({"site": [*sites, "lone"], "speed": [*GALAXIES, 3.0]})
-    with mixcore.Client(service.url) as client, pytest.warns(UserWarning, match="1 of 3 groups"):
+    with mixcore.Client(service.url) as client, pytest.warns(UserWarning, match="1 of 3 subsets"):
         fits = client.fit_each(frame, "site", components=2, seed=1)
     page.goto(f"{service.url}/jobs/{fits.job_id}")
     expect(page.locator(".jobs .state")).to_have_text(["fitted", "failed", "fitted"])
     page.get_by_role("link", name=MARKUP).click()
     expect(page.get_by_role("heading", level=1)).to_have_text("2 normal components")
-    page.get_by_role("link", name="All groups").click()
+    page.get_by_role("link", name="All subsets").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("Fits by site")

@@ -17,8 +17,8 @@ from mixcore.data.table import Table, name_cell
 from mixcore.data.values import default_names
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS
 from mixcore.spec.model import MAX_LEVELS
+from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS
 from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
 
 _LONGEST_NAME = 200
@@ -95,7 +95,7 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         )
         if worded and (found := _labels_of(column)) and found.levels:
             labels[name], info.levels = found, len(found.levels)
-        if (text := _group_names(written[name], bool(worded))) is not None:
+        if (text := _subset_names(written[name], bool(worded))) is not None:
             texts[name] = text
         if values is not None:
             numbers[name] = values
@@ -136,8 +136,8 @@ def _with_numbers(cells: pl.Series, column: Column) -> pl.Series:
     return cells.fill_null(column.numbers.cast(pl.String).str.strip_suffix(".0"))
 
 
-def _group_names(column: Column, worded: bool) -> pl.Series | None:
-    """The cells as text, if they could name groups and reading them as numbers loses something."""
+def _subset_names(column: Column, worded: bool) -> pl.Series | None:
+    """The cells as text, if they could name subsets and reading them as numbers loses something."""
     cells = column.labels
     if cells is None and column.text is not None:
         if not (worded or column.text.str.contains(_MORE_THAN_A_NUMBER).any()):
@@ -145,7 +145,7 @@ def _group_names(column: Column, worded: bool) -> pl.Series | None:
         cells = _with_numbers(column.text.str.strip_chars().replace("", None), column)
     if cells is None or not cells.count() or (cells.str.len_chars() > LONGEST_VALUE).any():
         return None
-    return cells if cells.n_unique() <= MAX_GROUPS else None
+    return cells if cells.n_unique() <= MAX_SUBSETS else None
 
 
 def _labels_of(column: Column) -> Labels | None:

@@ -10,7 +10,7 @@ from mixcore.data.reading.cells import Cells, Column
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.unpackers import UnpackError, unpack
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import LONGEST_VALUE, MAX_GROUPS
+from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS
 from mixcore.spec.tables import Reading, ReadLimits
 
 _UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
@@ -25,8 +25,8 @@ def is_parquet(content: bytes) -> bool:
 def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
     if content.startswith(b"PARE"):
         raise InputError("file", "the Parquet file is encrypted; save it without encryption")
-    # One character more than a group's name may have shows that a cell was cut short.
-    text_limits = limits.max_bytes, MAX_GROUPS, LONGEST_VALUE + 1
+    # One character more than a subset's name may have shows that a cell was cut short.
+    text_limits = limits.max_bytes, MAX_SUBSETS, LONGEST_VALUE + 1
     try:
         output = io.BytesIO(
             unpack("parquet", content, limits.max_rows, limits.max_cells, *text_limits)

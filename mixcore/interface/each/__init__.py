@@ -1,1 +1,1 @@
-"""Many small fits: one for each group of a table's rows."""
+"""Many small fits: one for each subset of a table's rows."""

@@ -1,4 +1,4 @@
-"""The fits of a table's groups: the same object whether they were made here or by a service."""
+"""The fits of a table's subsets: the same object whether they were made here or by a service."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -11,28 +11,28 @@ from mixcore.display.each import failure_text, fits_frame, fits_grid
 from mixcore.display.text import grid_text, wrapped
 from mixcore.interface.files.exports import TableFormat
 from mixcore.interface.fitted import FilePath, Fit, Source, format_of
-from mixcore.spec.groups import GroupFit
 from mixcore.spec.phrasing import PYTHON, Terms
 from mixcore.spec.result import Result
+from mixcore.spec.subsets import GroupFit
 from mixcore.spec.tables import Reading
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_SHOWN_GROUPS = 20
+_SHOWN_SUBSETS = 20
 
 FrameValues = Mapping[str | None, Any]
-"""A frame's own value for each group, by `name_of` it."""
+"""A frame's own value for each subset, by `name_of` it."""
 
 
-class GroupWarning(UserWarning):
-    """Some groups could not be fitted."""
+class SubsetWarning(UserWarning):
+    """Some subsets could not be fitted."""
 
 
 class Fits(Mapping[Any, Fit]):
-    """A mapping from each value of the column `by` to its group's `Fit`, in rising order.
+    """A mapping from each value of the column `by` to its subset's `Fit`, in rising order.
 
-    A group that failed has no `Fit`. It is in `failures` and in `table()`.
+    A subset that failed has no `Fit`. It is in `failures` and in `table()`.
     """
 
     def __init__(
@@ -47,9 +47,9 @@ class Fits(Mapping[Any, Fit]):
     ) -> None:
         self.by, self.seed, self.reading, self.job_id = by, seed, reading, job_id
         self.entries = entries
-        """Every group, as the API gives it."""
+        """Every subset, as the API gives it."""
         self._values = [values[name_of(each.value)] if values else each.value for each in entries]
-        # By name, so that 7, 7.0 and "7" find the same group, whatever the format made of it.
+        # By name, so that 7, 7.0 and "7" find the same subset, whatever the format made of it.
         self._places = {name_of(each.value): place for place, each in enumerate(entries)}
         self._fits = {
             place: Fit(each.result, each.chains or [], source(place, each.result), reading, job_id)
@@ -59,11 +59,11 @@ class Fits(Mapping[Any, Fit]):
         if failures := self.failures:
             value, message = next(iter(failures.items()))
             warning = f"{self._headline()}; see `failures`. The first is {value!r}: {message}"
-            warnings.warn(wording.printable(warning), GroupWarning, stacklevel=3)
+            warnings.warn(wording.printable(warning), SubsetWarning, stacklevel=3)
 
     @property
     def failures(self) -> dict[Any, str]:
-        """Why each group that has no fit failed, by its value."""
+        """Why each subset that has no fit failed, by its value."""
         return {
             value: failure_text(entry.error, PYTHON)
             for value, entry in zip(self._values, self.entries, strict=True)
@@ -85,7 +85,7 @@ class Fits(Mapping[Any, Fit]):
         return len(self._fits)
 
     def table(self) -> "DataFrame":
-        """A pandas frame with a row for each group and component, and one for each failed group."""
+        """A pandas frame with a row for each subset's component, and for each failed subset."""
         return fits_frame(self.by, self._values, self.entries, PYTHON)
 
     def save_table(self, path: FilePath) -> None:
@@ -96,7 +96,7 @@ class Fits(Mapping[Any, Fit]):
         Path(path).write_bytes(frame_file(from_pandas(self.table()), form))
 
     def text(self, terms: Terms, most: int | None = None) -> str:
-        """A line for each of the first `most` groups."""
+        """A line for each of the first `most` subsets."""
         shown = self.entries[:most]
         rest = len(self.entries) - len(shown)
         more = f"\n... and {rest:,} more, which table() has" * (rest > 0)
@@ -105,8 +105,8 @@ class Fits(Mapping[Any, Fit]):
 
     def _headline(self) -> str:
         failed = len(self.entries) - len(self)
-        groups = f"{wording.counted(len(self.entries), 'group')} by {self.by}"
-        return f"{failed:,} of {groups} failed" if failed else f"{groups}, all fitted"
+        subsets = f"{wording.counted(len(self.entries), 'subset')} by {self.by}"
+        return f"{failed:,} of {subsets} failed" if failed else f"{subsets}, all fitted"
 
     def __repr__(self) -> str:
-        return self.text(PYTHON, _SHOWN_GROUPS)
+        return self.text(PYTHON, _SHOWN_SUBSETS)

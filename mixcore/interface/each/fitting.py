@@ -1,4 +1,4 @@
-"""Fitting one group from start to end, as the library and the workers both do."""
+"""Fitting one subset from start to end, as the library and the workers both do."""
 
 import secrets
 from collections.abc import Callable
@@ -8,22 +8,22 @@ import numpy as np
 
 from mixcore.data import Observations
 from mixcore.data.levels import Coding
-from mixcore.data.subsets import Groups, seed_of
+from mixcore.data.subsets import Subsets, seed_of
 from mixcore.data.suspects import constants_named, with_suspects_named
 from mixcore.inference.engine import Outcome, Planner, Posterior, Problem, Stage, resolve, run_slice
 from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import GroupError, GroupFit
 from mixcore.spec.model import Prior
 from mixcore.spec.request import FitSettings
+from mixcore.spec.subsets import GroupError, GroupFit
 
-# More would make it surer that a refusal is right for every group, and a request slower to accept.
-_TRIAL_GROUPS = 9
+# More would make it surer that a refusal is right for every subset, and a request slower to accept.
+_TRIAL_SUBSETS = 9
 
 
 @dataclass(frozen=True)
 class Ended:
-    """How a group's fit ended. Unless it failed, it has a posterior and its observations."""
+    """How a subset's fit ended. Unless it failed, it has a posterior and its observations."""
 
     entry: GroupFit
     contents: tuple[Posterior, Observations] | None = None
@@ -31,28 +31,28 @@ class Ended:
 
 @dataclass(frozen=True)
 class Batch:
-    groups: Groups
+    subsets: Subsets
     settings: FitSettings
-    """With a seed, and otherwise as given, since defaults depend on each group's own data."""
+    """With a seed, and otherwise as given, since defaults depend on each subset's own data."""
 
     @classmethod
-    def of(cls, groups: Groups, settings: FitSettings) -> "Batch":
+    def of(cls, subsets: Subsets, settings: FitSettings) -> "Batch":
         seed = secrets.randbits(53) if settings.seed is None else settings.seed
-        return cls(groups, settings.model_copy(update={"seed": seed}))
+        return cls(subsets, settings.model_copy(update={"seed": seed}))
 
     def resolved(self, index: int) -> tuple[FitSettings, Observations]:
-        observations = self.groups.observations(index, Coding.of(self.settings.model))
+        observations = self.subsets.observations(index, Coding.of(self.settings.model))
         settings = self.settings.model_copy(update={"seed": self._entry(index).seed})
         with constants_named(settings.model, observations):
             return resolve(settings, observations), observations
 
     def try_out(self) -> tuple[FitSettings, Observations] | None:
-        """Resolve a group of a usual size, or raise the error of a request that suits none.
+        """Resolve a subset of a usual size, or raise the error of a request that suits none.
 
-        None means that the groups that were tried have faults of their own.
+        None means that the subsets that were tried have faults of their own.
         """
-        by_size = np.argsort(self.groups.sizes, kind="stable")
-        ranks = np.linspace(0, len(by_size) - 1, _TRIAL_GROUPS).round().astype(int)
+        by_size = np.argsort(self.subsets.sizes, kind="stable")
+        ranks = np.linspace(0, len(by_size) - 1, _TRIAL_SUBSETS).round().astype(int)
         refusals: dict[str, InputError] = {}
         for rank in sorted(set(ranks), key=lambda rank: abs(2 * rank - len(by_size))):
             try:
@@ -76,12 +76,12 @@ class Batch:
 
     def _entry(self, index: int) -> GroupFit:
         assert self.settings.seed is not None
-        value, (start, end) = self.groups.values[index], self.groups.starts[index : index + 2]
+        value, (start, end) = self.subsets.values[index], self.subsets.starts[index : index + 2]
         seed = seed_of(self.settings.seed, value)
         return GroupFit(index=index, value=value, rows=int(end - start), seed=seed)
 
 
-def group_error(error: Exception) -> GroupError:
+def subset_error(error: Exception) -> GroupError:
     if isinstance(error, InputError):
         return GroupError(code="invalid_input", field=error.field, message=error.message)
     if isinstance(error, MemoryError):

@@ -1,4 +1,4 @@
-"""Processes that fit groups for `fit_each`. Small fits hold the GIL, so threads gain nothing.
+"""Processes that fit subsets for `fit_each`. Small fits hold the GIL, so threads gain nothing.
 
 Each is a fresh interpreter that runs this module and trades packets over its standard streams.
 Unlike `multiprocessing`, that neither imports the caller's script again nor pickles anything.
@@ -17,15 +17,15 @@ from typing import IO
 import numpy as np
 import psutil
 
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.inference.engine import Posterior, Problem
-from mixcore.interface.each.fitting import Batch, Ended, advance, group_error
+from mixcore.interface.each.fitting import Batch, Ended, advance, subset_error
 from mixcore.interface.files.saved import decode_observations, encode_observations
 from mixcore.runtime.cores import start_module
 from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import GroupFit
 from mixcore.spec.request import FitSettings
+from mixcore.spec.subsets import GroupFit
 
 log = logging.getLogger("mixcore")
 
@@ -33,10 +33,10 @@ _LENGTH = struct.Struct("<Q")
 
 
 class Stop(BaseException):
-    """Ends the work on a group without being taken for that group's failure."""
+    """Ends the work on a subset without being taken for that subset's failure."""
 
 
-def fit_group(batch: Batch, index: int, on_step: Callable[[], None]) -> Ended:
+def fit_subset(batch: Batch, index: int, on_step: Callable[[], None]) -> Ended:
     """`on_step` is called about ten times a second, and may raise `Stop`."""
 
     def keep_going() -> bool:
@@ -50,8 +50,8 @@ def fit_group(batch: Batch, index: int, on_step: Callable[[], None]) -> Ended:
         return batch.succeeded(index, outcome, observations)
     except Exception as error:
         if not isinstance(error, InputError):
-            log.exception("the fit of a group failed")
-        return batch.failed(index, group_error(error))
+            log.exception("the fit of a subset failed")
+        return batch.failed(index, subset_error(error))
 
 
 class Helper:
@@ -67,8 +67,8 @@ class Helper:
         _receive(self._replies)
 
     def fit(self, batch: Batch, index: int) -> Ended:
-        group, settings = batch.groups.only(index), batch.settings.model_dump(mode="json")
-        _send(self._requests, {"group": group.to_packet(), "settings": settings})
+        subset, settings = batch.subsets.only(index), batch.settings.model_dump(mode="json")
+        _send(self._requests, {"subset": subset.to_packet(), "settings": settings})
         reply = _receive(self._replies)
         entry = GroupFit.model_validate_json(reply["entry"]).model_copy(update={"index": index})
         if entry.error:
@@ -120,8 +120,8 @@ def _serve(caller: int) -> None:
         while True:
             request = _receive(sys.stdin.buffer)
             settings = FitSettings.model_validate(request["settings"])
-            batch = Batch(Groups.from_packet(request["group"]), settings)
-            ended = fit_group(batch, 0, stop_if_orphaned)
+            batch = Batch(Subsets.from_packet(request["subset"]), settings)
+            ended = fit_subset(batch, 0, stop_if_orphaned)
             reply: Packet = {"entry": ended.entry.model_dump_json()}
             if ended.contents:
                 posterior, observations = ended.contents

@@ -1,4 +1,4 @@
-"""`fit_each`: one fit for each group, in the calling process and its helpers."""
+"""`fit_each`: one fit for each subset, in the calling process and its helpers."""
 
 import contextlib
 import threading
@@ -10,19 +10,19 @@ from numba.core import event
 
 from mixcore.data import read_table
 from mixcore.data.levels import Coding
-from mixcore.data.subsets import Groups
+from mixcore.data.subsets import Subsets
 from mixcore.display.progress import Bar, Progress, progress_bar
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.interface.each.fits import Fits
-from mixcore.interface.each.fitting import Batch, Ended, group_error
-from mixcore.interface.each.helpers import Helper, Stop, fit_group
+from mixcore.interface.each.fitting import Batch, Ended, subset_error
+from mixcore.interface.each.helpers import Helper, Stop, fit_subset
 from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
 from mixcore.interface.library import CompileNotice, InMemory
 from mixcore.runtime.cores import checked_cores
-from mixcore.spec.groups import GroupError
 from mixcore.spec.phrasing import PYTHON, errors_in
 from mixcore.spec.result import Result
+from mixcore.spec.subsets import GroupError
 
 # A helper takes some seconds to start, which is wasted on work that ends sooner.
 _SECONDS_ALONE = 0.5
@@ -45,7 +45,7 @@ def fit_each(
     """Fit a mixture to the rows with each value in the column `by` of a frame or a file.
 
     The options are those of `fit`. `cores` is how many to use, by default all; it never changes a
-    result. A group that cannot be fitted fails alone, and is listed in `failures`.
+    result. A subset that cannot be fitted fails alone, and is listed in `failures`.
     """
     with errors_in(PYTHON, data):
         settings, reading, values = arguments.settings_of(options), None, None
@@ -57,7 +57,7 @@ def fit_each(
         else:
             frame = FrameColumns.of(data, by, options, coding)
             table, choices, values = frame.table, frame.choices, frame.values
-        batch = Batch.of(Groups.of(table, by, choices, coding), settings)
+        batch = Batch.of(Subsets.of(table, by, choices, coding), settings)
         batch.try_out()
     with progress_bar(progress) as bar, event.install_listener("numba:compile", CompileNotice(bar)):
         ended = _Crew(batch, cores, bar).run()
@@ -69,29 +69,29 @@ def fit_each(
 
     assert batch.settings.seed is not None
     entries = [each.entry for each in ended]
-    return Fits(batch.groups.by, batch.settings.seed, entries, source, values, reading)
+    return Fits(batch.subsets.by, batch.settings.seed, entries, source, values, reading)
 
 
 class _Crew:
-    """The calling thread fits groups, and so does a helper for each other core."""
+    """The calling thread fits subsets, and so does a helper for each other core."""
 
     def __init__(self, batch: Batch, cores: int, bar: Bar) -> None:
         self._batch, self._cores, self._bar = batch, cores, bar
-        self._waiting = deque(range(len(batch.groups)))
+        self._waiting = deque(range(len(batch.subsets)))
         self._ended: dict[int, Ended] = {}
         self._helpers: list[Helper] = []
         self._recruit_at: float | None = time.monotonic() + _SECONDS_ALONE
         self._lock = threading.Lock()
-        """Held to start a helper or to drop the waiting groups, so that none starts too late."""
+        """Held to start a helper or to drop the waiting subsets, so that none starts too late."""
 
     def run(self) -> list[Ended]:
-        count = len(self._batch.groups)
+        count = len(self._batch.subsets)
         try:
             while len(self._ended) < count:
                 if (index := self._take()) is None:
                     time.sleep(_WAIT_SECONDS)
                 else:
-                    self._ended[index] = fit_group(self._batch, index, self._step)
+                    self._ended[index] = fit_subset(self._batch, index, self._step)
                 self._step()
         except Stop as stop:
             raise stop.args[0] from None
@@ -110,7 +110,7 @@ class _Crew:
 
     def _step(self) -> None:
         try:
-            self._bar.advance(len(self._ended) / len(self._batch.groups))
+            self._bar.advance(len(self._ended) / len(self._batch.subsets))
         except Exception as error:
             raise Stop(error) from None
         if self._recruit_at is not None and time.monotonic() >= self._recruit_at:
@@ -140,6 +140,6 @@ class _Crew:
             except Exception as error:
                 lost = isinstance(error, EOFError | OSError)
                 self._ended[index] = self._batch.failed(
-                    index, _LOST if lost else group_error(error)
+                    index, _LOST if lost else subset_error(error)
                 )
                 return

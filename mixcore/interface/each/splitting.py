@@ -1,4 +1,4 @@
-"""From the arguments of `fit_each` to groups of rows. It loads none of the statistics."""
+"""From the arguments of `fit_each` to subsets of rows. It loads none of the statistics."""
 
 import io
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from mixcore.data.values import are_names, column_array, frame_column, is_frame,
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.spec.errors import InputError
-from mixcore.spec.groups import LONGEST_VALUE
+from mixcore.spec.subsets import LONGEST_VALUE
 from mixcore.spec.tables import ColumnInfo, Reading
 
 
@@ -46,7 +46,7 @@ class FrameColumns:
     choices: dict[str, Any]
     """The arguments of `Table.observations`."""
     values: dict[str | None, Any]
-    """The frame's own value for each group, by `name_of` it."""
+    """The frame's own value for each subset, by `name_of` it."""
 
     @classmethod
     def of(cls, frame: Any, by: str, options: FitOptions, coding: Coding) -> Self:
@@ -89,8 +89,8 @@ class FrameColumns:
 
 
 def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]:
-    """A table of that one column, and its own value for each group."""
-    # True and 1 are equal, but are not the same group.
+    """A table of that one column, and its own value for each subset."""
+    # True and 1 are equal, but are not the same subset.
     keys = [(type(cell), cell) for cell in column.to_list()]
     try:
         names = {key: name_of(key[1]) for key in dict.fromkeys(keys)}
@@ -98,7 +98,7 @@ def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]
         raise InputError("data.by", f"column {by!r} must hold numbers or text") from None
     values = {name: cell for (_, cell), name in reversed(names.items()) if name is not None}
     if not values:
-        raise InputError("data.by", f"column {by!r} is empty, so there are no groups")
+        raise InputError("data.by", f"column {by!r} is empty, so there are no subsets")
     if max(map(len, values)) > LONGEST_VALUE:
         raise InputError("data.by", f"column {by!r} has a value of over {LONGEST_VALUE} characters")
     text = pl.Series([names[key] for key in keys], dtype=pl.String)

@@ -8,7 +8,7 @@ from openpyxl import Workbook
 from mixcore import InputError
 from mixcore.data import Table, read_table
 from mixcore.data.levels import Coding
-from mixcore.data.subsets import Groups, seed_of
+from mixcore.data.subsets import Subsets, seed_of
 
 
 def parquet(names):
@@ -35,15 +35,15 @@ def xlsx(names):
 
 def split(content):
     """As the service does, after storing the data set."""
-    groups = Groups.of(Table.from_parquet(read_table(content).to_parquet()), "g", {}, Coding())
-    return groups, groups.observations(0, Coding()).values[:, 0].tolist()
+    subsets = Subsets.of(Table.from_parquet(read_table(content).to_parquet()), "g", {}, Coding())
+    return subsets, subsets.observations(0, Coding()).values[:, 0].tolist()
 
 
 @pytest.mark.parametrize("write", [csv, json_file, parquet, xlsx])
 def test_any_format_splits_by_a_thousand_names(write):
     names = [f"gene {at:04}" for at in range(1000)]
-    groups, first = split(write(names[::-1] + names))
-    assert (groups.values, first) == (names, [999.5, 1000.5])
+    subsets, first = split(write(names[::-1] + names))
+    assert (subsets.values, first) == (names, [999.5, 1000.5])
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_any_format_splits_by_a_thousand_names(write):
         ([2**60 + 1, 2**60], [str(2**60), str(2**60 + 1)]),
     ],
 )
-def test_values_that_differ_as_written_are_different_groups(names, values):
+def test_values_that_differ_as_written_are_different_subsets(names, values):
     assert split(csv(names * 2))[0].values == values
 
 
@@ -70,6 +70,6 @@ def test_names_that_are_too_long_are_refused_rather_than_cut_short():
         split(parquet(["a" * 300 + "1", "a" * 300 + "2"]))
 
 
-def test_a_groups_seed_is_the_same_in_every_format_and_release():
+def test_a_subsets_seed_is_the_same_in_every_format_and_release():
     assert {seed_of(1, value) for value in (7, 7.0, "7", np.int8(7))} == {2231945217524977}
     assert len({seed_of(1, 7), seed_of(2, 7), seed_of(1, "07"), seed_of(1, None)}) == 4

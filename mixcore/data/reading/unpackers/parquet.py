@@ -1,7 +1,7 @@
 """A script: Parquet on standard input; a line of JSON and then Arrow on standard output.
 
 Numeric columns are unpacked, whose size the footer tells in advance. Text is kept only as the
-different values of a column that could be categorical or name groups, each cut short.
+different values of a column that could be categorical or name subsets, each cut short.
 """
 
 import contextlib

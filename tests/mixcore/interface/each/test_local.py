@@ -27,7 +27,7 @@ def frame():
     return pd.DataFrame({"site": np.arange(82) % 3, "speed": GALAXIES})
 
 
-def test_each_group_gets_the_fit_that_it_would_alone_wherever_it_stands(frame):
+def test_each_subset_gets_the_fit_that_it_would_alone_wherever_it_stands(frame):
     frame["kind"] = np.where(frame.site == 1, ["b", "c"] * 41, ["a", "b"] * 41)
     frame["n"] = 1 + np.arange(82) % 2
     options = QUICK | {"families": {"kind": "categorical"}, "count_column": "n"}
@@ -41,11 +41,11 @@ def test_each_group_gets_the_fit_that_it_would_alone_wherever_it_stands(frame):
     assert mixcore.fit_each(last, by="site", seed=1, **options)[2].result == fits[2].result
 
 
-def test_a_bad_group_fails_alone_and_keeps_its_row(frame):
+def test_a_bad_subset_fails_alone_and_keeps_its_row(frame):
     frame.loc[frame.site == 0, "speed"] = 4.0
     frame.loc[4, "speed"] = np.nan
     frame["site"] = frame.site.map({0: "flat", 1: "holed", 2: None})
-    with pytest.warns(UserWarning, match="2 of 3 groups by site failed"):
+    with pytest.warns(UserWarning, match="2 of 3 subsets by site failed"):
         fits = mixcore.fit_each(frame, by="site", cores=1, **QUICK)
     assert list(fits) == [None]
     assert "all the same" in fits.failures["flat"]
@@ -72,7 +72,7 @@ def test_a_bad_group_fails_alone_and_keeps_its_row(frame):
         ({"family": "student_t", "method": "exact", "components": 2}, "method"),
     ],
 )
-def test_what_is_wrong_for_all_groups_is_refused_at_once(frame, arguments, message):
+def test_what_is_wrong_for_all_subsets_is_refused_at_once(frame, arguments, message):
     with pytest.raises(mixcore.InputError, match=message):
         mixcore.fit_each(frame, **{"by": "site"} | arguments)
 
@@ -138,6 +138,6 @@ def test_the_command_lists_failures_and_writes_no_formula(tmp_path):
     flags = ["--by", "site", "-k", "1", "--table", str(table), "--cores", "1"]
     run = CliRunner().invoke(app, ["fit", str(data), *flags], env={"MIXCORE_URL": None})
     assert run.exit_code == 5
-    assert "1 of 3 groups by site failed" in run.stdout
+    assert "1 of 3 subsets by site failed" in run.stdout
     assert "Failed: 'lone'" in run.stderr
     assert pl.read_csv(table)["site"].to_list() == ["'=1+1", "lone", "site 0"]

@@ -1,13 +1,13 @@
-"""What is said of each group, when a table is split by a column and each group is fitted."""
+"""What is said of each subset, when a table is split by a column and each subset is fitted."""
 
 from mixcore.spec.jobs import JobError, Page, Reply
 from mixcore.spec.result import ChainInfo, Result
 
-MAX_GROUPS = 100_000
+MAX_SUBSETS = 100_000
 LONGEST_VALUE = 256
-"""In characters, of the text that names a group."""
+"""In characters, of the text that names a subset."""
 
-GroupValue = int | float | str | None
+SubsetValue = int | float | str | None
 
 
 class GroupError(JobError):
@@ -16,15 +16,15 @@ class GroupError(JobError):
 
 
 class GroupFit(Reply):
-    """One group's result, or else its error."""
+    """One subset's result, or else its error."""
 
     index: int
     """Pass it as `group` to the routes of a job's result."""
-    value: GroupValue
-    """What the group's rows have in the column `by`. Null is for the rows that have nothing."""
+    value: SubsetValue
+    """What the subset's rows have in the column `by`. Null is for the rows that have nothing."""
     rows: int
     seed: int
-    """Fitting the group's rows by themselves with this seed gives the same result."""
+    """Fitting the subset's rows by themselves with this seed gives the same result."""
     error: GroupError | None = None
     result: Result | None = None
     chains: list[ChainInfo] | None = None

@@ -22,7 +22,7 @@ def test_one_job_gives_the_librarys_fits_and_each_can_be_used(service, tmp_path)
     speeds = np.where(sites == 2, 1.0, GALAXIES)
     frame = pl.DataFrame({"the  site": [NAMES[at] for at in sites], "speed": speeds})
     with mixcore.Client(service.url) as client:
-        with pytest.warns(UserWarning, match="1 of 3 groups"):
+        with pytest.warns(UserWarning, match="1 of 3 subsets"):
             there, here = (run.fit_each(frame, "the  site", **QUICK) for run in (client, mixcore))
         assert there.entries == here.entries
         assert there.table().equals(here.table())
@@ -46,7 +46,7 @@ def test_one_job_gives_the_librarys_fits_and_each_can_be_used(service, tmp_path)
         assert "&lt;b&gt;a" in service.client.get(page).text
 
 
-def test_the_commands_fit_and_download_groups(service, tmp_path):
+def test_the_commands_fit_and_download_subsets(service, tmp_path):
     (data := tmp_path / "data.csv").write_bytes(galaxies_by_site())
 
     def run(*words):
@@ -58,10 +58,10 @@ def test_the_commands_fit_and_download_groups(service, tmp_path):
     assert [each["value"] for each in printed["groups"]] == ["site 0", "site 1"]
     job = service.get("/v1/jobs")["jobs"][0]["id"]
     assert json.loads(run("jobs", "download", job)) == printed
-    assert "2 groups by site, all fitted" in run("jobs", "show", job, "--wait")
+    assert "2 subsets by site, all fitted" in run("jobs", "show", job, "--wait")
 
 
-def test_a_request_that_suits_no_group_is_refused_and_a_retry_makes_one_job(tenants):
+def test_a_request_that_suits_no_subset_is_refused_and_a_retry_makes_one_job(tenants):
     user = tenants.caller("refused")
     request = job_by(user)
     for change, field in [
@@ -78,7 +78,7 @@ def test_a_request_that_suits_no_group_is_refused_and_a_retry_makes_one_job(tena
     assert [job["id"] for job in user.get("/v1/jobs")["jobs"]] == list(ids)
 
 
-def test_a_group_that_keeps_losing_its_worker_fails_alone(tenants):
+def test_a_subset_that_keeps_losing_its_worker_fails_alone(tenants):
     user = tenants.caller("poisoned")
     method = {"name": "gibbs", "warmup": 20_000, "draws": 50}
     job = user.submit(job_by(user, method=method))
@@ -94,7 +94,7 @@ def test_a_group_that_keeps_losing_its_worker_fails_alone(tenants):
     assert fitted["result"] == alone.result.model_dump(mode="json")
 
 
-def test_a_long_group_lets_other_jobs_by_and_cancelling_drops_the_finished_ones(tenants):
+def test_a_long_subset_lets_other_jobs_by_and_cancelling_drops_the_finished_ones(tenants):
     user = tenants.caller("patient")
     dataset = user.upload(galaxies_by_site(1) + b"lone,3\n")
     endless = {"name": "gibbs", "chains": 64, "warmup": 1_000_000, "draws": 50}

@@ -1,11 +1,11 @@
-"""The route that gives the results of all of a job's groups."""
+"""The route that gives the results of all of a job's subsets."""
 
 from uuid import UUID
 
 from fastapi import Response
 
-from mixcore.jobs.queries import list_groups
-from mixcore.spec.groups import GroupPage
+from mixcore.jobs.queries import list_subsets
+from mixcore.spec.subsets import GroupPage
 
 from .auth import Owner
 from .backend import Service
@@ -24,11 +24,11 @@ async def get_groups(
     page_size: PageSize = 1000,
     page_token: PageToken = None,
 ) -> Response:
-    """For a job with `data.by`: each group's result or error. A page ends early at 16 MiB."""
+    """For a job with `data.by`: each subset's result or error. A page ends early at 16 MiB."""
     if job.request.data.by is None:
         raise Refusal(409, "The job has no `data.by`, so it has one fit. GET its /result.")
 
     def page() -> Response:
-        return json_reply(backend.transact(list_groups, UUID(job.id), page_size, page_token))
+        return json_reply(backend.transact(list_subsets, UUID(job.id), page_size, page_token))
 
     return await backend.compute(owner_id, page)
