@@ -1,12 +1,13 @@
 """Every error leaves as application/problem+json."""
 
 from collections.abc import Mapping
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from mixcore.jobs.blobs import Gone
 from mixcore.jobs.servers.database import is_outage
@@ -79,10 +80,23 @@ def explain(error: Exception) -> Response | None:
     return None
 
 
+def _allowed_methods(app: FastAPI, request: Request) -> list[str]:
+    """The methods of every route at a request's path. Starlette names only the first route's."""
+
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": "GET" if method == "HEAD" else method}
+        return any(route.matches(scope)[0] == Match.FULL for route in app.routes)
+
+    return sorted(filter(is_routed, HTTPMethod.__members__))
+
+
 def install_handlers(app: FastAPI) -> None:
     """Replace FastAPI's own handlers. The other errors rise to the middleware."""
 
-    async def handle(_: Request, error: Exception) -> Response:
+    async def handle(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException) and error.status_code == 405:
+            allowed = ", ".join(_allowed_methods(app, request))
+            error = Refusal(405, f"This address takes {allowed}.", {"Allow": allowed})
         response = explain(error)
         assert response is not None
         return response

@@ -65,11 +65,20 @@ _EXAMPLES: dict[str, Any] = {
 }
 
 
+def _wait_in(prefer: str) -> float | None:
+    """The seconds of the first `wait` among some preferences (RFC 7240, section 2)."""
+    # A comma inside quotes belongs to a preference's value.
+    for preference in re.findall(r'(?:"(?:[^"\\]|\\.)*+"?|[^,"])++', prefer):
+        if asked := re.match(r'(?i)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', preference):
+            return float(asked[1])
+    return None
+
+
 async def _awaited(backend: Backend, owner_id: int, job: Job, prefer: str | None) -> Job:
-    asked = re.search(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.IGNORECASE)
-    if not asked or job.status in ENDED:
+    asked = _wait_in(prefer or "")
+    if asked is None or job.status in ENDED:
         return job
-    await backend.watcher.wait(job, min(float(asked[1]), MAX_WAIT_SECONDS))
+    await backend.watcher.wait(job, min(asked, MAX_WAIT_SECONDS))
     return await fetch_job(backend, owner_id, UUID(job.id))
 
 

@@ -21,6 +21,7 @@ log = logging.getLogger("mixcore.api")
 
 _SAFE_METHODS = {"GET", "HEAD", "OPTIONS"}
 _PROBES = {"/healthz", "/acceptz", "/readyz", "/metrics"}
+_LIST_SEPARATORS = {b"prefer": b", ", b"cookie": b"; "}
 _PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "via")
 
 
@@ -33,7 +34,7 @@ def _names_loopback(host: str) -> bool:
 
 
 def _is_proxied(scope: Scope, headers: Headers) -> bool:
-    """Left to itself, nginx adds no header and rewrites `Host`; but it speaks HTTP/1.0."""
+    """Whether a proxy sent this. By default nginx adds no header, but it speaks HTTP/1.0."""
     return scope["http_version"] == "1.0" or any(
         name.startswith(_PROXY_HEADERS) for name in headers
     )
@@ -46,10 +47,20 @@ def _is_cross_site(headers: Headers) -> bool:
     return origin is not None and origin.partition("://")[2] != headers.get("host")
 
 
+def _with_lists_joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """Make one line of a list that came on several, since a route reads only the first."""
+    joined = [(name, value) for name, value in headers if name not in _LIST_SEPARATORS]
+    for name, separator in _LIST_SEPARATORS.items():
+        if values := [value for own, value in headers if own == name]:
+            joined.append((name, separator.join(values)))
+    return joined
+
+
 def _as_routed(scope: Scope, prefix: str) -> Scope:
     """The routes take HEAD for GET, and a path with the prefix or without it."""
     return {
         **scope,
+        "headers": _with_lists_joined(scope["headers"]),
         "method": "GET" if scope["method"] == "HEAD" else scope["method"],
         "root_path": prefix,
         "path": f"{prefix}/" if scope["path"] == prefix else scope["path"],
