@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 
 import typer
@@ -30,6 +31,9 @@ def main() -> None:
     # Imports make many objects that last, and sweeping them, on the way and at exit, frees nothing.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A user's text may have characters that the locale lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="mixcore")
     except (InputError, ServiceError, SetupError, OSError) as error:

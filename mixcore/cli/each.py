@@ -41,6 +41,16 @@ def quietly(collect: Callable[[], "Fits"]) -> "Fits":
 
 
 def show(fits: "Fits", as_json: bool, table: Path | None = None) -> None:
+    # The file comes first, so that a failure to print cannot cost the fits.
+    try:
+        if table:
+            fits.save_table(table)
+            print(f"Wrote {table}", file=sys.stderr)
+    finally:
+        _print(fits, as_json)
+
+
+def _print(fits: "Fits", as_json: bool) -> None:
     from mixcore.display.each import failure_text
     from mixcore.display.text import wrapped
     from mixcore.spec.phrasing import COMMAND
@@ -55,6 +65,3 @@ def show(fits: "Fits", as_json: bool, table: Path | None = None) -> None:
         if each.error:
             failure = f"Failed: {each.value!r}: {failure_text(each.error, COMMAND)}"
             print(wrapped(failure), file=sys.stderr)
-    if table:
-        fits.save_table(table)
-        print(f"Wrote {table}", file=sys.stderr)

@@ -50,7 +50,8 @@ def fit(
         inputs.option("Data", "Values at or below it are censored; once, or for each column."),
     ] = None,
     upper_limit: Annotated[
-        list[float] | None, inputs.option("Data", "The same, at or above. inf is no limit.")
+        list[float] | None,
+        inputs.option("Data", "Values at or above it are censored; inf is none."),
     ] = None,
     intervals: Annotated[
         bool, inputs.option("Data", "The two columns are each value's bounds.", "--intervals")
@@ -156,8 +157,11 @@ def fit(
     with errors_in(COMMAND, data):
         if by is None:
             fits = [runner.fit(data, **options)]
-            _show(fits[0], as_json)
-            save(fits[0], outputs, beside=data if with_input else None, read=read)
+            # Files come first, so that a failure to print cannot cost the fit.
+            try:
+                save(fits[0], outputs, beside=data if with_input else None, read=read)
+            finally:
+                _show(fits[0], as_json)
         else:
             subsets = each.quietly(lambda: runner.fit_each(data, by, **options))
             each.show(subsets, as_json, table)
@@ -171,7 +175,7 @@ def fit(
 
 
 def _families(given: list[str]) -> dict[str, Any]:
-    """The last that names no column is `family`, and the others make `families`."""
+    """The --family flags as options: `families` from COLUMN=FAMILY, and `family` from the rest."""
     parts = [flag.rpartition("=") for flag in given]
     plain = [family for _, sign, family in parts if not sign]
     named = {column: family for column, sign, family in parts if sign}
@@ -191,7 +195,7 @@ def _show(fitted: Any, as_json: bool) -> None:
 
     inputs.show_notes(fitted.reading)
     worded = COMMAND.result(fitted.result)
-    print(fitted.result.model_dump_json() if as_json else result_text(worded))
+    print(fitted.result.model_dump_json(ensure_ascii=True) if as_json else result_text(worded))
     for finding in findings(worded) if as_json else []:
         print(wrapped(f"Misfit: {finding}"), file=sys.stderr)
     for warning in worded.diagnostics.warnings if as_json else []:

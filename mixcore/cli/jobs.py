@@ -82,7 +82,7 @@ def show(
     finally:
         # A script gets the job even when it failed; the exit code and the error still say so.
         if as_json:
-            print(client.job(job_id).model_dump_json())
+            print(client.job(job_id).model_dump_json(ensure_ascii=True))
     if as_json:
         return
     job = client.job(job_id)
@@ -132,4 +132,4 @@ def download(
     fitted = client.wait(job_id)
     save(fitted, outputs)
     if not any(outputs.values()):
-        print(fitted.result.model_dump_json())
+        print(fitted.result.model_dump_json(ensure_ascii=True))

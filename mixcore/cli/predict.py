@@ -37,7 +37,7 @@ def predict(
     from mixcore.data.levels import Coding, decoded
     from mixcore.data.observations import measured
     from mixcore.interface.arguments import read_options
-    from mixcore.interface.files.beside import OwnColumns
+    from mixcore.interface.files.beside import OwnFile
     from mixcore.interface.files.exports import TableFormat
     from mixcore.interface.fitted import format_of
     from mixcore.spec.phrasing import COMMAND, errors_in
@@ -45,8 +45,7 @@ def predict(
     check_outputs({"--output": output}, Path(file), fit)
     fitted, data = mixcore.load(fit), inputs.data_of(file)
     with errors_in(COMMAND, data):
-        own = OwnColumns.of(data, read_options({"read": inputs.read_flags(context)}))
-        assert own.table is not None
+        own = OwnFile.of(data, read_options({"read": inputs.read_flags(context)}))
         origin = fitted.result.provenance
         points = _points(own.table, origin.data.columns, Coding.of(origin.model))
     inputs.show_notes(own.table.reading)
@@ -62,9 +61,8 @@ def predict(
     if groups := fitted.result.groups:
         group_of = {part: at for at, group in enumerate(groups) for part in group.components}
         answers["group"] = np.array([group_of[cluster] for cluster in answers["cluster"].tolist()])
-    content = own.file_with(
-        np.arange(len(rows)), answers, format_of(output, TableFormat) if output else "csv"
-    )
+    form: TableFormat = format_of(output, TableFormat) if output else "csv"
+    content = own.file_with(np.arange(len(rows)), answers, form, points)
     if output:
         output.write_bytes(content)
         print(f"Wrote {output}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import re
 import reprlib
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -11,21 +10,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mixcore.data.spellings import composed, folded, matching, number_in, tidied
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import LONGEST_LEVEL, MAX_LEVELS, ModelSpec
 
 MISSING = -1.0
 """The code of a missing cell whose row is kept."""
-# Fewer than in a column of numbers, since "none" and "missing" can be answers.
+# Fewer words count as missing here than among numbers, since "none" and "missing" can be answers.
 MISSING_LEVELS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?")
-
-
-def folded(name: str) -> str:
-    """A name without its letter case, or the difference of spaces and underscores."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def spelled(cell: Any) -> str | None:
@@ -34,12 +28,16 @@ def spelled(cell: Any) -> str | None:
         return None
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool | int | np.integer):
         cell = repr(float(cell) + 0.0).removesuffix(".0")
-    text = " ".join(_CONTROL.sub(" ", str(cell)).split())[:LONGEST_LEVEL]
+    text = tidied(str(cell))[:LONGEST_LEVEL]
     return None if text in MISSING_LEVELS else text
 
 
 def _are_numbers(levels: Iterable[str]) -> bool:
     return all(map(_NUMBER.fullmatch, levels))
+
+
+def _in_order(levels: set[str]) -> list[str]:
+    return sorted(sorted(levels), key=float) if _are_numbers(levels) else sorted(levels)
 
 
 class Labels(NamedTuple):
@@ -55,7 +53,7 @@ class Labels(NamedTuple):
         found = {name for name in names if name is not None}
         if len(found) > MAX_LEVELS or len(cells) > len(names):
             return None
-        levels = sorted(found, key=float) if _are_numbers(found) else sorted(found)
+        levels = _in_order(found)
         codes = np.array([-1 if name is None else levels.index(name) for name in names], np.int8)
         return cls(codes[places], levels)
 
@@ -71,13 +69,17 @@ class Labels(NamedTuple):
         return cls.of_distinct(list(seen), places)
 
     def of_rows(self, rows: Array) -> Self:
-        """As if these rows were all that there is."""
+        """The labels of some rows, with only the levels that those rows have."""
         codes, places = np.unique(self.codes[rows], return_inverse=True)
         fewer = self.of_distinct(
             [None if code < 0 else self.levels[code] for code in codes], places
         )
         assert fewer is not None
         return fewer
+
+    def cells(self) -> list[str | None]:
+        """Each row's level, or None where its cell is missing."""
+        return np.array([*self.levels, None], dtype=object)[self.codes].tolist()
 
 
 @dataclass(frozen=True)
@@ -103,10 +105,8 @@ class Coding:
         """A column's codes, with NaN for a missing cell, and its levels."""
         if labels is None:
             raise too_many_levels(name, source)
-        known = by_name(self.levels, name) or labels.levels
-        places = {folded(level): at for at, level in enumerate(known)}
-        places |= {level: at for at, level in enumerate(known)}
-        codes = [places.get(level, places.get(folded(level))) for level in labels.levels]
+        known = by_name(self.levels, name) or _in_order(set(map(composed, labels.levels)))
+        codes = [_place(level, known) for level in labels.levels]
         if None in codes:
             raise InputError(
                 source,
@@ -114,6 +114,18 @@ class Coding:
                 f"not among the model's: {reprlib.repr(known)}",
             )
         return np.array([*codes, np.nan])[labels.codes], known
+
+
+def _place(level: str, known: list[str]) -> int | None:
+    """Which known level is meant: the closest in spelling, or the only one of equal value."""
+    if level in known:
+        return known.index(level)
+    for form in (composed, folded, number_in):
+        own = form(level)
+        places = [at for at, other in enumerate(known) if own is not None and form(other) == own]
+        if places and (len(places) == 1 or form is not number_in):
+            return places[-1]
+    return None
 
 
 def too_many_levels(name: str, source: str) -> InputError:
@@ -126,18 +138,26 @@ def too_many_levels(name: str, source: str) -> InputError:
 
 def by_name(entries: Mapping[str, Any], name: str) -> Any:
     """A column's entry. A file's names were tidied when it was read, so they match loosely."""
-    loose = {folded(key): value for key, value in entries.items()}
-    return entries.get(name, loose.get(folded(name)))
+    found = matching(name, entries)
+    return entries[found[-1]] if found else None
+
+
+def _survive_as_floats(levels: list[str]) -> bool:
+    """Whether each level is told from its float alone, which "3.10" beside "3.1" is not."""
+    return _are_numbers(levels) and all(
+        _place(spelled(float(level)) or "", levels) == at for at, level in enumerate(levels)
+    )
 
 
 def decoded(rows: Floats, names: Sequence[str], levels: Mapping[str, list[str]] | None) -> Array:
-    """Rows with each code as its level. They stay floats unless some level is not a number."""
+    """Rows with each code as its level: a float where that is enough to find it, or else text."""
     if not levels:
         return rows
-    out = rows.astype(float if all(map(_are_numbers, levels.values())) else object)
+    numeric = {name: _survive_as_floats(own) for name, own in levels.items()}
+    out = rows.astype(float if all(numeric.values()) else object)
     for column, name in enumerate(names):
         if own := levels.get(name):
-            choices = [*map(float, own), np.nan] if _are_numbers(own) else [*own, None]
+            choices = [*map(float, own), np.nan] if numeric[name] else [*own, None]
             codes = np.nan_to_num(rows[:, column], nan=MISSING).astype(int)
             out[:, column] = np.array(choices, dtype=object)[codes]
     return out

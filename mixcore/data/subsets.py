@@ -12,9 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from mixcore.data.columns import find_column
 from mixcore.data.levels import Coding, Labels
 from mixcore.data.observations import Observations
-from mixcore.data.table import Table, find_column
+from mixcore.data.spellings import composed
+from mixcore.data.table import Table
 from mixcore.spec.base import Array, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS, SubsetValue
@@ -38,7 +40,7 @@ def name_of(value: Any) -> str | None:
 
 
 def seed_of(seed: int, value: Any) -> int:
-    """It does not depend on the other subsets. Programs rely on it, so it may never change."""
+    """A subset's seed, whatever the other subsets. Programs rely on it, so it may never change."""
     digest = hashlib.sha256(json.dumps([seed, name_of(value)]).encode()).digest()
     # 53 bits survive a JSON reader that has only floats.
     return int.from_bytes(digest[:8], "big") >> 11
@@ -88,7 +90,7 @@ class Subsets:
 
     @property
     def nbytes(self) -> int:
-        """Roughly, in memory."""
+        """Roughly how much memory the table takes."""
         return 8 * self.table.rows * (len(self.table.columns) + 1)
 
     def only(self, index: int) -> Self:
@@ -100,15 +102,11 @@ class Subsets:
         return self.only(index).table.observations(**self.choices, coding=coding)
 
     def to_packet(self) -> dict[str, Any]:
-        table = vars(self.table) | {"reading": self.table.reading.model_dump(mode="json")}
-        return vars(self) | {"table": table}
+        return vars(self) | {"table": self.table.to_packet()}
 
     @classmethod
     def from_packet(cls, packet: dict[str, Any]) -> Self:
-        table = dict(packet["table"])
-        table["reading"] = Reading.model_validate(table["reading"])
-        table["labels"] = {name: Labels(*own) for name, own in table["labels"].items()}
-        fields: dict[str, Any] = packet | {"table": Table(**table)}
+        fields: dict[str, Any] = packet | {"table": Table.from_packet(packet["table"])}
         return cls(**fields)
 
 
@@ -128,19 +126,18 @@ def _check_errors(errors: Any, columns: int) -> None:
 def _distinct(table: Table, by: str) -> tuple[list[SubsetValue], Array]:
     """A column's different values, and each row's place among them."""
     if (text := table.texts.get(by)) is not None:
-        distinct = text.drop_nulls().unique().to_list()
-        codes = text.replace_strict(distinct, range(len(distinct)), default=len(distinct))
-        return [*distinct, None][: len(distinct) + text.has_nulls()], codes.to_numpy()
+        return _joining_accents(text)
     column = find_column(table.reading, by, "data.by")
     if column.kind == "empty":
         raise InputError(
             "data.by", f"column {by!r} is empty; name one that tells the subsets apart"
         )
     if by not in table.numbers or column.problem:
+        table.check_text_kept(by, "data.by")
         raise InputError(
             "data.by",
-            f"column {by!r} must hold numbers or text, with at most {MAX_SUBSETS:,} different "
-            f"values of up to {LONGEST_VALUE} characters; if it does, upload the data set again",
+            f"column {by!r} must hold numbers, dates or text, with at most {MAX_SUBSETS:,} "
+            f"different values of up to {LONGEST_VALUE} characters",
         )
     numbers, places = np.unique(table.numbers[by], return_inverse=True)
     if (np.abs(numbers) >= INEXACT).any():
@@ -150,8 +147,22 @@ def _distinct(table: Table, by: str) -> tuple[list[SubsetValue], Array]:
     return [None if n != n else int(n) if n % 1 == 0 else n for n in numbers.tolist()], places
 
 
+def _joining_accents(text: Labels) -> tuple[list[SubsetValue], Array]:
+    """A column's different names and each row's place. Two encodings of an accent are one name.
+
+    A name that has no such twin keeps its spelling, and so its seed.
+    """
+    names: dict[str, str] = {}
+    for name in sorted(text.levels, key=lambda name: (name != composed(name), name)):
+        names.setdefault(composed(name), name)
+    places = {key: at for at, key in enumerate(names)}
+    codes = np.array([*(places[composed(name)] for name in text.levels), len(names)])
+    values: list[SubsetValue] = list(names.values())
+    return values + [None] * bool((text.codes < 0).any()), codes[text.codes]
+
+
 def _in_order(values: list[SubsetValue], places: Array) -> tuple[list[SubsetValue], Array]:
-    """Text that spells numbers is ordered as they are, so that the format makes no difference."""
+    """Sort the values. Text that spells numbers sorts by value, as it would in another format."""
     names = [name_of(value) for value in values]
     numeric = all(name is None or _NUMBER.fullmatch(name) for name in names)
     keys = [(name is None, Decimal(name if numeric and name else 0), name or "") for name in names]

@@ -1,4 +1,4 @@
-"""Columns of numbers that are probably no measurements: dates, ids, labels and constants."""
+"""Columns that are probably not as meant: dates, ids, labels, constants and look-alike levels."""
 
 import contextlib
 import re
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mixcore.data.observations import Observations
+from mixcore.data.spellings import look_alike_note
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec, Prior
@@ -50,6 +51,9 @@ def constants_named(model: ModelSpec, observations: Observations) -> Iterator[No
 
 
 def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
+    for name, levels in (observations.levels or {}).items():
+        if note := look_alike_note(name, levels, "levels"):
+            yield note
     several = len(observations.columns) > 1
     for name, values in zip(observations.columns, observations.values.T, strict=True):
         # A column that was given a family or a role was chosen on purpose.
@@ -67,7 +71,7 @@ def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
 
 
 def _kind(name: str, values: Floats, several: bool) -> str | None:
-    """By its values alone only within narrow ranges; a telling name widens them."""
+    """What a column looks like, if no measurement. A telling name widens the ranges that count."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     last, timely = words[-1] if words else "", not _TIME_WORDS.isdisjoint(words)
     whole, distinct = bool((values == np.floor(values)).all()), len(np.unique(values))

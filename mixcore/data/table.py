@@ -2,25 +2,21 @@
 
 import io
 import json
-import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from mixcore.data.checks import Cells, Part, checked
-from mixcore.data.levels import Coding, Labels, by_name, folded
+from mixcore.data.columns import Roles, find_column, name_cell, numeric_choices, usual_columns
+from mixcore.data.levels import Coding, Labels, by_name, too_many_levels
 from mixcore.data.observations import Observations
 from mixcore.data.values import are_names, errors_for
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_LEVELS
 from mixcore.spec.request import Missing
 from mixcore.spec.tables import ColumnInfo, Reading
-
-if TYPE_CHECKING:
-    import polars as pl
 
 # The stored form is Parquet: a column of floats for each numeric column, named by its position,
 # and the account as JSON in the metadata. A new form takes a new key.
@@ -35,24 +31,6 @@ _TEXT = "text "
 
 
 @dataclass(frozen=True)
-class Roles:
-    """The columns that a fit uses, by name."""
-
-    responses: list[str]
-    covariates: list[str]
-    errors: list[str]
-    counts: str | None
-
-    @property
-    def fitted(self) -> list[str]:
-        return self.responses + self.covariates
-
-    @property
-    def used(self) -> list[str]:
-        return [*self.fitted, *dict.fromkeys(self.errors), *([self.counts] if self.counts else [])]
-
-
-@dataclass(frozen=True)
 class Table:
     reading: Reading
     numbers: dict[str, Floats]
@@ -62,9 +40,12 @@ class Table:
     sides: dict[str, Array] = field(default_factory=dict)
     """For each column with cells such as "<0.5", as `Cells.sides` has them."""
     labels: dict[str, Labels] = field(default_factory=dict)
-    """The columns with text that have few enough different values to be categorical."""
-    texts: "dict[str, pl.Series]" = field(default_factory=dict)
-    """The cells of each column that may name subsets, unless its numbers tell them apart."""
+    """The columns with few enough different values to be categorical, as they were written.
+    A column of numbers is here only if it spells some number unusually, as in "1.0"."""
+    texts: dict[str, Labels] = field(default_factory=dict)
+    """The exact cells of each column that may name subsets, unless its numbers tell them apart."""
+    lost_text: bool = False
+    """Whether this is a data set that was stored by a release that kept only numbers."""
 
     @property
     def rows(self) -> int:
@@ -106,7 +87,9 @@ class Table:
                 for index, name in enumerate(columns)
             ]
         if not chosen:
-            raise InputError("data.columns", f"name a column to fit; {_choices(self.reading)}")
+            raise InputError(
+                "data.columns", f"name a column to fit; {numeric_choices(self.reading)}"
+            )
         roles = Roles(chosen, given, doubts, counts.name if counts else None)
         fitted, used = roles.fitted, roles.used
         if error_columns is not None and len(doubts) != len(fitted):
@@ -150,11 +133,7 @@ class Table:
 
         numbers, levels = dict(self.numbers), {}
         for name in filter(coding.applies, chosen):
-            own = (
-                self.labels.get(name)
-                if name in self.labels or name not in numbers
-                else Labels.of(numbers[name])
-            )
+            own = self.labels_of(name, coding)
             numbers[name], levels[name] = coding.codes(name, own, "data.dataset")
         values, sides = np.column_stack([numbers[name] for name in chosen]), None
         if doubts:
@@ -174,6 +153,42 @@ class Table:
             counts_field="data.count_column",
         )
 
+    def labels_of(self, name: str, coding: Coding) -> Labels | None:
+        """A column as levels, or None if it has too many different values."""
+        written, numbers = self.labels.get(name), self.numbers.get(name)
+        if numbers is None or (written and find_column(self.reading, name, "data").levels):
+            return written
+        if written is None:
+            return Labels.of(numbers)
+        # Its numbers tell its cells apart, so "1.0" is the level "1" unless the model has "1.0".
+        known = by_name(coding.levels, name) or []
+        codes, first, places = np.unique(written.codes, return_index=True, return_inverse=True)
+        cells = [
+            written.levels[code] if code >= 0 and written.levels[code] in known else numbers[row]
+            for code, row in zip(codes, first, strict=True)
+        ]
+        return Labels.of_distinct(cells, places)
+
+    def check_text_kept(self, name: str, field: str) -> None:
+        if self.lost_text:
+            raise InputError(
+                field,
+                f"column {name!r} is in a data set that an earlier release stored without its "
+                "text; upload the file again",
+            )
+
+    def to_packet(self) -> dict[str, Any]:
+        packet = vars(self) | {"reading": self.reading.model_dump(mode="json")}
+        del packet["lost_text"]
+        return packet
+
+    @classmethod
+    def from_packet(cls, packet: dict[str, Any]) -> Self:
+        fields: dict[str, Any] = packet | {"reading": Reading.model_validate(packet["reading"])}
+        for part in ("labels", "texts"):
+            fields[part] = {name: Labels(*own) for name, own in packet[part].items()}
+        return cls(**fields)
+
     def to_parquet(self) -> bytes:
         import polars as pl
 
@@ -187,7 +202,8 @@ class Table:
         for name, labels in self.labels.items():
             stored[f"{_CODES}{self.columns.index(name)}"] = pl.Series(labels.codes)
         for name, text in self.texts.items():
-            stored[f"{_TEXT}{self.columns.index(name)}"] = text
+            cells = pl.Series([*text.levels, None], dtype=pl.String).gather(text.codes)
+            stored[f"{_TEXT}{self.columns.index(name)}"] = cells
         if self.lines is not None:
             # Nearly constant, so it takes almost no room.
             stored[_LINE_OFFSET] = pl.Series(self.lines - np.arange(self.rows))
@@ -202,12 +218,15 @@ class Table:
         """Load what `to_parquet` stored. For a user's Parquet file, see `read_table`."""
         import polars as pl
 
+        from mixcore.data.reading.categories import exact_labels
+
         metadata = pl.read_parquet_metadata(io.BytesIO(content))
         reading = Reading.model_validate_json(metadata[_ACCOUNT_KEY])
         stored, texts = dict[str, Array](), {}
         for series in pl.read_parquet(io.BytesIO(content)):
             if series.name.startswith(_TEXT):
-                texts[reading.columns[int(series.name.removeprefix(_TEXT))].name] = series
+                name = reading.columns[int(series.name.removeprefix(_TEXT))].name
+                texts[name] = exact_labels(series)
             else:
                 stored[series.name] = series.to_numpy()
         offsets = stored.pop(_LINE_OFFSET, None)
@@ -222,58 +241,19 @@ class Table:
             name = reading.columns[int(key.removeprefix(_SIDE))].name
             (sides if key.startswith(_SIDE) else numbers)[name] = values
         lines = None if offsets is None else offsets + np.arange(reading.rows)
-        return cls(reading, numbers, lines, sides, labels, texts)
+        return cls(reading, numbers, lines, sides, labels, texts, _LEVELS_KEY not in metadata)
 
     def _find(self, name: str, field: str, coding: Coding | None = None) -> ColumnInfo:
         column = find_column(self.reading, name, field)
         if coding and coding.applies(column.name) and column.kind != "empty":
             if column.name in self.labels or (column.name in self.numbers and not column.problem):
                 return column
-            raise InputError(
-                field,
-                f"column {column.name!r} has over {MAX_LEVELS} different values, too many to be "
-                "categorical, or is in a data set that kept no text; upload that again",
-            )
+            self.check_text_kept(column.name, field)
+            raise too_many_levels(column.name, field)
         if column.problem:
             raise InputError(field, column.problem)
         if column.name not in self.numbers:
             raise InputError(
-                field, f"column {column.name!r} holds no numbers; {_choices(self.reading)}"
+                field, f"column {column.name!r} holds no numbers; {numeric_choices(self.reading)}"
             )
         return column
-
-
-def usual_columns(reading: Reading, coding: Coding) -> list[str]:
-    """Those of numbers, and those that a model asks for. Text that never repeats is an id."""
-    return [
-        column.name
-        for column in reading.columns
-        if column.kind == "number"
-        or by_name(coding.families, column.name)
-        or (coding.everything and column.kind == "text" and 0 < (column.levels or 0) < reading.rows)
-    ]
-
-
-def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
-    found = [column for column in reading.columns if column.name == name] or [
-        column for column in reading.columns if folded(column.name) == folded(name)
-    ]
-    if not found:
-        raise InputError(field, f"there is no column {reprlib.repr(name)}; {_choices(reading)}")
-    if len(found) > 1:
-        names = " or ".join(repr(column.name) for column in found)
-        raise InputError(field, f"{name!r} could be {names}; spell it exactly")
-    return found[0]
-
-
-def _choices(reading: Reading) -> str:
-    names = [repr(column.name) for column in reading.columns if column.kind in ("number", "index")]
-    more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
-    if not names:
-        return "no column has numbers, and text is fitted only by the family categorical"
-    return f"the numeric columns are {', '.join(names[:20])}{more}"
-
-
-def name_cell(row: int, column: str, lines: Ints | None) -> str:
-    line = "" if lines is None else f" (line {lines[row]} of the file)"
-    return f"row {row + 1}{line} of column {column!r}"

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from mixcore.data.checks import Cells, Part, checked
-from mixcore.data.levels import Coding, Labels, folded
+from mixcore.data.levels import Coding, Labels
 from mixcore.data.observations import Observations
+from mixcore.data.spellings import matching
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
@@ -40,12 +41,12 @@ def from_values(
     if coding:
         numbers, levels = _coded(values, names, coding)
     else:
-        numbers = _as_array(values, "data.values")
+        numbers = as_array(values, "data.values")
     matrix = numbers[:, None] if numbers.ndim == 1 else numbers
     width = matrix.shape[1]
     if covariates is not None:
         matrix, names = _with_covariates(matrix, names, covariates)
-    weights = None if counts is None else _as_array(counts, "data.counts")
+    weights = None if counts is None else as_array(counts, "data.counts")
     if weights is not None and weights.shape != (len(matrix),):
         found = f"{len(weights):,} counts" if weights.ndim == 1 else "rows of counts"
         raise InputError(
@@ -82,7 +83,7 @@ def from_values(
 def _coded(
     values: Any, names: tuple[str, ...], coding: Coding
 ) -> tuple[Floats, dict[str, list[str]]]:
-    """As `_as_array`, with the categorical columns as codes, and their levels."""
+    """The values as floats, with codes in the categorical columns; and those columns' levels."""
     if is_frame(values):
         columns, flat = [frame_column(values, at) for at in range(values.shape[1])], False
     else:
@@ -108,7 +109,7 @@ def _with_covariates(
 ) -> tuple[Floats, tuple[str, ...]]:
     if are_names(covariates):
         raise InputError("data.covariates", "names go with a file or a frame; give rows of numbers")
-    given = _as_array(covariates, "data.covariates")
+    given = as_array(covariates, "data.covariates")
     if len(given) != len(responses) or not given.size:
         found = f"there are {len(given):,} for {len(responses):,} values"
         raise InputError("data.covariates", f"{found}; give a row for each")
@@ -140,10 +141,10 @@ def _wrong_width(fitted: int, given: int) -> InputError:
 
 
 def errors_for(errors: Any, values: Floats) -> Floats | None:
-    """Errors in the shape of a matrix of values, from that, one for each column, or one for all."""
+    """Errors in the shape of a matrix of values, given so, by column, or as one number."""
     if errors is None:
         return None
-    given = _as_array(
+    given = as_array(
         errors if _is_sequence(errors) or is_frame(errors) else [errors], "data.errors"
     )
     rows, columns = values.shape
@@ -166,7 +167,7 @@ def new_points(values: Any, model: ModelSpec, fitted: Sequence[str]) -> Observat
             raise _wrong_width(len(fitted), len(points.columns))
         return points
     except InputError as error:
-        # Only a fit has those options.
+        # The advice to exclude columns is for a fit; a prediction has no such option.
         message = re.sub(", or leave the others out: .*$", "", error.message)
         raise InputError(error.field.removeprefix("data."), message) from None
 
@@ -176,9 +177,8 @@ def in_fitted_order(values: Any, fitted: Sequence[str]) -> Any:
     if not is_frame(values) or not any(isinstance(name, str) for name in values.columns):
         return values
     given = list(values.columns)
-    # A file's names were tidied when it was read, so they may differ from its frame's.
-    loose = {folded(str(name)): name for name in given}
-    matches = [name if name in given else loose.get(folded(name)) for name in fitted]
+    texts = [name for name in given if isinstance(name, str)]
+    matches = [next(reversed(matching(name, texts)), None) for name in fitted]
     missing = [name for name, match in zip(fitted, matches, strict=True) if match is None]
     unknown = [name for name in given if name not in matches]
     if not missing and not unknown and len(set(matches)) == len(matches) == len(given):
@@ -223,7 +223,7 @@ def _own_names(source: Any) -> tuple[str, ...]:
     return tuple(names) if usable and len(set(names)) == len(names) else ()
 
 
-def _as_array(source: Any, field: str) -> Floats:
+def as_array(source: Any, field: str) -> Floats:
     """A fresh float array of one or two dimensions, with NaN for missing cells."""
     if is_frame(source):
         return _frame_array(source, field)
@@ -280,7 +280,7 @@ def _frame_array(frame: Any, field: str) -> Floats:
 
 def column_array(cells: Any, name: Any, index: int, field: str, cure: str) -> Floats:
     try:
-        column = _as_array(cells, field)
+        column = as_array(cells, field)
     except InputError as error:
         raise InputError(
             f"{error.field}[{index}]",

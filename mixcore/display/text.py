@@ -1,5 +1,6 @@
 """A result as plain text."""
 
+import sys
 import textwrap
 
 from mixcore.display import wording
@@ -38,12 +39,18 @@ def result_text(result: Result) -> str:
     return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
 
+def encodable(text: str) -> str:
+    """Text for `print`, with an escape for each character that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def wrapped(sentence: str) -> str:
     return textwrap.fill(wording.printable(sentence), _WIDTH, subsequent_indent="  ")
 
 
 def grid_text(grid: Grid) -> str:
-    """Each column is its texts, then their asides, so that both line up."""
+    """A table as lines of text. Within a column, the figures line up and so do their intervals."""
     columns = []
     for index, name in enumerate(grid.header):
         cells = [row[index] for row in grid.rows]

@@ -8,9 +8,9 @@ from typing import Any, Literal, TypedDict, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from mixcore.data import Observations, from_values
+from mixcore.data import Observations, Table, from_values
+from mixcore.data.columns import find_column, usual_columns
 from mixcore.data.levels import Coding
-from mixcore.data.table import find_column, usual_columns
 from mixcore.data.values import are_names, is_frame
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec
@@ -73,7 +73,7 @@ def validated(model: type[Model], fields: Any, whole: str) -> Model:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON would have it, so that numpy's numbers, tuples and ranges pass for their values."""
+    """A value in JSON's types, so that numpy's numbers, tuples and ranges are accepted."""
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_none=True)
     if isinstance(value, Mapping):
@@ -114,6 +114,13 @@ def read_options(options: FitOptions) -> ReadOptions:
     return validated(ReadOptions, options.get("read") or {}, "read")
 
 
+def table_of(file: Any, options: FitOptions) -> Table:
+    # Imported here because it loads polars, which most callers never need.
+    from mixcore.interface.files.tables import read_file
+
+    return read_file(file, read_options(options))
+
+
 def table_choices(options: FitOptions) -> dict[str, Any]:
     """The arguments of `Table.observations`, which are also those of a request's `data`."""
     if options.get("counts") is not None:
@@ -137,7 +144,7 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
 def less_excluded(
     choices: dict[str, Any], options: FitOptions, reading: Reading, coding: Coding
 ) -> dict[str, Any]:
-    """A request names only the columns to fit, so `exclude` is settled here."""
+    """Turn `exclude` into `columns`, since a request names only the columns to fit."""
     excluded = names_in(options, "exclude")
     if not excluded:
         return choices

@@ -1,45 +1,34 @@
 """The Python client. It loads none of the statistics."""
 
 import contextlib
-import io
 import math
 import os
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, Unpack
 
-import numpy as np
-
-from mixcore.data import Observations
-from mixcore.data.levels import Coding, decoded
-from mixcore.data.observations import Record, measured
-from mixcore.data.values import default_names, new_points
+from mixcore.data.levels import Coding
 from mixcore.display.progress import Progress, progress_bar
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.interface.each.fits import Fits, FrameValues
-from mixcore.interface.files.exports import read_assignments, read_draws, read_imputations
-from mixcore.interface.files.saved import SavedFit
+from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
 from mixcore.interface.fitted import FilePath, Fit
-from mixcore.interface.transport import Transport, path_of
-from mixcore.runtime.packets import Packet
-from mixcore.spec.base import Array, Floats
+from mixcore.interface.on_service import OnService
+from mixcore.interface.sending import values_request
+from mixcore.interface.transport import Transport, job_path, path_of
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
-from mixcore.spec.overview import Overview
 from mixcore.spec.phrasing import PYTHON, errors_in
 from mixcore.spec.request import FitSettings
-from mixcore.spec.result import Assignments, Imputations, Prediction, Result
-from mixcore.spec.service import MAX_POINTS, Simulation
+from mixcore.spec.result import Result
 from mixcore.spec.subsets import GroupFit, GroupPage
 from mixcore.spec.tables import Reading, ReadOptions
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-_MOST_INLINE = 100_000
 _RECONNECT_SECONDS = 0.5
 
 Labels = Mapping[str, str] | None
@@ -110,14 +99,14 @@ class Client:
     def wait_each(
         self, job: Job | str, timeout: float | None = None, progress: Progress = None
     ) -> Fits:
-        """The same for a job that was given `by`."""
+        """The fits of a job with `by`, once it has them. `timeout` is as for `wait`."""
         if (job := self.job(job)).request.data.by is None:
             raise InputError("job", "it has no subsets; collect it with wait")
         return self._collect_each(job, _deadline(timeout), progress, None, None)
 
     def job(self, job: Job | str) -> Job:
         """A job as it now stands."""
-        return self._link.fetch(Job, "GET", _job_path(job))
+        return self._link.fetch(Job, "GET", job_path(job))
 
     def jobs(self, status: JobStatus | None = None, labels: Labels = None) -> Iterator[Job]:
         """Your jobs, newest first."""
@@ -132,7 +121,7 @@ class Client:
             query["page_token"] = page.next_page_token
 
     def cancel(self, job: Job | str) -> Job:
-        return self._link.fetch(Job, "POST", _job_path(job, "cancel"))
+        return self._link.fetch(Job, "POST", job_path(job, "cancel"))
 
     def upload(self, file: FilePath | bytes, **read: Any) -> Dataset:
         """Store a file on the service, to pass as `data` to any number of fits."""
@@ -153,7 +142,7 @@ class Client:
 
     def delete(self, thing: Job | Dataset | str) -> None:
         """Remove a data set, or a job with all that it stored. An id alone is a job's."""
-        path = path_of("datasets", thing.id) if isinstance(thing, Dataset) else _job_path(thing)
+        path = path_of("datasets", thing.id) if isinstance(thing, Dataset) else job_path(thing)
         self._link.send("DELETE", path)
 
     def close(self) -> None:
@@ -177,15 +166,12 @@ class Client:
             else:
                 observations = arguments.observations_of(data, options, coding)
                 asked = options.get("missing", "error"), bool(options.get("intervals"))
-                sent = self._send_values(stack, observations, *asked)
+                sent = values_request(observations, *asked, lambda file: self._lend(stack, file))
             return self._post(settings, sent, labels), reading
 
     def _submit_each(
         self, data: Any, by: str, labels: Labels, options: FitOptions
     ) -> tuple[Job, Reading | None, FrameValues | None]:
-        # Imported here because it loads polars, which most callers never need.
-        from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
-
         settings = arguments.settings_of(options)
         coding, reading, values = Coding.of(settings.model), None, None
         check_arguments(by, options)
@@ -223,51 +209,6 @@ class Client:
 
         return dataset
 
-    def _send_values(
-        self, stack: contextlib.ExitStack, data: Observations, missing: str, intervals: bool
-    ) -> dict[str, Any]:
-        """A request's `data`. JSON has no room for long data or for the columns' names."""
-        record, names = Record.of(data.records, len(data.columns)), list(data.columns)
-        values = measured(data.records, len(names))
-        asked: dict[str, Any] = {"missing": missing}
-        if intervals:
-            values, names = np.hstack([record.lower, record.upper]), ["lower", "upper"]
-            asked["intervals"] = True
-        parts = {"values": np.where(np.isinf(values), np.nan, values)}
-        if record.errors.any():
-            parts["errors"] = record.errors
-        if data.counts is not None:
-            parts["counts"] = 1.0 * data.counts[:, None]
-        for name, part in parts.items():
-            # Dropped rows go back in as missing ones, so that positions and counts stay true.
-            blank = np.nan if name == "values" else 0.0
-            parts[name] = np.full((len(part) + data.dropped, part.shape[1]), blank)
-            parts[name][slice(None) if data.rows is None else data.rows] = part
-        cells = np.hstack(list(parts.values()))
-        unnamed = data.columns == default_names(len(data.columns))
-        if cells.size <= _MOST_INLINE and unnamed and not (data.levels or data.covariates):
-            return asked | {name: _as_json(part) for name, part in parts.items()}
-        import polars as pl
-
-        buffer, width = io.BytesIO(), len(names)
-        names += [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - width)]
-        columns = [pl.Series(name, own) for name, own in zip(names, cells.T, strict=True)]
-        for name, levels in (data.levels or {}).items():
-            own = decoded(cells[:, [names.index(name)]], [name], {name: levels})[:, 0]
-            columns[names.index(name)] = pl.Series(name, own.tolist())
-        pl.DataFrame(columns).write_parquet(buffer)
-        dataset = self._lend(stack, buffer.getvalue())
-        if "errors" in parts:
-            asked["error_columns"] = dataset.columns[width : 2 * width]
-        if data.covariates:
-            asked["covariates"], width = dataset.columns[1:width], 1
-        counts = dataset.columns[-1] if "counts" in parts else None
-        return asked | {
-            "dataset": dataset.id,
-            "columns": dataset.columns[:width],
-            "count_column": counts,
-        }
-
     @contextlib.contextmanager
     def _cancelling(self, job: Job) -> Iterator[None]:
         try:
@@ -282,7 +223,7 @@ class Client:
             while job.status not in ENDED:
                 if time.monotonic() >= deadline:
                     raise TimeoutError(f"job {job.id} is still {job.status}")
-                for event in self._link.events(_job_path(job, "events"), deadline):
+                for event in self._link.events(job_path(job, "events"), deadline):
                     bar.advance(event["progress"], event["status"])
                 job = self.job(job)
                 if job.status not in ENDED and time.monotonic() < deadline:
@@ -296,9 +237,9 @@ class Client:
         self, job: Job, deadline: float, progress: Progress, reading: Reading | None
     ) -> Fit:
         self._await_success(job, deadline, progress)
-        result = self._link.fetch(Result, "GET", _job_path(job, "result"))
-        chains = self._link.fetch(Chains, "GET", _job_path(job, "chains")).chains
-        return Fit(result, chains, _OnService(self._link, job.id, result), reading, job.id)
+        result = self._link.fetch(Result, "GET", job_path(job, "result"))
+        chains = self._link.fetch(Chains, "GET", job_path(job, "chains")).chains
+        return Fit(result, chains, OnService(self._link, job.id, result), reading, job.id)
 
     def _collect_each(
         self,
@@ -311,14 +252,14 @@ class Client:
         self._await_success(job, deadline, progress)
         entries, query = list[GroupFit](), dict[str, str]()
         while True:
-            page = self._link.fetch(GroupPage, "GET", _job_path(job, "groups"), params=query)
+            page = self._link.fetch(GroupPage, "GET", job_path(job, "groups"), params=query)
             entries += page.groups
             if page.next_page_token is None:
                 break
             query["page_token"] = page.next_page_token
 
-        def source(index: int, result: Result) -> _OnService:
-            return _OnService(self._link, job.id, result, index)
+        def source(index: int, result: Result) -> OnService:
+            return OnService(self._link, job.id, result, index)
 
         by, seed = job.request.data.by, job.request.seed
         assert by is not None
@@ -330,76 +271,6 @@ def _deadline(timeout: float | None) -> float:
     return math.inf if timeout is None else time.monotonic() + timeout
 
 
-def _as_json(cells: Array) -> list[Any]:
-    """Rows, or plain numbers for one column, with null for NaN."""
-    cells = cells[:, 0] if cells.shape[1] == 1 else cells
-    return list(np.where(cells != cells, np.array(None), cells).tolist())
-
-
 def _once() -> dict[str, str]:
     """Headers with which a request makes one thing, however often it is retried."""
     return {"Idempotency-Key": uuid.uuid4().hex}
-
-
-def _job_path(job: Job | str, part: str = "") -> str:
-    return path_of("jobs", job if isinstance(job, str) else job.id, part)
-
-
-@dataclass(frozen=True)
-class _OnService:
-    link: Transport
-    job: str
-    result: Result
-    subset: int | None = None
-
-    def predict(self, values: Any) -> Prediction:
-        model, names = self.result.provenance.model, self.result.provenance.data.columns
-        points = decoded(
-            measured(new_points(values, model, names).records, len(names)), names, model.levels
-        )
-        rows = min(MAX_POINTS, 5 * _MOST_INLINE // points.shape[1])
-        parts = [
-            self._ask(Prediction, "predict", {"values": _as_json(points[start : start + rows])})
-            for start in range(0, len(points), rows)
-        ]
-        return Prediction(
-            **{
-                name: [entry for part in parts for entry in getattr(part, name)]
-                for name in Prediction.model_fields
-            }
-        )
-
-    def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
-        given = {} if covariates is None else {"covariates": covariates}
-        simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed} | given)
-        return np.array(simulation.values, dtype=float)
-
-    def assignments(self) -> Assignments:
-        return read_assignments(self._download("assignments", "parquet"))
-
-    def imputations(self) -> Imputations:
-        return read_imputations(self._download("imputations", "parquet"))
-
-    def draws(self) -> dict[str, Floats]:
-        return read_draws(self._download("draws", "netcdf"))
-
-    def overview(self) -> Overview:
-        return self._ask(Overview, "overview")
-
-    def stored(self) -> tuple[Packet, Observations]:
-        saved = SavedFit.from_bytes(self._download("fit"))
-        return saved.posterior, saved.observations
-
-    @property
-    def _query(self) -> dict[str, Any]:
-        return {} if self.subset is None else {"group": self.subset}
-
-    def _download(self, part: str, form: str | None = None) -> bytes:
-        query = self._query | ({"format": form} if form else {})
-        return self.link.send("GET", _job_path(self.job, part), params=query).content
-
-    def _ask(self, model: type[arguments.Model], part: str, body: Any = None) -> arguments.Model:
-        method = "GET" if body is None else "POST"
-        return self.link.fetch(
-            model, method, _job_path(self.job, part), json=body, params=self._query
-        )

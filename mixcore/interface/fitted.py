@@ -13,9 +13,9 @@ import numpy as np
 
 from mixcore.data import Observations
 from mixcore.data.levels import Coding, decoded
-from mixcore.data.values import in_fitted_order, is_frame
+from mixcore.data.values import as_array, in_fitted_order, is_frame
 from mixcore.display.fit_charts import fit_charts
-from mixcore.display.text import result_text, wrapped
+from mixcore.display.text import encodable, result_text, wrapped
 from mixcore.interface.arguments import is_file, read_options, validated
 from mixcore.interface.files import exports
 from mixcore.interface.files.saved import Account, SavedFit
@@ -103,7 +103,7 @@ class Fit:
         """
         columns, levels = self.result.provenance.data.columns, self.result.provenance.model.levels
         if is_frame(covariates):
-            covariates = np.asarray(in_fitted_order(covariates, columns[1:]))
+            covariates = as_array(in_fitted_order(covariates, columns[1:]), "covariates")
         asked = {
             "count": count,
             "seed": seed,
@@ -179,14 +179,15 @@ class Fit:
         if beside is None:
             Path(path).write_bytes(exports.assignments_file(**parts, form=form))
             return
-        from mixcore.interface.files.beside import OwnColumns
+        from mixcore.interface.files.beside import own_columns
 
         if isinstance(beside, str | os.PathLike) and Path(beside).resolve() == Path(path).resolve():
             raise InputError("path", "it is the input, which would be lost; choose another name")
         with errors_in(PYTHON, beside):
-            own = OwnColumns.of(beside, read_options({"read": read}))
-        own.check_rows(self._source.stored()[1], Coding.of(self.result.provenance.model))
-        Path(path).write_bytes(own.file_with(parts.pop("rows"), parts, form))
+            own = own_columns(beside, read_options({"read": read}))
+        fitted = self._source.stored()[1]
+        own.check_rows(fitted, Coding.of(self.result.provenance.model))
+        Path(path).write_bytes(own.file_with(parts.pop("rows"), parts, form, fitted))
 
     def _notes(self) -> list[str]:
         return [PYTHON.advice(note) for note in self.reading.notes] if self.reading else []
@@ -201,6 +202,9 @@ class Fit:
         notes = [wrapped(f"Note: {note}") for note in self._notes()]
         return "\n".join([result_text(PYTHON.result(self.result)), *notes])
 
+    def __str__(self) -> str:
+        return encodable(repr(self))
+
     def _repr_html_(self) -> str:
         from mixcore.display.report import summary_html
 
@@ -209,7 +213,7 @@ class Fit:
 
 
 def _replace(path: Path, content: bytes) -> None:
-    """A full disk or an interruption must not cost the fit that was there before."""
+    """Write a file whole or not at all, so that a full disk does not cost the earlier one."""
     if path.exists() and not path.is_file():
         path.write_bytes(content)  # A pipe or a device cannot be replaced.
         return

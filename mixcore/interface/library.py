@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from numba.core import event
 
-from mixcore.data import Observations, read_table
+from mixcore.data import Observations
 from mixcore.data.levels import Coding
 from mixcore.data.suspects import constants_named, with_suspects_named
 from mixcore.display.progress import Bar, Progress, progress_bar
@@ -55,7 +55,7 @@ def fit(
         coding = Coding.of(settings.model)
         if arguments.is_file(data):
             choices = arguments.table_choices(options)
-            table = read_table(data, arguments.read_options(options))
+            table = arguments.table_of(data, options)
             choices = arguments.less_excluded(choices, options, table.reading, coding)
             observations, reading = table.observations(**choices, coding=coding), table.reading
         else:
@@ -75,7 +75,8 @@ def fit(
 def load(path: FilePath) -> Fit:
     """Open a fit that `Fit.save` wrote or a service sent. It needs no server and no data file."""
     try:
-        saved = SavedFit.from_bytes(Path(path).read_bytes())
+        with Path(path).open("rb") as file:
+            saved = SavedFit.read(file)
         posterior = _posterior_of(saved)
     except InputError as error:
         error.printed = f"{os.fspath(path)}: {error.message}"

@@ -12,6 +12,7 @@ import httpx
 from pydantic import BaseModel
 
 from mixcore.spec.errors import InputError, ServiceError
+from mixcore.spec.jobs import Job
 from mixcore.spec.validation import parse_known
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -116,3 +117,7 @@ class Transport:
         if status == 401 and "Authorization" not in self.http.headers:
             detail = "the service needs an API key; set MIXCORE_API_KEY to yours"
         return ServiceError(detail, status)
+
+
+def job_path(job: Job | str, part: str = "") -> str:
+    return path_of("jobs", job if isinstance(job, str) else job.id, part)

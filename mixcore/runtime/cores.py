@@ -7,12 +7,12 @@ import contextlib
 import math
 import os
 import subprocess
-import sys
 from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from mixcore.data.interpreters import python_command, python_environment
 from mixcore.spec.errors import InputError
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -42,13 +42,12 @@ def start_module(
     arguments: list[str], streams: int, *, quiet: bool = False
 ) -> subprocess.Popen[bytes]:
     """Run a module in a fresh interpreter that finds what this one does. The caller ends it."""
-    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", *arguments],
+        python_command("-m", *arguments),
         stdin=streams,
         stdout=streams,
         stderr=subprocess.DEVNULL if quiet else None,
-        env=os.environ | {"PYTHONPATH": paths},
+        env=python_environment(),
         # Ctrl-C is for the caller alone.
         start_new_session=True,
     )

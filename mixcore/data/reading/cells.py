@@ -1,37 +1,21 @@
-"""From the cells that any format gives to a table of numbers."""
+"""The cells that every format's reader gives."""
 
-import re
-import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from mixcore.data.levels import MISSING_LEVELS, Labels
-from mixcore.data.reading.limits import check_shape
-from mixcore.data.reading.numerals import MISSING_WORDS, Numerals, choose_marks, is_number
-from mixcore.data.reading.units import is_unit, split_quantity, take_units
-from mixcore.data.table import Table, name_cell
-from mixcore.data.values import default_names
-from mixcore.spec.base import Floats, Ints
-from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_LEVELS
-from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS
-from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
-
-_LONGEST_NAME = 200
-_UNNAMED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0")
-_NAMED_INDEX = re.compile(r"(?i)#|id|index|idx|n[or]\.?|obs|row[ _.]?(names?|id|number)?")
-_NUMBER_WITH_UNIT = r"^[<>~(]?\s*[-+]?[0-9][0-9.,]*\s?[^0-9\s]{0,5}$"
-# Ids that would be changed by reading them as numbers: +4420, 007, very long ones, 12A and 3E5.
-_MORE_THAN_A_NUMBER = r"^\s*(\+|-?0[0-9]|-?[0-9]{16,}\s*$)|[0-9]\s*\pL([^-+]|$)"
+from mixcore.spec.base import Ints
+from mixcore.spec.tables import Reading
 
 
 @dataclass(frozen=True)
 class Column:
-    """A cell is null in both parts when it is empty. Neither part means text that was not read."""
+    """One column's cells. An empty cell is null in both `numbers` and `text`.
+
+    A column that has none of `numbers`, `text` and `labels` is text that was not read.
+    """
 
     name: str
     numbers: pl.Series | None = None
@@ -42,14 +26,22 @@ class Column:
     labels: pl.Series | None = None
     """Text that the file itself marks as text, and that is never read as numbers. Beside
     `numbers`, it has the digits of those that are too long for a float."""
+    types: frozenset[type] = frozenset()
+    """The Python types of its filled cells, in a format that has types."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "Column":
-        if set(map(type, cells)) <= {float, type(None)}:
-            return cls(name, pl.Series(cells, dtype=pl.Float64))
+        types = frozenset(map(type, cells)) - {type(None)}
+        if types <= {float}:
+            return cls(name, pl.Series(cells, dtype=pl.Float64), types=types)
         numbers = [cell if type(cell) is float else None for cell in cells]
         text = [None if cell is None or type(cell) is float else as_text(cell) for cell in cells]
-        return cls(name, pl.Series(numbers, dtype=pl.Float64), pl.Series(text, dtype=pl.String))
+        return cls(
+            name,
+            pl.Series(numbers, dtype=pl.Float64),
+            pl.Series(text, dtype=pl.String),
+            types=types,
+        )
 
 
 @dataclass(frozen=True)
@@ -59,106 +51,15 @@ class Cells:
     lines: Ints | None = None
 
 
+class Digits(str):
+    """A whole number that is too long for a float, in a format that marks it as a number."""
+
+
 def as_text(cell: Any) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     # JSON can spell half a character, which UTF-8 cannot hold.
     return "" if cell is None else str(cell).encode(errors="replace").decode()
-
-
-def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
-    reading = cells.reading
-    columns, lines = filled_columns(cells)
-    names = _distinct_names(columns, reading)
-    written = dict(zip(names, columns, strict=True))
-    columns = [_without_unit(name, column, reading) for name, column in written.items()]
-    numerals = {
-        name: Numerals.of(column.text)
-        for name, column in zip(names, columns, strict=True)
-        if column.text is not None and _may_hold_numbers(column)
-    }
-    marks = (
-        dict.fromkeys(numerals, options.decimal)
-        if options.decimal
-        else choose_marks(numerals, reading)
-    )
-    numbers: dict[str, Floats] = {}
-    labels: dict[str, Labels] = {}
-    texts: dict[str, pl.Series] = {}
-    for name, column in zip(names, columns, strict=True):
-        info, values = _read_column(name, column, numerals.get(name), marks.get(name, "."), lines)
-        reading.columns.append(info)
-        worded = (
-            values is None
-            or info.problem
-            or (name in numerals and _has_answers(numerals[name], column))
-        )
-        if worded and (found := _labels_of(column)) and found.levels:
-            labels[name], info.levels = found, len(found.levels)
-        if (text := _subset_names(written[name], bool(worded))) is not None:
-            texts[name] = text
-        if values is not None:
-            numbers[name] = values
-            if name in numerals:
-                _note_spelling(name, numerals[name], marks[name], reading)
-    rows = len(next(iter(numbers.values()), next((own.codes for own in labels.values()), ())))
-    # Text whose values hardly repeat is more likely a file that was misread than a survey.
-    if not (numbers or any(2 * len(own.levels) <= rows for own in labels.values())):
-        fault = "no column of numbers was found; check it, or set delimiter, decimal or skip_rows"
-        raise InputError("file", next((c.problem for c in reading.columns if c.problem), fault))
-    reading.rows = rows
-    check_shape(reading.rows, len(numbers | labels), limits)
-    _mark_indexes(columns, numbers, reading)
-    unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
-    reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
-    if unread := [repr(info.name) for info in unfitted if not info.problem]:
-        listed = ", ".join(unread[:20])
-        reading.notes.append(
-            f"Columns without numbers are not fitted, unless as categorical: {listed}."
-        )
-    bounds = {name: numerals[name].sides for name in numerals if name in numbers}
-    sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
-    return Table(reading, numbers, lines, sides, labels, texts)
-
-
-def _has_answers(numerals: Numerals, column: Column) -> bool:
-    """Whether some cells that are no plain numbers, such as ">3" or "none", may be levels."""
-    assert column.text is not None
-    if numerals.cells.null_count() == column.text.null_count():
-        return numerals.sides is not None
-    blanks = column.text.filter(numerals.cells.is_null()).drop_nulls().str.strip_chars()
-    return numerals.sides is not None or not blanks.is_in(MISSING_LEVELS).all()
-
-
-def _with_numbers(cells: pl.Series, column: Column) -> pl.Series:
-    if column.numbers is None:
-        return cells
-    return cells.fill_null(column.numbers.cast(pl.String).str.strip_suffix(".0"))
-
-
-def _subset_names(column: Column, worded: bool) -> pl.Series | None:
-    """The cells as text, if they could name subsets and reading them as numbers loses something."""
-    cells = column.labels
-    if cells is None and column.text is not None:
-        if not (worded or column.text.str.contains(_MORE_THAN_A_NUMBER).any()):
-            return None
-        cells = _with_numbers(column.text.str.strip_chars().replace("", None), column)
-    if cells is None or not cells.count() or (cells.str.len_chars() > LONGEST_VALUE).any():
-        return None
-    return cells if cells.n_unique() <= MAX_SUBSETS else None
-
-
-def _labels_of(column: Column) -> Labels | None:
-    cells = column.text if column.labels is None else column.labels
-    if cells is None or cells.head(1000).n_unique() > 2 * MAX_LEVELS:
-        return None
-    cells = _with_numbers(cells, column).fill_null("")
-    distinct = cells.unique()
-    if len(distinct) > 4 * MAX_LEVELS:
-        return None
-    return Labels.of_distinct(
-        distinct.to_list(), cells.cast(pl.Enum(distinct)).to_physical().to_numpy()
-    )
 
 
 def filled_columns(cells: Cells) -> tuple[list[Column], Ints | None]:
@@ -191,121 +92,11 @@ def _without_empty_rows(cells: Cells) -> tuple[list[Column], Ints | None]:
             return cells.columns, cells.lines
     cells.reading.notes.append(f"Empty rows were left out: {len(keep) - int(keep.sum()):,}.")
     columns = [
-        Column(
-            column.name,
-            None if column.numbers is None else column.numbers.filter(keep),
-            None if column.text is None else column.text.filter(keep),
+        replace(
+            column,
+            numbers=None if column.numbers is None else column.numbers.filter(keep),
+            text=None if column.text is None else column.text.filter(keep),
         )
         for column in cells.columns
     ]
     return columns, cells.lines[keep.to_numpy()]
-
-
-def _distinct_names(columns: list[Column], reading: Reading) -> list[str]:
-    names: dict[str, None] = {}
-    for column, default in zip(columns, default_names(len(columns)), strict=True):
-        printable = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", as_text(column.name))
-        wanted = name = " ".join(printable.split())[:_LONGEST_NAME] or default
-        copy = 1
-        while name in names:
-            copy += 1
-            name = f"{wanted}_{copy}"
-        if name != wanted:
-            reading.notes.append(f"A repeated column name, {wanted!r}, was changed to {name!r}.")
-        names[name] = None
-    return list(names)
-
-
-def _without_unit(name: str, column: Column, reading: Reading) -> Column:
-    """Cells such as "12.5 m" are numbers if the whole column is in one unit."""
-    if column.text is None or (column.numbers is not None and column.numbers.count()):
-        return column
-    if not any(map(split_quantity, column.text.drop_nulls().head(100))):
-        return column
-    missing = column.text.str.strip_chars().str.to_lowercase().is_in(MISSING_WORDS)
-    numbers, units = take_units(column.text.set(missing.fill_null(True), None))
-    if len(units) == 1 and (numbers.count() > 1 or is_unit(units[0])):
-        reading.notes.append(f"In column {name!r}, the unit {units[0]!r} was ignored.")
-        return Column(column.name, text=numbers)
-    if len(units) > 1 and all(map(is_unit, units)):
-        return Column(column.name, problem=f"mixes {' and '.join(units)}; put it in one unit")
-    return column
-
-
-def _may_hold_numbers(column: Column) -> bool:
-    """A look at a spread of cells spares the full parse of a long column of words."""
-    assert column.text is not None
-    if column.numbers is not None and column.numbers.count():
-        return True
-    written = column.text.drop_nulls()
-    sample = written.gather_every(len(written) // 1000 + 1)
-    return len(written) <= 1000 or any(map(is_number, sample)) or sample.n_unique() < 3
-
-
-def _read_column(
-    name: str, column: Column, numerals: Numerals | None, mark: DecimalMark, lines: Ints | None
-) -> tuple[ColumnInfo, Floats | None]:
-    values, problem = column.numbers, None
-    if numerals is not None:
-        parsed = numerals.values(mark)
-        unreadable = parsed.is_null() & numerals.cells.is_not_null()
-        values = parsed if values is None else values.fill_null(parsed)
-        if unreadable.any():
-            # Numbers with a few faults must not pass for text, or a fit would quietly omit them.
-            words = numerals.cells.filter(unreadable)
-            nearly = int(words.str.contains(_NUMBER_WITH_UNIT).sum())
-            if not values.count() or values.count() + nearly < len(words) - nearly:
-                return ColumnInfo(name=name, kind="text"), None
-            row = unreadable.arg_true()[0]
-            problem = (
-                f"{name_cell(row, name, lines)} holds {reprlib.repr(words[0])}, which is not a "
-                f'number with the decimal mark "{mark}"; mend or empty the cell'
-            )
-        elif len(numerals.signs) > 1:
-            signs = " and ".join(sorted(numerals.signs))
-            problem = f"column {name!r} mixes {signs}; put it in one unit"
-    elif values is None or column.text is not None:
-        problem = column.problem and f"column {name!r} {column.problem}"
-        return ColumnInfo(name=name, kind="text", problem=problem), None
-    numbers = values.to_numpy()
-    missing = int(np.isnan(numbers).sum())
-    if missing == len(numbers):
-        return ColumnInfo(name=name, kind="empty", missing=missing), None
-    return ColumnInfo(name=name, kind="number", missing=missing, problem=problem), numbers
-
-
-def _note_spelling(name: str, numerals: Numerals, mark: DecimalMark, reading: Reading) -> None:
-    if reading.decimal != ",":
-        reading.decimal = mark
-    if numerals.sides is not None:
-        count = int((numerals.sides != 0).sum())
-        reading.notes.append(
-            f"In column {name!r}, cells with < or > are read as censored: {count:,}."
-        )
-    for sign in sorted(numerals.signs):
-        reading.notes.append(f"In column {name!r}, the {sign} sign was ignored.")
-
-
-def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Reading) -> None:
-    """Set aside the columns that only number the rows, as long as another is left to fit."""
-    left = len(numbers)
-    for position, (column, info) in enumerate(zip(columns, reading.columns, strict=True)):
-        if info.kind != "number" or left == 1:
-            continue
-        values, label = numbers[info.name], column.name.strip()
-        start = values[:1000]
-        if not np.isfinite(start).all() or (start != np.floor(start)).any():
-            continue
-        counting = len(values) > 2 and start[0] in (0, 1) and bool((np.diff(start) == 1).all())
-        unnamed = _UNNAMED_INDEX.fullmatch(label) and (label or (position == 0 and reading.header))
-        named = _NAMED_INDEX.fullmatch(label) and len(np.unique(start)) == len(start)
-        if unnamed or named or (counting and label == "X"):
-            info.kind, left = "index", left - 1
-            reading.notes.append(
-                f"Column {info.name!r} was taken for an index; name it in columns to fit it."
-            )
-        elif counting:
-            reading.notes.append(
-                f"Column {info.name!r} counts up by 1; if it only numbers the rows, name the "
-                "columns to fit."
-            )

@@ -9,7 +9,13 @@ from itertools import islice
 import polars as pl
 
 from mixcore.data.reading.cells import Cells, Column
-from mixcore.data.reading.delimiters import DELIMITERS, NO_DELIMITER, find_delimiter, split_line
+from mixcore.data.reading.delimiters import (
+    DELIMITERS,
+    NO_DELIMITER,
+    find_delimiter,
+    sampled_cells,
+    split_line,
+)
 from mixcore.data.reading.layout import (
     FOOTER_ROWS,
     SAMPLE_ROWS,
@@ -46,22 +52,26 @@ def read_delimited(
     skipped = options.skip_rows or 0
     text = _after_lines(text, skipped)
     delimiter = delimiter or find_delimiter(
-        _first_records(one_line_each(text[: 4 * _LONGEST_LINE], DELIMITERS)), options
+        _first_records(one_line_each(text[: 4 * _LONGEST_LINE], DELIMITERS)), options, limits
     )
     reading.delimiter = {mark: name for name, mark in _DELIMITERS.items()}.get(delimiter, delimiter)
     text = one_line_each(text, delimiter)
     sample, lines = _first_records(text), line_numbers(text, skipped + 1)
-    layout = _sample_layout(sample, lines[: len(sample)].tolist(), delimiter, options, reading)
+    rows = [sampled_cells(line, delimiter, limits) for line in sample]
+    layout = _sample_layout(sample, rows, lines[: len(sample)].tolist(), options, reading)
+    if layout.names:
+        check_shape(0, layout.width, limits)
     body = _without_comments(_after_lines(text, layout.start), delimiter, layout, reading)
-    # Only numbers can show that a line of words is no row.
+    # In a table with no numbers, a footer cannot be told from a row.
     body = _without_footer(body, delimiter, reading) if layout.numeric else body.rstrip(b"\n")
     if delimiter == " ":
         body = _single_spaced(body)
     height = body.count(b"\n") + 1
     if not layout.names and height == 1 and layout.width > 1:
         reading.notes.append("The file's one line of numbers was read as one column.")
-        check_shape(layout.width, 1, limits)
-        return Cells(reading, [Column("", text=pl.Series(split_line(body.decode(), delimiter)))])
+        cells = split_line(body.decode(), delimiter)
+        check_shape(len(cells), 1, limits)
+        return Cells(reading, [Column("", text=pl.Series(cells))])
     check_shape(height, layout.width, limits)
     lines = lines[layout.start : layout.start + height]
     frame, lines = _split(body, delimiter, layout.width + _SPARE_COLUMNS, lines)
@@ -88,7 +98,10 @@ def _first_records(text: bytes) -> list[str]:
         if not line:
             break
         if len(line) == _LONGEST_LINE:
-            raise InputError("file", "a line is over 1 MB long; give each row a line of its own")
+            raise InputError(
+                "file",
+                "a line is over 1 MB long; give each row a line of its own, or fewer columns",
+            )
         lines.append(line.decode().rstrip("\n"))
     # Where all the numbers stand behind a #, it is the start of a cell's text.
     if not any(re.search(r"\d", line) for line in lines if not line.startswith("# ")):
@@ -97,7 +110,7 @@ def _first_records(text: bytes) -> list[str]:
 
 
 def _uncommented(line: str) -> str:
-    """A comment is an empty line, but numpy writes its header as one."""
+    """An empty line for a comment, unless it is a header, which numpy writes as a comment."""
     if not line.startswith("# "):
         return line
     is_header = ":" not in line and all(map(is_word, re.split("[ ,;\t]+", line.strip())))
@@ -105,9 +118,12 @@ def _uncommented(line: str) -> str:
 
 
 def _sample_layout(
-    sample: list[str], lines: list[int], delimiter: str, options: ReadOptions, reading: Reading
+    sample: list[str],
+    rows: list[list[str]],
+    lines: list[int],
+    options: ReadOptions,
+    reading: Reading,
 ) -> Layout:
-    rows = [split_line(line, delimiter) for line in sample]
     if usual_width(without_units(rows)) > 1:
         return find_layout(rows, lines, options, reading)
     # In one column, only its quotes tell a missing cell from an empty line, so they stay on.
@@ -124,7 +140,7 @@ def _without_comments(body: bytes, delimiter: str, layout: Layout, reading: Read
     rows = 0
 
     def if_row(line: re.Match[bytes]) -> bytes:
-        """Text such as "# 12 Shore Road" may start a row."""
+        """The line if it is a row, as one that starts "# 12 Shore Road" may be; else nothing."""
         nonlocal rows
         cells = split_line(line[0].decode(), delimiter)
         shaped = delimiter != " " and len(cells) == layout.width

@@ -8,7 +8,7 @@ from mixcore.data.reading.layout import Row, filled_width, usual_width
 from mixcore.data.reading.numerals import is_number, is_word
 from mixcore.data.reading.units import is_unit, split_quantity, without_units
 from mixcore.spec.errors import InputError
-from mixcore.spec.tables import ReadOptions
+from mixcore.spec.tables import ReadLimits, ReadOptions
 
 DELIMITERS = "\t;|, "
 NO_DELIMITER = "\0"
@@ -26,12 +26,18 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return line.split(delimiter)
 
 
-def find_delimiter(sample: list[str], options: ReadOptions) -> str:
+def sampled_cells(line: str, delimiter: str, limits: ReadLimits) -> list[str]:
+    """A line's first cells: enough to show that it has too many, without judging each one."""
+    return split_line(line, delimiter)[: limits.max_columns + 2]
+
+
+def find_delimiter(sample: list[str], options: ReadOptions, limits: ReadLimits) -> str:
     lines = [line for line in sample if line.strip()]
     if _is_one_quantity(lines):
         return NO_DELIMITER
     splits = {
-        mark: without_units([split_line(line, mark) for line in lines]) for mark in DELIMITERS
+        mark: without_units([sampled_cells(line, mark, limits) for line in lines])
+        for mark in DELIMITERS
     }
     counts = {mark: _count_split(rows) for mark, rows in splits.items()}
     enough = max(*counts.values(), sum(map(is_number, lines)), len(lines) / 4) / 2
@@ -51,7 +57,7 @@ def find_delimiter(sample: list[str], options: ReadOptions) -> str:
         even = [mark for mark, own in widths.items() if len(own) == 1 and own != {1}]
         return even[0] if even and not any(map(is_number, lines)) else NO_DELIMITER
     delimiter = "," if commas else " "
-    return NO_DELIMITER if _is_one_column(lines, delimiter, options) else delimiter
+    return NO_DELIMITER if _is_one_column(lines, delimiter, options, limits) else delimiter
 
 
 def _is_one_quantity(lines: list[str]) -> bool:
@@ -87,9 +93,11 @@ def _fits_better(rival: Sequence[Row], rows: Sequence[Row]) -> bool:
     return len(rival_widths) == 1 < len(widths) and rival_numbers >= numbers
 
 
-def _is_one_column(lines: list[str], delimiter: str, options: ReadOptions) -> bool:
+def _is_one_column(
+    lines: list[str], delimiter: str, options: ReadOptions, limits: ReadLimits
+) -> bool:
     """Whether lines such as "1,5" or "9 172" are one number each rather than two."""
-    split = [line for line in lines if any(map(is_number, split_line(line, delimiter)))]
+    split = [line for line in lines if any(map(is_number, sampled_cells(line, delimiter, limits)))]
     body = [line for line in split if is_number(line)]
     if len(body) < 0.9 * len(split) - 1 or not body:
         return False

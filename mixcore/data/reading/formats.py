@@ -2,16 +2,18 @@
 
 import gzip
 import io
+import os
 import re
 import zlib
 from pathlib import Path
 
-from mixcore.data.reading.cells import Cells, to_table
+from mixcore.data.reading.cells import Cells
 from mixcore.data.reading.decoding import to_utf8
 from mixcore.data.reading.delimited import read_delimited
 from mixcore.data.reading.json_forms import read_json
 from mixcore.data.reading.limits import check_size
 from mixcore.data.reading.parquet import is_parquet, read_parquet
+from mixcore.data.reading.tabulating import to_table
 from mixcore.data.reading.workbook import is_workbook, read_workbook
 from mixcore.data.table import Table
 from mixcore.spec.errors import InputError
@@ -21,7 +23,8 @@ from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 _OPENING_FENCE = re.compile(rb'(?:[^"\n]*\n){0,5}? *(?:`{3,}|~{3,}) *\w* *\n')
 _CLOSING_FENCE = re.compile(rb"(?m)^ *(?:`{3,}|~{3,}) *$")
 _FENCE_WITHIN_BYTES = 2000
-# A header such as "[mm]" also opens with a bracket. A comment is let in, to be named as the fault.
+# A header such as "[mm]" also opens with a bracket. A comment may come first, so that the JSON
+# reader names it as the fault.
 _JSON_START = re.compile(
     rb'\s*(?:/[/*].*\n\s*)*+(\{\s*["}]|\[\s*([-\d\[\]{"]|null|NaN|true|false))'
 )
@@ -31,8 +34,12 @@ def read(source: bytes | Path | str, options: ReadOptions, limits: ReadLimits) -
     return to_table(read_cells(content_of(source, limits), options, limits), options, limits)
 
 
+def bytes_of(source: bytes | os.PathLike[str] | str, limits: ReadLimits) -> bytes:
+    return source if isinstance(source, bytes) else _load(Path(source), limits)
+
+
 def content_of(source: bytes | Path | str, limits: ReadLimits) -> bytes:
-    content = source if isinstance(source, bytes) else _load(Path(source), limits)
+    content = bytes_of(source, limits)
     check_size(len(content), limits)
     return _gunzip(content, limits) if content.startswith(b"\x1f\x8b") else content
 

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from mixcore.data.reading.cells import Cells, Column, as_text
+from mixcore.data.reading.cells import Cells, Column, Digits, as_text
 from mixcore.data.reading.limits import check_cells, check_shape
 from mixcore.data.reading.numerals import is_word
 from mixcore.spec.errors import InputError
@@ -39,7 +39,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _whole(digits: str) -> float | str:
     """A long id stays text until it is fitted, since a float would change its last digits."""
-    return float(digits) if len(digits) < 16 else digits
+    return float(digits) if len(digits) < 16 else Digits(digits)
 
 
 def _parse(text: str, reading: Reading) -> Any:

@@ -15,6 +15,7 @@ FOOTER_ROWS = 10
 Row = Sequence[str]
 
 _SUMMARY = re.compile(r"(?i)\s*((grand )?totals?|sum|summe|gesamt|mean|average)\s*:?\s*")
+_DASHES = re.compile(r"\s*(:?[-\u2010-\u2015\u2212]+:?)?\s*")
 _BRACKETED = re.compile(r"\s*(\(.*\)|\[.*\])?\s*")
 
 
@@ -149,7 +150,7 @@ def _fullness(row: Row, width: int) -> int:
 
 
 def _is_units(rows: Sequence[Row], index: int, numeric: list[int]) -> bool:
-    """Units stand in brackets, or else right under a header and over the columns of numbers."""
+    """Whether a row holds units: in brackets, or else as words or dashes right under a header."""
     row = rows[index]
     if all(_BRACKETED.fullmatch(cell) and not is_number(cell.strip(" ()[]")) for cell in row):
         return filled_width(row) > 0
@@ -157,6 +158,9 @@ def _is_units(rows: Sequence[Row], index: int, numeric: list[int]) -> bool:
     named = all(column < len(header) and not is_number(header[column]) for column in numeric)
     if not named or _fullness(header, len(row)) < _fullness(row, len(row)):
         return False
+    if _is_dashes(row):
+        # Where later rows are the same, dashes are how this table writes a missing cell.
+        return not any(map(_is_dashes, rows[index + 1 :])) or "---" in "".join(row)
     cells = [row[column] for column in numeric if column < len(row)]
     labels = [cell for cell in cells if is_word(cell) or is_unit(cell)]
     if not labels or any(map(is_number, row)):
@@ -165,6 +169,10 @@ def _is_units(rows: Sequence[Row], index: int, numeric: list[int]) -> bool:
     rest = [cell for column, cell in enumerate(row) if column not in numeric]
     bare_beside = _fullness(header, len(row)) > len(numeric) and not any(map(is_word, rest))
     return 2 * known >= len(labels) or (bare_beside and not re.search(r"\d", "".join(labels)))
+
+
+def _is_dashes(row: Row) -> bool:
+    return filled_width(row) > 0 and all(map(_DASHES.fullmatch, row))
 
 
 def _numbers_rows(rows: Sequence[Row]) -> bool:

@@ -8,8 +8,8 @@ import polars as pl
 
 from mixcore.data.reading.cells import Cells, Column
 from mixcore.data.reading.limits import check_shape
-from mixcore.data.reading.unpackers import UnpackError, unpack
-from mixcore.spec.errors import InputError
+from mixcore.data.reading.unpackers import OutOfMemory, UnpackError, check_memory, unpack
+from mixcore.spec.errors import InputError, TooLargeError
 from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS
 from mixcore.spec.tables import Reading, ReadLimits
 
@@ -29,11 +29,23 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
     text_limits = limits.max_bytes, MAX_SUBSETS, LONGEST_VALUE + 1
     try:
         output = io.BytesIO(
-            unpack("parquet", content, limits.max_rows, limits.max_cells, *text_limits)
+            unpack(
+                "parquet",
+                content,
+                limits.max_rows,
+                limits.max_columns,
+                limits.max_cells,
+                *text_limits,
+            )
         )
+        names, rows, numeric, faults = json.loads(output.readline())
+        check_memory(" ".join(faults.values()))
+    except OutOfMemory:
+        raise TooLargeError(
+            "file", "unpacking the Parquet file ran out of memory; free some, or keep fewer rows"
+        ) from None
     except UnpackError as error:
         raise _refusal(str(error).rpartition("\n")[2]) from None
-    names, rows, numeric, faults = json.loads(output.readline())
     check_shape(0, len(names), limits)
     check_shape(rows, numeric, limits)
     for fault in faults.values():

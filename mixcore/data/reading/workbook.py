@@ -13,9 +13,9 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from mixcore.data.reading.cells import Cells, Column, as_text
 from mixcore.data.reading.layout import FOOTER_ROWS, SAMPLE_ROWS, count_footer, find_layout
-from mixcore.data.reading.limits import check_cells, check_size
+from mixcore.data.reading.limits import check_cells, check_shape, check_size
 from mixcore.data.reading.numerals import is_number
-from mixcore.data.reading.unpackers import UnpackError, unpack
+from mixcore.data.reading.unpackers import OutOfMemory, UnpackError, unpack
 from mixcore.spec.errors import InputError, TooLargeError
 from mixcore.spec.tables import Reading, ReadLimits, ReadOptions
 
@@ -44,7 +44,9 @@ def read_workbook(content: bytes, options: ReadOptions, limits: ReadLimits) -> C
     except _DAMAGE:
         raise InputError("file", "the workbook is damaged or cut short; save it again") from None
     skipped = options.skip_rows or 0
-    sample = _as_text(rows[skipped : skipped + SAMPLE_ROWS])
+    sampled = rows[skipped : skipped + SAMPLE_ROWS]
+    check_shape(0, max((sum(cell != "" for cell in row) for row in sampled), default=0), limits)
+    sample = _as_text(sampled)
     layout = find_layout(sample, range(skipped + 1, skipped + len(sample) + 1), options, reading)
     start = skipped + layout.start
     body = rows[start:]
@@ -84,9 +86,15 @@ def _open_xlsx(content: bytes, limits: ReadLimits) -> tuple[dict[str, bool], Cal
 def _open_apart(
     content: bytes, limits: ReadLimits
 ) -> tuple[dict[str, bool], Callable[[str], Rows]]:
-    """As `_open_xlsx`, for the formats whose size cannot be told before they are opened."""
+    """Open an xls or ods file in a process of its own, since its size cannot be told beforehand."""
     try:
         unpacked = unpack("workbook", content, _SPARE_BYTES + _BYTES_PER_CELL * limits.max_cells)
+    except OutOfMemory:
+        raise TooLargeError(
+            "file",
+            f"unpacking the workbook ran out of memory; it is over the limit of "
+            f"{limits.max_cells:,} cells, or too little memory is free",
+        ) from None
     except UnpackError as error:
         raise _refusal(content, str(error), limits) from None
     check_size(len(unpacked), limits, unpacked=True)
@@ -96,7 +104,7 @@ def _open_apart(
 
 
 def _refusal(content: bytes, fault: str, limits: ReadLimits) -> InputError:
-    if re.search("(?i)memory|too (large|many)|exceeds", fault):
+    if re.search("(?i)too (large|many)|exceeds", fault):
         return TooLargeError(
             "file", f"the workbook is over the limit of {limits.max_cells:,} cells; keep fewer"
         )
@@ -106,7 +114,7 @@ def _refusal(content: bytes, fault: str, limits: ReadLimits) -> InputError:
 
 
 def _check_unpacked(content: bytes, limits: ReadLimits) -> None:
-    """A sheet is loaded as a full rectangle, with a copy of a shared string in each cell."""
+    """Check the size in memory, where a sheet is a rectangle and shared strings are copied."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         size = sum(member.file_size for member in members)

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mixcore.data.spellings import composed, look_alike_note
 from mixcore.data.subsets import name_of
 from mixcore.display import wording
 from mixcore.display.each import failure_text, fits_frame, fits_grid
-from mixcore.display.text import grid_text, wrapped
+from mixcore.display.text import encodable, grid_text, wrapped
 from mixcore.interface.files.exports import TableFormat
 from mixcore.interface.fitted import FilePath, Fit, Source, format_of
 from mixcore.spec.phrasing import PYTHON, Terms
@@ -71,7 +72,8 @@ class Fits(Mapping[Any, Fit]):
         }
 
     def __getitem__(self, value: Any) -> Fit:
-        place = self._places.get(name_of(value))
+        name = name_of(value)
+        place = self._places.get(name, self._places.get(name and composed(name)))
         if place is None:
             raise KeyError(value)
         if error := self.entries[place].error:
@@ -90,18 +92,21 @@ class Fits(Mapping[Any, Fit]):
 
     def save_table(self, path: FilePath) -> None:
         """Write `table()` to a .csv, .parquet or .json file, in which text stays text."""
-        from mixcore.interface.files.beside import frame_file, from_pandas
+        from mixcore.interface.files.tables import columns_of, table_file
 
         form = format_of(path, TableFormat)
-        Path(path).write_bytes(frame_file(from_pandas(self.table()), form))
+        Path(path).write_bytes(table_file(columns_of(self.table()), form))
 
     def text(self, terms: Terms, most: int | None = None) -> str:
         """A line for each of the first `most` subsets."""
         shown = self.entries[:most]
         rest = len(self.entries) - len(shown)
         more = f"\n... and {rest:,} more, which table() has" * (rest > 0)
+        names = (each.value for each in self.entries if isinstance(each.value, str))
+        alike = look_alike_note(self.by, names, "subsets")
+        note = f"\n{wrapped(f'Note: {alike}')}" if alike else ""
         lines = grid_text(fits_grid(self.by, shown, terms))
-        return f"{wrapped(f'{self._headline()}. Seed {self.seed}.')}\n\n{lines}{more}"
+        return f"{wrapped(f'{self._headline()}. Seed {self.seed}.')}\n\n{lines}{more}{note}"
 
     def _headline(self) -> str:
         failed = len(self.entries) - len(self)
@@ -110,3 +115,6 @@ class Fits(Mapping[Any, Fit]):
 
     def __repr__(self) -> str:
         return self.text(PYTHON, _SHOWN_SUBSETS)
+
+    def __str__(self) -> str:
+        return encodable(repr(self))

@@ -55,7 +55,7 @@ def fit_subset(batch: Batch, index: int, on_step: Callable[[], None]) -> Ended:
 
 
 class Helper:
-    """Its methods raise EOFError or OSError once the process has gone."""
+    """A process that fits subsets. Its methods raise EOFError or OSError once it has gone."""
 
     def __init__(self) -> None:
         self._process = start_module([__name__, str(os.getpid())], subprocess.PIPE)
@@ -77,12 +77,12 @@ class Helper:
         return Ended(entry, (Posterior.from_packet(reply["posterior"]), observations))
 
     def kill(self) -> None:
-        """From any thread."""
+        """End the process. Any thread may call this."""
         self._process.kill()
         self._process.wait()
 
     def close(self) -> None:
-        """From the thread that uses it."""
+        """End the process and close its pipes. Only the thread that uses it may call this."""
         self.kill()
         self._replies.close()
         with contextlib.suppress(OSError):

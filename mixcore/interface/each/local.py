@@ -8,7 +8,6 @@ from typing import Any, Unpack
 
 from numba.core import event
 
-from mixcore.data import read_table
 from mixcore.data.levels import Coding
 from mixcore.data.subsets import Subsets
 from mixcore.display.progress import Bar, Progress, progress_bar
@@ -52,7 +51,7 @@ def fit_each(
         coding, cores = Coding.of(settings.model), checked_cores(cores)
         check_arguments(by, options)
         if arguments.is_file(data):
-            table = read_table(data, arguments.read_options(options))
+            table = arguments.table_of(data, options)
             choices, reading = choices_of(table.reading, by, options, coding), table.reading
         else:
             frame = FrameColumns.of(data, by, options, coding)
@@ -119,7 +118,7 @@ class _Crew:
                 threading.Thread(target=self._keep_helper_busy, daemon=True).start()
 
     def _keep_helper_busy(self) -> None:
-        """One that dies at work is replaced. One that cannot start leaves the work to the rest."""
+        """Feed a helper, and replace it if it dies. If none can start, the others do the work."""
         with contextlib.suppress(EOFError, OSError):
             while helper := self._new_helper():
                 with contextlib.closing(helper):

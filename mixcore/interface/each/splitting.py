@@ -1,16 +1,14 @@
 """From the arguments of `fit_each` to subsets of rows. It loads none of the statistics."""
 
-import io
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import polars as pl
 
 from mixcore.data import Table
+from mixcore.data.columns import find_column
 from mixcore.data.levels import Coding, Labels, too_many_levels
 from mixcore.data.subsets import INEXACT, name_of, splits_the_rows
-from mixcore.data.table import find_column
 from mixcore.data.values import are_names, column_array, frame_column, is_frame, non_numeric
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
@@ -69,14 +67,13 @@ class FrameColumns:
         return cls(table, choices, values)
 
     def to_parquet(self) -> bytes:
-        """As a user's file, with the table's columns in their order."""
-        table, buffer = self.table, io.BytesIO()
-        columns = dict(table.texts) | {name: pl.Series(own) for name, own in table.numbers.items()}
-        for name, (codes, levels) in table.labels.items():
-            cells = np.array([*levels, None], dtype=object)[codes]
-            columns[name] = pl.Series(cells.tolist(), dtype=pl.String)
-        pl.DataFrame({name: columns[name] for name in table.columns}).write_parquet(buffer)
-        return buffer.getvalue()
+        """The table as a file to upload, with its columns in their order."""
+        from mixcore.interface.files.tables import table_file
+
+        table = self.table
+        text = {name: own.cells() for name, own in (table.texts | table.labels).items()}
+        columns: dict[str, Any] = {**table.numbers, **text}
+        return table_file({name: columns[name] for name in table.columns}, "parquet")
 
     def choices_in(self, stored: list[str]) -> dict[str, Any]:
         """A request's `data`, for that file. Reading it may have tidied the columns' names."""
@@ -101,18 +98,19 @@ def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]
         raise InputError("data.by", f"column {by!r} is empty, so there are no subsets")
     if max(map(len, values)) > LONGEST_VALUE:
         raise InputError("data.by", f"column {by!r} has a value of over {LONGEST_VALUE} characters")
-    text = pl.Series([names[key] for key in keys], dtype=pl.String)
+    places: dict[str | None, int] = {None: -1, **{name: at for at, name in enumerate(values)}}
+    codes = np.array([places[names[key]] for key in keys], dtype=np.int32)
     table = Table(Reading(format="parquet", rows=len(keys)), {})
     if all(type(cell) in (int, float) and abs(cell) < INEXACT for cell in values.values()):
-        table.numbers[by] = text.cast(pl.Float64).to_numpy()
+        table.numbers[by] = np.array([*map(float, values), np.nan])[codes]
     else:
-        table.texts[by] = text
+        table.texts[by] = Labels(codes, list(values))
     table.reading.columns.append(ColumnInfo(name=by, kind="text" if table.texts else "number"))
     return table, dict([(None, None), *values.items()])
 
 
 def _chosen(frame: Any, by: str, options: FitOptions) -> tuple[dict[str, Any], list[str]]:
-    """As for `fit`, a frame's columns are all fitted unless they have another role."""
+    """The arguments of `Table.observations`, and the columns used: by default all of them."""
     if not is_frame(frame):
         raise InputError("data.by", "it names a column, so the data must be a frame or a file")
     if options.get("read"):

@@ -33,7 +33,7 @@ Labels = Mapping[str, Sequence[str]]
 
 
 def _axes(name: str, entries: Labels) -> tuple[str, ...]:
-    """An infinite mixture's atoms have an axis of their own, and what all share has none."""
+    """A variable's axes. Atoms have their own, and hyperparameters have none for components."""
     own = name.removeprefix("atom_")
     if name.startswith("prior_"):
         own = next(
@@ -98,14 +98,15 @@ def assignments_file(
 
 
 def read_assignments(parquet: bytes) -> Assignments:
-    import polars as pl
+    from mixcore.interface.files.tables import parquet_arrays
 
-    frame = pl.read_parquet(io.BytesIO(parquet))
+    arrays = parquet_arrays(parquet)
+    shares = [own for name, own in arrays.items() if name.startswith("membership")]
     return Assignments.model_construct(
-        rows=frame["row"].to_list(),
-        cluster=frame["cluster"].to_list(),
-        membership=frame.select(pl.selectors.starts_with("membership")).to_numpy().tolist(),
-        group=frame["group"].to_list() if "group" in frame.columns else None,
+        rows=arrays["row"].tolist(),
+        cluster=arrays["cluster"].tolist(),
+        membership=np.column_stack(shares).tolist(),
+        group=arrays["group"].tolist() if "group" in arrays else None,
     )
 
 
@@ -116,10 +117,10 @@ def imputations_file(arrays: Mapping[str, Array], form: TableFormat) -> bytes:
 
 
 def read_imputations(parquet: bytes) -> Imputations:
-    import polars as pl
+    from mixcore.interface.files.tables import parquet_arrays
 
-    frame = pl.read_parquet(io.BytesIO(parquet)).rename({"row": "rows"})
-    fields: dict[str, Any] = frame.to_dict(as_series=False)
+    fields: dict[str, Any] = {name: own.tolist() for name, own in parquet_arrays(parquet).items()}
+    fields["rows"] = fields.pop("row")
     return Imputations.model_construct(**fields)
 
 
@@ -139,11 +140,7 @@ def _array_json(array: Array) -> bytes:
 
 
 def _table_file(table: Mapping[str, Array], form: Literal["csv", "parquet"]) -> bytes:
-    import polars as pl
+    # Imported here because it loads polars, which most callers never need.
+    from mixcore.interface.files.tables import table_file
 
-    frame, buffer = pl.DataFrame(dict(table)), io.BytesIO()
-    if form == "csv":
-        frame.write_csv(buffer)
-    else:
-        frame.write_parquet(buffer)
-    return buffer.getvalue()
+    return table_file(table, form)

@@ -27,8 +27,12 @@ from tests.support.files import (
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "no column of numbers"),
-        ("a,b\n", "no column of numbers"),
+        ("", "it is empty"),
+        ("a,b\n", r"header \['a', 'b'\] and no rows"),
+        ("size\n", "and no rows"),
+        ('{"a": [], "b": []}', "and no rows"),
+        (workbook(data=[["a", "b"]]), "and no rows"),
+        (parquet({"a": np.zeros(0)}), "and no rows"),
         ("a,b\nu,v\n", "no column of numbers"),
         ("a,b\n1.5,2\n3,4O\n5,6\n", "row 2 .* of column 'b' holds '4O'"),
         ("a,b\n1.5,2O\n3,4\n5,6\n", "row 1 .* of column 'b' holds '2O'"),

@@ -7,6 +7,7 @@ different values of a column that could be categorical or name subsets, each cut
 import contextlib
 import io
 import json
+import os
 import sys
 
 import polars as pl
@@ -18,13 +19,18 @@ _INEXACT = 2**53
 
 
 def _text(scan: pl.LazyFrame, index: int, most: int, longest: int, room: int) -> pl.Series | None:
-    """None unless there are at most `most` different values, which take at most `room` bytes."""
+    """A column as text, unless it has over `most` different values or they exceed `room` bytes."""
     cells = pl.nth(index).cast(pl.String).str.slice(0, longest)
-    if scan.collect_schema().dtypes()[index] == pl.Boolean:
+    kind = scan.collect_schema().dtypes()[index]
+    if kind == pl.Boolean:
         cells = cells.str.to_titlecase()
-    with contextlib.suppress(*_FAULTS):
+    with contextlib.suppress(*_FAULTS, ValueError, OverflowError):
+        if kind.is_temporal():
+            return _times(scan, index, most)
         for part in (scan.head(2 * most), scan):
-            distinct = part.select(cells.drop_nulls().unique()).collect(engine="streaming")
+            distinct = part.select(cells.drop_nulls().unique().alias("")).collect(
+                engine="streaming"
+            )
             if len(distinct) > most or _bytes(distinct.to_series()) > room:
                 return None
         coded = cells.cast(pl.Enum(distinct.to_series())).alias(f"text {index}")
@@ -32,21 +38,38 @@ def _text(scan: pl.LazyFrame, index: int, most: int, longest: int, room: int) ->
     return None
 
 
+def _times(scan: pl.LazyFrame, index: int, most: int) -> pl.Series | None:
+    """Dates and times as Python spells them, so that a file names subsets as its frame does."""
+    cells = scan.select(pl.nth(index).alias(f"text {index}")).collect().to_series()
+    distinct = cells.drop_nulls().unique()
+    if len(distinct) > most:
+        return None
+    names = [str(value) for value in distinct.to_list()]
+    if len(set(names)) < len(names):
+        return cells.cast(pl.String)  # Python has no nanoseconds.
+    return cells.to_physical().replace_strict(
+        distinct.to_physical(), names, default=None, return_dtype=pl.Enum(names)
+    )
+
+
 def _bytes(text: pl.Series) -> int:
     return int(text.str.len_bytes().sum())
 
 
-def main(max_rows: int, max_cells: int, text_bytes: int, most_values: int, longest: int) -> None:
+def main(
+    max_rows: int, max_columns: int, max_cells: int, text_bytes: int, most_values: int, longest: int
+) -> None:
     scan = pl.scan_parquet(io.BytesIO(sys.stdin.buffer.read()))
     schema = scan.collect_schema()
-    kinds = schema.dtypes()
+    # A table that is too wide is refused by its names alone.
+    kinds = schema.dtypes() if len(schema) <= max_columns else []
     numeric = [index for index, kind in enumerate(kinds) if kind.is_numeric()]
-    worded = [index for index, kind in enumerate(kinds) if kind in _WORDS]
+    worded = [index for index, kind in enumerate(kinds) if kind in _WORDS or kind.is_temporal()]
     rows = scan.select(pl.len()).collect().item()
     columns, faults = [], {}
     for index in numeric if rows <= max_rows and rows * len(numeric) <= max_cells else []:
         try:
-            numbers = scan.select(pl.nth(index).cast(pl.Float64)).collect().to_series()
+            numbers = scan.select(pl.nth(index).cast(pl.Float64).alias("")).collect().to_series()
         except _FAULTS as error:
             faults[schema.names()[index]] = str(error)
             continue
@@ -65,6 +88,8 @@ def main(max_rows: int, max_cells: int, text_bytes: int, most_values: int, longe
 
 
 if __name__ == "__main__":
+    pl.select(pl.lit(1))  # This starts its threads, which can fail whatever the file.
+    os.write(1, b"started\n")
     try:
         main(*map(int, sys.argv[1:]))
     except _FAULTS as error:

@@ -7,6 +7,7 @@ is opened. So the process limits its own memory first.
 import contextlib
 import io
 import json
+import os
 import sys
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -31,6 +32,7 @@ def main(max_memory: int) -> None:
 
 
 if __name__ == "__main__":
+    os.write(1, b"started\n")
     try:
         main(int(sys.argv[1]))
     except CalamineError as error:

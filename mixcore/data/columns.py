@@ -1,0 +1,65 @@
+"""Finding a table's columns by name, and naming them in messages."""
+
+import reprlib
+from dataclasses import dataclass
+
+from mixcore.data.levels import Coding, by_name
+from mixcore.data.spellings import matching
+from mixcore.spec.base import Ints
+from mixcore.spec.errors import InputError
+from mixcore.spec.tables import ColumnInfo, Reading
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that a fit uses, by name."""
+
+    responses: list[str]
+    covariates: list[str]
+    errors: list[str]
+    counts: str | None
+
+    @property
+    def fitted(self) -> list[str]:
+        return self.responses + self.covariates
+
+    @property
+    def used(self) -> list[str]:
+        return [*self.fitted, *dict.fromkeys(self.errors), *([self.counts] if self.counts else [])]
+
+
+def usual_columns(reading: Reading, coding: Coding) -> list[str]:
+    """The default columns: numbers, and what the model asks for, but no text that never repeats."""
+    return [
+        column.name
+        for column in reading.columns
+        if column.kind == "number"
+        or by_name(coding.families, column.name)
+        or (coding.everything and column.kind == "text" and 0 < (column.levels or 0) < reading.rows)
+    ]
+
+
+def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
+    named = {column.name: column for column in reading.columns}
+    found = [named[each] for each in matching(name, named)]
+    if not found:
+        raise InputError(
+            field, f"there is no column {reprlib.repr(name)}; {numeric_choices(reading)}"
+        )
+    if len(found) > 1:
+        names = " or ".join(repr(column.name) for column in found)
+        raise InputError(field, f"{name!r} could be {names}; spell it exactly")
+    return found[0]
+
+
+def numeric_choices(reading: Reading) -> str:
+    names = [repr(column.name) for column in reading.columns if column.kind in ("number", "index")]
+    more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
+    if not names:
+        return "no column has numbers, and text is fitted only by the family categorical"
+    return f"the numeric columns are {', '.join(names[:20])}{more}"
+
+
+def name_cell(row: int, column: str, lines: Ints | None) -> str:
+    line = "" if lines is None else f" (line {lines[row]} of the file)"
+    return f"row {row + 1}{line} of column {column!r}"

@@ -1,0 +1,62 @@
+"""Text that is spelt in more than one way: the names of columns, levels and subsets."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+LONGEST_NAME = 2000
+"""In characters, of a column's name in a file."""
+# Stored data sets and fits may have names that were cut at 200 characters.
+_CUTS = (LONGEST_NAME, 200)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_NUMERAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+
+
+def tidied(text: str) -> str:
+    """Text on one line, with single spaces and no control characters."""
+    return " ".join(_CONTROL.sub(" ", text).split())
+
+
+def composed(text: str) -> str:
+    """Text in Unicode's form NFC, where a letter and its accent are one character."""
+    return unicodedata.normalize("NFC", text)
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, or the difference of spaces and underscores."""
+    return tidied(unicodedata.normalize("NFKC", name).casefold().replace("_", " "))
+
+
+def number_in(text: str) -> Decimal | None:
+    """The exact number that some text spells, if it spells one."""
+    return Decimal(text) if _NUMERAL.fullmatch(text) else None
+
+
+def matching(name: str, names: Iterable[str]) -> list[str]:
+    """The columns' names that `name` may mean. Reading a file may have tidied or cut either."""
+    names = list(names)
+    if name in names:
+        return [name]
+    loose = folded(name)
+    return [other for other in names if folded(other) == loose] or [
+        other for other in names if _is_cut(name, other) or _is_cut(other, name)
+    ]
+
+
+def _is_cut(part: str, whole: str) -> bool:
+    return any(len(whole) > cut and folded(tidied(whole)[:cut]) == folded(part) for cut in _CUTS)
+
+
+def look_alike_note(column: str, values: Iterable[str], kind: str) -> str | None:
+    """A sentence on two values that differ only by case, a final stop or a number's spelling."""
+    seen: dict[Decimal | str, str] = {}
+    for value in values:
+        number = number_in(value)
+        first = seen.setdefault(folded(value).rstrip(".") if number is None else number, value)
+        if first != value:
+            return (
+                f"In column {column!r}, {first!r} and {value!r} are different {kind}; "
+                "if they mean the same, spell them alike."
+            )
+    return None
