@@ -76,7 +76,7 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
 
 
 def _fingerprint(request: JobRequest) -> bytes:
-    """Spacing and the order of keys do not count, nor do fields that are left out."""
+    """A digest of a request, whatever its spacing, order of keys or omitted fields."""
     ordered = request.model_copy(update={"labels": dict(sorted(request.labels.items()))})
     return hashlib.sha256(ordered.model_dump_json(exclude_unset=True).encode()).digest()
 
@@ -114,7 +114,7 @@ def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
 
 
 def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
-    """Only a few subsets are resolved here. The workers resolve each, and check its own cost."""
+    """Check a job with `by` on a few subsets. The workers check each one and its cost."""
     subsets = Subsets.of(table, by, _choices(request.data), Coding.of(request.model))
     batch = Batch.of(subsets, request.settings())
     usual = batch.try_out()

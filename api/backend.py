@@ -56,7 +56,7 @@ class Backend:
             return action(connection, *arguments, **options)
 
     def storage_quota(self, owner_id: int) -> int | None:
-        """The owner's quota, with what they store measured, so that checking it is quick."""
+        """The owner's quota. What they store is measured now, so that a later check is quick."""
         if self.settings.max_stored_bytes is not None:
             self.transact(note_sizes, owner_id)
         return self.settings.max_stored_bytes

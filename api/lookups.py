@@ -61,7 +61,7 @@ class StoredFit:
 
     @property
     def name(self) -> str:
-        """For a file."""
+        """What names this fit in the name of a file."""
         return self.job.id if self.subset is None else f"{self.job.id}-{self.subset}"
 
     def result(self, connection: Connection) -> Any:

@@ -46,7 +46,7 @@ def run(settings: Settings, listener: socket.socket) -> None:
     require_migrated(backend.database)
     host, port = listener.getsockname()[:2]
     backend.keyed = backend.transact(keys_required_on, host)
-    # A quick request regains the interpreter's lock many times, each after this long at worst.
+    # How long a thread may keep the GIL. A quick request has to wait for it many times.
     sys.setswitchinterval(0.001)
     log.info("API ready", extra={"host": host, "port": port, "keys_required": backend.keyed})
     _Server(backend).run([listener])

@@ -17,7 +17,7 @@ log = logging.getLogger("mixcore.api")
 
 # A job's end is announced at once; its progress is only looked at this often.
 _LOOK_SECONDS = 0.25
-# Announcements do not pass through a pooler, so there the looks must find the end too.
+# Notifications do not pass through a pooler, so there polling must also find a job's end.
 _POOLED_LOOK_SECONDS = 0.05
 
 

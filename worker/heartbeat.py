@@ -20,7 +20,7 @@ _SECONDS_TO_LET_GO = 4
 
 @dataclass
 class Turn:
-    """One spell of work under one lease."""
+    """One period of work under one lease."""
 
     lease: Lease
     progress: float = 0

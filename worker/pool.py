@@ -23,7 +23,7 @@ _stopping = False
 
 
 def peers_queue() -> str:
-    """Workers wake each other here, so that no wake-up goes to one that may not take the job."""
+    """The queue of this engine and platform, whose wake-ups reach only workers like this."""
     return ".".join([QUEUE, *this_worker().values()])
 
 
@@ -39,7 +39,7 @@ def _set_up(**_: Any) -> None:
 
 @functools.cache
 def _runner() -> Runner:
-    """Made in each pool process, since connections and threads do not survive a fork."""
+    """This pool process's own runner, since connections and threads do not survive a fork."""
     settings = load_settings()
     return Runner(settings, Waker(create_celery(settings), peers_queue()), lambda: _stopping)
 
@@ -55,5 +55,5 @@ def wake() -> None:
 
 shared_task(name=WAKE_TASK)(wake)
 signals.worker_process_init.connect(_set_up)
-# Any receiver of this signal keeps Celery's hands off the logging.
+# Celery leaves logging as it is if this signal has any receiver.
 signals.setup_logging.connect(lambda **_: None, weak=False)

@@ -85,7 +85,7 @@ class Runner:
             return lease
 
     def _persist(self, action: Callable[[], Value]) -> Value:
-        """Outlast a short absence of Postgres. After a long one the sweeper takes over."""
+        """Run a transaction, retrying through a short outage. The sweeper repairs a long one."""
         deadline = time.monotonic() + self._settings.lease_seconds
         pause = 0.0
         while True:
@@ -175,7 +175,7 @@ class Runner:
 
         @functools.cache
         def until() -> float:
-            """Set at the first step, since replaying the subset's plan is part of loading it."""
+            """When the slice ends. It is set at the first step, after the plan is replayed."""
             return turn.seconds + self._slice_seconds(turn.seconds)
 
         ended = subsets.run_subset(
@@ -212,7 +212,7 @@ class Runner:
     def _plan(self, turn: Turn, prepared: Prepared, problem: Problem) -> None:
         lease = turn.lease
         planner = prepared.planner
-        # It is ahead when the stage that it last gave was never stored.
+        # The planner is ahead of the job if the stage that it last gave was never stored.
         if planner is None or planner.stages > lease.stage:
             planner = prepared.planner = Planner(problem)
         step = self._advance(planner, lease)

@@ -23,7 +23,7 @@ class Sweeper(threading.Thread):
         self._database = open_database(settings, connections=1, for_worker=True)
         self._finished = threading.Event()
         self._settled_at = 0.0
-        """Nobody can renew anything during a failover, so all get a lease's time after it."""
+        """When leases may expire again: one lease after a failover, which stops renewals."""
 
     def run(self) -> None:
         while not self._finished.is_set():

@@ -183,7 +183,7 @@ async def cancel_from_page(job: OwnJob, backend: Service) -> Response:
 
 
 def _cookie_path(backend: Backend) -> str:
-    """Other applications on the same host are not sent the key."""
+    """The cookie's path, which keeps the key from other applications on the same host."""
     return backend.settings.path_prefix or "/"
 
 

@@ -18,7 +18,7 @@ class Record(NamedTuple):
 
     values: Floats
     lower: Floats
-    """Minus infinity for none. It equals `upper` for a value that was measured."""
+    """The lower bound, or minus infinity. It equals `upper` for a measured value."""
     upper: Floats
     errors: Floats
     """The standard error of a measured value, or 0."""
@@ -64,9 +64,9 @@ class Observations:
     field: str = "data.values"
     """The request's field that the values came from, for error messages."""
     detail: Floats | None = None
-    """The rest of each row's record, unless all values are exact."""
+    """Each row's bounds and errors, unless all values are exact."""
     levels: dict[str, list[str]] | None = None
-    """Of the categorical columns, whose values are indices into them."""
+    """The levels of each categorical column, whose values are indices into them."""
     covariates: int | None = None
     """How many of the last columns were given as covariates."""
 
@@ -90,7 +90,7 @@ class Observations:
 
     @property
     def distinct(self) -> tuple[Floats, Floats]:
-        """Those records' values, and their counts."""
+        """The values of the distinct records, and their counts."""
         records, counts = self.distinct_records
         return records[:, : len(self.columns)], counts
 
@@ -100,7 +100,7 @@ class Observations:
         return measured(records, len(self.columns)), counts
 
     def with_records(self, records: Floats, counts: Floats | None = None) -> Self:
-        """Other records for the same rows or, with their `counts`, other rows."""
+        """A copy with other records: for the same rows or, given `counts`, for other rows."""
         d = len(self.columns)
         values, detail = np.ascontiguousarray(records[:, :d]), records[:, d:]
         changed = replace(self, values=values, detail=detail if detail.size else None)

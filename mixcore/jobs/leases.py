@@ -30,7 +30,7 @@ class Lease:
 
     @property
     def key(self) -> dict[str, Any]:
-        """The parameters of `HELD`."""
+        """The parameters of `HELD`, the SQL condition that this lease is still held."""
         return {
             "token": self.token,
             "job_id": self.job_id,

@@ -63,7 +63,7 @@ def submit(
 
 
 def size_class(job: AnyRow, less_seconds: float = 0) -> int:
-    """Under 4 s, 16 s, 64 s and so on. A job that outruns its estimate moves up."""
+    """A job's size class: under 4 s, 16 s, 64 s and so on, by estimate or by time spent."""
     return int(math.log(max(1.0, job.estimated_seconds, job.worker_seconds - less_seconds), 4))
 
 
@@ -136,14 +136,14 @@ def end(
 
 
 def _drop_checkpoints(connection: Connection, job_id: UUID) -> None:
-    """Each subset's fit has its own observations, so the job's table of them all goes too."""
+    """Drop what only a running job needs, including the whole table of a job with `by`."""
     name = job_chunks.c.name
     kept = name.in_([OBSERVATIONS, POSTERIOR]) | name.startswith(OF_SUBSET)
     connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~kept))
 
 
 def _drop_work(connection: Connection, job_id: UUID) -> None:
-    """Leave only the job's data."""
+    """Delete all that a job has computed, and keep its data."""
     data = job_chunks.c.name.in_([OBSERVATIONS, SUBSETS])
     connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~data))
     connection.execute(delete(group_fits).where(group_fits.c.job_id == job_id))

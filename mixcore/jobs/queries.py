@@ -128,7 +128,7 @@ def list_subsets(connection: Connection, job_id: UUID, size: int, token: str | N
 
 
 def subset_json(connection: Connection, job_id: UUID, subset: int) -> str:
-    """A `GroupFit`."""
+    """One subset's `GroupFit`, as JSON."""
     own = (group_fits.c.job_id == job_id) & (group_fits.c.position == subset)
     if (entry := connection.scalar(select(group_fits.c.entry).where(own))) is None:
         raise Gone("subset")

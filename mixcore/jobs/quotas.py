@@ -35,12 +35,12 @@ _FINAL = {"datasets": "true", "jobs": "finished_at IS NOT NULL"}
 
 
 def lock_owner(connection: Connection, owner_id: int) -> None:
-    """One owner's additions take turns, so that their limits hold under races."""
+    """Lock an owner, so that two additions at once cannot both pass a limit."""
     connection.execute(select(func.pg_advisory_xact_lock(_OWNER_LOCKS, owner_id)))
 
 
 def note_sizes(connection: Connection, owner_id: int) -> None:
-    """Give it a transaction of its own, or a refusal would undo it."""
+    """Measure what an owner stores. It needs its own transaction, which no refusal undoes."""
     for table, size in _SIZES.items():
         unmeasured = f"""SELECT id FROM {table}
             WHERE owner_id = :owner_id AND stored_bytes IS NULL AND {_FINAL[table]}
@@ -74,7 +74,7 @@ def check_storage(connection: Connection, owner_id: int, quota: int | None, fiel
 
 
 def check_storage_of_job(connection: Connection, job_id: UUID, quota: int) -> None:
-    """A job with subsets stores a fit for each, far more than was counted when it was accepted."""
+    """Check the quota during a job with `by`, whose fits were not counted on acceptance."""
     owner_id = connection.scalar(select(jobs.c.owner_id).where(jobs.c.id == job_id))
     if owner_id is not None:
         check_storage(connection, owner_id, quota, "data.by")

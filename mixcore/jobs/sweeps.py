@@ -19,7 +19,7 @@ _LONG_AGO = "now() - make_interval(secs => :lease_seconds)"
 # Nobody could renew anything while Postgres was down, so all get a lease's time after it starts.
 _SETTLED = f"pg_postmaster_start_time() < {_LONG_AGO}"
 _OVERDUE = "status = 'running' AND lease_until < now()"
-# One job a transaction, and never one that somebody else has locked.
+# Each transaction takes one job, and skips any that another has locked.
 _ONE_JOB = (
     "SELECT id FROM jobs WHERE finished_at IS NULL AND {} LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED"
 )

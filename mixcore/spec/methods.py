@@ -70,7 +70,7 @@ class ParallelTempering(EvidenceMethod):
 
     name: Literal["parallel_tempering"] = "parallel_tempering"
     rungs: Annotated[Whole, Field(ge=2, le=1024)] | None = None
-    """Left out, the number is tuned. The spacing always is."""
+    """How many temperatures the ladder has; left out, it is tuned. Their spacing always is."""
     relabel: bool = False
 
 

@@ -10,7 +10,7 @@ class Histogram(Reply):
     shares: list[float]
     """The share of the observations in each bin."""
     imputed: list[float] | None = None
-    """The part of those shares that is missing or censored, spread as the fit expects."""
+    """The part of each bin's share that is missing or censored, spread as the fit expects."""
     logarithmic: bool
     """Whether the bins are even on a log scale."""
     discrete: bool
@@ -19,7 +19,7 @@ class Histogram(Reply):
     density: Density
     """The result's density, on a grid of its own where the scale needs one."""
     components: list[list[float]]
-    """Each component's part of that density."""
+    """Each component's part of the fitted density."""
 
 
 class Overview(Reply):
@@ -27,4 +27,4 @@ class Overview(Reply):
     sample: list[list[float]]
     """With several columns, some hundreds of the rows."""
     sample_clusters: list[int]
-    """The likeliest component of each of them."""
+    """The likeliest component of each row of `sample`."""

@@ -50,7 +50,7 @@ class Simulation(Reply):
     """Null stands for a draw too large for a float. A level is its index in `levels`."""
     seed: int
     levels: dict[str, list[str]] | None = None
-    """Each categorical column's."""
+    """The levels of each categorical column."""
 
 
 class Draws(Reply):

@@ -1,4 +1,4 @@
-"""Pydantic's errors: many as one that names the field and the cure, and the harmless ones."""
+"""Turning pydantic's errors into one that names the field, and ignoring unknown fields."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar

@@ -34,7 +34,7 @@ def _dies_with_parent(by: signal.Signals) -> Callable[[], None] | None:
 
 @dataclass
 class Child:
-    """Start it from the main thread: Linux ties it to the thread, not to the process."""
+    """A child process. Start it from the main thread: Linux ends it with its parent thread."""
 
     name: str
     command: list[str]

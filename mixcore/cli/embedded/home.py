@@ -88,7 +88,7 @@ class Home:
         draft.replace(self.folder / _NOTE)
 
     def _clear_leftovers(self) -> None:
-        """After a SIGKILL, Postgres may still be stopping; off Linux, all may still be running."""
+        """End the children that a killed `serve` left running or still stopping."""
         note = _read_note(self.folder)
         for pid, born, orphan_signal in reversed(note.get("processes", [])):
             with contextlib.suppress(psutil.Error):

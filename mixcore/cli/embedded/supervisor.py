@@ -32,7 +32,7 @@ def supervise(
 ) -> None:
     home = Home(settings.home)
     for ending in _ENDING_SIGNALS:
-        # nohup ignores SIGHUP, and means it.
+        # Under nohup SIGHUP is ignored, and must stay so.
         if ending != signal.SIGHUP or signal.getsignal(ending) != signal.SIG_IGN:
             signal.signal(ending, _interrupt)
     try:

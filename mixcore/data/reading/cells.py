@@ -80,7 +80,7 @@ def _is_blank(column: Column) -> bool:
 
 
 def _without_empty_rows(cells: Cells) -> tuple[list[Column], Ints | None]:
-    """In a format with lines, an empty one is layout. Elsewhere it is a row of missing cells."""
+    """Drop the empty rows of a format with lines. Elsewhere they are rows of missing cells."""
     if cells.lines is None:
         return cells.columns, None
     keep = pl.repeat(False, len(cells.lines), eager=True)

@@ -43,7 +43,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 def find_layout(
     written: Sequence[Row], lines: Sequence[int], options: ReadOptions, reading: Reading
 ) -> Layout:
-    """`written` is the sample below the lines that `options` skips; `lines` has each row's line."""
+    """Find the header and the data in the sampled rows `written`, which stand on `lines`."""
     rows = without_units(written)
     filled = [index for index, row in enumerate(rows) if filled_width(row)]
     if not filled:
@@ -126,7 +126,7 @@ def _find_top(
 
 
 def _ends_preamble(rows: Sequence[Row], index: int, width: int) -> bool:
-    """A preamble may hold numbers too ("Year, 2020"); a gap and a new row of words end it."""
+    """Whether a row is a header after a gap, below a preamble such as "Year, 2020"."""
     row, earlier = rows[index], [row for row in rows[:index] if filled_width(row)]
     return (
         len(row) == width > 1
@@ -138,7 +138,7 @@ def _ends_preamble(rows: Sequence[Row], index: int, width: int) -> bool:
 
 
 def _single_header(rows: Sequence[Row], top: int, above: list[int]) -> tuple[int, bool]:
-    """Above one column, a spoilt first value ("about 2.5") must not pass for the header."""
+    """One column's first row, and whether it is a header rather than "about 2.5"."""
     figures = [word for word in rows[top][0].split() if is_number(word)]
     if figures and top - 1 in above:
         return top - 1, True

@@ -113,7 +113,7 @@ def _distinct_names(columns: list[Column], reading: Reading) -> list[str]:
 
 
 def _without_unit(name: str, column: Column, reading: Reading) -> Column:
-    """Cells such as "12.5 m" are numbers if the whole column is in one unit."""
+    """A column without its unit, if all its cells have the same one, as in "12.5 m"."""
     if column.text is None or (column.numbers is not None and column.numbers.count()):
         return column
     if not any(map(split_quantity, column.text.drop_nulls().head(100))):

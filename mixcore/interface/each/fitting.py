@@ -33,7 +33,7 @@ class Ended:
 class Batch:
     subsets: Subsets
     settings: FitSettings
-    """With a seed, and otherwise as given, since defaults depend on each subset's own data."""
+    """The request with its seed. Other defaults depend on each subset's own data."""
 
     @classmethod
     def of(cls, subsets: Subsets, settings: FitSettings) -> "Batch":

@@ -53,7 +53,7 @@ def create_celery(settings: Settings) -> Any:
     for name in drop_variables("CELERY_"):
         if "BROKER" in name:
             log.warning(f"{name} is ignored: the broker is set by MIXCORE_BROKER_URL")
-    # Its one fix-up would load the Django project that the environment names.
+    # Celery's only default fix-up would load any Django project that the environment names.
     app = Celery("mixcore", broker=_broker_url(settings), fixups=[])
     app.conf.update(
         task_default_queue=QUEUE,

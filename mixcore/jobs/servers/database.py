@@ -21,7 +21,7 @@ ENDED_CHANNEL = "mixcore_ended"
 DURABLE = "SET LOCAL synchronous_commit TO DEFAULT"
 """Makes a transaction wait for the disk, and for any standby, as the server is configured to."""
 WITHOUT_FLUSH = "set_config('synchronous_commit', 'off', true) IS NOT NULL"
-"""A condition that always holds, and spares a lone statement that wait."""
+"""An SQL condition that always holds, and lets its statement commit without waiting for disk."""
 BACKEND_PID = "SELECT pg_backend_pid()"
 READ_ONLY = "SHOW transaction_read_only"
 

@@ -77,7 +77,7 @@ def _upgrade(connection: Connection) -> bool:
 
 
 def require_migrated(database: Engine) -> None:
-    """A later release's schema will do: migrations only add, to allow a rolling upgrade."""
+    """Refuse an outdated schema. A later release's will do, since migrations only add."""
     with database.connect() as connection:
         if _is_behind(_noted_revision(connection)):
             raise SetupError("The database's tables are missing or old. Run `mixcore migrate`.")
