@@ -12,7 +12,7 @@ from numbers import Integral
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from mixcore.data.interpreters import python_command, python_environment
+from mixcore.interpreters import python_command, python_environment
 from mixcore.spec.errors import InputError
 
 _MEMBERSHIP = Path("/proc/self/cgroup")

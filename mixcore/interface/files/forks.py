@@ -20,7 +20,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from mixcore.data import Table
-from mixcore.data.interpreters import python_command, python_environment
+from mixcore.interpreters import python_command, python_environment
 from mixcore.runtime.packets import decode, encode
 from mixcore.spec.errors import InputError, TooLargeError
 from mixcore.spec.tables import ReadOptions

@@ -65,7 +65,8 @@ def test_a_service_gives_the_fit_that_the_library_does(service, client, data, op
 
 
 def test_long_data_and_long_predictions_are_sent_in_forms_that_fit(client, monkeypatch):
-    monkeypatch.setattr("mixcore.interface.client._MOST_INLINE", 100)
+    for module in ("sending", "on_service"):
+        monkeypatch.setattr(f"mixcore.interface.{module}.MOST_INLINE", 100)
     values = SPREAD
     options = {"components": 1, "method": {"name": "gibbs", "chains": 1, "draws": 10}, "seed": 1}
     there, here = client.fit(values, **options), mixcore.fit(values, **options)

@@ -9,7 +9,7 @@ import threading
 from pathlib import Path
 from typing import Literal
 
-from mixcore.data.interpreters import python_command, python_environment
+from mixcore.interpreters import python_command, python_environment
 from mixcore.spec.errors import InputError
 
 _SECONDS = 120
