@@ -212,6 +212,11 @@ def outcome_of(values, **settings):
     return run_here(problem_for(values, **settings))
 
 
+def samplers_of(outcome):
+    """What ran the chains. A test of one of `auto`'s routes asserts it, since the routes change."""
+    return {chain.sampler for chain in outcome.chains}
+
+
 def three_normals(size, seed=0):
     """The overlapping normal example of Celeux, Hurn and Robert."""
     rng = np.random.default_rng(seed)

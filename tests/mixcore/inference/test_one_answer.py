@@ -8,7 +8,7 @@ from mixcore.inference.auto import bridge
 from mixcore.inference.chains import plan as chains
 from mixcore.inference.engine import Planner, Stage, run_slice
 from mixcore.inference.tempering import segments
-from tests.support.cases import PAIRS, outcome_of, problem_for, three_normals
+from tests.support.cases import PAIRS, outcome_of, problem_for, samplers_of, three_normals
 from tests.support.strata import interrupted_outcome
 
 SHORT = {"draws": 60, "warmup": 48}
@@ -33,6 +33,14 @@ FITS = {
     "unknown number, several columns": (PAIRS, None, SHORT),
     "comparison": (GALAXIES, [1, 2], {"target_ess": 200, "target_evidence_se": 0.5}),
 }
+AUTO_SAMPLERS = {
+    "independence": "jump",
+    "ladder on a coreset": "parallel_tempering",
+    "split and merge": "split_merge",
+    "unknown number": "split_merge",
+    "unknown number, several columns": "split_merge",
+    "comparison": "split_merge",
+}
 
 
 def assert_same(first, second):
@@ -47,6 +55,7 @@ def test_shards_and_checkpoints_change_nothing(name, monkeypatch):
     weights = {"concentration": [1, 2, 3]} if name == "ladder on a coreset" else {}
     settings = {"model": {"components": components, "weights": weights}, "method": method}
     whole = outcome_of(values, shards=1, **settings)
+    assert samplers_of(whole) == {method.get("name") or AUTO_SAMPLERS[name]}
     for module in (bridge, chains, segments):
         monkeypatch.setattr(module, "PIECE_SECONDS", 5e-4)
     assert_same(whole, interrupted_outcome(values, shards=3, **settings))

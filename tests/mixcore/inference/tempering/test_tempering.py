@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from mixcore.examples import GALAXIES
 from mixcore.kernels import samples
+from mixcore.summaries.evidence.stepping_stone import SteppingStone
 from tests.support.cases import (
     CASES,
     GALAXY_EVIDENCE,
@@ -12,6 +15,7 @@ from tests.support.cases import (
     Z,
     assert_predicts,
     outcome_of,
+    samplers_of,
     three_normals,
 )
 
@@ -92,15 +96,26 @@ def _log_mass_by_importance(lone, rest, values, prior, rng, draws=40_000):
 
 
 @pytest.mark.parametrize(
-    ("method", "size"), [("auto", 20), ("auto", 70), ("parallel_tempering", 20)]
+    ("method", "size", "concentration", "sampler"),
+    [
+        ("auto", 20, 1, "split_merge"),
+        ("auto", 70, 1, "jump"),
+        # Components that differ at all cannot be split or merged, so auto tempers a coreset.
+        ("auto", 70, [1, 1 + 1e-9], "parallel_tempering"),
+        ("parallel_tempering", 20, 1, "parallel_tempering"),
+    ],
 )
-def test_two_different_modes_get_their_right_mass_for_ten_seeds(method, size):
+def test_two_different_modes_get_their_right_mass_for_ten_seeds(
+    method, size, concentration, sampler
+):
     values, model = _three_groups(size)
+    model["weights"] = {"concentration": concentration}
     expected = _mass_with_the_left_group_alone(values, model["prior"])
     assert 0.2 < expected < 0.45
     for seed in range(10):
         given = {"name": method, "target_evidence_se": 1.0}
         outcome = outcome_of(values, model=model, method=given, seed=seed)
+        assert samplers_of(outcome) == {sampler}
         alone = outcome.posterior.variables()["mean"].min(axis=-1) < -8
         error = np.sqrt(expected * (1 - expected) / outcome.result.diagnostics.ess)
         assert outcome.result.diagnostics.converged
@@ -142,12 +157,30 @@ def test_auto_pays_for_no_ladder_on_a_large_sample_and_agrees_with_langevin():
             assert abs(summary.mean - other.mean) < Z * np.hypot(summary.mcse, other.mcse)
 
 
+@pytest.fixture
+def coreset_errors(monkeypatch):
+    """The exact log likelihood less the coreset's, at each offer of a swap with the replica."""
+    errors, add = [], SteppingStone.add
+
+    def recording(self, rungs, excesses, stride):
+        errors.extend(np.ravel(excesses))
+        add(self, rungs, excesses, stride)
+
+    monkeypatch.setattr(SteppingStone, "add", recording)
+    return errors
+
+
 @pytest.mark.parametrize("name", ["normal", "lognormal"])
-def test_the_exact_replica_corrects_a_poor_coreset(name, monkeypatch):
+def test_the_exact_replica_corrects_a_poor_coreset(name, coreset_errors, monkeypatch):
     """A coreset of four points for eight is a different sample, yet the answer stays exact."""
     monkeypatch.setattr(samples, "coreset_size", lambda _: 4)
     case = CASES[name]
-    outcome = outcome_of(case.values, model=case.model, method={"target_ess": 4000})
+    # Only auto tempers a coreset, and it prefers splits and merges if the components are alike.
+    unlike = {"concentration": list(range(1, case.model["components"] + 1))}
+    case = replace(case, model=case.model | {"weights": unlike})
+    outcome = outcome_of(case.values, model=case.model, method={"name": "auto", "target_ess": 4000})
+    assert samplers_of(outcome) == {"parallel_tempering"}
     assert_predicts(outcome.posterior, case.points, case.exact.density(case.points))
     evidence = outcome.result.log_evidence
     assert abs(evidence.value - case.exact.log_evidence) < Z * evidence.se
+    assert np.std(coreset_errors) > 0.1, "the replica had nothing to correct"
