@@ -11,12 +11,13 @@ from tests.support.cases import (
     DOG_MODEL,
     EIGHT,
     EIGHT_PRIOR,
-    FIRST_CASES,
     Z,
     assert_predicts,
     outcome_of,
+    samplers_of,
 )
 from tests.support.exact import ExactPosterior
+from tests.support.marks import slow_except
 
 METHODS = {
     "gibbs": {"name": "gibbs", "draws": 20_000},
@@ -41,16 +42,19 @@ def test_the_exact_sums_give_the_reference_evidences():
     assert CASES["poisson"].exact.log_evidence == pytest.approx(-28.724924, abs=1e-6)
 
 
-# These two ask nothing of a family that Langevin moves and the ladder do not.
-_LEFT_OUT = set(product(CASES.keys() - FIRST_CASES, ["random_walk", "transitions"]))
+# Only components that are alike a priori can be split and merged.
+AUTO_SAMPLERS = {"known": "jump", "distinct": "parallel_tempering", "fixed": "parallel_tempering"}
+QUICK = [*product(CASES, ["auto"]), *product(["normal", "distinct", "multivariate"], METHODS)]
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [pair for pair in product(CASES, METHODS) if pair not in _LEFT_OUT]
-)
+@pytest.mark.parametrize(("name", "method"), slow_except(product(CASES, METHODS), QUICK))
 def test_matches_the_exact_posterior(name, method):
     case = CASES[name]
     outcome = outcome_of(case.values, model=case.model, method=METHODS[method])
+    sampler = (
+        AUTO_SAMPLERS.get(name, "split_merge") if method == "auto" else METHODS[method]["name"]
+    )
+    assert samplers_of(outcome) == {sampler}
     assert outcome.result.diagnostics.converged
     assert_predicts(outcome.posterior, case.points, case.exact.density(case.points))
     evidence = outcome.result.log_evidence
