@@ -70,21 +70,17 @@ def test_recipes_run_and_their_fits_converge(page, folder, monkeypatch):
     ("script", "figures", "finding"),
     [
         ("casella_robert_wells_2004", 3, "Dogs, exact: the Labrador share is 0.7044"),
-        ("celeux_hurn_robert_2000", 2, "tempered transitions: chain 0 visited"),
+        pytest.param(
+            "celeux_hurn_robert_2000",
+            2,
+            "tempered transitions: chain 0 visited 6 of the 6",
+            marks=pytest.mark.slow,
+        ),
         ("walker_2007", 1, "infinite normal mixture, fitted to 50 observations"),
     ],
 )
 def test_examples_run(script, figures, finding, service, folder, monkeypatch, capsys):
     monkeypatch.setenv("MIXCORE_URL", service.url)
-    submit = mixcore.Client.submit
-
-    def brief(client, data, **options):
-        """The paper's own ladders take most of a minute; their mixing is tested elsewhere."""
-        if isinstance(options.get("method"), dict) and "levels" in options["method"]:
-            options["method"] |= {"warmup": 2, "draws": 20}
-        return submit(client, data, **options)
-
-    monkeypatch.setattr(mixcore.Client, "submit", brief)
     runpy.run_path(f"examples/{script}.py")
     assert finding in capsys.readouterr().out
     assert len(list(folder.glob("*.png"))) == figures

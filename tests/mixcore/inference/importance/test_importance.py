@@ -88,7 +88,7 @@ def test_galaxies(k):
 
 @pytest.mark.parametrize("method", NAMES)
 def test_the_marginal_proposal_says_that_it_fails_on_the_galaxies(method):
-    method = {"name": method, "proposal": "marginal", "draws": 20_000}
+    method = {"name": method, "proposal": "marginal", "draws": 50_000}
     result = outcome_of(
         GALAXIES, model={"components": 3, "prior": GALAXY_PRIOR}, method=method
     ).result
@@ -125,11 +125,12 @@ def test_clusters_of_equal_size_count_every_ordering():
     assert_evidence(result, exact_result(values, model=model).log_evidence.value, 0.02)
 
 
-def test_components_that_share_a_prior_only_in_part():
+@pytest.mark.parametrize("draws", [50_000, None])
+def test_components_that_share_a_prior_only_in_part(draws):
     model = {"components": 3, "prior": EIGHT_PRIOR | {"mean": [1, 1, -2]}}
     expected = exact_result(EIGHT, model=model).log_evidence.value
     for name in ("importance", STRATIFIED):
-        method = {"name": name, "draws": 20_000}
+        method = {"name": name, "draws": draws}
         assert_evidence(outcome_of(EIGHT, model=model, method=method).result, expected, 0.02)
 
 

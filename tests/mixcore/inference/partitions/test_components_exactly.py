@@ -33,14 +33,14 @@ def test_the_quadrature_gives_the_reference_evidences_under_a_sharp_hyperprior()
 def test_the_posterior_of_the_number_of_components(name):
     model = model_of(name, components=None, components_prior={"kind": "poisson", "mean": 2})
     values, evidences = EXCHANGEABLE_CASES[name].values, exact(name)
-    result = outcome_of(values, model=model, method={"target_ess": 5000, "draws": 1500}).result
+    result = outcome_of(values, model=model, method={"target_ess": 16_000, "draws": 2000}).result
     assert result.diagnostics.converged
     chances = softmax([value + k * np.log(2) - gammaln(k + 1) for k, value in evidences.items()])
     assert chances[[c.components - 1 for c in result.comparison]].sum() > 0.995
     for candidate in result.comparison:
         evidence, chance = candidate.log_evidence, chances[candidate.components - 1]
         assert abs(evidence.value - evidences[candidate.components]) < Z * evidence.se + 1e-6
-        assert evidence.se < 0.1 or chance < 0.1, "the run is too short to test anything"
+        assert evidence.se < 0.06 or chance < 0.05, "the run is too short to test anything"
         assert abs(candidate.probability - chance) < Z * chance * max(
             c.log_evidence.se for c in result.comparison if c.probability > 0.05 or c is candidate
         )

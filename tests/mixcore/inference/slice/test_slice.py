@@ -81,7 +81,10 @@ def test_walkers_example_shows_its_three_modes():
     assert [part.mean.mean for part in result.components] == pytest.approx([-4, 0, 8], abs=0.6)
 
 
-@pytest.mark.parametrize(("size", "columns", "draws"), [(25_000, 1, 150), (3000, 4, 400)])
+@pytest.mark.parametrize(
+    ("size", "columns", "draws"),
+    [pytest.param(100_000, 1, 150, marks=pytest.mark.slow), (3000, 4, 400)],
+)
 def test_chains_from_different_starts_agree_on_five_groups(size, columns, draws):
     values, labels = five_groups(size, columns)
     fit = mixcore.fit(values, model=INFINITE, method={"draws": draws}, seed=1)
@@ -121,6 +124,7 @@ def test_billions_of_tied_observations_cost_only_their_distinct_values():
     ("values", "model", "clusters"),
     [
         ([0] * 20 + [1] * 20, {"resolution": 0}, 2),
+        ([0] * 20 + [1] * 20, {}, None),
         ([3, 3, 3], {"prior": EIGHT_PRIOR}, 1),
         ([4.2], {"prior": EIGHT_PRIOR}, 1),
         ([0, 1, 2, 9, 10, 11, 100_000], {"family": "poisson"}, 3),

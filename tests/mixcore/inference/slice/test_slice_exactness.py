@@ -73,7 +73,7 @@ def test_the_eight_points_tightly_enough_to_fail_the_printed_concentration_step(
 def test_every_family(name, weights):
     case = CASES[name]
     values, model = case.values[-8:], case.model | {"components": "infinite", "weights": weights}
-    outcome = outcome_of(values, model=model, method={"target_ess": 4500})
+    outcome = outcome_of(values, model=model, method={"target_ess": 8000})
     exact = ExactProcess(values, model)
     assert_counts_clusters(outcome, exact, 0.12)
     assert_predicts(outcome.posterior, case.points, exact.density(case.points))
