@@ -11,6 +11,7 @@ from scipy import special, stats
 from scipy.special import gammaln, logsumexp
 
 from tests.support.exact import subset_marginals
+from tests.support.partitions import concentrations
 
 
 def _gamma_nodes(law, count):
@@ -169,3 +170,19 @@ def exact_evidences(values, model, most):
             logsumexp(masses[t] + labellings) + gammaln(k * gamma) - gammaln(k * gamma + n)
         )
     return evidences
+
+
+def _log_evidence(values, model):
+    if (k := model["components"]) != "infinite":
+        return exact_evidences(values, model, k)[k]
+    assert not model["weights"].get("discount")
+    n, (nodes, masses) = len(values), concentrations(model["weights"]["concentration"])
+    masses = masses + gammaln(nodes) - gammaln(nodes + n)
+    factors = logsumexp(masses + np.arange(n + 1)[:, None] * np.log(nodes), axis=1)
+    return logsumexp(factors + log_masses_by_clusters(values, model, gammaln))
+
+
+def exact_density(values, model, points):
+    """The posterior predictive density of a finite or Dirichlet process mixture."""
+    joined = [_log_evidence([*values, point], model) for point in points]
+    return np.exp(np.array(joined) - _log_evidence(values, model))

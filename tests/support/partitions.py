@@ -21,7 +21,7 @@ def partitions(size):
     return masks
 
 
-def _concentrations(given):
+def concentrations(given):
     """Quadrature nodes for the concentration, and their log prior masses."""
     if not isinstance(given, dict):
         return np.array([float(given)]), np.zeros(1)
@@ -39,7 +39,7 @@ class ExactProcess:
         self.masks = partitions(n)
         self.sizes, self.counts = np.bitwise_count(self.masks), np.count_nonzero(self.masks, axis=1)
         # By concentration and number of clusters.
-        self.nodes, masses = _concentrations(model["weights"]["concentration"])
+        self.nodes, masses = concentrations(model["weights"]["concentration"])
         factors = np.log(self.nodes[:, None] + discount * np.arange(n)).cumsum(axis=1)
         factors += (masses + gammaln(self.nodes) - gammaln(self.nodes + n))[:, None]
         by_count = logsumexp(factors, axis=0)

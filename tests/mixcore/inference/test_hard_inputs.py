@@ -8,7 +8,7 @@ import pytest
 import mixcore
 from mixcore.spec.errors import InputError
 from tests.support.cases import EIGHT_PRIOR, assert_predicts, outcome_of, problem_for
-from tests.support.exact import ExactPosterior
+from tests.support.hyperpriors import exact_density
 
 SHORT = {"draws": 200, "warmup": 300}
 METHODS = {
@@ -24,6 +24,7 @@ METHODS = {
     "exact": {},
     "slice": SHORT,
 }
+SUMS_OVER_ALLOCATIONS = ("importance", "hybrid", "partitioned_importance", "exact")
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -46,15 +47,30 @@ def test_ties(method):
     assert min(low, high) > 3 * middle
 
 
+@every_method
+def test_ties_by_default_are_rounded_values_if_the_method_can_serve_those(method):
+    fitted = fit(method, [0] * 20 + [1] * 20)
+    low, middle, high = fitted.predict([0, 0.5, 1]).density
+    if method in SUMS_OVER_ALLOCATIONS:
+        assert fitted.result.provenance.model.resolution is None
+        assert min(low, high) > 3 * middle
+    else:
+        # Each is the chance of a cell of width 1, whose posterior sd is 0.08.
+        assert fitted.result.provenance.model.resolution == [1]
+        assert [low, high] == pytest.approx([0.5, 0.5], abs=0.08)
+
+
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "slice"])
 def test_more_components_than_values(method):
     warnings = " ".join(fit(method, [1, 1, 2, 2, 2], 4).result.diagnostics.warnings)
     assert "more components (4) than distinct values (2)" in warnings
 
 
-def test_an_infinite_mixture_has_no_more_clusters_than_observations():
-    result = fit("slice", [1, 1, 2, 2, 2], resolution=0).result
-    assert len(result.components) == 2
+@pytest.mark.parametrize(("resolution", "components"), [(0, {2}), (None, {1, 2})])
+def test_an_infinite_mixture_has_no_more_clusters_than_observations(resolution, components):
+    """Two neighbouring cells, unlike two exact values, may well come from one normal."""
+    result = fit("slice", [1, 1, 2, 2, 2], resolution=resolution).result
+    assert len(result.components) in components
     assert {int(clusters) for clusters in result.clusters.probabilities} <= {1, 2, 3, 4, 5}
 
 
@@ -74,14 +90,7 @@ def test_offset_and_units(method, offset, unit):
     model = {"components": "infinite" if method == "slice" else 2}
     settings = {"name": method, **METHODS[method]}
     plain = problem_for(values, model=model, method=settings).settings.model
-    if plain.prior.rate_prior:
-        # A learnt prior has no closed form, so a far longer run in plain units is the reference.
-        longer = {"name": method, "draws": 20_000}
-        exact = np.array(
-            outcome_of(values, model=model, method=longer).posterior.predict(points).density
-        )
-    else:
-        exact = ExactPosterior(values, plain.model_dump(exclude_none=True)).density(points)
+    exact = exact_density(values, plain.model_dump(exclude_none=True), points)
     posterior = outcome_of(offset + unit * values, model=model, method=settings).posterior
     assert_predicts(posterior, offset + unit * points, exact / unit, precision=0.1)
 

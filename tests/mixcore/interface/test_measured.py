@@ -77,8 +77,11 @@ def test_a_row_that_lacks_the_telling_column_moves_between_the_groups():
 def test_half_the_limit_is_biased_and_the_limit_is_not():
     true = rng().lognormal(0, 1, 3000)
     values = np.where(true < 1, 0.5, true)
-    shortcut = fit(values, family="lognormal", components=1, resolution=0).components[0]
-    assert errors_off(shortcut.log_variance, 1) > 8
+    for resolution in (0, None):
+        (shortcut,) = fit(
+            values, family="lognormal", components=1, resolution=resolution
+        ).components
+        assert errors_off(shortcut.log_variance, 1) > 8
     fitted = fit(values, family="lognormal", components=1, limits={"lower": 1})
     (component,) = fitted.components
     assert max(errors_off(component.log_mean, 0), errors_off(component.log_variance, 1)) < 3
@@ -107,10 +110,10 @@ def test_midpoints_are_biased_and_bins_are_not_at_any_count():
     edges = np.array([-np.inf, 1, 2, 5, 10, 30, np.inf])
     counts = np.histogram(rng().lognormal(1.5, 0.8, 2_000_000), edges)[0]
     options = {"counts": counts, "family": "lognormal"}
-    shortcut = fit([0.5, 1.5, 3.5, 7.5, 20, 45], components=1, resolution=0, **options).components[
-        0
-    ]
-    assert errors_off(shortcut.log_mean, 1.5) > 8
+    midpoints = [0.5, 1.5, 3.5, 7.5, 20, 45]
+    for resolution in (0, None):
+        (shortcut,) = fit(midpoints, components=1, resolution=resolution, **options).components
+        assert errors_off(shortcut.log_mean, 1.5) > 8
     fitted = fit(np.c_[edges[:-1], edges[1:]], intervals=True, **options)
     (component,) = fitted.components
     assert max(errors_off(component.log_mean, 1.5), errors_off(component.log_variance, 0.64)) < 3

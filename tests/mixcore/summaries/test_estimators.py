@@ -165,6 +165,16 @@ def test_em_falls_back_on_the_posterior_mode_where_the_likelihood_is_unbounded()
         assert component["variance"] > 1e-6
 
 
+def test_em_gives_each_of_two_rounded_values_its_share():
+    """By default ties are rounded values, whose likelihood is greatest at their frequencies."""
+    settings = {"model": {"components": 2}, "method": GIBBS, "estimators": ["em"]}
+    result = outcome_of([0] * 20 + [1] * 20, **settings).result
+    assert result.provenance.model.resolution == [1]
+    weights, means, variances = rows_of(result.estimates["em"]).T
+    below = stats.norm.cdf([[-0.5], [0.5], [1.5]], means, np.sqrt(variances)) @ weights
+    assert np.diff(below) == pytest.approx([0.5, 0.5], abs=0.02)
+
+
 @pytest.mark.parametrize("family", SAMPLES)
 def test_plug_in_densities_are_those_of_the_estimates(family):
     for estimate in fitted(family)[0].values():

@@ -163,6 +163,7 @@ def test_columns_of_different_kinds_make_one_component():
             {"resolution": 0},
             "categorical",
         ),
+        (lambda r: np.c_[r.normal(size=60), r.integers(1, 4, 60)], {}, "categorical"),
         (lambda r: r.normal(170, 8, 300), {}, None),
     ],
 )
