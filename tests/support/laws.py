@@ -18,10 +18,11 @@ from scipy.stats import qmc
 
 class Law(NamedTuple):
     parameters: Callable
-    """(model, prior, uniforms) -> parameters, with the first that results show first. `uniforms`
-    is an iterator of arrays."""
+    """(model, prior, uniforms) -> parameters. `uniforms` is an iterator of arrays."""
     frozen: Callable
     """(model, *parameters) -> something with `rvs`, and `logpdf` or `logpmf`."""
+    shown: Callable = lambda *parameters: parameters
+    """(*parameters) -> the same in the form and order that results show them."""
 
 
 def _gamma(prior, u):
@@ -139,16 +140,29 @@ class _Line(NamedTuple):
         return np.column_stack([response, covariates])
 
 
+def _last_squared(*parameters):
+    return *parameters[:-1], parameters[-1] ** 2
+
+
+def _root_squared(mean, root, *dof):
+    return mean, root @ root.mT, *dof
+
+
 LAWS = {
-    "normal": Law(_normal_gamma, lambda _, mean, sd: stats.norm(mean, sd)),
-    "lognormal": Law(_normal_gamma, lambda _, mean, sd: stats.lognorm(sd, scale=np.exp(mean))),
+    "normal": Law(_normal_gamma, lambda _, mean, sd: stats.norm(mean, sd), _last_squared),
+    "lognormal": Law(
+        _normal_gamma, lambda _, mean, sd: stats.lognorm(sd, scale=np.exp(mean)), _last_squared
+    ),
     "exponential": Law(_rate, lambda _, rate: stats.expon(scale=1 / rate)),
     "pareto": Law(_rate, lambda model, shape: stats.pareto(shape, scale=model["minimum"])),
     "poisson": Law(_rate, lambda _, rate: stats.poisson(rate)),
-    "multivariate_normal": Law(_normal_wishart, lambda _, *given: _Elliptical(*given)),
+    "multivariate_normal": Law(
+        _normal_wishart, lambda _, *given: _Elliptical(*given), _root_squared
+    ),
     "student_t": Law(
         lambda model, prior, u: (*_normal_wishart(model, prior, u), _gamma(prior, u)),
         lambda _, *given: _Elliptical(*given),
+        _root_squared,
     ),
     "gamma": Law(_linked(np.exp), lambda _, mean, shape: stats.gamma(shape, scale=mean / shape)),
     "beta": Law(_linked(expit), lambda _, mean, size: stats.beta(mean * size, (1 - mean) * size)),
@@ -159,8 +173,8 @@ LAWS = {
         lambda model, prior, u: (model["period"] * next(u), _gamma(prior | {"shape": 1}, u)),
         lambda model, *given: _Circular(model["period"], *given),
     ),
-    "categorical": Law(_probabilities, _Answers),
-    "regression": Law(_line, lambda _, *given: _Line(*given)),
+    "categorical": Law(_probabilities, _Answers, lambda *columns: [np.hstack(columns)]),
+    "regression": Law(_line, lambda _, *given: _Line(*given), _last_squared),
 }
 
 
