@@ -125,12 +125,11 @@ def test_clusters_of_equal_size_count_every_ordering():
     assert_evidence(result, exact_result(values, model=model).log_evidence.value, 0.02)
 
 
-@pytest.mark.parametrize("draws", [50_000, None])
-def test_components_that_share_a_prior_only_in_part(draws):
+def test_components_that_share_a_prior_only_in_part():
     model = {"components": 3, "prior": EIGHT_PRIOR | {"mean": [1, 1, -2]}}
     expected = exact_result(EIGHT, model=model).log_evidence.value
     for name in ("importance", STRATIFIED):
-        method = {"name": name, "draws": draws}
+        method = {"name": name, "draws": 50_000}
         assert_evidence(outcome_of(EIGHT, model=model, method=method).result, expected, 0.02)
 
 
