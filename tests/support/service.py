@@ -6,6 +6,7 @@
 A test that makes keys, or needs other settings, starts its own with `Served(home, NAME=value)`.
 """
 
+import contextlib
 import os
 import re
 import signal
@@ -16,8 +17,11 @@ from importlib.util import find_spec
 
 import httpx
 import pytest
+from sqlalchemy import text
 
 from mixcore.cli.embedded.children import Child
+from mixcore.cli.embedded.home import reachable_database
+from mixcore.jobs.settings import Settings
 
 MIXCORE = [sys.executable, "-P", "-m", "mixcore.cli"]
 ENDED = ("succeeded", "failed", "cancelled")
@@ -113,6 +117,7 @@ class Served(Caller):
     def __init__(self, home, *arguments, workers=2, **settings):
         skip_without_servers()
         self.home = home
+        self._stack, self._database = contextlib.ExitStack(), None
         log = home.with_name(f"{home.name}.log")
         log.write_text("")
         self.child = Child(
@@ -126,6 +131,15 @@ class Served(Caller):
         self.child.wait_until(lambda: "serving at" in log.read_text())
         super().__init__(re.search(r"serving at (\S+)", log.read_text())[1])
 
+    def sql(self, statement, **parameters):
+        """Query the embedded Postgres."""
+        if not self._database:
+            self._database = self._stack.enter_context(
+                reachable_database(Settings(home=self.home, database_url=None))
+            )
+        with self._database.begin() as connection:
+            return connection.execute(text(statement), parameters).all()
+
     def create_key(self, owner):
         made = run_mixcore("keys", "create", owner, home=self.home)
         assert made.returncode == 0, made.stderr
@@ -136,4 +150,5 @@ class Served(Caller):
 
     def __exit__(self, *_):
         self.client.close()
+        self._stack.close()
         self.child.stop()

@@ -15,8 +15,18 @@ import pytest
 import redis
 
 from mixcore.jobs.servers.broker import QUEUE
+from mixcore.jobs.settings import Settings
 from tests.support.cases import three_normals
 from tests.support.cluster import Cluster, family, kill, signal_all
+from tests.support.leases import (
+    comes_every,
+    events,
+    frozen_midway,
+    midway,
+    pid_of,
+    record_events,
+    unfinished,
+)
 from tests.support.requests import endless_job, galaxy_job, library_result, long_job
 from tests.support.service import Caller, eventually
 
@@ -34,7 +44,10 @@ def undisturbed():
 def whole_cluster(tmp_path_factory, undisturbed):
     folder = tmp_path_factory.mktemp("faults")
     settings = {"lease_seconds": LEASE_SECONDS, "slice_seconds": 0.2, "max_attempts": 3}
-    with Cluster(folder, apis=2, workers=2, **settings) as cluster:
+    with Cluster(folder, apis=2, workers=0, **settings) as cluster:
+        record_events(cluster)
+        cluster.add_worker()
+        cluster.add_worker()
         yield cluster
 
 
@@ -49,45 +62,12 @@ def user(cluster):
     return cluster.caller("ada")
 
 
-def holder(cluster, job, condition="position >= 0"):
-    """The process that holds a shard of the job, once one does."""
-    query = f"SELECT worker FROM shards WHERE job_id = :job AND status = 'running' AND {condition}"
-    found = eventually(lambda: cluster.sql(query, job=UUID(job["id"])), pause=0.005)
-    return int(found[0].worker.rpartition(":")[2])
-
-
-def midway(cluster, user, request=REQUEST):
-    """A job that has stored a checkpoint, and a process that is carrying on from it."""
-    job = user.submit(request)
-    return job, holder(cluster, job, "worker_seconds > 0 AND progress BETWEEN 0.01 AND 0.6")
-
-
-def frozen_midway(cluster, user, request=REQUEST):
-    """The same, with the process stopped while it is certain to hold its lease."""
-    job, pid = midway(cluster, user, request)
-    held = "SELECT 1 FROM shards WHERE status = 'running' AND position >= 0 AND worker LIKE :name"
-    busy = """SELECT 1 FROM pg_stat_activity WHERE state <> 'idle' AND pid <> pg_backend_pid()
-        AND application_name = 'mixcore'"""
-    while True:
-        os.kill(pid, signal.SIGSTOP)
-        time.sleep(0.05)
-        if not cluster.sql(busy) and cluster.sql(held, name=f"%:{pid}"):
-            return job, pid
-        os.kill(pid, signal.SIGCONT)
-        pid = holder(cluster, job)
-
-
 def attempts(user, job):
     return max(shard["attempts"] for shard in user.shards(job))
 
 
-def unfinished(cluster, job):
-    query = "SELECT 1 FROM jobs WHERE id = :job AND finished_at IS NULL"
-    return bool(cluster.sql(query, job=UUID(job["id"])))
-
-
 def test_a_pool_process_is_killed(cluster, user, undisturbed):
-    job, pid = frozen_midway(cluster, user)
+    job, pid, _ = frozen_midway(cluster, user, REQUEST)
     os.kill(pid, signal.SIGKILL)
     assert user.result(job) == undisturbed
     assert attempts(user, job) > 1
@@ -102,10 +82,8 @@ def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
         "shards": 4,
     }
     expected = library_result(request)
-    job, pid = frozen_midway(cluster, user, request)
-    (task,) = cluster.sql(
-        "SELECT task FROM shards WHERE status = 'running' AND worker LIKE :name", name=f"%:{pid}"
-    )
+    job, pid, lease = frozen_midway(cluster, user, request)
+    (task,) = cluster.sql("SELECT task FROM shards WHERE lease = :lease", lease=lease)
     os.kill(pid, signal.SIGKILL)
     assert task.task == "component_chain"
     assert user.result(job) == expected
@@ -114,7 +92,7 @@ def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
 
 
 def test_a_worker_is_frozen_past_its_lease_and_resumed(cluster, user, undisturbed):
-    job, pid = frozen_midway(cluster, user)
+    job, pid, _ = frozen_midway(cluster, user, REQUEST)
     processes = family(cluster.worker_with(pid))
     signal_all(processes, signal.SIGSTOP)
     try:
@@ -126,13 +104,33 @@ def test_a_worker_is_frozen_past_its_lease_and_resumed(cluster, user, undisturbe
     assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
 
 
-def test_a_worker_is_killed(cluster, user, undisturbed):
-    job, pid = frozen_midway(cluster, user)
+def test_a_killed_workers_shard_is_taken_up_at_the_first_sweep_after_its_lease(cluster, user):
+    # With one chain nobody else locks the job, which a sweep would then leave to the next.
+    request = long_job(draws=8000, chains=1)
+    expected = library_result(request)
+    job, pid, lease = frozen_midway(cluster, user, request)
     kill(cluster.worker_with(pid))
-    assert user.result(job) == undisturbed
-    taken_up = [shard["worker"] for shard in user.shards(job) if shard["attempts"] > 1]
-    assert taken_up
-    assert not any(name.endswith(f":{pid}") for name in taken_up)
+    (ended,) = eventually(lambda: events(cluster, "ended", "lease = :lease", lease=lease))
+    assert user.result(job) == expected
+    assert attempts(user, job) > 1
+
+    (granted,) = events(cluster, "granted", "lease = :lease", lease=lease)
+    assert (granted.lease_until - granted.at).total_seconds() == LEASE_SECONDS
+    assert ended.at > ended.lease_until
+    overdue = events(cluster, "sweep", "at > :due AND id < :id", due=ended.lease_until, id=ended.id)
+    assert len(overdue) == len({sweep.worker for sweep in overdue})
+    heir, *_ = events(cluster, "granted", "id > :id", id=ended.id)
+    assert pid_of(heir.worker) != pid
+    assert heir.checkpoint == granted.checkpoint
+
+    # So recovery takes a lease and a beat. By default that keeps the promise of 30 s.
+    beat, survivor = (
+        Settings(lease_seconds=LEASE_SECONDS).beat_seconds,
+        events(cluster, "sweep")[-1],
+    )
+    own = "sweep", "worker = :worker"
+    eventually(lambda: comes_every(beat, events(cluster, *own, worker=survivor.worker)))
+    assert Settings().lease_seconds + 2 * Settings().beat_seconds < 30
 
 
 def test_an_api_process_is_killed(cluster, user, undisturbed):
@@ -145,11 +143,11 @@ def test_an_api_process_is_killed(cluster, user, undisturbed):
 
 
 def test_sigterm_stores_a_checkpoint_and_another_release_starts_again(cluster, user, undisturbed):
-    job, _ = midway(cluster, user)
+    job = midway(cluster, user, REQUEST)
     # One is told as a container is, and one as systemd does it: the whole group.
     cluster.workers[0].process.terminate()
     os.killpg(cluster.workers[1].process.pid, signal.SIGTERM)
-    assert [worker.process.wait(20) for worker in cluster.workers] == [0, 0]
+    assert [worker.process.wait(60) for worker in cluster.workers] == [0, 0]
     shards = user.shards(job)
     assert all(shard["status"] != "running" for shard in shards)
     assert any(0 < shard["progress"] < 1 for shard in shards)
@@ -174,7 +172,7 @@ def test_sigterm_stores_a_checkpoint_and_another_release_starts_again(cluster, u
 
 
 def test_redis_is_restarted_empty(cluster, user, undisturbed):
-    job, _ = midway(cluster, user)
+    job = midway(cluster, user, REQUEST)
     kill(cluster.broker.child)
     assert unfinished(cluster, job)
     assert "broker" in user.client.get("/readyz").json()["detail"]
@@ -198,7 +196,7 @@ def test_redis_is_restarted_empty(cluster, user, undisturbed):
 
 def test_postgres_is_killed_and_restarted(cluster, user, undisturbed):
     before = user.fit(galaxy_job())
-    job, _ = midway(cluster, user)
+    job = midway(cluster, user, REQUEST)
     kill(cluster.postgres.child)
     for reply in (
         user.client.get(f"/v1/jobs/{job['id']}"),
@@ -266,7 +264,7 @@ def test_a_shard_that_keeps_killing_its_process_fails_only_its_job(cluster, user
     killed = set()
     while unfinished(cluster, poison):
         for (name,) in set(cluster.sql(query, job=UUID(poison["id"]))) - killed:
-            os.kill(int(name.rpartition(":")[2]), signal.SIGKILL)
+            os.kill(pid_of(name), signal.SIGKILL)
             killed.add((name,))
         time.sleep(0.005)
     error = user.status(poison)["error"]

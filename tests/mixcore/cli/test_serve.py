@@ -3,12 +3,13 @@ import socket
 import stat
 import subprocess
 import sys
-from datetime import UTC, datetime
+from uuid import UUID
 
 import psutil
 import pytest
 
 from tests.support.cluster import family
+from tests.support.leases import frozen_midway
 from tests.support.requests import galaxy_job, library_result, long_job
 from tests.support.service import Caller, Served, eventually, run_mixcore, skip_without_servers
 
@@ -29,7 +30,7 @@ def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
     home.parent.mkdir(mode=0o700)
     request = long_job(draws=12_000, chains=2)
     expected = library_result(request)
-    with Served(home, "--example", slice_seconds=0.2) as first:
+    with Served(home, "--example", slice_seconds=0.2, lease_seconds=300) as first:
         eventually(lambda: "Ctrl-C" in first.child.log.read_text())
         assert "weight" in first.child.log.read_text()
         assert "Another mixcore" in run_mixcore("serve", "--port", "0", home=home).stderr
@@ -42,16 +43,20 @@ def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
             if connection.status == psutil.CONN_LISTEN
         }
         assert [f"http://{ip}:{port}" for ip, port in listening] == [first.url]
-        old, job = first.fit(galaxy_job()), first.submit(request)
-        eventually(lambda: any(0 < shard["progress"] < 0.7 for shard in first.shards(job)))
+        old = first.fit(galaxy_job())
+        # A kill between two slices would interrupt no attempt.
+        job, _, lease = frozen_midway(first, first, request)
+        (held,) = first.sql("SELECT stage, position FROM shards WHERE lease = :lease", lease=lease)
         first.child.process.kill()
-        eventually(lambda: not running(processes), 20)
-        killed = datetime.now(UTC)
+        eventually(lambda: not running(processes))
 
     with Served(home, workers=1) as second:
         assert second.result(old) == library_result(galaxy_job())
         assert second.result(job) == expected
-        assert datetime.fromisoformat(second.status(job)["finished_at"]) > killed
+        again = "SELECT stage, position FROM shards WHERE attempts > 1 AND job_id = :job"
+        assert held in second.sql(again, job=UUID(job["id"]))
+        # The new service knew that every lease was void, and waited for none to run out.
+        assert second.sql("SELECT sum(lost_leases) FROM jobs") == [(0,)]
 
         # The first key closes the service, and `local` owns what was made before.
         local = Caller(second.url, second.create_key("local"))
