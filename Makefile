@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 UV := .tools/bin/uv
 
-.PHONY: benchmark install run test lint wheels oldest
+.PHONY: benchmark install run test test-slow test-all lint wheels oldest
 
 install: .venv/.installed
 
@@ -19,10 +19,16 @@ $(UV):
 run: install
 	@exec $(BIN)/mixcore serve --example --port $(PORT)
 
+test: SUITE := not slow
+test-slow: SUITE := slow
+test-all: SUITE :=
+
 # The tests start many interpreters, and each would compile the source where none may write bytecode.
-test: install
+# A file stays in one process, since its tests share servers and exact answers. A third process
+# keeps two cores busy while the service's tests wait.
+test test-slow test-all: install
 	$(BIN)/python -m compileall -q mixcore api worker migrations
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --durations 15 -m "$(SUITE)"
 
 lint: install
 	$(BIN)/ruff check .

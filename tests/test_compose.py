@@ -41,6 +41,7 @@ def on_loopback(ports):
     return yaml.safe_load(re.sub(r"\b(5432|6379|8000)\b", lambda found: ports[found[0]], text))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not (POSTGRES and shutil.which("redis-server")), reason="needs postgresql and redis-server"
 )

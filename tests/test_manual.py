@@ -14,6 +14,7 @@ from matplotlib import pyplot
 import mixcore.interface.library
 from mixcore.data import read_table
 from mixcore.examples import GALAXIES
+from tests.support.marks import slow_except
 from tests.support.service import environment
 
 matplotlib.use("agg")
@@ -31,7 +32,7 @@ def folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", slow_except(["README.md", "docs/tutorial.md"], ["README.md"]))
 def test_snippets_run(page, service, folder):
     text = (ROOT / page).read_text(encoding="utf-8").replace("http://127.0.0.1:8000", service.url)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -50,6 +51,7 @@ def test_snippets_run(page, service, folder):
             assert re.findall("[a-z]+", code) == re.findall("[a-z]+", printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["docs/coming-from.md", "docs/recipes.md"])
 def test_recipes_run_and_their_fits_converge(page, folder, monkeypatch):
     fits, names, fit = [], {}, mixcore.interface.library.fit
@@ -69,7 +71,12 @@ def test_recipes_run_and_their_fits_converge(page, folder, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "figures", "finding"),
     [
-        ("casella_robert_wells_2004", 3, "Dogs, exact: the Labrador share is 0.7044"),
+        pytest.param(
+            "casella_robert_wells_2004",
+            3,
+            "Dogs, exact: the Labrador share is 0.7044",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(
             "celeux_hurn_robert_2000",
             2,

@@ -105,6 +105,7 @@ def test_a_prediction_that_would_take_minutes_is_refused(service):
     assert "so many draws" in reply.json()["detail"]
 
 
+@pytest.mark.slow
 def test_waiters_slow_clients_and_heavy_predictions_do_not_stall_others(tmp_path):
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(Cluster(tmp_path))

@@ -124,6 +124,7 @@ def test_the_api_reference_works_with_no_other_host(service, page):
     expect(page.locator(".live-responses-table .response .response-col_status")).to_have_text("200")
 
 
+@pytest.mark.slow
 def test_with_keys_the_pages_need_signing_in_and_show_only_ones_own_jobs(tmp_path, page):
     def sign_in(key):
         page.get_by_label("API key").fill(key)

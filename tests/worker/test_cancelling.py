@@ -57,6 +57,7 @@ def test_cancelling_frees_a_process_at_its_next_beat_in_the_middle_of_a_slice(cl
     assert {shard["worker"] for shard in user.shards(waiting)} == busy
 
 
+@pytest.mark.slow
 def test_a_process_that_cannot_be_interrupted_exits(cluster):
     stuck = subprocess.run(
         [sys.executable, "-c", UNINTERRUPTIBLE],

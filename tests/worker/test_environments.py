@@ -77,6 +77,7 @@ def test_a_spawned_pool_runs_jobs_and_stores_a_checkpoint_on_sigterm(parts, user
     assert logged(worker, "job succeeded")
 
 
+@pytest.mark.slow
 @needs_mounts
 def test_a_read_only_root_and_an_unknown_user_still_get_the_cached_kernels(parts):
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mixcore")
@@ -102,6 +103,7 @@ def test_a_read_only_root_and_an_unknown_user_still_get_the_cached_kernels(parts
     assert user.client.get(f"/v1/jobs/{job['id']}/draws?format=netcdf").status_code == 200
 
 
+@pytest.mark.slow
 @needs_mounts
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 def test_a_cgroup_v1_quota_sets_the_number_of_processes(parts, tmp_path):
@@ -116,6 +118,7 @@ def test_a_cgroup_v1_quota_sets_the_number_of_processes(parts, tmp_path):
     assert logged(worker, "worker ready")[0]["processes"] == 1
 
 
+@pytest.mark.slow
 def test_serve_ignores_variables_meant_for_celery_and_libpq(tmp_path, monkeypatch):
     for name in ("CELERY_BROKER_URL", "CELERY_BROKER_READ_URL", "CELERY_BROKER_WRITE_URL"):
         monkeypatch.setenv(name, f"redis+socket://{tmp_path}/absent")
@@ -126,6 +129,7 @@ def test_serve_ignores_variables_meant_for_celery_and_libpq(tmp_path, monkeypatc
         assert "CELERY_BROKER_URL is ignored" in (served.home / "logs" / "worker.log").read_text()
 
 
+@pytest.mark.slow
 def test_passwords_may_hold_any_sign(cluster, parts, tmp_path):
     port = str(free_port())
     options = ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD, "--save", ""]
@@ -144,6 +148,7 @@ def test_passwords_may_hold_any_sign(cluster, parts, tmp_path):
     assert "tell" not in api.log.read_text() + worker.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_worker_outlasts_a_read_only_broker(cluster, parts, user):
     worker = parts.worker()
     path = cluster.broker.url.removeprefix("redis+socket://")
@@ -160,6 +165,7 @@ def test_a_worker_outlasts_a_read_only_broker(cluster, parts, user):
     assert succeeded(user, job) == library_result(galaxy_job())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not OPTIONAL_FEATURES, reason="numpy has one set of routines here")
 def test_a_job_keeps_to_one_platform_and_starts_again_when_that_has_gone(cluster, parts, user):
     # Those that earlier tests killed would count as alive for a lease.

@@ -64,6 +64,7 @@ def test_connections_made_while_postgres_was_read_only_are_dropped(cluster, tmp_
         assert "read-only" in causes(api)
 
 
+@pytest.mark.slow
 def test_everything_moves_to_a_promoted_standby_though_the_old_server_answers(cluster, tmp_path):
     with contextlib.closing(Home(tmp_path / "standby")) as home:
         standby = copy_of(cluster.postgres, home)

@@ -66,6 +66,7 @@ def attempts(user, job):
     return max(shard["attempts"] for shard in user.shards(job))
 
 
+@pytest.mark.slow
 def test_a_pool_process_is_killed(cluster, user, undisturbed):
     job, pid, _ = frozen_midway(cluster, user, REQUEST)
     os.kill(pid, signal.SIGKILL)
@@ -74,6 +75,7 @@ def test_a_pool_process_is_killed(cluster, user, undisturbed):
     assert all(worker.alive for worker in cluster.workers)
 
 
+@pytest.mark.slow
 def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
     request = {
         "data": {"values": three_normals(3000).tolist()},
@@ -91,6 +93,7 @@ def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
     assert len({shard["worker"] for shard in user.shards(job)}) > 1
 
 
+@pytest.mark.slow
 def test_a_worker_is_frozen_past_its_lease_and_resumed(cluster, user, undisturbed):
     job, pid, _ = frozen_midway(cluster, user, REQUEST)
     processes = family(cluster.worker_with(pid))
@@ -133,6 +136,7 @@ def test_a_killed_workers_shard_is_taken_up_at_the_first_sweep_after_its_lease(c
     assert Settings().lease_seconds + 2 * Settings().beat_seconds < 30
 
 
+@pytest.mark.slow
 def test_an_api_process_is_killed(cluster, user, undisturbed):
     headers = {"Idempotency-Key": "before the kill"}
     job = user.submit(REQUEST, headers=headers)
@@ -142,6 +146,7 @@ def test_an_api_process_is_killed(cluster, user, undisturbed):
     assert other.result(job) == undisturbed
 
 
+@pytest.mark.slow
 def test_sigterm_stores_a_checkpoint_and_another_release_starts_again(cluster, user, undisturbed):
     job = midway(cluster, user, REQUEST)
     # One is told as a container is, and one as systemd does it: the whole group.
@@ -171,6 +176,7 @@ def test_sigterm_stores_a_checkpoint_and_another_release_starts_again(cluster, u
     assert user.result({"id": twin}) == undisturbed
 
 
+@pytest.mark.slow
 def test_redis_is_restarted_empty(cluster, user, undisturbed):
     job = midway(cluster, user, REQUEST)
     kill(cluster.broker.child)
@@ -194,6 +200,7 @@ def test_redis_is_restarted_empty(cluster, user, undisturbed):
     assert all(worker.alive for worker in cluster.workers)
 
 
+@pytest.mark.slow
 def test_postgres_is_killed_and_restarted(cluster, user, undisturbed):
     before = user.fit(galaxy_job())
     job = midway(cluster, user, REQUEST)
@@ -241,6 +248,7 @@ def doubled_messages(broker_url):
         monitor.close()
 
 
+@pytest.mark.slow
 def test_every_message_is_delivered_twice(cluster, user, undisturbed):
     jobs = []
 
@@ -256,6 +264,7 @@ def test_every_message_is_delivered_twice(cluster, user, undisturbed):
         assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
 
 
+@pytest.mark.slow
 def test_a_shard_that_keeps_killing_its_process_fails_only_its_job(cluster, user, undisturbed):
     poison = user.submit(endless_job(chains=1))
     bystander = cluster.caller("bob")

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.cluster import Cluster
 from tests.support.requests import galaxy_job, library_result
 from tests.support.service import Caller
@@ -9,6 +11,7 @@ from tests.support.service import Caller
 BYTECODE = "RETURN_VALUE"
 
 
+@pytest.mark.slow
 def test_a_new_worker_compiles_nothing_that_the_machine_has_compiled(tmp_path, monkeypatch):
     requests = [galaxy_job(), galaxy_job(method={"name": "auto"})]
     expected = [library_result(request) for request in requests]

@@ -24,6 +24,7 @@ def running(processes):
     return [process for process in processes if alive(process)]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends children with their parent")
 def test_serve_survives_sigkill_and_leaves_nothing_behind(tmp_path):
     home = tmp_path / "it's a long name, with spaces and ü" / ("x" * 100)

@@ -33,6 +33,7 @@ def test_nothing_but_data_finds_the_number_of_groups(groups):
     assert "on the prior" in " ".join(result.provenance.notes + result.diagnostics.warnings)
 
 
+@pytest.mark.slow
 def test_the_galaxy_comparison_matches_the_references():
     model = {"components": list(GALAXY_EVIDENCE), "prior": GALAXY_PRIOR}
     result = outcome_of(GALAXIES, model=model, method={"target_evidence_se": 0.08}).result
@@ -96,6 +97,7 @@ def test_a_prior_that_allows_one_component_serves_counted_rows():
     assert abs(result.components[0].rate.mean - 550 / 450) < 0.01
 
 
+@pytest.mark.slow
 def test_numbers_that_chains_only_passed_on_their_way_get_no_wrong_evidence():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(200, 2)) + np.repeat(np.arange(5), 40)[:, None] * [10, 0]

@@ -25,6 +25,7 @@ from mixcore.kernels.conditionals import log_prior, propose_state
 from mixcore.kernels.mixture import Sample, dimension
 from mixcore.kernels.streams import generator, new_stream
 from tests.support.cases import CASES, Z, problem_for
+from tests.support.marks import slow_except
 
 PAIRS, POINTS, STEPS = 1500, 4, 12
 
@@ -206,7 +207,9 @@ def test_relabelling_is_invariant_and_fails_if_it_ignores_the_prior():
 
 
 @pytest.mark.parametrize("move", ["gibbs", "conditional", "langevin"])
-@pytest.mark.parametrize("name", [name for name in CASES if name not in _NOT_FAMILIES])
+@pytest.mark.parametrize(
+    "name", slow_except([name for name in CASES if name not in _NOT_FAMILIES], ["multivariate"])
+)
 def test_moves_are_invariant_in_the_other_families(name, move):
     trial = trial_for(name)
     assert trial.worst_score(MOVES[move], trial.problem.mixture) < Z

@@ -6,6 +6,7 @@ import pytest
 import mixcore
 from mixcore.runtime import problem as problems
 from tests.support.cases import Z, assert_predicts
+from tests.support.marks import slow_except
 from tests.support.measured import MEASURED_CASES
 from tests.support.partitions import partitions
 
@@ -53,18 +54,28 @@ def assert_exact(name, method):
         assert_evidence(fitted.result.log_evidence, case.log_evidence(2))
 
 
-@pytest.mark.parametrize(("name", "method"), PAIRINGS)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    slow_except(
+        PAIRINGS,
+        [("missing", "auto"), ("limits", "auto"), ("errors", "gibbs"), ("intervals", "ladder")],
+    ),
+)
 def test_matches_quadrature(name, method):
     assert_exact(name, method)
 
 
-@pytest.mark.parametrize("name", ["intervals", "survival times", "limits, poisson"])
+@pytest.mark.parametrize(
+    "name", slow_except(["intervals", "survival times", "limits, poisson"], ["intervals"])
+)
 def test_matches_quadrature_at_a_cost_by_bins(name, monkeypatch):
     monkeypatch.setattr(problems, "_VALUES_PER_CELL", 0)
     assert_exact(name, "auto")
 
 
-@pytest.mark.parametrize("name", ["missing", "limits", "intervals", "errors, two columns"])
+@pytest.mark.parametrize(
+    "name", slow_except(["missing", "limits", "intervals", "errors, two columns"], ["limits"])
+)
 def test_the_number_of_components(name):
     prior, method = {"kind": "uniform", "most": 3}, {"target_ess": 6000, "draws": 1500}
     comparison = fit(name, components_prior=prior, method=method).result.comparison
@@ -75,7 +86,9 @@ def test_the_number_of_components(name):
         )
 
 
-@pytest.mark.parametrize("name", ["missing", "limits, lognormal", "errors"])
+@pytest.mark.parametrize(
+    "name", slow_except(["missing", "limits, lognormal", "errors"], ["errors"])
+)
 def test_an_infinite_mixture(name):
     case = MEASURED_CASES[name]
     masks = partitions(len(case.own))

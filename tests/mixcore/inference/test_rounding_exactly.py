@@ -10,6 +10,7 @@ from mixcore.inference.chains import plan as chains
 from mixcore.runtime import problem as problems
 from tests.support.cases import ROUNDED_CASES, Z, assert_predicts, outcome_of
 from tests.support.exact import ExactPosterior
+from tests.support.marks import slow_except
 from tests.support.partitions import ExactProcess
 from tests.support.strata import interrupted_outcome
 
@@ -41,7 +42,7 @@ def integrates_inexact(monkeypatch):
     monkeypatch.setattr(problems, "_VALUES_PER_CELL", 0)
 
 
-@pytest.mark.parametrize(("name", "method"), PAIRINGS)
+@pytest.mark.parametrize(("name", "method"), slow_except(PAIRINGS, PAIRINGS[: len(ROUNDED_CASES)]))
 def test_matches_quadrature(name, method):
     assert_exact(name, method)
 
@@ -59,7 +60,7 @@ def test_the_grids_are_coarse_enough_to_tell(name):
 
 
 @pytest.mark.parametrize("integrated", [False, True])
-@pytest.mark.parametrize("name", ["normal", "multivariate"])
+@pytest.mark.parametrize("name", slow_except(["normal", "multivariate"], ["normal"]))
 def test_the_number_of_components(name, integrated, request):
     if integrated:
         request.getfixturevalue("integrates_inexact")
@@ -73,6 +74,7 @@ def test_the_number_of_components(name, integrated, request):
         assert abs(evidence.value - exact.log_evidence) < Z * evidence.se < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["normal", "multivariate"])
 def test_an_infinite_mixture(name):
     case = ROUNDED_CASES[name]

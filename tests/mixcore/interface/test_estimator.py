@@ -30,6 +30,7 @@ def model():
     return BayesianMixture(2, 1, method=SHORT).fit(FRAME)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_own_checks_pass():
     estimator = BayesianMixture(2, method=BRIEF)

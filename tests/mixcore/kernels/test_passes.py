@@ -60,6 +60,7 @@ def test_allocations_have_the_multinomial_mean_and_variance(most_count):
     assert sizes.var(axis=0) == pytest.approx(variance, rel=Z * np.sqrt(2 / 3000))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
 def test_the_kernels_are_right_without_avx512():
     test = f"{__file__}::test_the_likelihood_and_expected_counts_match_scipy"

@@ -39,6 +39,7 @@ def test_rates_part_when_they_are_far_apart(family):
     assert groups_of([[0.3, 3], [0.3, 4], [0.4, 200]], family) == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_two_skewed_groups_lead_the_answer():
     rng = np.random.default_rng(0)
     fitted = mixcore.fit(np.r_[rng.beta(1.5, 15, 300), rng.beta(12, 1.5, 200)], seed=1)

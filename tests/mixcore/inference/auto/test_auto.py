@@ -59,6 +59,7 @@ def test_overlapping_groups_in_four_columns_need_no_gibbs_chains():
         assert (np.abs(component.mean.mean - centre) < Z * np.array(component.mean.sd)).all()
 
 
+@pytest.mark.slow
 def test_a_chain_that_never_moves_has_not_converged():
     method = {"name": "tempered_transitions", "chains": 1, "draws": 200, "levels": 1}
     method |= {"least_power": 1e-12, "local_steps": 0}

@@ -23,6 +23,7 @@ def test_groups_of_several_shapes_are_found(name):
     assert agreement(labels, fitted.assignments().cluster) > 0.8
 
 
+@pytest.mark.slow
 def test_three_groups_of_thirty_in_25_columns():
     values, labels = wide(np.random.default_rng(0))
     fitted = fit(values, method={"draws": 50})

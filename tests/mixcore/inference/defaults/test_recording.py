@@ -42,6 +42,7 @@ def test_one_rounded_normal_is_one_component_with_its_own_variance(size, step):
     assert new == pytest.approx(new.round())
 
 
+@pytest.mark.slow
 def test_a_coin_does_not_split_the_groups():
     r, group = rng(), np.repeat([0, 1], 100)
     frame = pd.DataFrame(
@@ -124,6 +125,7 @@ def test_piles_are_found_and_smooth_ties_left_alone(name):
     assert model_of(PILES[name][0]).points == PILES[name][1]
 
 
+@pytest.mark.slow
 def test_rounded_smooth_samples_seldom_have_a_pile():
     r = rng()
     samples = [

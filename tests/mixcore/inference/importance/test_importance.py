@@ -18,6 +18,7 @@ from tests.support.cases import (
     outcome_of,
     problem_for,
 )
+from tests.support.marks import slow_except
 from tests.support.strata import dog_strata, exact_strata, interrupted_outcome
 
 STRATIFIED = "partitioned_importance"
@@ -54,7 +55,7 @@ def test_every_family(name):
 
 @pytest.mark.parametrize("proposal", PROPOSALS)
 @pytest.mark.parametrize("method", NAMES)
-@pytest.mark.parametrize("name", ["normal", "exponential", "poisson"])
+@pytest.mark.parametrize("name", slow_except(["normal", "exponential", "poisson"], ["normal"]))
 def test_the_small_references(name, method, proposal):
     case, draws = CASES[name], 4000 if proposal == "adaptive" else 300_000
     method = {"name": method, "proposal": proposal, "draws": draws}
@@ -63,7 +64,7 @@ def test_the_small_references(name, method, proposal):
     assert_evidence(result, case.exact.log_evidence, 0.02 if proposal == "adaptive" else 0.25)
 
 
-@pytest.mark.parametrize("proposal", PROPOSALS)
+@pytest.mark.parametrize("proposal", slow_except(PROPOSALS, ["adaptive"]))
 @pytest.mark.parametrize("method", NAMES)
 def test_dogs(method, proposal):
     result = outcome_of(DOGS, model=DOG_MODEL, method={"name": method, "proposal": proposal}).result
@@ -75,7 +76,7 @@ def test_dogs(method, proposal):
     assert len(result.strata) == 20 or method != STRATIFIED
 
 
-@pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.parametrize("k", slow_except([2, 3, 4], [3]))
 def test_galaxies(k):
     model = {"components": k, "prior": GALAXY_PRIOR}
     result = outcome_of(GALAXIES, model=model, method={"name": STRATIFIED}).result
@@ -107,6 +108,7 @@ def test_hybrid_reports_the_mass_that_it_enumerated():
     assert 0.1 < dogs.diagnostics.enumerated_mass < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NAMES)
 def test_heavy_ties_in_bands(method):
     values = [0, 3, 9]
@@ -118,6 +120,7 @@ def test_heavy_ties_in_bands(method):
         assert abs(a.rate.mean - b.rate.mean) < Z * np.hypot(a.rate.mcse, b.rate.mcse) < 0.02
 
 
+@pytest.mark.slow
 def test_clusters_of_equal_size_count_every_ordering():
     values = (100 * np.arange(4)[:, None] + [0, 1, 2]).ravel()
     model = {"components": 4, "prior": {"mean": 150, "kappa": 1e-5, "shape": 2, "rate": 2}}
@@ -125,6 +128,7 @@ def test_clusters_of_equal_size_count_every_ordering():
     assert_evidence(result, exact_result(values, model=model).log_evidence.value, 0.02)
 
 
+@pytest.mark.slow
 def test_components_that_share_a_prior_only_in_part():
     model = {"components": 3, "prior": EIGHT_PRIOR | {"mean": [1, 1, -2]}}
     expected = exact_result(EIGHT, model=model).log_evidence.value

@@ -9,6 +9,7 @@ from scipy.special import gammaln, softmax
 from mixcore.examples import GALAXIES
 from tests.support.cases import EIGHT, EIGHT_PRIOR, EXCHANGEABLE_CASES, SHARING_CASES, Z, outcome_of
 from tests.support.hyperpriors import exact_evidences, log_masses_by_clusters
+from tests.support.marks import slow_except
 
 WEIGHTS = {"weights": {"concentration": 1.5}}
 
@@ -29,7 +30,9 @@ def test_the_quadrature_gives_the_reference_evidences_under_a_sharp_hyperprior()
     assert list(found.values()) == pytest.approx(references, abs=1e-5)
 
 
-@pytest.mark.parametrize("name", EXCHANGEABLE_CASES)
+@pytest.mark.parametrize(
+    "name", slow_except(EXCHANGEABLE_CASES, ["normal, rate and shape", "multivariate, scale"])
+)
 def test_the_posterior_of_the_number_of_components(name):
     model = model_of(name, components=None, components_prior={"kind": "poisson", "mean": 2})
     values, evidences = EXCHANGEABLE_CASES[name].values, exact(name)
@@ -46,7 +49,7 @@ def test_the_posterior_of_the_number_of_components(name):
         )
 
 
-@pytest.mark.parametrize("name", SHARING_CASES)
+@pytest.mark.parametrize("name", slow_except(SHARING_CASES, ["normal, rate", "tied"]))
 def test_each_listed_candidate_has_the_right_evidence(name):
     model = model_of(name, components=[1, 2, 5])
     result = outcome_of(SHARING_CASES[name].values, model=model, method={"name": "gibbs"}).result
@@ -56,7 +59,7 @@ def test_each_listed_candidate_has_the_right_evidence(name):
         assert abs(evidence.value - exact(name)[candidate.components]) < Z * evidence.se < 0.5
 
 
-@pytest.mark.parametrize("name", SHARING_CASES)
+@pytest.mark.parametrize("name", slow_except(SHARING_CASES, ["normal, rate and shape"]))
 def test_an_infinite_mixture_with_shared_parameters(name):
     case, concentration, discount = SHARING_CASES[name], 0.8, 0.2
     weights = {"concentration": concentration, "discount": discount}
@@ -77,6 +80,7 @@ def test_the_evidence_of_far_more_components_than_groups(k, concentration):
     assert abs(evidence.value - exact_evidences(EIGHT, model, k)[k]) < Z * evidence.se < 1
 
 
+@pytest.mark.slow
 def test_counted_rows_give_the_posterior_of_their_copies():
     """Rows with 32 copies or more are split by binomial draws, and never written out."""
     values, counts = np.array([0, 1, 3, 6]), np.array([40, 35, 33, 2])
@@ -97,6 +101,7 @@ def test_counted_rows_give_the_posterior_of_their_copies():
     assert abs(two.value - one.value - ratio) < Z * np.hypot(one.se, two.se) < 0.2
 
 
+@pytest.mark.slow
 def test_the_galaxies_give_richardson_and_greens_table():
     prior = {"kind": "independent", "mean": 21.73, "mean_variance": 630.5, "shape": 2}
     model = {

@@ -20,6 +20,7 @@ from mixcore.kernels.streams import generator, new_stream
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.model.priors.wishart import packed_root
 from tests.support.cases import SHARING_CASES, Z, problem_for
+from tests.support.marks import slow_except
 
 DRAWS, POINTS, MOST, GAMMA = 2500, 9, 5, 1.5
 COUNTS = ComponentCounts(np.r_[-np.inf, np.full(MOST, -np.log(MOST))], GAMMA, POINTS)
@@ -106,6 +107,7 @@ def test_a_move_is_invariant_and_fails_with_the_wrong_prior(move):
     assert worst_score("multivariate, scale and dof", move, gamma=8.0) > Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["split", "merge_split"])
 @pytest.mark.parametrize("name", ["normal, rate and shape", "independent, rate and shape", "tied"])
 def test_splits_and_merge_splits_are_invariant_in_the_other_families(name, move):
@@ -162,7 +164,13 @@ def _gibbs_score(name, stretch):
     return _score(changes)
 
 
-@pytest.mark.parametrize("name", ["normal, rate and shape", "multivariate, scale and dof", "tied"])
+@pytest.mark.parametrize(
+    "name",
+    slow_except(
+        ["normal, rate and shape", "multivariate, scale and dof", "tied"],
+        ["normal, rate and shape"],
+    ),
+)
 def test_the_update_of_shared_parameters_is_invariant_and_fails_with_the_wrong_prior(name):
     assert _gibbs_score(name, 1.0) < Z
     assert _gibbs_score(name, 1.9) > Z

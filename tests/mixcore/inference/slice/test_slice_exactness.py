@@ -15,6 +15,7 @@ from tests.support.cases import (
     assert_predicts,
     outcome_of,
 )
+from tests.support.marks import slow_except
 from tests.support.partitions import ExactProcess, mean_clusters_of_counted
 
 GAMMA = {"concentration": {"shape": 2, "rate": 1}}
@@ -47,6 +48,7 @@ def test_the_sums_give_the_reference_values():
     assert ExactProcess(EIGHT, eight(PITMAN_YOR)).mean_clusters == pytest.approx(4.550913, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_eight_points_tightly_enough_to_fail_the_printed_concentration_step():
     outcome = outcome_of(EIGHT, model=eight(GAMMA), method={"draws": 50_000})
     exact = ExactProcess(EIGHT, eight(GAMMA))
@@ -55,20 +57,23 @@ def test_the_eight_points_tightly_enough_to_fail_the_printed_concentration_step(
 
 @pytest.mark.parametrize(
     ("name", "weights"),
-    [
-        ("normal", PITMAN_YOR),
-        ("normal", {"concentration": {"shape": 0.1, "rate": 0.1}}),
-        ("normal", {"concentration": 0.5, "discount": 0.9}),
-        ("independent", GAMMA),
-        ("exponential", GAMMA | {"discount": 0.4}),
-        ("poisson", {"concentration": {"shape": 1, "rate": 1}}),
-        ("lognormal", PITMAN_YOR),
-        ("pareto", {"concentration": 2}),
-        ("multivariate", {"concentration": {"shape": 1, "rate": 1}}),
-        ("multivariate", PITMAN_YOR),
-        ("diagonal", {"concentration": 1}),
-        *((name, {"concentration": 1}) for name in CASES if name not in FIRST_CASES),
-    ],
+    slow_except(
+        [
+            ("normal", PITMAN_YOR),
+            ("normal", {"concentration": {"shape": 0.1, "rate": 0.1}}),
+            ("normal", {"concentration": 0.5, "discount": 0.9}),
+            ("independent", GAMMA),
+            ("exponential", GAMMA | {"discount": 0.4}),
+            ("poisson", {"concentration": {"shape": 1, "rate": 1}}),
+            ("lognormal", PITMAN_YOR),
+            ("pareto", {"concentration": 2}),
+            ("multivariate", {"concentration": {"shape": 1, "rate": 1}}),
+            ("multivariate", PITMAN_YOR),
+            ("diagonal", {"concentration": 1}),
+            *((name, {"concentration": 1}) for name in CASES if name not in FIRST_CASES),
+        ],
+        [("normal", PITMAN_YOR), ("independent", GAMMA), ("diagonal", {"concentration": 1})],
+    ),
 )
 def test_every_family(name, weights):
     case = CASES[name]
@@ -98,6 +103,7 @@ def test_counts_give_the_posterior_of_that_many_copies():
     assert abs(clusters.mean - exact) < Z * clusters.mcse < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("columns", "discount"), [(1, 0.0), (1, 0.2), (2, 0.0)])
 def test_many_points_that_say_nothing_leave_the_prior_on_partitions(columns, discount):
     """A prior that pins every atom to one law gives an exact answer at any sample size."""

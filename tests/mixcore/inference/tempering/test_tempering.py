@@ -33,6 +33,7 @@ def test_gibbs_stays_in_one_labelling():
     assert all(max(chain.labellings.shares.values()) > 0.99 for chain in outcome.chains)
 
 
+@pytest.mark.slow
 def test_tempered_transitions_visit_all_six_labellings():
     method = {"name": "tempered_transitions", "chains": 1, "draws": 150, "warmup": 0}
     method |= {"levels": 45, "least_power": 0.005, "local_steps": 10}
@@ -41,6 +42,7 @@ def test_tempered_transitions_visit_all_six_labellings():
     assert (len(chain.powers), chain.powers[0]) == (46, pytest.approx(0.005))
 
 
+@pytest.mark.slow
 def test_a_ladder_visits_the_six_labellings_evenly():
     method = {"name": "parallel_tempering", "chains": 1, "draws": 25_000}
     outcome = outcome_of(three_normals(500), model=PAPER, method=method)
@@ -95,6 +97,7 @@ def _log_mass_by_importance(lone, rest, values, prior, rng, draws=40_000):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "size", "concentration", "sampler"),
     [
@@ -129,6 +132,7 @@ def test_gibbs_chains_in_different_modes_are_reported():
     assert "stuck in different modes" in diagnostics.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "prior", "expected"),
     [

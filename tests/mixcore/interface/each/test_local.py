@@ -110,6 +110,7 @@ print(shared.entries == alone.entries, answers[0] == answers[1])
 """
 
 
+@pytest.mark.slow
 def test_helpers_give_the_same_bits_to_a_script_with_no_guard(tmp_path):
     (script := tmp_path / "script.py").write_text(UNGUARDED)
     run = subprocess.run([sys.executable, script], capture_output=True, text=True)

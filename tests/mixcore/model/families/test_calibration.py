@@ -13,6 +13,7 @@ from mixcore.kernels.streams import new_stream
 from mixcore.model.families import FAMILIES
 from tests.support.cases import CASES, problem_for
 from tests.support.laws import LAWS, from_prior, rows_from
+from tests.support.marks import slow_except
 
 DATA_SETS, ROWS, DRAWS, THIN = 400, 6, 19, 8
 # Under the cases' own priors some values would round to infinity, or to 1.
@@ -95,12 +96,15 @@ def test_an_overconfident_posterior_is_caught():
 
 @pytest.mark.parametrize(
     ("name", "believed", "parameter"),
-    [
-        ("normal", {"rate": 4}, "variance"),
-        ("multivariate", {"dof": 8}, "covariance"),
-        ("negative_binomial", {"rate": 0.8}, "shape"),
-        ("student_t", {"rate": 0.3}, "dof"),
-    ],
+    slow_except(
+        [
+            ("normal", {"rate": 4}, "variance"),
+            ("multivariate", {"dof": 8}, "covariance"),
+            ("negative_binomial", {"rate": 0.8}, "shape"),
+            ("student_t", {"rate": 0.3}, "dof"),
+        ],
+        [("normal", {"rate": 4}, "variance")],
+    ),
 )
 def test_a_wrong_prior_is_caught_in_the_parameter_that_it_is_for(name, believed, parameter):
     assert parameter in _uneven(_ranks(name, **believed))

@@ -66,6 +66,7 @@ def test_rounded_values_get_no_spikes_and_the_ends_are_points():
     assert [each.value.mean for each in shares if each.kind == "point"] == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"noise": True}, {"family": "student_t"}])
 def test_gross_errors_leave_the_groups_alone(options):
     r, labels = rng(), np.repeat([0, 1, 2], 70)

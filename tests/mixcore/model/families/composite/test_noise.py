@@ -10,6 +10,7 @@ from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.membership import chances as chances_by_draw
 from tests.support.cases import CASES, SHARING_CASES, Z, outcome_of
 from tests.support.hyperpriors import exact_evidences, log_masses_by_clusters
+from tests.support.marks import slow_except
 
 # The case, five of its rows, the noise's range, and that range's volume.
 NOISY = {
@@ -49,7 +50,7 @@ def _evidences(name, model, most):
     return np.array(logs), np.array(stray)
 
 
-@pytest.mark.parametrize("name", NOISY)
+@pytest.mark.parametrize("name", slow_except(NOISY, ["normal"]))
 def test_the_evidences_the_weight_and_each_rows_chance(name):
     prior = {"components_prior": {"kind": "uniform", "most": 3}, "weights": {"concentration": 1.5}}
     values, model = _request(name, components=None, **prior)
@@ -71,6 +72,7 @@ def test_the_evidences_the_weight_and_each_rows_chance(name):
     assert (np.abs(drawn.mean(axis=0) - chances) < Z * error).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["normal", "student_t"])
 def test_in_an_infinite_mixture(name):
     values, model = _request(name, components="infinite", weights={"concentration": 1})
