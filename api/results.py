@@ -103,7 +103,7 @@ async def get_draws(
         chosen = {name: known[name] for name in variable or known}
         size = sum(array.size for array in chosen.values())
         _check_length(backend, size, format, "variable", "fewer variables, or format=netcdf")
-        entries = entry_labels(posterior.family.own_entries())
+        entries = entry_labels(posterior.blocks.entries())
         content = exports.draws_file(chosen, posterior.columns, entries, format)
         return _file_reply(content, f"draws-{fit.name}", format)
 

@@ -10,7 +10,7 @@ from mixcore.data.levels import MISSING
 from mixcore.data.observations import Observations, Record
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_COLUMNS
+from mixcore.spec.model import MAX_TABLE_COLUMNS
 from mixcore.spec.request import Missing
 
 # Counts are added up as floats, which hold whole numbers exactly only this far.
@@ -51,17 +51,14 @@ def checked(
         raise InputError("data.missing", 'expected "error", "drop" or "model"')
     if cells.values.size == 0:
         raise InputError(field, "there are no values; give at least one")
-    if len(columns) > MAX_COLUMNS:
+    if len(columns) > MAX_TABLE_COLUMNS:
         raise InputError(
             field,
-            f"there are {len(columns):,} columns and a fit takes at most {MAX_COLUMNS}; "
+            f"there are {len(columns):,} columns and a fit takes at most {MAX_TABLE_COLUMNS}; "
             "choose fewer, and give each observation a row of its own",
         )
     if cells.intervals and (cells.levels or cells.covariates):
         raise InputError("data.intervals", "do not go with covariates or categorical columns")
-    if cells.covariates and len(columns) > cells.covariates + 1:
-        others = list(columns[: -cells.covariates])
-        raise InputError("data.columns", f"a regression has one response; choose it from {others}")
     if cells.levels and missing == "model":
         coded = np.isin(columns, list(cells.levels)) & np.isnan(cells.values)
         cells = replace(cells, values=np.where(coded, MISSING, cells.values))

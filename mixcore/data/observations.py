@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.model import Role
 
 
 class Record(NamedTuple):
@@ -68,7 +69,9 @@ class Observations:
     levels: dict[str, list[str]] | None = None
     """The levels of each categorical column, whose values are indices into them."""
     covariates: int | None = None
-    """How many of the last columns were given as covariates."""
+    """How many of the last columns are not modelled: covariates, trials or an exposure."""
+    roles: dict[str, Role] | None = None
+    """The role of each of those that is no covariate."""
 
     @property
     def size(self) -> int:

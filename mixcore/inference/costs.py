@@ -1,7 +1,9 @@
 """Rough costs of a resolved request, for limits and priorities."""
 
+import numpy as np
+
 from mixcore.data.observations import Observations
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.spec.methods import ChainMethod, EvidenceMethod, Importance
 from mixcore.spec.request import FitSettings
 
@@ -19,7 +21,7 @@ def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int,
         components = sum(components)
     usual = _USUAL_ATOMS if components == "infinite" else _USUAL_COMPONENTS
     k = components if isinstance(components, int) else usual
-    floats = 1 + family_for(settings.model, observations.columns).theta_size
+    floats = 1 + blocks_for(settings.model, observations.columns).sizes.theta
     if not isinstance(method, ChainMethod):
         return k, floats, _USUAL_DRAWS
     if method.draws:
@@ -27,10 +29,17 @@ def _sizes(settings: FitSettings, observations: Observations) -> tuple[int, int,
     return k, floats, max((4 if floats < 100 else 1.5) * method.target_ess, 200 * method.chains)
 
 
+def _features(settings: FitSettings, observations: Observations) -> int:
+    """How many numbers the kernels see of each row."""
+    blocks = blocks_for(settings.model, observations.columns)
+    none = np.empty((0, 2 * blocks.columns))
+    return sum(len(block.features(none)) for block in blocks) + 2 * bool(blocks.noise)
+
+
 def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
     """One worker's peak memory: several copies of the data, and of the draws while summarising."""
     k, floats, draws = _sizes(settings, observations)
-    rows, columns = len(observations.values), family_for(settings.model, observations.columns).width
+    rows, columns = len(observations.values), _features(settings, observations)
     kept = 10 * draws * k * floats
     if isinstance(method := settings.method, EvidenceMethod):
         # A ladder records every rung's likelihood, and while tuning it records its draws too.
@@ -41,6 +50,7 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
         settings.model.noise
         or settings.model.resolution
         or settings.model.limits
+        or settings.model.column_points
         or observations.detail is not None
     )
     copies = 5 + (30 + 3 * getattr(method, "chains", 0) if hidden else 0)
@@ -57,7 +67,7 @@ def estimated_seconds(settings: FitSettings, observations: Observations) -> floa
     passes = draws * (2 if getattr(settings.method, "draws", None) else 10)
     if isinstance(settings.method, ChainMethod):
         passes += settings.method.chains * (settings.method.warmup or 0)
-    family, rows = family_for(settings.model, observations.columns), len(observations.values)
-    hidden = family.rounded or observations.detail is not None
-    imputing = family.costs._replace(hidden=hidden * family.columns).imputations(rows)
-    return passes * (family.costs.sweep(k, rows) + imputing)
+    blocks, rows = blocks_for(settings.model, observations.columns), len(observations.values)
+    hidden = blocks.schema.rounded or observations.detail is not None
+    imputing = blocks.costs._replace(hidden=hidden * blocks.columns).imputations(rows)
+    return passes * (blocks.costs.sweep(k, rows) + imputing)

@@ -7,12 +7,12 @@ from mixcore.data.observations import Observations
 from mixcore.inference.comparison import plan_comparison
 from mixcore.inference.costs import estimated_bytes, estimated_seconds
 from mixcore.inference.defaults.infinite import pair_with_slice
-from mixcore.inference.defaults.model import resolve_model
+from mixcore.inference.defaults.model import Liberties, resolve_model
 from mixcore.inference.methods import METHODS, can_serve_inexact, check_method
 from mixcore.inference.outcome import RELEASE, Outcome, summarise
 from mixcore.inference.precompilation import LARGE_KERNELS, precompilation_fits
 from mixcore.inference.run import vet
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.model.observation.point_masses import divide
 from mixcore.runtime.blas import one_thread
 from mixcore.runtime.compiling_ahead import compiling_ahead
@@ -22,7 +22,7 @@ from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
 from mixcore.runtime.threads import Progress, StageRun
 from mixcore.spec.request import FitSettings
-from mixcore.summaries.estimators import check_estimators
+from mixcore.summaries.estimators import FOR_ANY_MODEL, check_estimators
 from mixcore.summaries.posterior import Posterior
 
 __all__ = [
@@ -45,11 +45,13 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
     """Check a request against its data and fill in its defaults, or raise InputError."""
     settings = pair_with_slice(settings)
     with one_thread():
-        shares, rounds = (
-            METHODS[settings.method.name].shares,
-            can_serve_inexact(settings, observations),
+        inexact = can_serve_inexact(settings, observations)
+        liberties = Liberties(
+            hyperpriors=METHODS[settings.method.name].chains,
+            rounding=inexact,
+            column_points=inexact and set(settings.estimators) <= set(FOR_ANY_MODEL),
         )
-        model = resolve_model(settings.model, observations, shares, rounds)
+        model = resolve_model(settings.model, observations, liberties)
     resolved = FitSettings(
         model=model,
         method=settings.method,
@@ -58,9 +60,9 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
         # Small enough to survive a JSON reader that has only doubles.
         seed=secrets.randbits(53) if settings.seed is None else settings.seed,
     )
-    family = family_for(model, observations.columns)
-    check_estimators(resolved, family)
-    check_method(resolved, divide(observations, family).regular)
+    blocks = blocks_for(model, observations.columns)
+    check_estimators(resolved, blocks)
+    check_method(resolved, divide(observations, blocks).regular)
     return resolved
 
 

@@ -16,7 +16,7 @@ from mixcore.inference.run import Run
 from mixcore.inference.slice.plan import plan_slice
 from mixcore.inference.tempering.ladder_plan import plan_ladder
 from mixcore.inference.tempering.transitions_plan import plan_transitions
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.runtime.contract import Plan
 from mixcore.runtime.problem import Problem, integrates_inexact
 from mixcore.spec.errors import InputError
@@ -32,35 +32,42 @@ class MethodEntry:
     check: Callable[[FitSettings, Observations], None] | None = None
     """Raises InputError, before anything is queued, for a resolved request it cannot serve."""
     gives_evidence: bool = False
-    shares: bool = False
-    """Whether it can sample parameters that the components share."""
-    cells: bool = True
-    """Whether it can serve inexact values, which have no sufficient statistics."""
+    chains: bool = True
+    """Whether it is a chain method, and so serves inexact cells and what components share."""
+    imputes: bool = False
+    """Whether each of its chains keeps an imputed value for every inexact cell."""
 
 
 METHODS = {
-    "auto": MethodEntry(plan_auto, gives_evidence=True, shares=True),
-    "gibbs": MethodEntry(plan_gibbs, shares=True),
+    "auto": MethodEntry(plan_auto, gives_evidence=True, imputes=True),
+    "gibbs": MethodEntry(plan_gibbs, imputes=True),
     "random_walk": MethodEntry(plan_metropolis),
     "langevin": MethodEntry(plan_metropolis),
     "tempered_transitions": MethodEntry(plan_transitions),
     "parallel_tempering": MethodEntry(plan_ladder, gives_evidence=True),
-    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
-    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, cells=False),
+    "importance": MethodEntry(plan_importance, check_importance, gives_evidence=True, chains=False),
+    "hybrid": MethodEntry(plan_importance, check_importance, gives_evidence=True, chains=False),
     "partitioned_importance": MethodEntry(
-        plan_importance, check_importance, gives_evidence=True, cells=False
+        plan_importance, check_importance, gives_evidence=True, chains=False
     ),
-    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, cells=False),
-    "slice": MethodEntry(plan_slice, shares=True),
+    "exact": MethodEntry(plan_exact, check_exact, gives_evidence=True, chains=False),
+    "slice": MethodEntry(plan_slice, imputes=True),
 }
 
 
 def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
-    family, name = family_for(settings.model, columns), settings.method.name
-    if family.hyperprior() and not METHODS[name].shares:
-        able = ", ".join(other for other, entry in METHODS.items() if entry.shares)
-        what = "a tied covariance" if family.tied else "a hyperprior"
-        what = "noise" if settings.model.noise else what
+    blocks, name = blocks_for(settings.model, columns), settings.method.name
+    if not METHODS[name].chains and (
+        blocks.noise or any(own.family.prior.hyperprior() for own in blocks)
+    ):
+        able = ", ".join(other for other, entry in METHODS.items() if entry.chains)
+        what = (
+            "noise"
+            if blocks.noise
+            else "a tied covariance"
+            if blocks.sizes.copied
+            else "a hyperprior"
+        )
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
@@ -68,16 +75,16 @@ def can_serve_inexact(settings: FitSettings, observations: Observations) -> bool
     name, (values, counts) = settings.method.name, observations.distinct
     # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few distinct
     # rows.
-    imputes = METHODS[name].shares and not (
+    imputes = METHODS[name].imputes and not (
         name == "auto" and integrates_inexact(settings.model, counts)
     )
     too_many = imputes and counts.sum() * values.shape[1] > max(_MOST_IMPUTED, 2 * values.size)
-    return METHODS[name].cells and not too_many
+    return METHODS[name].chains and not too_many
 
 
 def _check_inexact(settings: FitSettings, observations: Observations) -> None:
     name = settings.method.name
-    hidden = observations.detail is not None
+    hidden = observations.detail is not None or bool(settings.model.column_points)
     if settings.model.noise and not can_serve_inexact(settings, observations):
         raise InputError(
             "model.noise", f"cannot serve as many as {observations.size:,} counted observations"
@@ -85,13 +92,13 @@ def _check_inexact(settings: FitSettings, observations: Observations) -> None:
     if (hidden or np.any(settings.model.resolution)) and not can_serve_inexact(
         settings, observations
     ):
-        able = [other for other, entry in METHODS.items() if entry.cells]
-        if METHODS[name].cells:
-            able = [other for other in able if not METHODS[other].shares]
-        many = f"{observations.size:,} " * METHODS[name].cells
+        able = [other for other, entry in METHODS.items() if entry.chains]
+        if METHODS[name].chains:
+            able = [other for other in able if not METHODS[other].imputes]
+        many = f"{observations.size:,} " * METHODS[name].chains
         what = "rounded values: set resolution to 0, or"
         if hidden:
-            what = "values that are missing, censored, in intervals or with errors:"
+            what = "values that are missing, censored, in intervals, with errors or on points:"
         raise InputError(
             "method.name", f"{name} cannot serve {many}{what} use one of {', '.join(able)}"
         )

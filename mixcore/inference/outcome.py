@@ -9,9 +9,9 @@ from mixcore.data.grids import grid_steps
 from mixcore.inference.run import Run, draws_of, expected_parameters
 from mixcore.kernels.mixture import evaluate
 from mixcore.kernels.streams import generator
-from mixcore.model.families.base import Family
-from mixcore.model.families.composite.noise import Noisy
-from mixcore.model.priors.base import priors_given
+from mixcore.model.blocks import Blocks
+from mixcore.model.noise import set_apart
+from mixcore.model.priors.hyperprior import priors_given
 from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec, Prior
@@ -27,7 +27,8 @@ from mixcore.summaries.components import (
     summary_arrays,
     summary_of,
 )
-from mixcore.summaries.density import posterior_densities, thinned
+from mixcore.summaries.curves import posterior_densities
+from mixcore.summaries.density import thinned
 from mixcore.summaries.estimators import estimate
 from mixcore.summaries.labellings import interchangeable
 from mixcore.summaries.posterior import Posterior
@@ -48,7 +49,7 @@ class Outcome:
 
 
 def summarise(run: Run) -> Outcome:
-    problem, family, division = run.problem, run.problem.family, run.problem.division
+    problem, blocks, division = run.problem, run.problem.blocks, run.problem.division
     model, columns = problem.settings.model, problem.observations.columns
     states, stats = run.states, run.stats
     hyper, shared = problem.mixture.hyper, dict[str, Floats]()
@@ -57,57 +58,62 @@ def summarise(run: Run) -> Outcome:
         hyper, (model, shared) = rows[:, :, None], _learnt(problem, rows)
     finite = model.components != "infinite"
     if finite:
-        order = relabelling(family, states, run.log_likelihood, interchangeable(problem.mixture))
+        order = relabelling(blocks, states, run.log_likelihood, interchangeable(problem.mixture))
         states, stats = permuted(states, order), None if stats is None else permuted(stats, order)
-    parameters = _unwrapped(family, parameters_of(family, states))
+    parameters = _unwrapped(blocks, parameters_of(blocks, states))
     traces = {"log_likelihood": run.log_likelihood + problem.log_constant, **run.traces, **shared}
     posterior = Posterior(model, columns, parameters, traces)
     if not finite:
         of_atom, pooled = group_atoms(
-            posterior.family, posterior.states, parameters, traces["clusters"], division.regular
+            posterior.blocks, posterior.states, parameters, traces["clusters"], division.regular
         )
-        posterior.groups = Groups(of_atom, _unwrapped(family, pooled))
+        posterior.groups = Groups(of_atom, _unwrapped(blocks, pooled))
     posterior.complete(division, generator(problem.stream("points")))
-    posterior.tails = _tails(problem, posterior, states, stats, hyper) if family.has_tails else None
+    posterior.tails = (
+        _tails(problem, posterior, states, stats, hyper) if blocks.geometry.has_tails else None
+    )
 
     expected = None
     if stats is not None:
-        expected = _unwrapped(family, expected_parameters(problem, stats, states, hyper))
-        expected = family.set_apart(expected) if isinstance(family, Noisy) else expected
+        expected = _unwrapped(blocks, expected_parameters(problem, stats, states, hyper))
+        expected = set_apart(expected) if blocks.noise else expected
     fields = summary_arrays(
         posterior.weighted(posterior.described),
         None if expected is None else division.weighted(expected),
         tuple(map(division.weighted, run.means(states))) if run.means else None,
     )
-    components = as_components(family, fields)
-    components += point_components(family, division, posterior.shares)
+    components = as_components(blocks, fields)
+    components += point_components(blocks, division, posterior.shares)
     typical = np.median(thinned(posterior.described, 200), axis=0)[: posterior.regular]
     densities = posterior_densities(
-        posterior.family,
+        posterior.blocks,
         posterior.weighted(posterior.parameters),
         typical,
         problem.transformed,
-        columns,
+        posterior.covariates,
     )
     draws = draws_of(problem, states, parameters)
-    estimates, warnings = estimate(problem.settings.estimators, draws, densities, division)
+    estimates, warnings = estimate(
+        problem.settings.estimators, draws, densities, division, posterior.covariates
+    )
     if finite:
-        warnings += separation_warnings(family, problem.mixture, draws.states)
+        warnings += separation_warnings(blocks, problem.mixture, draws.states)
     grid = _grid(problem)
     # Whoever says that the values are exact needs no word of their grid.
-    steps = grid * (model.resolution is None or family.rounded)
-    warnings += recording_warnings(posterior.family, division, steps, typical, run.grid_cure)
+    steps = grid * (model.resolution is None or blocks.schema.rounded)
+    warnings += recording_warnings(posterior.blocks, division, steps, typical, run.grid_cure)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     check, notes = check_model(
         posterior, division, grid, typical, _cures(run), problem.stream("check")
     )
+    alone = len(densities) == blocks.columns - blocks.schema.given == 1
     result = Result(
         components=components,
-        entries=family.own_entries(),
+        entries=blocks.entries(),
         groups=_groups(posterior, [component.weight for component in components]),
         estimates=estimates or None,
-        density=densities[0] if len(densities) == 1 else None,
-        marginals=densities if len(densities) > 1 else None,
+        density=densities[0] if alone else None,
+        marginals=None if alone else densities or None,
         log_evidence=run.log_evidence,
         strata=run.strata,
         clusters=None if finite else count_clusters(**run.traces),
@@ -123,26 +129,30 @@ def summarise(run: Run) -> Outcome:
                 observations=problem.recorded.size,
                 columns=list(columns),
                 dropped=problem.recorded.dropped,
-                hidden=hidden_counts(family, problem.recorded) or None,
+                hidden=hidden_counts(blocks, problem.recorded) or None,
             ),
-            notes=run.notes + recording_notes(family, division, steps) + notes,
+            notes=run.notes + recording_notes(blocks, division, steps) + notes,
         ),
     )
     return Outcome(result, run.chains, posterior)
 
 
-def _unwrapped(family: Family, parameters: Floats) -> Floats:
-    parameters[..., 1:] = family.unwrapped(parameters[..., 1:])
+def _unwrapped(blocks: Blocks, parameters: Floats) -> Floats:
+    parameters[..., 1:] = blocks.geometry.unwrapped(parameters[..., 1:])
     return parameters
 
 
 def _grid(problem: Problem) -> Floats:
     """Return the step of each column's grid, whether or not the likelihood allows for it."""
-    family = problem.family
-    if family.discrete:
-        return family.resolution
+    blocks = problem.blocks
+    if "real" not in blocks.schema.kinds:
+        return blocks.schema.resolution
     found = grid_steps(problem.observations)
-    return np.where(family.resolution > 0, family.resolution, found * (family.kinds == "real"))
+    return np.where(
+        blocks.schema.resolution > 0,
+        blocks.schema.resolution,
+        found * (blocks.schema.kinds == "real"),
+    )
 
 
 def _cures(run: Run) -> list[str]:
@@ -174,14 +184,14 @@ def _tails(
 
     A run that kept no allocations gives the statistics that its draws expect.
     """
-    family, sample, k = problem.family, problem.data.surrogate, states.shape[2]
-    count = _TAIL_FLOATS / (k * family.stats_size)
+    blocks, sample, k = problem.blocks, problem.data.surrogate, states.shape[2]
+    count = _TAIL_FLOATS / (k * blocks.sizes.stats)
     if stats is None:
-        count = min(count, _TAIL_SECONDS / (family.costs.sweep(k, len(sample.counts)) + 1e-5))
+        count = min(count, _TAIL_SECONDS / (blocks.costs.sweep(k, len(sample.counts)) + 1e-5))
     count = int(np.clip(count, *_TAIL_DRAWS))
     kept = np.ascontiguousarray(thinned(states, count))
     if stats is None:
-        mixture, own = problem.start_with(k)[0], np.zeros((len(kept), k, family.stats_size))
+        mixture, own = problem.start_with(k)[0], np.zeros((len(kept), k, blocks.sizes.stats))
         for state, expected in zip(kept, own, strict=True):
             evaluate(mixture, sample, state, expected)
     else:
@@ -192,20 +202,29 @@ def _tails(
     hyper = thinned(hyper, count) if hyper.ndim > 2 else hyper
     hyper, live = np.broadcast_to(hyper, (*kept.shape[:2], hyper.shape[-1])), component >= 0
     log_weights = kept[..., 0][live] - np.log(len(kept))
+    family = blocks.modelled[0].family
     return Tails(family.shift, family.scale, log_weights, hyper[live], own[live], component[live])
 
 
 def _learnt(problem: Problem, hyper: Floats) -> tuple[ModelSpec, dict[str, Floats]]:
-    """The model with each unknown hyperparameter at its median draw, and all those draws."""
-    model, values = problem.settings.model, problem.family.shared_values(hyper)
-    first = problem.family.parts()[0].family
-    values = {name: v for name, v in values.items() if getattr(first.model.prior, f"{name}_prior")}
-    medians = {name: _median(draws).tolist() for name, draws in values.items()}
-    prior = first.model.prior.model_copy(update=medians)
+    """The model with each unknown hyperparameter at its median draw, and all those draws.
+
+    The names of the draws of any block but the first end in its number.
+    """
+    model, priors, traces = problem.settings.model, {}, {}
+    for index, (block, own) in enumerate(problem.blocks.by_hyper(hyper)):
+        prior, values = block.family.model.prior, block.family.prior.shared_values(own)
+        values = {name: v for name, v in values.items() if getattr(prior, f"{name}_prior")}
+        if values:
+            medians = {name: _median(draws).tolist() for name, draws in values.items()}
+            priors[block.name] = prior.model_copy(update=medians)
+        suffix = f"_{index + 1}" * bool(index)
+        traces |= {f"prior_{name}{suffix}": draws for name, draws in values.items()}
     if model.prior.blocks:
-        prior = Prior(blocks=model.prior.blocks | {first.names[0]: prior})
-    learnt = model.model_copy(update={"prior": prior})
-    return learnt, {f"prior_{name}": draws for name, draws in values.items()}
+        prior = Prior(blocks=model.prior.blocks | priors)
+    else:
+        prior = next(iter(priors.values()), model.prior)
+    return model.model_copy(update={"prior": prior}), traces
 
 
 def _median(draws: Floats) -> Floats:
@@ -220,8 +239,8 @@ def _median(draws: Floats) -> Floats:
 
 def _data_warnings(problem: Problem) -> list[str]:
     counts = problem.data.distinct.counts
-    warnings = problem.family.warnings(problem.transformed, counts, problem.observations.columns)
-    if problem.components > len(counts) and not problem.family.known:
+    warnings = problem.blocks.warnings(problem.transformed, counts)
+    if problem.components > len(counts) and not problem.blocks.known:
         warnings.append(
             f"There are more components ({problem.components}) than distinct values "
             f"({len(counts)}), so some of them describe only the prior."

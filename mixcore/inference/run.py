@@ -52,8 +52,6 @@ class Run:
 
     @property
     def grid_cure(self) -> str:
-        if not self.problem.family.cell_operations:
-            return "This family takes values as exact, so fit fewer components."
         method = " and the method to auto" * (not isinstance(self.method, ChainMethod))
         return f"Set resolution to that step{method}."
 
@@ -73,7 +71,7 @@ def expected_parameters(
     if not mixture.fixed_weights:
         weights = mixture.weights + stats[..., 0]
         weights /= weights.sum(axis=-1, keepdims=True)
-    constrained = problem.family.expected(
+    constrained = problem.blocks.expected(
         mixture.hyper if hyper is None else hyper, stats, states[..., 1:]
     )
     return np.concatenate([weights[..., None], constrained], axis=-1)
@@ -82,7 +80,7 @@ def expected_parameters(
 def draws_of(problem: Problem, states: Floats, parameters: Floats) -> Draws:
     states, parameters = (part.reshape(-1, *part.shape[2:]) for part in (states, parameters))
     sample, key = problem.data.distinct, problem.stream_key("estimators")
-    return Draws(problem.family, problem.mixture, sample, states, parameters, key)
+    return Draws(problem.blocks, problem.mixture, sample, states, parameters, key)
 
 
 def vet(run: Run) -> Run:
@@ -120,7 +118,8 @@ def _partition_bound(run: Run) -> float:
 def _distrust_if_too_vague(run: Run) -> None:
     """Mark a run as failed if its sampler cuts off much of a vague prior at `LOG_BOUND`."""
     problem = run.problem
-    if run.roams_prior and problem.components > 1 and problem.family.least_shape() < _LEAST_SHAPE:
+    least = min(block.family.prior.least_shape() for block in problem.blocks)
+    if run.roams_prior and problem.components > 1 and least < _LEAST_SHAPE:
         run.evidence_doubted, run.diagnostics.converged = True, False
         run.diagnostics.warnings.append(
             f"With a prior shape below {_LEAST_SHAPE}, this method misjudges the evidence and the "

@@ -7,16 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mixcore.kernels.mixture import OPEN, Sample
+from mixcore.kernels.mixture import CELL, OPEN, Sample
+from mixcore.kernels.samples import unpack_cells
 from mixcore.spec.base import Floats
 
 
 def _work(cells: Floats) -> float:
     if not cells.size:
         return 0.0
-    low, high, errors = np.split(cells[:-1, :: cells.shape[1] // 1000 + 1], 3)
+    low, high, errors = unpack_cells(cells[:, :: cells.shape[1] // 1000 + 1])
     work = np.where(high - low > 1.5 * OPEN, 0.15, 1.0 * (low < high)) + 0.3 * (errors > 0)
-    return float(work.sum(axis=0).mean())
+    # A row's flag for noise costs about what a missing value does.
+    return float(work.sum(axis=0).mean()) + 0.15 * (len(cells) % CELL)
 
 
 class Costs(NamedTuple):
@@ -33,6 +35,8 @@ class Costs(NamedTuple):
     """The extra seconds of an update (and, in `row`, of a density) over a normal component's."""
     nonconjugate: bool = False
     """Whether an update reads the component's members again."""
+    nodes: float = 1.0
+    """How many times dearer than a normal's an integral over a cell is, for its quadrature."""
 
     def of(self, sample: Sample) -> Self:
         return self._replace(hidden=_work(sample.cells), collapsed=_work(sample.collapsed))
@@ -43,7 +47,7 @@ class Costs(NamedTuple):
 
     def likelihoods(self, count: float) -> float:
         """The seconds to evaluate and add up `count` rows, with hidden values integrated out."""
-        return self.densities(count) + self._integrals(count, self.hidden)
+        return self.densities(count) + self.nodes * self._integrals(count, self.hidden)
 
     def allocations(self, count: float) -> float:
         """What allocating single rows costs beyond `densities`."""
@@ -53,7 +57,8 @@ class Costs(NamedTuple):
         return count * work * (9e-8 + 2e-9 * (self.columns + work**2 / 3))
 
     def imputations(self, rows: float) -> float:
-        return rows * (self.hidden + self.collapsed) * (2e-8 + 1e-9 * self.columns)
+        each = max(self.nodes / 4, 1.0) * (2e-8 + 1e-9 * self.columns)
+        return rows * (self.hidden + self.collapsed) * each
 
     def updates(self, count: float) -> float:
         """The seconds to draw a component's parameters, or find its marginal, `count` times."""

@@ -10,7 +10,7 @@ from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
-from mixcore.kernels.operations import MOST_ENTRIES, add_expected
+from mixcore.kernels.operations import MOST_ENTRIES
 from mixcore.kernels.streams import Stream, accept, uniform
 from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
@@ -25,10 +25,7 @@ def _log_likelihood(table: Ints, x: Floats, cells: Floats, copies: Floats, theta
     logs, value = stack_floats(TILE), 0.0
     for start in range(0, len(copies), TILE):
         size = min(TILE, len(copies) - start)
-        if len(cells):
-            operations.log_cell(table, theta, x, cells, start, 0.0, logs[:size])
-        else:
-            operations.log_density(table, theta, x, start, 0.0, logs[:size])
+        operations.fill_log_likelihoods(table, theta, x, cells, start, 0.0, logs[:size])
         for i in range(size):
             value += copies[start + i] * logs[i] if copies[start + i] else 0.0
     return value
@@ -39,10 +36,9 @@ def _expect(
     table: Ints, x: Floats, cells: Floats, copies: Floats, theta: Floats, stats: Floats
 ) -> None:
     erase(stats)
-    if len(cells):
-        operations.expect(table, theta, x, cells, 0, copies, stats)
-    for start in range(0, 0 if len(cells) else len(copies), TILE):
-        add_expected(table, theta, x, start, copies[start : start + TILE], stats)
+    for start in range(0, len(copies), TILE):
+        own = copies[start : start + TILE]
+        operations.add_expected_cells(table, theta, x, cells, start, own, stats)
 
 
 @helper

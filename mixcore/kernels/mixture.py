@@ -19,7 +19,10 @@ from mixcore.spec.base import Floats, Ints, Matrix
 
 OPEN = 1e100
 """A bound this far out is no bound. It is finite so that 0 times it is 0."""
-EXACT = np.empty((0, 0))
+EXACT, NO_PLACES = np.empty((0, 0)), np.empty(0, dtype=np.int64)
+LOW, HIGH, ERROR, PATTERN, CELL = range(5)
+"""A column's rows in `Sample.cells`, and their number. `PATTERN` is a number that changes wherever
+its block's cells change in kind."""
 CHUNK = 16 * TILE
 """The rows that a thread takes at a time. Only a pass of more than two chunks is shared."""
 NO_PASS_BUFFER = np.empty(0, dtype=np.int64)
@@ -27,20 +30,19 @@ NO_PASS_BUFFER = np.empty(0, dtype=np.int64)
 
 class Sample(NamedTuple):
     x: Matrix
-    """Standardised values, (columns, rows)."""
+    """What the kernels see of each row's values, (feature, row)."""
     counts: Floats
     singles: int
     """This many leading rows are known to have count 1."""
     cells: Matrix = EXACT
-    """Empty if all values are exact. Otherwise its rows are each column's lower bounds, upper
-    bounds and errors, and last a number that changes wherever the kinds of these do. A measured
-    value is both its bounds. Where a value is hidden, `x` holds a plausible or an imputed one."""
+    """Empty if all values are exact. Otherwise it has `CELL` rows for each column of each block
+    that has an inexact value, and last one row for any noise. A measured value is both its bounds.
+    Where a value is hidden, `x` holds a plausible or an imputed one."""
     collapsed: Matrix = EXACT
-    """Bounds, laid out like `cells`, of the values integrated out when a single row is allocated.
-
-    Its other values count as exact there. An imputed value would hold a row in the component that
-    it came from.
-    """
+    """As `cells`, for the values that are integrated out when a single row is allocated. Its other
+    values count as exact there. An imputed value would hold a row in the component it came from."""
+    places: Ints = NO_PLACES
+    """For each column of `cells`, the row of `x` that is its value on a line, or -1 if none is."""
 
 
 class Mixture(NamedTuple):
@@ -50,8 +52,8 @@ class Mixture(NamedTuple):
     weights: Floats
     """Dirichlet concentrations or, with `fixed_weights`, the log weights."""
     fixed_weights: bool
-    free: int
-    """How many entries of theta are unknown: all of them, or none."""
+    free: Ints
+    """The entries of theta that are a component's own unknowns, and no copy of what is shared."""
     exchangeable: bool
     rows: Matrix
     """Scratch, (components, TILE): a Mixture belongs to one thread."""
@@ -81,7 +83,7 @@ _in_chunks = indirect_call({"lead": types.float64(type_of(Ints), *type_of(Pass))
 def dimension(mixture: Mixture) -> int:
     """The number of unknowns."""
     k = len(mixture.hyper)
-    return k * mixture.free + (0 if mixture.fixed_weights else k - 1)
+    return k * len(mixture.free) + (0 if mixture.fixed_weights else k - 1)
 
 
 @helper
@@ -124,6 +126,12 @@ def fill_rows(table: Ints, state: Floats, x: Floats, start: int, size: int, rows
 
 
 @helper
+def is_missing(low: float, high: float) -> bool:
+    """Whether a cell is open at both ends, as one that takes in the whole support is made."""
+    return high - low > 1.5 * OPEN
+
+
+@helper
 def log_width(low: float, high: float) -> float:
     """The log of a cell's width, which turns its mass into a density; 0 if it is open-ended."""
     return math.log(high - low) if high - low < 0.5 * OPEN else 0.0
@@ -137,12 +145,9 @@ def fill_likelihoods(
 
     The density of an inexact cell is averaged over its bounds.
     """
-    if not len(cells):
-        fill_rows(table, state, x, start, size, rows)
-        return
     for j in range(len(state)):
         theta, out = state[j, 1:], rows[j, :size]
-        operations.log_cell(table, theta, x, cells, start, state[j, 0], out)
+        operations.fill_log_likelihoods(table, theta, x, cells, start, state[j, 0], out)
 
 
 @helper
@@ -183,10 +188,9 @@ def evaluate_rows(
         )
         for j in range(len(stats)):
             theta, weights = state[j, 1:], rows[j, : len(counts)]
-            if len(sample.cells):
-                operations.expect(table, theta, sample.x, sample.cells, start, weights, stats[j])
-            else:
-                operations.add_expected(table, theta, sample.x, start, weights, stats[j])
+            operations.add_expected_cells(
+                table, theta, sample.x, sample.cells, start, weights, stats[j]
+            )
     return log_likelihood
 
 

@@ -17,6 +17,7 @@ from numba import types
 
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import indirect_call
+from mixcore.kernels.streams import Stream
 from mixcore.spec.base import Floats, Ints
 
 
@@ -61,17 +62,20 @@ class Operations(NamedTuple):
     move: Callable[..., None] | None = None
     """(hyper, x, cells, copies, stats, theta, stream): goes with `linearise`, and takes the place
     of `draw`. A Markov update of theta given so many copies of each row, which it may alter."""
+    weigh: Callable[..., float] | None = None
+    """Only for a wrapper of other families: its own form of `mixcore.kernels.members.weigh`."""
+    peak: Callable[..., None] | None = None
+    """(theta, given, out): for one column, write the density's mode and its rough width, both as
+    positions on the scale of its support. `given` is the row's exposure or trials. With
+    this, a family takes inexact cells by quadrature."""
 
     def if_sufficient(self, sufficient: bool) -> "Operations":
-        """Return these operations, without `linearise` and `move` if `sufficient`.
-
-        A family made of others needs those two only if one of its parts does.
-        """
-        return self._replace(linearise=None, move=None) if sufficient else self
+        """For a wrapper of other families, which linearises only if one of those does."""
+        return self._replace(linearise=None) if sufficient else self
 
 
 class CellOperations(NamedTuple):
-    """A family's functions for rounded, censored, missing or noisy values: see `Sample.cells`."""
+    """For values that are rounded, censored, missing or noisy: see `Sample.cells`."""
 
     log_cell: Callable[..., None]
     """(theta, x, cells, start, offset, out): as `log_density`, but averaged over each cell."""
@@ -80,6 +84,8 @@ class CellOperations(NamedTuple):
     impute: Callable[..., None]
     """(theta, x, cells, collapsed, labels, label, stream): a Gibbs update of x in the rows with
     that label. The values that are hidden in `collapsed` must be drawn afresh, and first."""
+    move_inexact: Callable[..., None] | None = None
+    """As `move`, with the members integrated over their cells. By default it is by proposals."""
 
 
 _real, _whole, _flag, _none = types.float64, types.int64, types.boolean, types.none
@@ -100,16 +106,20 @@ SIGNATURES = {
     "linearise": _none(_table, _vector, _matrix, _whole, _vector, _vector),
     "move": _none(_table, _vector, _matrix, _matrix, _vector, _vector, _vector, _stream),
     "weigh": _real(_table, _vector, _matrix, _matrix, _vector, _vector, _vector, _flag, _stream),
+    "peak": _none(_table, _vector, _real, _vector),
     "responsibilities": _real(_table, _matrix, _vector, _flag, _vector),
     "sample_allocations": _real(_table, _matrix, _whole, _flag, _stream),
     "log_cell": _none(_table, _vector, _matrix, _matrix, _whole, _real, _vector),
     "expect": _none(_table, _vector, _matrix, _matrix, _whole, _vector, _vector),
     "impute": _none(_table, _vector, _matrix, _matrix, _matrix, _whole[::1], _whole, _stream),
+    "move_inexact": _none(_table, _vector, _matrix, _matrix, _vector, _vector, _vector, _stream),
 }
-LAYOUT = len(SIGNATURES)
-"""The index in a table at which the family's own numbers start, such as its parts' tables."""
+SUPPORT, LOG_UNIT = len(SIGNATURES), len(SIGNATURES) + 1
+"""After the addresses, where a table says how positions stand for its column's values."""
+LAYOUT = len(SIGNATURES) + 2
+"""Where a table goes on with its family's own numbers, such as the tables of its blocks."""
 MOST_ENTRIES = 1400
-"""No family's theta, statistics or hyperparameters are longer, so this is enough scratch."""
+"""Enough scratch for the theta, statistics or hyperparameters of any block but a categorical."""
 _LINEARISE = list(SIGNATURES).index("linearise")
 
 log_density = indirect_call(SIGNATURES, "log_density")
@@ -126,11 +136,13 @@ log_predictive = indirect_call(SIGNATURES, "log_predictive")
 linearise = indirect_call(SIGNATURES, "linearise")
 move = indirect_call(SIGNATURES, "move")
 weigh = indirect_call(SIGNATURES, "weigh")
+peak = indirect_call(SIGNATURES, "peak")
 responsibilities = indirect_call(SIGNATURES, "responsibilities")
 sample_allocations = indirect_call(SIGNATURES, "sample_allocations")
 log_cell = indirect_call(SIGNATURES, "log_cell")
 expect = indirect_call(SIGNATURES, "expect")
 impute = indirect_call(SIGNATURES, "impute")
+move_inexact = indirect_call(SIGNATURES, "move_inexact")
 
 
 @helper
@@ -148,3 +160,45 @@ def add_expected(
         accumulate(table, x, start, weights, stats)
     else:
         linearise(table, theta, x, start, weights, stats)
+
+
+@helper
+def fill_log_likelihoods(
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
+) -> None:
+    """Call `log_cell` if there are inexact cells, and otherwise `log_density`."""
+    if len(cells):
+        log_cell(table, theta, x, cells, start, offset, out)
+    else:
+        log_density(table, theta, x, start, offset, out)
+
+
+@helper
+def add_expected_cells(
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
+) -> None:
+    """Call `expect` if there are inexact cells, and otherwise `add_expected`."""
+    if len(cells):
+        expect(table, theta, x, cells, start, weights, stats)
+    else:
+        add_expected(table, theta, x, start, weights, stats)
+
+
+@helper
+def update(
+    table: Ints,
+    hyper: Floats,
+    x: Floats,
+    cells: Floats,
+    copies: Floats,
+    stats: Floats,
+    theta: Floats,
+    stream: Stream,
+) -> None:
+    """Update a cluster's theta from its statistics or, if they are not enough, its members."""
+    if len(cells):
+        move_inexact(table, hyper, x, cells, copies, stats, theta, stream)
+    elif sufficient(table):
+        draw(table, hyper, stats, 1.0, theta, stream)
+    else:
+        move(table, hyper, x, cells, copies, stats, theta, stream)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.kernels.mixture import OPEN, Sample
+from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, OPEN, Sample
 from mixcore.spec.base import Floats, Ints
 
 # Below this count, allocating the copies one by one beats drawing a multinomial.
@@ -13,15 +13,25 @@ _BLUR = 0.55
 
 
 def _taken(sample: Sample, rows: Ints, counts: Floats, singles: int) -> Sample:
-    cells = (part.take(rows, axis=1) if len(part) else part for part in sample[3:])
-    return Sample(sample.x.take(rows, axis=1), counts, singles, *cells)
+    x, cells, collapsed = (
+        part.take(rows, axis=1) if len(part) else part
+        for part in (sample.x, sample.cells, sample.collapsed)
+    )
+    return Sample(x, counts, singles, cells, collapsed, sample.places)
 
 
 def pack_cells(low: Floats, high: Floats, errors: Floats) -> Floats:
-    """`Sample.cells`, from three (column, row) arrays."""
+    """One block's rows of `Sample.cells`, from three (column, row) arrays."""
     kinds = (errors > 0) + (low < high) * (2 + (high - low > 1.5 * OPEN))
     fresh = np.r_[True, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0)][: kinds.shape[1]]
-    return np.ascontiguousarray(np.vstack([low, high, errors, np.cumsum(fresh)]))
+    patterns = np.broadcast_to(np.cumsum(fresh), low.shape)
+    return np.stack([low, high, errors, patterns], axis=1).reshape(CELL * len(low), -1)
+
+
+def unpack_cells(cells: Floats) -> tuple[Floats, Floats, Floats]:
+    """Views of the lower bounds, upper bounds and errors in `Sample.cells`: each (column, row)."""
+    own = cells[: len(cells) // CELL * CELL]
+    return own[LOW::CELL], own[HIGH::CELL], own[ERROR::CELL]
 
 
 def for_allocation(sample: Sample) -> Sample:
@@ -100,28 +110,28 @@ def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None)
     return _taken(sample, _random_rows(sample, size, rng), counts, 0)
 
 
-def for_search(sample: Sample, least: float, blur: bool, rng: np.random.Generator) -> Sample:
+def for_search(sample: Sample, least: Floats, rng: np.random.Generator) -> Sample:
     """A small sample like this one, on which a chain looks for the clusters.
 
-    With `blur`, values between finite bounds are blurred, kept above `least`, and then count as
-    exact. Clusters that began on one rounded value each would hold their imputed values apart, and
-    could then hardly be merged.
+    Values on a line that lie between two bounds are blurred, kept above their column's `least`, and
+    then count as exact. Clusters that each began on one recorded value would hold their imputed
+    values apart, and could then hardly be merged.
     """
     size, total = _subsample_size(sample), int(sample.counts.sum())
     if total <= 2 * size and not len(sample.cells):
         return for_allocation(sample)
     size = total if total <= 2 * size else size
     part = _taken(sample, _random_rows(sample, size, rng), np.ones(size), size)
-    if not (len(sample.cells) and blur):
+    if not len(part.places):
         return part
-    low, high, errors = np.split(part.cells[:-1], 3)
-    closed = (low < high) & (high - low < OPEN / 2)
-    blurred = part.x + _BLUR * np.minimum(high - low, 2.0) * rng.standard_normal(part.x.shape)
-    x = np.where(closed, np.maximum(blurred, 2 * least - blurred), part.x)
-    if not ((low < high) & ~closed | (errors > 0)).any():
-        return Sample(x, part.counts, size)
-    cells = (
-        pack_cells(np.where(closed, x, own[0]), np.where(closed, x, own[1]), errors)
-        for own in (np.split(each[:-1], 3) for each in part[3:])
-    )
-    return Sample(x, part.counts, size, *cells)
+    (low, high, errors), places = unpack_cells(part.cells), part.places
+    closed = (low < high) & (high - low < OPEN / 2) & (places >= 0)[:, None]
+    blurred = part.x[places] + _BLUR * np.minimum(high - low, 2.0) * rng.standard_normal(low.shape)
+    blurred = np.maximum(blurred, 2 * least[:, None] - blurred)[closed]
+    columns, rows = np.nonzero(closed)
+    part.x[places[columns], rows] = blurred
+    for cells in filter(len, (part.cells, part.collapsed)):
+        for bound in unpack_cells(cells)[:2]:
+            bound[closed] = blurred
+    has_noise = len(part.cells) % CELL
+    return part if has_noise or (low < high).any() or errors.any() else Sample(*part[:3])

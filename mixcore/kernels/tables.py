@@ -23,19 +23,32 @@ def _addresses(functions: dict[str, Callable[..., Any] | None], signatures: dict
 
 
 @cache
-def family_table(family: Operations, cells: CellOperations | None = None) -> Ints:
-    """Return a family's table of addresses. What a fit cannot reach is 0, and never compiled."""
+def family_addresses(family: Operations, cells: CellOperations | None) -> Ints:
+    """The start of a family's table. What a fit cannot reach is left out, and so never compiled."""
     functions = {
         **family._asdict(),
         "predictive": family.predictive or family.maximise,
         "log_predictive": family.log_predictive or family.log_density,
-        "move": family.move or (members.move_by_proposals if cells else None),
-        "weigh": members.weigh if cells or family.move else None,
+        "weigh": (family.weigh or members.weigh) if cells or family.linearise else None,
+        "move": family.move if family.linearise else None,
         "responsibilities": tiles.responsibilities,
         "sample_allocations": tiles.sample_allocations,
-        **(cells._asdict() if cells else {}),
     }
+    if cells:
+        functions |= cells._asdict()
+        functions["move_inexact"] = cells.move_inexact or members.move_by_proposals
     return _addresses(functions, operations.SIGNATURES)
+
+
+def family_table(
+    family: Operations,
+    cells: CellOperations | None,
+    layout: Ints,
+    support: int = 0,
+    log_unit: float = 0.0,
+) -> Ints:
+    positions = support, np.float64(log_unit).view(np.int64)
+    return np.concatenate([family_addresses(family, cells), positions, layout], dtype=np.int64)
 
 
 @cache

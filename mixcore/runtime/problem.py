@@ -5,16 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mixcore.data.observations import Observations
+from mixcore.data.observations import Observations, Record
 from mixcore.kernels import samples
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.parallel_pass import new_pass_buffer
-from mixcore.kernels.sharing import Sharing
+from mixcore.kernels.sharing import COPIED, Sharing
 from mixcore.kernels.streams import Stream, generator, new_stream
 from mixcore.kernels.tiles import TILE, aligned
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
+from mixcore.model.blocks import Blocks
 from mixcore.model.observation.point_masses import divide
-from mixcore.model.priors.base import NO_SHARING, priors_given
+from mixcore.model.observed import Observed
+from mixcore.model.priors.hyperprior import priors_given, sharing_of
 from mixcore.runtime.blas import one_thread
 from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Floats, Ints
@@ -29,6 +31,14 @@ def integrates_inexact(model: ModelSpec, counts: Floats) -> bool:
     """Whether split-merge chains should integrate inexact values out, rather than impute them."""
     alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
+
+
+def _by_pattern(blocks: Blocks, records: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Rows on the same columns' points share some algebra, so they go together."""
+    if not blocks.column_points:
+        return records, counts
+    order = np.lexsort(Record.of(blocks.regular_records(records), blocks.columns).hidden.T)
+    return records[order], counts[order]
 
 
 class Views:
@@ -59,19 +69,25 @@ class Problem:
 
     def __init__(self, observations: Observations, settings: FitSettings) -> None:
         self.settings = settings
-        self.family = family_for(settings.model, observations.columns)
-        self.recorded, self.division = observations, divide(observations, self.family)
+        self.blocks = blocks_for(settings.model, observations.columns)
+        self.recorded, self.division = observations, divide(observations, self.blocks)
         self.observations = self.division.regular
         """Those of the `recorded` observations that the regular components are fitted to."""
         records, counts = self.observations.distinct_records
-        self.transformed = self.family.transform(self.observations.distinct[0])
+        records, counts = _by_pattern(self.blocks, records, counts)
+        observed = Observed(self.blocks, records, counts)
+        self.transformed = self.blocks.schema.transform(observed.values)
         with one_thread():
-            self.family.choose_units(self.transformed, counts)
-        self.data = Views(self.family.sample(records, counts))
+            self.blocks.choose_units(self.transformed, counts)
+        self.data = Views(observed.sample)
+        self._table = observed.table
+        columns = [column for block in observed.inexact for column in block.columns]
+        self.least_values = self.blocks.schema.least[columns]
+        """For each column of the sample's cells, the lower end of its support."""
         self.inexact = len(self.data.distinct.cells) > 0
         """Whether some values are rounded or hidden."""
-        self.family.costs = self.family.costs.of(self.data.distinct)
-        self.log_constant = float((counts * self.family.log_units(records)).sum())
+        self.blocks.costs = observed.costs
+        self.log_constant = float((counts * observed.log_units).sum())
         self.log_constant += self.division.log_evidence
         """What the kernels' log likelihood lacks of the one in the data's units."""
         self.starts: list[Packet] = []
@@ -117,7 +133,7 @@ class Problem:
     @property
     def in_closed_form(self) -> bool:
         """Whether the posterior mass of one allocation has a closed form."""
-        return self.family.conjugate and not self.inexact and not len(self.sharing.shared)
+        return self.blocks.conjugate and not self.inexact and not len(self.sharing.shared)
 
     @property
     def partitioned(self) -> Sample:
@@ -135,7 +151,7 @@ class Problem:
     @cached_property
     def mixture(self) -> Mixture:
         k, given = self.components, self.settings.model.weights
-        hyper = np.ascontiguousarray(self.family.hyper(k))
+        hyper = np.ascontiguousarray(self.blocks.hyper(k))
         if given.fixed is not None:
             weights = np.log(np.array(given.fixed) / sum(given.fixed))
         elif isinstance(given.concentration, float | list):
@@ -143,11 +159,11 @@ class Problem:
         else:
             weights = np.ones(k)
         return Mixture(
-            table=self.family.table_for(self.data.distinct),
+            table=self._table,
             hyper=hyper,
             weights=weights,
             fixed_weights=given.fixed is not None,
-            free=0 if self.family.known else self.family.theta_size,
+            free=self.blocks.free,
             exchangeable=bool((hyper == hyper[0]).all() and (weights == weights[0]).all()),
             rows=aligned(np.zeros((k, TILE))),
             pass_buffer=self.pass_buffer,
@@ -156,8 +172,7 @@ class Problem:
     @cached_property
     def sharing(self) -> Sharing:
         """The parameters that components share, at the values where a chain starts."""
-        hyperprior = self.family.hyperprior()
-        return hyperprior.sharing() if hyperprior else NO_SHARING
+        return sharing_of(self.blocks.hyperpriors())
 
     def under(self, shared: Floats) -> tuple[Mixture, Sharing]:
         """The model for a chain that keeps its shared parameters in `shared`, and may move them."""
@@ -169,7 +184,7 @@ class Problem:
 
     def start_with(self, clusters: int) -> tuple[Mixture, Floats, Floats]:
         """Return a mixture of `clusters` components with one prior, and a blank state and stats."""
-        mixture, family = self.mixture, self.family
+        mixture, blocks = self.mixture, self.blocks
         mixture = mixture._replace(
             hyper=np.tile(mixture.hyper[0], (clusters, 1)),
             weights=np.full(clusters, mixture.weights[0]),
@@ -177,8 +192,8 @@ class Problem:
         )
         return (
             mixture,
-            np.zeros((clusters, 1 + family.theta_size)),
-            np.zeros((clusters, family.stats_size)),
+            np.zeros((clusters, 1 + blocks.sizes.theta)),
+            np.zeros((clusters, blocks.sizes.stats)),
         )
 
     def stream(self, *unit: int | str) -> Stream:
@@ -189,16 +204,21 @@ class Problem:
         return "/".join(map(str, (self.settings.seed, self.settings.model.components, *unit)))
 
     def new_state(self, *leading: int) -> Floats:
-        return np.zeros((*leading, self.components, 1 + self.family.theta_size))
+        return np.zeros((*leading, self.components, 1 + self.blocks.sizes.theta))
 
     def new_stats(self, *leading: int) -> Floats:
-        return np.zeros((*leading, self.components, self.family.stats_size))
+        return np.zeros((*leading, self.components, self.blocks.sizes.stats))
 
     def shared_seconds(self, components: int | None = None) -> float:
         """The nominal cost of one update of the shared parameters."""
         updates = 2 * ((components or self.components) + 2) if len(self.sharing.shared) else 0
-        return self.family.costs.updates(updates)
+        return self.blocks.costs.updates(updates)
+
+    def walker_shared_seconds(self, sample: Sample) -> float:
+        """The same for a walker, which makes a pass for each part that the likelihood holds."""
+        passes = np.count_nonzero(self.sharing.parts[:, COPIED])
+        return self.shared_seconds() + int(passes) * self.pass_seconds(sample)
 
     def pass_seconds(self, sample: Sample) -> float:
         """The nominal cost of one pass over a sample and one update of every component."""
-        return self.family.costs.sweep(self.components, len(sample.counts))
+        return self.blocks.costs.sweep(self.components, len(sample.counts))

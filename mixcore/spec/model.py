@@ -8,6 +8,9 @@ from mixcore.spec.base import Number, Positive, Strict, Whole
 
 MAX_COMPONENTS = 100
 MAX_COLUMNS = 50
+"""In a block with a full covariance, or in a regression."""
+MAX_TABLE_COLUMNS = 2000
+MAX_COLUMN_POINTS = 20
 MAX_LEVELS = 100
 LONGEST_LEVEL = 200
 DEFAULT_PERIOD = 360.0
@@ -26,9 +29,11 @@ FamilyName = Literal[
     "von_mises",
     "categorical",
     "regression",
+    "binomial",
 ]
 FIRST_FAMILIES = get_args(FamilyName)[:6]
 """Those that the first release's client and its draws' format know."""
+Role = Literal["covariate", "trials", "exposure"]
 Level = Annotated[str, Field(strict=True, max_length=LONGEST_LEVEL, pattern=r"^[^\x00]*$")]
 Levels = Annotated[list[Level], Field(max_length=MAX_LEVELS)]
 ComponentCount = Annotated[Whole, Field(ge=1, le=MAX_COMPONENTS)]
@@ -36,6 +41,7 @@ Candidates = Annotated[list[ComponentCount], Field(min_length=1, max_length=MAX_
 NotNegative = Annotated[Number, Field(ge=0)]
 Step = Annotated[Number, Field(ge=0, le=1e100)]
 Resolution = Step | list[Step]
+ColumnPoints = Annotated[list[Number], Field(max_length=MAX_COLUMN_POINTS)]
 PositiveEach = Positive | list[Positive]
 
 
@@ -106,10 +112,10 @@ class Prior(Strict):
     dof_prior: GammaPrior | None = None
     """Makes `dof` unknown too. It is the law of `dof` less the least that is proper."""
     concentration: PositiveEach | None = None
-    """For `categorical`: the Dirichlet parameter of every level."""
+    """For `categorical`, each level's Dirichlet parameter; for `binomial`, the beta shapes' sum."""
     centre: list[Number] | None = None
     """For `regression`: the covariates at which the first of `mean` is the line's height."""
-    blocks: Annotated[dict[str, "Prior"], Field(max_length=MAX_COLUMNS)] | None = None
+    blocks: Annotated[dict[str, "Prior"], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """For `families`: each block's prior, under the name of its first column."""
 
 
@@ -141,7 +147,7 @@ class NoiseRange(Strict):
 class ModelSpec(Strict):
     family: FamilyName | None = None
     """By default `normal` for one column and `multivariate_normal` for several."""
-    families: Annotated[dict[str, FamilyName], Field(max_length=MAX_COLUMNS)] | None = None
+    families: Annotated[dict[str, FamilyName], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """By column, for a table whose columns differ in kind. The other columns have `family`."""
     components: ComponentCount | Candidates | Literal["infinite"] | None = None
     """A number, a list to compare, or `"infinite"`. Left out, it is unknown."""
@@ -155,7 +161,7 @@ class ModelSpec(Strict):
     """For `pareto`: the known least value."""
     period: Annotated[Number, Field(ge=1e-100, le=1e100)] | None = None
     """For `von_mises`: the length of the circle; 360 by default."""
-    levels: Annotated[dict[str, Levels], Field(max_length=MAX_COLUMNS)] | None = None
+    levels: Annotated[dict[str, Levels], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """Each categorical column's levels. Left out, they are those that occur, in order."""
     noise: Annotated[bool, Field(strict=True)] | None = None
     """Whether to add a uniform component for scattered points."""
@@ -169,3 +175,10 @@ class ModelSpec(Strict):
         Annotated[list[Number] | list[list[Number]], Field(max_length=MAX_COMPONENTS)] | None
     ) = None
     """Values, or rows, that each get a `point` component. Left out, piles are looked for."""
+    column_points: (
+        Annotated[dict[str, ColumnPoints], Field(max_length=MAX_TABLE_COLUMNS)] | None
+    ) = None
+    """By column, values that each get a share of every component. Left out, they are looked for."""
+    roles: Annotated[dict[str, Role], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    """Filled in from the data: the last columns, which are not modelled. A plain regression has
+    none listed, and all its columns but the first are covariates."""

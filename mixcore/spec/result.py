@@ -249,3 +249,8 @@ class Imputations(Strict):
     lower: list[float]
     upper: list[float]
     """With `lower`, the central 95% interval."""
+    level: list[str | None] | None = None
+    """For a categorical column, the likeliest level, whose index the three numbers above are.
+    It is null for a number, and as a whole where no level is missing."""
+    probability: list[float | None] | None = None
+    """The posterior probability of that level."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from mixcore.data.observations import Observations
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 from mixcore.summaries.membership import affordable_draws, chances
@@ -35,7 +35,7 @@ _OFFSET = np.exp(-1)
 class Clustering:
     """A rule that places rows in clusters, largest cluster first."""
 
-    family: Family
+    blocks: Blocks
     states: Floats
     """The posterior draws from which the clustering was found."""
     table: Floats
@@ -53,7 +53,7 @@ class Clustering:
         step = max(_MOST_ENTRIES // 16 // linear.shape[1], 256)
         for start in range(0, len(values), step):
             rows = slice(start, start + step)
-            sums = linear @ chances(self.family, self.states, values[rows]).reshape(
+            sums = linear @ chances(self.blocks, self.states, values[rows]).reshape(
                 linear.shape[1], -1
             )
             labels[rows] = sums[:clusters].argmax(axis=0)
@@ -62,29 +62,29 @@ class Clustering:
         return labels, membership
 
 
-def point_clustering(family: Family, states: Floats, observations: Observations) -> Clustering:
+def point_clustering(blocks: Blocks, states: Floats, observations: Observations) -> Clustering:
     """The clustering of least expected VI found from several draws' own clusterings.
 
     `states` is (draw, component, 1 + theta).
     """
     values, weights = observations.distinct_records
     draws_in_memory = _MOST_ENTRIES // (min(len(values), _SEARCH_ROWS) * states.shape[1])
-    affordable = affordable_draws(family, states, values, _SECONDS)
+    affordable = affordable_draws(blocks, states, values, _SECONDS)
     states = evenly(states, min(_MOST_DRAWS, affordable, max(draws_in_memory, 20)))
     if len(values) > _SEARCH_ROWS:
-        values, weights = _coreset(family, states[0], values, weights)
-    search = _Search(chances(family, states, values), weights)
+        values, weights = _coreset(blocks, states[0], values, weights)
+    search = _Search(chances(blocks, states, values), weights)
     starts = [search.improve(draw.argmax(axis=0)) for draw in evenly(search.chances, _STARTS)]
     _, table = min(starts, key=lambda found: found[0])
-    return Clustering(family, states, table[np.argsort(-_sizes(table), kind="stable")])
+    return Clustering(blocks, states, table[np.argsort(-_sizes(table), kind="stable")])
 
 
 def _coreset(
-    family: Family, state: Floats, values: Floats, weights: Floats
+    blocks: Blocks, state: Floats, values: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """A weighted part of the rows, stratified by one draw so that rare clusters are in it."""
     pieces = np.array_split(values, -(-len(values) * len(state) // _MOST_ENTRIES))
-    labels = np.concatenate([chances(family, state[None], part)[0].argmax(0) for part in pieces])
+    labels = np.concatenate([chances(blocks, state[None], part)[0].argmax(0) for part in pieces])
     strata = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     picks, masses = [], []
     for members in strata:

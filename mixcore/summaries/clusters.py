@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from mixcore.data.observations import Observations
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.result import Clusters
 from mixcore.summaries.clustering import point_clustering
@@ -53,13 +54,13 @@ def count_clusters(clusters: Floats, concentration: Floats) -> Clusters:
 
 
 def group_atoms(
-    family: Family, states: Floats, parameters: Floats, clusters: Floats, observed: Observations
+    blocks: Blocks, states: Floats, parameters: Floats, clusters: Floats, observed: Observations
 ) -> Groups:
     """Assign every draw's atoms to clusters, and pool each cluster's. They go by location."""
     leading, flat = parameters.shape[:2], parameters.reshape(-1, *parameters.shape[2:])
-    witnesses, masses = _witnesses(family, states, observed)
+    witnesses, masses = _witnesses(blocks, states, observed)
     occupied = np.arange(states.shape[1]) < clusters.reshape(-1, 1)
-    transformed = family.transform(witnesses[:, : family.columns])
+    transformed = blocks.schema.transform(Observed(blocks, witnesses).values)
     centres, unit = (masses / masses.sum(axis=0)).T @ transformed, np.ptp(transformed, axis=0)
     unit, groups, pooled = np.where(unit > 0, unit, 1.0), [], []
     step = max(
@@ -67,11 +68,11 @@ def group_atoms(
     )
     for start in range(0, len(states), step):
         draws = slice(start, start + step)
-        table = chances(family, states[draws], witnesses) @ masses
+        table = chances(blocks, states[draws], witnesses) @ masses
         # An atom so far out that it expects nothing goes to the nearest cluster.
-        gaps = np.abs(family.centre(flat[draws, :, None, 1:]) - centres) / unit
+        gaps = np.abs(blocks.geometry.centre(flat[draws, :, None, 1:]) - centres) / unit
         groups.append(np.where(table.any(axis=2), table.argmax(axis=2), gaps.sum(3).argmin(axis=2)))
-        pooled.append(_pool(family, flat[draws], occupied[draws], table))
+        pooled.append(_pool(blocks, flat[draws], occupied[draws], table))
     described = np.concatenate(pooled)
     order = np.argsort(np.median(described[..., 1], axis=0), kind="stable")
     ranks = np.where(occupied | (flat[..., 0] > 0), np.argsort(order)[np.concatenate(groups)], -1)
@@ -79,10 +80,10 @@ def group_atoms(
     return Groups(ranks.reshape(*leading, -1), described)
 
 
-def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[Floats, Floats]:
+def _witnesses(blocks: Blocks, states: Floats, observed: Observations) -> tuple[Floats, Floats]:
     """A few rows of each point cluster, and (row, cluster) the observations that they stand for."""
     values, counts = observed.distinct_records
-    clustering = point_clustering(family, states, observed)
+    clustering = point_clustering(blocks, states, observed)
     labels, clusters = clustering.place(values)[0], []
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
@@ -96,7 +97,7 @@ def _witnesses(family: Family, states: Floats, observed: Observations) -> tuple[
     return values[np.concatenate(picks)], scipy.linalg.block_diag(*sections)
 
 
-def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) -> Floats:
+def _pool(blocks: Blocks, parameters: Floats, occupied: Array, table: Floats) -> Floats:
     """Each cluster's atoms pooled into one component: (draw, cluster, 1 + constrained).
 
     `table` has the atoms' expected counts: (draw, atom, cluster).
@@ -111,7 +112,7 @@ def _pool(family: Family, parameters: Floats, occupied: Array, table: Floats) ->
     shares /= shares.sum(axis=1, keepdims=True)
     # Unoccupied atoms can be wild enough to spoil a sum even with a share of 0.
     constrained = np.where(occupied[..., None], parameters, parameters[:, :1])[..., 1:]
-    pooled = [family.pooled(shares[..., [j]], constrained) for j in range(table.shape[2])]
+    pooled = [blocks.geometry.pooled(shares[..., [j]], constrained) for j in range(table.shape[2])]
     return np.concatenate([weights[..., None], np.stack(pooled, axis=1)], axis=-1)
 
 
@@ -124,21 +125,21 @@ def group_states(states: Floats, groups: Groups) -> Iterator[Floats]:
 
 
 def place_in_groups(
-    family: Family, states: Floats, groups: Groups, observed: Observations, values: Floats
+    blocks: Blocks, states: Floats, groups: Groups, observed: Observations, values: Floats
 ) -> tuple[Ints, Floats]:
     """Some rows' places in the point clustering, and their chances of each cluster's atoms."""
-    most = min(affordable_draws(family, states, values, 1.0), _MOST_DRAWS)
+    most = min(affordable_draws(blocks, states, values, 1.0), _MOST_DRAWS)
     of_atom: Array = groups.of_atom.reshape(len(states), -1)
     draws, own = evenly(states, most), evenly(of_atom, most)
     member = (own.reshape(-1, 1) == np.arange(groups.parameters.shape[2])) / len(draws)
     step = max(8 * _MOST_ENTRIES // len(member), 1)
     membership = np.concatenate(
         [
-            chances(family, draws, values[start : start + step]).reshape(len(member), -1).T @ member
+            chances(blocks, draws, values[start : start + step]).reshape(len(member), -1).T @ member
             for start in range(0, len(values), step)
         ]
     )
-    labels = point_clustering(family, states, observed).place(values)[0]
+    labels = point_clustering(blocks, states, observed).place(values)[0]
     overlap = np.array([np.bincount(labels, column) for column in membership.T]).T
     names = overlap.argmax(axis=1)
     found, stored = scipy.optimize.linear_sum_assignment(overlap, maximize=True)

@@ -5,8 +5,7 @@
 
 import numpy as np
 
-from mixcore.model.families.base import Family
-from mixcore.model.families.composite.noise import Noisy
+from mixcore.model.blocks import Blocks
 from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.result import Component, Summary
@@ -17,18 +16,18 @@ INTERVAL = (0.025, 0.975)
 _FEW, _MOST_SWAY = 0.005, 0.05
 
 
-def parameters_of(family: Family, states: Floats) -> Floats:
-    return np.concatenate([np.exp(states[..., :1]), family.constrained(states[..., 1:])], axis=-1)
+def parameters_of(blocks: Blocks, states: Floats) -> Floats:
+    return np.concatenate([np.exp(states[..., :1]), blocks.constrained(states[..., 1:])], axis=-1)
 
 
-def states_of(family: Family, parameters: Floats) -> Floats:
+def states_of(blocks: Blocks, parameters: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         log_weights = np.log(parameters[..., :1])
-    return np.concatenate([log_weights, family.theta(parameters[..., 1:])], axis=-1)
+    return np.concatenate([log_weights, blocks.theta(parameters[..., 1:])], axis=-1)
 
 
-def named(family: Family, parameters: Floats) -> dict[str, Floats]:
-    return {"weight": parameters[..., 0], **family.named(parameters[..., 1:])}
+def named(blocks: Blocks, parameters: Floats) -> dict[str, Floats]:
+    return {"weight": parameters[..., 0], **blocks.named(parameters[..., 1:])}
 
 
 def summary_arrays(
@@ -105,17 +104,17 @@ def summary_of(draws: Floats, mean: float | None = None) -> Summary:
     return _summary(fields if mean is None else fields | {"mean": np.array(mean)}, mean is not None)
 
 
-def as_components(family: Family, fields: dict[str, Floats]) -> list[Component]:
+def as_components(blocks: Blocks, fields: dict[str, Floats]) -> list[Component]:
     """Turn `summary_arrays` of parameters into the result's components."""
-    if not isinstance(family, Noisy):
-        return _regular(family, fields)
+    if not blocks.noise:
+        return _regular(blocks, fields)
     weight = _summary({field: values[-1, 0] for field, values in fields.items()}, True)
-    own = {field: values[:-1, :-1] for field, values in fields.items()}
-    return [*_regular(family.inner, own), Component(kind="noise", weight=weight)]
+    own = {field: values[:-1] for field, values in fields.items()}
+    return [*_regular(blocks, own), Component(kind="noise", weight=weight)]
 
 
-def _regular(family: Family, fields: dict[str, Floats]) -> list[Component]:
-    by_field = {field: named(family, values) for field, values in fields.items()}
+def _regular(blocks: Blocks, fields: dict[str, Floats]) -> list[Component]:
+    by_field = {field: named(blocks, values) for field, values in fields.items()}
     return [
         Component.model_validate(
             {
@@ -129,12 +128,12 @@ def _regular(family: Family, fields: dict[str, Floats]) -> list[Component]:
     ]
 
 
-def point_components(family: Family, division: Division, shares: Floats | None) -> list[Component]:
+def point_components(blocks: Blocks, division: Division, shares: Floats | None) -> list[Component]:
     """The point masses as components, with their `value` and such parameters as they have."""
-    components = []
-    for index, point in enumerate(point_rows(family)):
-        known = family.named(family.at_point(point)) | {
-            "value": point if family.multivariate else point[0]
+    components, listed = [], blocks.columns > 1 or blocks.model.family == "multivariate_normal"
+    for index, point in enumerate(point_rows(blocks)):
+        known = blocks.named(blocks.geometry.at_point(point)) | {
+            "value": point if listed else point[0]
         }
         fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
         weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])

@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 from mixcore.kernels.mixture import Mixture, dimension
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats
 from mixcore.summaries.labellings import interchangeable
 
@@ -45,14 +45,14 @@ class Mixing:
         return self.rhat > 1.2 and self.ess_within > 20 * max(self.ess, LEAST_ESS / 4)
 
 
-def label_free(family: Family, states: Floats, log_likelihood: Floats, mixture: Mixture) -> Floats:
+def label_free(blocks: Blocks, states: Floats, log_likelihood: Floats, mixture: Mixture) -> Floats:
     """The log likelihood, weights, locations and scales: (quantity, chain, draw).
 
     Each is sorted over the components that the prior treats alike. With no unknowns there are none.
     """
     if not dimension(mixture):
         return np.empty((0, *log_likelihood.shape))
-    features = family.features(states[..., 1:])
+    features = blocks.geometry.features(states[..., 1:])
     picks = np.unique(np.linspace(0, features.shape[-1] - 1, _MOST_FEATURES).round().astype(int))
     parts = np.concatenate([states[..., :1], features[..., picks]], axis=-1)
     for exchangeable in interchangeable(mixture):

@@ -4,14 +4,26 @@ The density is followed along the ridgeline of each pair (Ray and Lindsay, 2005)
 from the highest pass down, so a wide component cannot link two peaks that it lies beneath.
 """
 
+import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.errors import InputError
+from mixcore.data.observations import Observations, Record
+from mixcore.model.blocks import Blocks
+from mixcore.model.block import Block
+from mixcore.model.observed import Observed, costs_at
+from mixcore.model.observation.bounds import Cells
+from mixcore.model.schema import Schema
+
+
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from mixcore.kernels.mixture import Sample
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, fill_log_densities
 
@@ -29,12 +41,11 @@ class _Spot(NamedTuple):
     place: Floats
 
 
-def _heights(family: Family, states: Floats, places: Floats) -> Floats:
-    x = family.standardise(family.untransform(places))
+def _heights(blocks: Blocks, states: Floats, places: Floats) -> Floats:
+    observed = Observed(blocks, blocks.schema.untransform(places), rounds=False)
     heights = np.empty((len(states), len(places)))
-    sample = Sample(x, np.ones(len(places)), 0)
-    fill_log_densities(family.table_for(sample), states, sample, heights)
-    return heights + family.log_relief(places)
+    fill_log_densities(observed.table, states, observed.sample, heights)
+    return heights + blocks.geometry.log_relief(places)
 
 
 class _Pass(NamedTuple):
@@ -48,11 +59,11 @@ class _Pass(NamedTuple):
     """The deepest dip on the way: the lower of its two peaks, and its valley."""
 
 
-def _pass_between(family: Family, typical: Floats, a: int, b: int) -> _Pass:
-    first, second = family.constrained(typical[[a, b], 1:])
-    places = family.ridgeline(first, second, _SHARES)
+def _pass_between(blocks: Blocks, typical: Floats, a: int, b: int) -> _Pass:
+    first, second = blocks.constrained(typical[[a, b], 1:])
+    places = blocks.geometry.ridgeline(first, second, _SHARES)
     assert places is not None
-    heights = _heights(family, typical[None], places)[0]
+    heights = _heights(blocks, typical[None], places)[0]
     rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
     valley = (rims - heights).argmax()
     marks = 0, -1, heights.argmin(), heights.argmax(), (heights == rims[valley]).argmax(), valley
@@ -60,28 +71,28 @@ def _pass_between(family: Family, typical: Floats, a: int, b: int) -> _Pass:
     return _Pass((a, b), (start, end), lowest, highest, (dip[0], dip[1]))
 
 
-def find_groups(family: Family, states: Floats) -> Ints:
+def find_groups(blocks: Blocks, states: Floats) -> Ints:
     """Each component's group, numbered by their first components, from relabelled draws."""
     states, group = evenly(states, _DRAWS), np.arange(states.shape[1])
     typical = np.median(states, axis=0)
-    anyone = family.constrained(typical[0, 1:])
-    if family.ridgeline(anyone, anyone, _SHARES) is None:
+    anyone = blocks.constrained(typical[0, 1:])
+    if blocks.geometry.ridgeline(anyone, anyone, _SHARES) is None:
         return group
-    passes = [_pass_between(family, typical, *pair) for pair in combinations(range(len(group)), 2)]
+    passes = [_pass_between(blocks, typical, *pair) for pair in combinations(range(len(group)), 2)]
     peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
     for way in sorted(passes, key=lambda way: -way.lowest.height):
         first, second = sorted(group[list(way.pair)])
         lower, higher = sorted((peaks[first], peaks[second]), key=lambda spot: spot.height)
         dips = way.dip, (lower, way.lowest)
-        if first != second and not any(_dips(family, states, *dip) for dip in dips):
+        if first != second and not any(_dips(blocks, states, *dip) for dip in dips):
             group[group == second] = first
             peaks[first] = max(higher, way.highest, key=lambda spot: spot.height)
     return np.unique(group, return_inverse=True)[1]
 
 
-def _dips(family: Family, states: Floats, peak: _Spot, valley: _Spot) -> bool:
+def _dips(blocks: Blocks, states: Floats, peak: _Spot, valley: _Spot) -> bool:
     depth = peak.height - valley.height
     if not _NO_DIP < depth < _SURE_DIP:
         return not depth <= _NO_DIP
-    at_peak, in_valley = _heights(family, states, np.array([peak.place, valley.place])).T
+    at_peak, in_valley = _heights(blocks, states, np.array([peak.place, valley.place])).T
     return bool((at_peak > in_valley).mean() >= _NEARLY_ALL)

@@ -7,7 +7,8 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import Sample, fill_likelihoods
 from mixcore.kernels.tiles import TILE
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed, costs_at
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
@@ -35,24 +36,24 @@ def _add_chances(table: Ints, states: Floats, sample: Sample, rows: Floats, out:
                     target[i] += source[i]
 
 
-def chances(family: Family, states: Floats, values: Floats, pooled: bool = False) -> Floats:
+def chances(blocks: Blocks, states: Floats, values: Floats, pooled: bool = False) -> Floats:
     """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
     draws, k, _ = states.shape
     out = np.zeros((1 if pooled else draws, k, len(values)))
-    sample, rows = family.sample(values), np.empty((k, TILE))
-    _add_chances(family.table_for(sample), np.ascontiguousarray(states), sample, rows, out)
+    observed, rows = Observed(blocks, values), np.empty((k, TILE))
+    _add_chances(observed.table, np.ascontiguousarray(states), observed.sample, rows, out)
     return out
 
 
-def affordable_draws(family: Family, states: Floats, records: Floats, seconds: float) -> int:
+def affordable_draws(blocks: Blocks, states: Floats, records: Floats, seconds: float) -> int:
     """How many draws a nominal time buys, at one pass over the records for each."""
-    each = family.costs_at(records).likelihoods(states.shape[1] * max(len(records), 1))
+    each = costs_at(blocks, records).likelihoods(states.shape[1] * max(len(records), 1))
     return max(int(seconds / each), _LEAST_DRAWS)
 
 
-def mean_membership(family: Family, states: Floats, values: Floats) -> Floats:
+def mean_membership(blocks: Blocks, states: Floats, values: Floats) -> Floats:
     """Fitted rows' posterior chances of each relabelled component: (row, component)."""
-    states = evenly(states, min(affordable_draws(family, states, values, _SECONDS), _MOST_DRAWS))
-    sums = chances(family, states, values, pooled=True)[0]
+    states = evenly(states, min(affordable_draws(blocks, states, values, _SECONDS), _MOST_DRAWS))
+    sums = chances(blocks, states, values, pooled=True)[0]
     sums /= len(states)
     return sums.T

@@ -16,11 +16,9 @@ from mixcore.spec.base import Array, Floats
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
 from mixcore.summaries.clusters import group_states
-from mixcore.summaries.components import INTERVAL, states_of
+from mixcore.summaries.components import INTERVAL
+from mixcore.summaries.curves import Curves, column_curves
 from mixcore.summaries.density import (
-    column_parameters,
-    log_densities,
-    log_mean_density,
     thinned,
 )
 from mixcore.summaries.posterior import Posterior
@@ -40,13 +38,13 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
 
     Observations at point masses are left out, so a histogram's shares add up to the rest.
     """
-    family, regular = posterior.family, divide(observations, posterior.family).regular
+    blocks, regular = posterior.blocks, divide(observations, posterior.blocks).regular
     weights = (
         np.ones(len(regular.values)) if regular.counts is None else regular.counts.astype(float)
     )
     records, weights = regular.records[weights > 0], weights[weights > 0]
-    rng, whole = np.random.default_rng(0), ~Record.of(records, family.columns).bounded.any(axis=1)
-    sample = records[whole, : family.columns] if family.columns > 1 else np.empty((0, 1))
+    rng, whole = np.random.default_rng(0), ~Record.of(records, blocks.columns).bounded.any(axis=1)
+    sample = records[whole, : blocks.columns] if blocks.columns > 1 else np.empty((0, 1))
     if len(sample) > _SAMPLE_ROWS:
         sample = sample[
             rng.choice(len(sample), _SAMPLE_ROWS, p=weights[whole] / weights[whole].sum())
@@ -54,23 +52,24 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
     # A row with inexact values is cut into copies, each with a value of its own.
     copies = np.where(whole, 1, np.ceil(_IMPUTED_COPIES * weights / weights.sum())).astype(int)
     records, weights = np.repeat(records, copies, axis=0), np.repeat(weights / copies, copies)
-    record = Record.of(records, family.columns)
-    drawn = completed(family, posterior.states, records, new_stream("overview"))
-    absent = (family.kinds == "level") & (record.values == MISSING)
+    record = Record.of(records, blocks.columns)
+    drawn = completed(blocks, posterior.states, records, new_stream("overview"))
+    absent = (blocks.schema.kinds == "level") & (record.values == MISSING)
     record = record._replace(
-        values=family.wrapped(np.where(record.bounded | absent, drawn, record.values)),
+        values=blocks.schema.wrapped(np.where(record.bounded | absent, drawn, record.values)),
         upper=np.where(absent, np.inf, record.upper),
     )
     densities = result.marginals or ([result.density] if result.density else [])
+    draws = thinned(posterior.weighted(posterior.parameters), _CURVE_DRAWS)
     histograms = [
-        _histogram(
-            Record._make(part[:, column] for part in record), weights, posterior, column, density
+        _histogram(record, weights, posterior, curves, density)
+        for curves, density in zip(
+            column_curves(blocks, draws, posterior.covariates), densities, strict=True
         )
-        for column, density in enumerate(densities)
     ]
     clusters = (
         np.argmax(
-            posterior.predict(decoded(sample, family.names, family.model.levels)).membership, axis=1
+            posterior.predict(decoded(sample, blocks.names, blocks.model.levels)).membership, axis=1
         )
         if len(sample)
         else sample[:, 0]
@@ -90,37 +89,46 @@ def _own_bins(record: Record, edges: Floats, discrete: bool) -> Floats | None:
 
 
 def _histogram(
-    record: Record, weights: Floats, posterior: Posterior, column: int, density: Density
+    rows: Record, weights: Floats, posterior: Posterior, curves: Curves, density: Density
 ) -> Histogram:
+    """Values on a point of their column are left out, as its curves leave out their share."""
+    name, schema = posterior.columns[curves.column], curves.blocks.schema
+    kept = ~np.isin(
+        rows.values[:, curves.column], (posterior.model.column_points or {}).get(name, [])
+    )
+    record = Record._make(part[kept, curves.column] for part in rows)
+    weights, regular = (
+        weights[kept],
+        weights[kept].sum() / weights.sum() * posterior.mean_shares[-1],
+    )
+    least, whole = schema.least[0], bool(schema.whole[0])
     # Far out, a few imputed values would stretch the axis and show nothing.
     values, imputed = record.values, record.bounded
     low, high = (weighted_quantile(values, weights, share) for share in (0.002, 0.998))
     values = np.where(imputed, values.clip(low, high).clip(record.lower, record.upper), values)
-    draws = thinned(posterior.weighted(posterior.parameters), _CURVE_DRAWS)
-    family, parameters = column_parameters(posterior.family, draws, column)
-    states, grid = states_of(family, parameters), np.array(density.x)[:, None]
-    scaled, known = family.transform(values), ~imputed
-    logarithmic, levels = family.logarithmic, (family.model.levels or {}).get(family.names[0])
-    waiting = family.least == 0 and family.most == np.inf
+    states, grid = curves.states, np.array(density.x)
+    scaled, known = schema.transform(values[:, None])[:, 0], ~imputed
+    logarithmic, levels = bool(schema.logarithmic[0]), (posterior.model.levels or {}).get(name)
+    waiting = least == 0 and schema.most[0] == np.inf
     if levels:
         edges: Floats = np.arange(len(levels) + 1.0) - 0.5
-    elif waiting and not (logarithmic or family.discrete) and values.min() > 0:
+    elif waiting and not (logarithmic or whole) and values.min() > 0:
         # Waiting times crowd near 0; on a log scale each component is a hump of its own.
         scaled, logarithmic = np.log(values), True
         edges = np.exp(bin_edges(scaled, weights, -np.inf, False))
-        grid = np.geomspace(edges[0] / 1.5, edges[-1] * 1.5, _GRID_POINTS)[:, None]
-        curves = np.exp(log_densities(family, states, grid))
-        lower, upper = np.quantile(curves, INTERVAL, axis=0).tolist()
-        x, mean = grid[:, 0].tolist(), curves.mean(axis=0).tolist()
+        grid = np.geomspace(edges[0] / 1.5, edges[-1] * 1.5, _GRID_POINTS)
+        heights = np.exp(curves.logs(states, grid))
+        lower, upper = np.quantile(heights, INTERVAL, axis=0).tolist()
+        x, mean = grid.tolist(), heights.mean(axis=0).tolist()
         density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
     else:
-        edges = family.untransform(bin_edges(scaled, weights, family.least, family.discrete, known))
-    if not levels and (bins := _own_bins(record, edges, family.discrete)) is not None:
+        edges = schema.untransform(bin_edges(scaled, weights, least, whole, known)[:, None])[:, 0]
+    if not levels and (bins := _own_bins(record, edges, whole)) is not None:
         edges, imputed = bins, np.isinf(record.lower) | np.isinf(record.upper)
     # Clipped, because the outer edges may have lost a last digit on the way back from the log.
     values, weights = values.clip(edges[0], edges[-1]), weights / weights.sum()
     totals, guessed = (
-        np.histogram(values, edges, weights=own * posterior.mean_shares[-1])[0].tolist()
+        np.histogram(values, edges, weights=own * regular)[0].tolist()
         for own in (weights, weights * imputed)
     )
     parts: Iterable[Floats] = np.split(states, states.shape[1], axis=1)
@@ -128,15 +136,15 @@ def _histogram(
         of_atom = thinned(posterior.groups.of_atom, _CURVE_DRAWS)
         parts = group_states(states, posterior.groups._replace(of_atom=of_atom))
     # As shares, so that the parts add up to the density although they rest on fewer draws.
-    logs = np.array([log_mean_density(family, part, grid) for part in parts])
+    logs = np.array([curves.log_mean(part, grid) for part in parts])
     shares = softmax(np.maximum(logs, -1e300), axis=0)
     return Histogram(
-        column=posterior.columns[column],
+        column=name,
         edges=edges.tolist(),
         shares=totals,
         imputed=guessed if imputed.any() else None,
         logarithmic=logarithmic,
-        discrete=family.discrete,
+        discrete=whole,
         levels=levels,
         density=density,
         components=(shares * density.mean).tolist(),

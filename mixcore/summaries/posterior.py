@@ -14,11 +14,10 @@ from mixcore.data.grids import grid_origins
 from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.point_masses import rows_at
 from mixcore.data.values import new_points
-from mixcore.kernels.operations import MOST_ENTRIES
-from mixcore.model.families import family_for
-from mixcore.model.families.base import Family
-from mixcore.model.families.composite.noise import Noisy
-from mixcore.model.observation.bounds import says_nothing, settled
+from mixcore.model.assembly import blocks_for
+from mixcore.model.blocks import Blocks
+from mixcore.model.noise import set_apart
+from mixcore.model.observation.bounds import Cells, says_nothing, settled
 from mixcore.model.observation.point_masses import (
     Division,
     divide,
@@ -40,10 +39,9 @@ from mixcore.summaries.predictive.imputation import imputations
 from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
 
-FORMAT = 2
-"""Format 2 adds rounding, limits, point masses, noise and families. Draws with none are
-format 1.
-"""
+FORMAT = 3
+"""Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials, exposures and
+point masses in single columns. Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
 _KEPT_COVARIATES = 1000
@@ -88,23 +86,25 @@ class Posterior:
         """Add what does not come from the sampler."""
         if self.model.points:
             self.shares = division.draw_weights(self.parameters.shape[:2], rng)
-        if self.family.rounded:
+        if self.blocks.schema.rounded:
             self.origins = grid_origins(division.regular)
-        if self.family.covariates:
+        if self.blocks.schema.given:
             values, counts = division.regular.distinct
             marks = (np.arange(_KEPT_COVARIATES) + 0.5) * counts.sum() / _KEPT_COVARIATES
-            self.covariates = values[np.searchsorted(np.cumsum(counts), marks), 1:]
-        if isinstance(self.family, Noisy):
-            self._set_noise_apart(self.family)
+            self.covariates = values[
+                np.searchsorted(np.cumsum(counts), marks), -self.blocks.schema.given :
+            ]
+        if self.blocks.noise:
+            self._set_noise_apart()
         self.joined = self._join()
 
-    def _set_noise_apart(self, family: Noisy) -> None:
-        self.parameters = family.set_apart(self.parameters)
+    def _set_noise_apart(self) -> None:
+        self.parameters = set_apart(self.parameters)
         vars(self).pop("states", None)
         if self.groups is not None:
             of_atom, described = self.groups
             last = np.full((*of_atom.shape[:2], 1), described.shape[2])
-            self.groups = Groups(np.concatenate([of_atom, last], 2), family.set_apart(described))
+            self.groups = Groups(np.concatenate([of_atom, last], 2), set_apart(described))
 
     @property
     def described(self) -> Floats:
@@ -118,7 +118,7 @@ class Posterior:
 
     def _join(self) -> Ints:
         draws = thinned(self.described, 200)[:, : self.regular]
-        groups = find_groups(self.family, states_of(self.family, draws))
+        groups = find_groups(self.blocks, states_of(self.blocks, draws))
         return np.r_[groups, groups.max() + 1] if self.model.noise else groups
 
     @cached_property
@@ -136,19 +136,20 @@ class Posterior:
         return np.ones(1) if self.shares is None else self.shares.mean(axis=(0, 1))
 
     @cached_property
-    def family(self) -> Family:
-        return family_for(self.model, self.columns)
+    def blocks(self) -> Blocks:
+        return blocks_for(self.model, self.columns)
 
     @cached_property
     def states(self) -> Floats:
         """All chains' draws in the kernels' form: (draw, component, 1 + theta)."""
-        return states_of(self.family, self.parameters.reshape(-1, *self.parameters.shape[2:]))
+        return states_of(self.blocks, self.parameters.reshape(-1, *self.parameters.shape[2:]))
 
     def to_packet(self) -> dict[str, Any]:
         model = self.model
         newer = model.points or model.limits or model.noise or model.family not in FIRST_FAMILIES
+        second = 2 if newer or self.blocks.schema.rounded else 1
         return {
-            "format": FORMAT if newer or self.family.rounded else 1,
+            "format": FORMAT if model.roles or model.column_points else second,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,
@@ -171,18 +172,17 @@ class Posterior:
 
     def is_sound(self) -> bool:
         """Whether the arrays that reach the kernels, which check no bounds, fit the model."""
-        family, tails = self.family, self.tails
-        if (
-            self.parameters.shape[3] != 1 + family.constrained_size
-            or family.stats_size > MOST_ENTRIES
-        ):
+        blocks, tails = self.blocks, self.tails
+        if self.parameters.shape[3] != 1 + blocks.sizes.constrained:
             return False
-        if self.states.shape[2] != 1 + family.theta_size or (tails and not family.has_tails):
+        if self.states.shape[2] != 1 + blocks.sizes.theta or (
+            tails and not blocks.geometry.has_tails
+        ):
             return False
         if tails is None:
             return True
-        rows, columns = len(tails.stats), (family.columns,)
-        hyper, stats = family.hyper(self.parameters.shape[2]).shape[1], family.stats_size
+        rows, columns = len(tails.stats), (blocks.columns,)
+        hyper, stats = blocks.hyper(self.parameters.shape[2]).shape[1], blocks.sizes.stats
         shapes = [columns, columns, (rows,), (rows, hyper), (rows, stats), (rows,)]
         inside = np.isin(tails.component, np.arange(self.described.shape[2])).all()
         return bool(inside and [part.shape for part in tails] == shapes)
@@ -191,13 +191,15 @@ class Posterior:
         """Every variable by name, with leading axes (chain, draw)."""
         described = self.weighted(self.described)
         if self.shares is not None:
-            fixed = np.array([self.family.at_point(point) for point in point_rows(self.family)])
+            fixed = np.array(
+                [self.blocks.geometry.at_point(point) for point in point_rows(self.blocks)]
+            )
             fixed = np.broadcast_to(fixed, (*described.shape[:2], *fixed.shape))
             points = np.concatenate([self.shares[..., :-1, None], fixed], axis=-1)
             described = np.concatenate([described, points], axis=2)
-        variables: dict[str, Array] = named(self.family, described) | self.traces
+        variables: dict[str, Array] = named(self.blocks, described) | self.traces
         if self.groups is not None:
-            own = named(self.family, self.weighted(self.parameters))
+            own = named(self.blocks, self.weighted(self.parameters))
             variables |= {f"atom_{name}": values for name, values in own.items()}
             variables["atom_component"] = self.groups.of_atom
         return variables
@@ -209,24 +211,24 @@ class Posterior:
 
     def _log_parts(self, values: Floats) -> Floats:
         """(row, component): the log of each one's weight times its predictive density."""
-        family, points = self.family, point_rows(self.family)
-        possible = family.can_produce(values)
+        blocks, points = self.blocks, point_rows(self.blocks)
+        possible = blocks.can_produce(values)
         own = [
-            log_mean_density(family, part, values[possible]) for part in self._component_states()
+            log_mean_density(blocks, part, values[possible]) for part in self._component_states()
         ]
         logs = np.column_stack(own)
         if self.tails is not None:
-            logs = with_tails(family, self.states, self.tails, values[possible], logs)
+            logs = with_tails(blocks, self.states, self.tails, values[possible], logs)
         parts = np.full((len(values), len(own) + len(points)), -np.inf)
         parts[possible, : len(own)] = logs + np.log(self.mean_shares[-1])
-        exact = measured(values, family.columns)
-        parts[says_nothing(family, values), len(own) :] = np.log(self.mean_shares[:-1])
+        exact = measured(values, blocks.columns)
+        parts[says_nothing(blocks.schema, values), len(own) :] = np.log(self.mean_shares[:-1])
         for index, point in enumerate(points):
             there = rows_at(exact, point)
             # Exact values meet a point mass only by coming from it: a mass outweighs any density.
-            parts[there & (not family.resolution.all())] = -np.inf
+            parts[there & (not blocks.schema.resolution.all())] = -np.inf
             parts[there, len(own) + index] = np.log(self.mean_shares[index]) - log_cell_volume(
-                family
+                blocks
             )
         return parts
 
@@ -235,11 +237,13 @@ class Posterior:
         records = self._checked(values)
         parts = self._log_parts(records)
         log_density = logsumexp(parts, axis=1)
-        if isinstance(self.family, Noisy):
+        if self.blocks.noise:
             # Past the noise's range its density is 0, but a far point is noise all the same.
             far = (parts[:, self.regular] < -1e8) & (log_density > -np.inf)
             share = self.mean_shares[-1] * self.described[..., -1, 0].mean()
-            parts[far, self.regular] = np.log(share) + self.family.log_height(records[far])
+            cells = Cells(self.blocks.schema, records[far], self.blocks.schema.resolution)
+            heights = np.where(cells.missing, 0.0, self.blocks.noise.log_heights(cells.values))
+            parts[far, self.regular] = np.log(share) + heights.sum(axis=1)
         # An impossible value says nothing about its component.
         regular = [np.exp(part[..., 0]).sum() / len(part) for part in self._component_states()]
         weights = np.r_[self.mean_shares[-1] * np.array(regular), self.mean_shares[:-1]]
@@ -262,16 +266,16 @@ class Posterior:
         if values.shape[1] == 1:
             column, inverse = np.unique(values[:, 0], return_inverse=True)
             distinct = column[:, None]
-        distinct = settled(self.family, distinct)
-        at_mass = says_nothing(self.family, distinct) & bool(self.model.points)
-        for point in point_rows(self.family):
-            at_mass |= rows_at(measured(distinct, self.family.columns), point)
+        distinct = settled(self.blocks.schema, distinct)
+        at_mass = says_nothing(self.blocks.schema, distinct) & bool(self.model.points)
+        for point in point_rows(self.blocks):
+            at_mass |= rows_at(measured(distinct, self.blocks.columns), point)
         cluster = np.empty(len(distinct), dtype=np.int64)
         membership = np.zeros((len(distinct), len(self.group_of)))
         # BLAS rounds differently with more threads, and a clustering must not depend on that.
         with threadpool_limits(1):
             cluster[~at_mass], own = self._place(
-                divide(observations, self.family).regular, distinct[~at_mass]
+                divide(observations, self.blocks).regular, distinct[~at_mass]
             )
         membership[~at_mass, : own.shape[1]] = own
         if at_mass.any():
@@ -284,25 +288,29 @@ class Posterior:
         )
 
     def imputation_arrays(self, observations: Observations) -> dict[str, Array]:
-        """The fields of `Imputations`, as arrays: each hidden value's place, median and
-        interval.
-        """
-        rows, *rest = imputations(
-            self.family, self.states, settled(self.family, observations.records)
-        )
+        """The fields of `Imputations` as arrays, without those for levels unless one is missing."""
+        records = settled(self.blocks.schema, observations.records)
+        rows, columns, *numbers, chances = imputations(self.blocks, self.states, records)
         positions = rows if observations.rows is None else observations.rows[rows]
-        return dict(zip(Imputations.model_fields, (positions, *rest), strict=True))
+        arrays = dict(zip(Imputations.model_fields, (positions, columns, *numbers), strict=False))
+        if (coded := np.isfinite(chances)).any():
+            levels = [(self.model.levels or {}).get(name, []) for name in self.columns]
+            arrays["level"], arrays["probability"] = np.full((2, len(rows)), None)
+            pairs = zip(columns[coded], arrays["value"][coded], strict=True)
+            arrays["level"][coded] = [levels[column][int(code)] for column, code in pairs]
+            arrays["probability"][coded] = chances[coded]
+        return arrays
 
     def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
         """Some rows' clusters and memberships, both by index into the result's components."""
-        family, states = self.family, self.states
+        blocks, states = self.blocks, self.states
         if self.groups is not None:
-            return place_in_groups(family, states, self.groups, observations, values)
-        clustering = point_clustering(family, states, observations)
+            return place_in_groups(blocks, states, self.groups, observations, values)
+        clustering = point_clustering(blocks, states, observations)
         _, components = scipy.optimize.linear_sum_assignment(
             clustering.table.sum(axis=1), maximize=True
         )
-        return components[clustering.place(values)[0]], mean_membership(family, states, values)
+        return components[clustering.place(values)[0]], mean_membership(blocks, states, values)
 
     def simulate(self, count: int, seed: int | None = None, covariates: Any = None) -> Floats:
         """Independent posterior predictive draws: (count,) for one column, else with a row each.
@@ -314,14 +322,14 @@ class Posterior:
                 raise InputError(name, f"must be a whole number, 0 or more, not {value!r}")
         rng = np.random.default_rng(seed)
         out = independent_rows(
-            self.family, self.parameters, self._given(count, covariates, rng), rng
+            self.blocks, self.parameters, self._given(count, covariates, rng), rng
         )
         if self.origins is not None:
-            out = on_grid(out, self.origins, self.family.resolution)
+            out = on_grid(out, self.origins, self.blocks.schema.resolution)
         if self.shares is not None:
             chosen = rng.choice(len(self.mean_shares), count, p=self.mean_shares)
             at_mass = chosen < len(self.mean_shares) - 1
-            out[at_mass] = point_rows(self.family)[chosen[at_mass]]
+            out[at_mass] = point_rows(self.blocks)[chosen[at_mass]]
         return out[:, 0] if len(self.columns) == 1 else out
 
     def _given(self, count: int, covariates: Any, rng: np.random.Generator) -> Floats:
@@ -332,19 +340,36 @@ class Posterior:
                 else rng.choice(self.covariates, count)
             )
         rows = np.array(covariates, dtype=object)
-        width, expected = self.family.covariates, f"{self.family.covariates} numbers in each row"
+        width, expected = (
+            self.blocks.schema.given,
+            f"{self.blocks.schema.given} numbers in each row",
+        )
         if rows.shape not in ((len(rows), width), (len(rows),) * (width == 1)):
             raise InputError(
-                "covariates", f"expected {expected}" if width else "only a regression takes them"
+                "covariates", f"expected {expected}" if width else "this model takes none"
             )
-        return rows.astype(float).reshape(len(rows), width)
+        given = rows.astype(float).reshape(len(rows), width)
+        self._check_given(
+            np.hstack([np.zeros((len(rows), len(self.columns) - width)), given]), "covariates"
+        )
+        return given
+
+    def _check_given(self, records: Floats, field: str) -> None:
+        """Refuse a row whose covariates, trials or exposure are missing or impossible."""
+        schema, record = self.blocks.schema, Record.of(records, len(self.columns))
+        wrong = (record.hidden | ~schema.supports(record.values)) & (schema.kinds == "given")
+        for row, column in np.argwhere(wrong)[:1]:
+            what = (
+                "lacks a number"
+                if record.hidden[row, column]
+                else f"has {record.values[row, column]:g}"
+            )
+            raise InputError(
+                f"{field}[{row}]",
+                f"{what} in column {self.columns[column]!r}, which must be {schema.allowed[column]}",
+            )
 
     def _checked(self, values: Any) -> Floats:
-        points = new_points(values, self.model, self.columns)
-        if points.detail is not None and not self.family.cell_operations:
-            row = int(Record.of(points.records, len(self.columns)).hidden.any(axis=1).argmax())
-            cure = "; simulate draws responses at given covariates" * bool(self.family.covariates)
-            raise InputError(
-                f"values[{row}]", f"lacks a number, and this model needs them all{cure}"
-            )
-        return settled(self.family, points.records)
+        records = new_points(values, self.model, self.columns).records
+        self._check_given(records, "values")
+        return settled(self.blocks.schema, records)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 
@@ -29,7 +29,7 @@ def permuted(values: Floats, order: Ints) -> Floats:
 
 
 def relabelling(
-    family: Family, states: Floats, log_likelihood: Floats, exchangeable_sets: list[Ints]
+    blocks: Blocks, states: Floats, log_likelihood: Floats, exchangeable_sets: list[Ints]
 ) -> Ints:
     """For each draw, the order that aligns its components with the others'.
 
@@ -40,19 +40,19 @@ def relabelling(
     order = np.empty(states.shape[:2], dtype=np.int64)
     for members in exchangeable_sets:
         own = (
-            _aligned(family, states, members, np.argmax(log_likelihood)) if len(members) > 1 else 0
+            _aligned(blocks, states, members, np.argmax(log_likelihood)) if len(members) > 1 else 0
         )
         order[:, members] = members[own]
     return order
 
 
-def _aligned(family: Family, states: Floats, members: Ints, likeliest: np.intp) -> Ints:
+def _aligned(blocks: Blocks, states: Floats, members: Ints, likeliest: np.intp) -> Ints:
     """Match draws to each component's median and spread, starting from the likeliest draw.
 
     The answer does not depend on how any draw was labelled.
     """
     by_location = np.lexsort((states[:, members, 0], states[:, members, 1]), axis=-1)
-    features = permuted(_features(family, states)[:, members], by_location)
+    features = permuted(_features(blocks, states)[:, members], by_location)
     entries = len(members) * features[0].size
     sample = evenly(features, int(np.clip(_ROUND_ENTRIES // entries, 50, _ROUND_DRAWS)))
     centre = features[likeliest]
@@ -66,18 +66,20 @@ def _aligned(family: Family, states: Floats, members: Ints, likeliest: np.intp) 
             break
     order = _match(features, centre, spread)
     return np.take_along_axis(
-        by_location, order[:, np.argsort(family.location(centre[:, 1:]), kind="stable")], 1
+        by_location, order[:, np.argsort(blocks.geometry.location(centre[:, 1:]), kind="stable")], 1
     )
 
 
-def alignment(family: Family, states: Floats, relabelled: Floats) -> Ints:
+def alignment(blocks: Blocks, states: Floats, relabelled: Floats) -> Ints:
     """For each state, the order that aligns it with some draws that are already relabelled."""
-    reference = _features(family, evenly(relabelled.reshape(-1, *relabelled.shape[-2:]), 2000))
-    return _match(_features(family, states), *_robust(reference))
+    reference = _features(blocks, evenly(relabelled.reshape(-1, *relabelled.shape[-2:]), 2000))
+    return _match(_features(blocks, states), *_robust(reference))
 
 
-def _features(family: Family, states: Floats) -> Floats:
-    return np.concatenate([np.exp(states[..., :1] / 2), family.features(states[..., 1:])], -1)
+def _features(blocks: Blocks, states: Floats) -> Floats:
+    return np.concatenate(
+        [np.exp(states[..., :1] / 2), blocks.geometry.features(states[..., 1:])], -1
+    )
 
 
 def _robust(features: Floats) -> tuple[Floats, Floats]:

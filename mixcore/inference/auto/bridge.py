@@ -10,8 +10,9 @@ import numpy as np
 
 from mixcore.inference.run import Run
 from mixcore.kernels.mixture import evaluate
+from mixcore.kernels.sharing import SHARED
 from mixcore.kernels.streams import generator
-from mixcore.model.priors.base import priors_given
+from mixcore.model.priors.hyperprior import priors_given
 from mixcore.runtime.contract import Plan, Shard, Stage, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -36,7 +37,7 @@ def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
     """Return a run's log evidence. `effort` multiplies the draws weighed, as far as it has them."""
     problem, (chains, length) = run.problem, run.log_likelihood.shape
     draws = np.clip(_DRAWS_SECONDS / problem.pass_seconds(problem.data.distinct), *_DRAWS)
-    weighing = problem.family.costs.updates(2 * draws * problem.components)
+    weighing = problem.blocks.costs.updates(2 * draws * problem.components)
     guides = int(math.sqrt(effort) * np.clip(_ALLOCATIONS_SECONDS / weighing, *_ALLOCATIONS))
     guides, half = guides if problem.components > 1 else 2, length // 2
     count = min(max(int(effort * draws / chains), 4), length - half)
@@ -61,7 +62,7 @@ def bridged_evidence(run: Run, effort: float = 1.0) -> Plan[Evidence]:
     if se > DOUBTFUL_ERROR:
         # The evidence lies between the two samples' weights, however little they overlap.
         se = math.hypot(se, np.clip(np.median(held) - proposed.max(), 0.0, 1e6) / 2)
-    if problem.mixture.free:
+    if len(problem.mixture.free):
         value += sum(math.lgamma(len(alike) + 1) for alike in interchangeable(problem.mixture))
     return Evidence(value=value + problem.log_constant, se=se)
 
@@ -72,21 +73,24 @@ def _flat(draws: Floats) -> Floats:
 
 def _prepare(problem: Problem, state: Packet) -> None:
     """Give the guides common labels, and draw and weigh the shared parameters."""
-    family, mixture, guides = problem.family, problem.mixture, state.pop("guides")
+    blocks, mixture, guides = problem.blocks, problem.mixture, state.pop("guides")
     allocations = state["allocations"]
     if allocations is None:
         allocations = problem.new_stats(len(guides))
         for guide, stats in zip(guides, allocations, strict=True):
             evaluate(mixture, problem.data.surrogate, guide, stats)
-    order = relabelling(family, guides, state.pop("guide_likelihoods"), interchangeable(mixture))
+    order = relabelling(blocks, guides, state.pop("guide_likelihoods"), interchangeable(mixture))
     state["allocations"] = np.ascontiguousarray(permuted(allocations, order))
     held, early = state["shared"], state.pop("early_shared")
     shared, log_weights = np.stack([held, held], axis=1), np.zeros((len(held), 2))
-    if hyperprior := family.hyperprior():
-        proposal = SharedProposal(early, hyperprior.blocks)
-        shared[:, 0] = proposal.draw(len(held), generator(state["stream"]))
+    rng = generator(state["stream"])
+    for part, placed in zip(problem.sharing.parts, blocks.hyperpriors(), strict=True):
+        own = slice(part[SHARED], part[SHARED + 1])
+        proposal = SharedProposal(early[:, own], placed.hyperprior.batches)
+        shared[:, 0, own] = proposal.draw(len(held), rng)
+        log_weights -= proposal.log_density(_flat(shared[..., own])).reshape(-1, 2)
+    if shared.size:
         log_weights += priors_given(problem.sharing, mixture.hyper[0], shared)[1]
-        log_weights -= proposal.log_density(_flat(shared)).reshape(-1, 2)
     log_weights[:, 1] += state.pop("log_likelihood")
     state.update(shared=shared, log_weights=log_weights)
 
@@ -102,7 +106,7 @@ def weigh_draws(problem: Problem, state: Packet) -> Iterator[float]:
     for alike in interchangeable(problem.mixture):
         set_of[alike] = alike[0]
     guides = Guides(allocations, set_of, np.empty((2, len(allocations))), np.empty((k + 1, k)))
-    seconds = problem.pass_seconds(sample) + problem.family.costs.updates(
+    seconds = problem.pass_seconds(sample) + problem.blocks.costs.updates(
         k * (len(allocations) + k)
     )
     mixture, sharing = problem.under(problem.sharing.shared)

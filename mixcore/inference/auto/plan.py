@@ -42,7 +42,7 @@ _MOST_EFFORT = 16.0
 
 
 def budget_seconds(problem: Problem) -> float:
-    costs, rows = problem.family.costs._replace(hidden=0.0), len(problem.data.distinct.counts)
+    costs, rows = problem.blocks.costs._replace(hidden=0.0), len(problem.data.distinct.counts)
     passes = _BUDGET_PASSES * costs.sweep(problem.components, rows)
     return float(np.clip(passes, _BUDGET_SECONDS, CAP_SECONDS))
 
@@ -93,21 +93,22 @@ def _near_normal(problem: Problem, approximation: Approximation) -> bool:
     """Whether the modes found can be taken to hold all the mass, each in a near-normal peak."""
     if approximation.efficiency < _LEAST_EFFICIENCY:
         return False
-    if not problem.mixture.free:
+    if not len(problem.mixture.free):
         return True
     smallest = min(mode.stats[:, 0].min() for mode in approximation.modes)
     few = len(approximation.modes) <= _MOST_RIVALS
-    return problem.mixture.exchangeable and few and smallest >= 10 * problem.family.columns
+    return problem.mixture.exchangeable and few and smallest >= 10 * problem.blocks.columns
 
 
 def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
-    family, mixture, unknowns = problem.family, problem.mixture, dimension(problem.mixture)
-    alike = mixture.exchangeable and mixture.free and not mixture.fixed_weights
+    blocks, mixture, unknowns = problem.blocks, problem.mixture, dimension(problem.mixture)
+    alike = mixture.exchangeable and len(mixture.free) and not mixture.fixed_weights
     needed = unknowns * max(_OBSERVATIONS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
     # Imputing inexact values in several columns is far cheaper than integrating them out.
-    by_likelihood = not (family.tied or (problem.inexact and family.columns > 1))
-    smooth = (rich and problem.components > 1 and by_likelihood) or not mixture.free
+    dear = problem.inexact and (blocks.columns > 1 or blocks.costs.nodes > 1)
+    by_likelihood = not (blocks.sizes.copied or dear)
+    smooth = (rich and problem.components > 1 and by_likelihood) or not len(mixture.free)
     if alike and not smooth:
         return (yield from _by_split_merge(problem, method, cap_seconds))
     approximation = yield from approximate(problem, (yield from find_modes(problem)))

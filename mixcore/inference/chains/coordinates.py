@@ -49,10 +49,10 @@ def is_sorted(state: Floats, direction: Floats, order: Ints) -> bool:
 
 @helper
 def _gather(mixture: Mixture, rows: Floats, order: Ints, origin: float, out: Floats) -> None:
-    k, free = len(rows), mixture.free
+    k, free = len(rows), len(mixture.free)
     for j in range(k):
         for p in range(free):
-            out[j * free + p] = rows[order[j], 1 + p]
+            out[j * free + p] = rows[order[j], 1 + mixture.free[p]]
     for j in range(len(out) - k * free):
         out[k * free + j] = rows[order[j], 0] - origin
 
@@ -65,10 +65,10 @@ def pack(mixture: Mixture, state: Floats, order: Ints, out: Floats) -> None:
 @kernel
 def unpack(mixture: Mixture, vector: Floats, order: Ints, state: Floats) -> None:
     """Write a packed vector into `state`, which must already hold whatever is fixed."""
-    k, free = len(state), mixture.free
+    k, free = len(state), len(mixture.free)
     for j in range(k):
         for p in range(free):
-            state[order[j], 1 + p] = vector[j * free + p]
+            state[order[j], 1 + mixture.free[p]] = vector[j * free + p]
     if not mixture.fixed_weights:
         for j in range(k):
             state[order[j], 0] = vector[k * free + j] if j < k - 1 else 0.0
@@ -96,7 +96,7 @@ def packed(mixture: Mixture, states: Floats, direction: Floats) -> Floats:
     """Return each state as one unconstrained vector, with its components sorted by `direction`."""
     order = np.argsort(states[..., 1:] @ direction, axis=1, kind="stable")
     rows = np.take_along_axis(states, order[..., None], axis=1)
-    thetas = rows[..., 1 : 1 + mixture.free].reshape(len(states), -1)
+    thetas = rows[..., 1 + mixture.free].reshape(len(states), -1)
     if mixture.fixed_weights:
         return thetas
     return np.concatenate([thetas, rows[:, :-1, 0] - rows[:, -1:, 0]], axis=1)
@@ -112,7 +112,7 @@ def best_direction(mixture: Mixture, clouds: list[Floats], rng: np.random.Genera
     """The direction along which sorting leaves some clouds of states most compact."""
     size = clouds[0].shape[2] - 1
     candidates = np.eye(min(size, _RANDOM_DIRECTIONS), size)
-    if not mixture.exchangeable or not mixture.free:
+    if not mixture.exchangeable or not len(mixture.free):
         return np.zeros(size)
     if size == 1 or len(mixture.hyper) == 1:
         return candidates[0]

@@ -1,35 +1,57 @@
-"""Updating the parameters that the components share, given the components."""
+"""Updating the parameters that the components share, given the components.
+
+The prior is never tempered, so these steps are the same in every chain method.
+"""
 
 import math
 
+from mixcore.inference.chains.walker import Walker, measure, settle
 from mixcore.kernels import operations
 from mixcore.kernels import sharing as shared_operations
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.mixture import Mixture
-from mixcore.kernels.sharing import Sharing, adopt, log_shared_prior
-from mixcore.kernels.streams import Stream, accept, normal, uniform
-from mixcore.spec.base import Floats
+from mixcore.kernels.conditionals import log_prior
+from mixcore.kernels.mixture import Mixture, Sample, copy
+from mixcore.kernels.sharing import (
+    CONSTANTS,
+    COPIED,
+    HYPER,
+    SHARED,
+    TABLE,
+    Sharing,
+    adopt_part,
+    copy_into_thetas,
+    log_part_prior,
+    own,
+    stats_of,
+    theta_of,
+)
+from mixcore.kernels.streams import Stream, accept, below, normal, uniform
+from mixcore.spec.base import Floats, Ints
 
 # Past exp(25) the shape's gamma functions cancel to fewer digits than a comparison needs.
 _LOG_SHAPE_REACH = 25.0
+# A random walk's steps run from this long, for the prior, down to this over the root of the rows.
+_LONGEST_STEP, _SHORTEST_STEP = 3.0, 0.1
 
 
 @helper
 def _log_target(
-    mixture: Mixture, sharing: Sharing, state: Floats, stats: Floats, collapsed: bool
+    mixture: Mixture, sharing: Sharing, index: int, state: Floats, stats: Floats, collapsed: bool
 ) -> float:
-    table, hyper, value = mixture.table, mixture.hyper[0], log_shared_prior(sharing, sharing.shared)
+    """The terms of the log posterior that depend on one part's shape."""
+    part, value = sharing.parts[index], log_part_prior(sharing, index, sharing.shared)
+    table, hyper = mixture.table[part[TABLE] :], own(part, HYPER, mixture.hyper[0])
     for j in range(len(state)):
-        theta = state[j, 1:]
+        theta = theta_of(part, state, j)
         if collapsed:
-            value += operations.log_marginal(table, hyper, stats[j], 1.0, theta)
+            value += operations.log_marginal(table, hyper, stats_of(part, stats, j), 1.0, theta)
         else:
             value += operations.log_prior(table, hyper, theta, theta[:0])
     return value
 
 
 @helper
-def move_shape(
+def move_shapes(
     mixture: Mixture,
     sharing: Sharing,
     state: Floats,
@@ -37,39 +59,98 @@ def move_shape(
     collapsed: bool,
     stream: Stream,
 ) -> None:
-    """A random-walk Metropolis step of the log shape, if that is unknown.
+    """A random-walk Metropolis step of each log shape that is unknown.
 
     With `collapsed` the thetas are integrated out, and the caller must draw them again.
     """
-    shared = sharing.shared
-    if not len(sharing.shape_prior):
-        return
-    old, held = shared[-1], _log_target(mixture, sharing, state, stats, collapsed)
-    # The posterior's width falls with the components and columns, so steps are of many sizes.
-    shared[-1] += 2.5 * math.exp(-2.5 * uniform(stream)) * normal(stream)
-    adopt(sharing, shared, mixture.hyper)
-    gain = _log_target(mixture, sharing, state, stats, collapsed) - held
-    if not (abs(shared[-1]) < _LOG_SHAPE_REACH and accept(stream, gain)):
-        shared[-1] = old
-        adopt(sharing, shared, mixture.hyper)
+    for index, part in enumerate(sharing.parts):
+        if not sharing.shape_priors[index, 0]:
+            continue
+        shared = own(part, SHARED, sharing.shared)
+        old, held = shared[-1], _log_target(mixture, sharing, index, state, stats, collapsed)
+        # The posterior's width falls with the components and columns, so steps are of many sizes.
+        shared[-1] += 2.5 * math.exp(-2.5 * uniform(stream)) * normal(stream)
+        adopt_part(sharing, part, sharing.shared, mixture.hyper)
+        gain = _log_target(mixture, sharing, index, state, stats, collapsed) - held
+        if not (abs(shared[-1]) < _LOG_SHAPE_REACH and accept(stream, gain)):
+            shared[-1] = old
+            adopt_part(sharing, part, sharing.shared, mixture.hyper)
 
 
 @helper
-def draw_scale(
+def _draw_part(
+    mixture: Mixture, sharing: Sharing, part: Ints, state: Floats, stats: Floats, stream: Stream
+) -> None:
+    constants, hyper = own(part, CONSTANTS, sharing.constants), own(part, HYPER, mixture.hyper[0])
+    shared = own(part, SHARED, sharing.shared)
+    shared_operations.draw(part, constants, hyper, state, stats, shared, stream)
+    adopt_part(sharing, part, sharing.shared, mixture.hyper)
+    copy_into_thetas(part, mixture.hyper[0], state)
+
+
+@helper
+def draw_scales(
     mixture: Mixture, sharing: Sharing, state: Floats, stats: Floats, stream: Stream
 ) -> None:
-    """A Gibbs update of all that is shared but the shape."""
-    if len(sharing.shared):
-        shared_operations.draw(
-            sharing.table, sharing.constants, mixture.hyper[0], state, stats, sharing.shared, stream
-        )
-        adopt(sharing, sharing.shared, mixture.hyper)
+    """A Gibbs update of all that is shared but the shapes, given an allocation's statistics."""
+    for part in sharing.parts:
+        _draw_part(mixture, sharing, part, state, stats, stream)
 
 
 @helper
 def update_shared(
     mixture: Mixture, sharing: Sharing, state: Floats, stats: Floats, stream: Stream
 ) -> None:
-    """Update everything shared given the thetas, and leave its prior in `mixture.hyper`."""
-    move_shape(mixture, sharing, state, stats, False, stream)
-    draw_scale(mixture, sharing, state, stats, stream)
+    """Update everything shared given an allocation, and leave its prior in `mixture.hyper`."""
+    move_shapes(mixture, sharing, state, stats, False, stream)
+    draw_scales(mixture, sharing, state, stats, stream)
+
+
+@helper
+def _walk_part(
+    mixture: Mixture,
+    sharing: Sharing,
+    index: int,
+    sample: Sample,
+    power: float,
+    walker: Walker,
+    trial: Walker,
+    stream: Stream,
+) -> None:
+    """A random-walk Metropolis step of one entry of a part on which the likelihood depends."""
+    part, rows = sharing.parts[index], 0.0
+    for count in sample.counts:
+        rows += count
+    entry = part[SHARED] + below(stream, part[SHARED + 1] - part[SHARED])
+    old = sharing.shared[entry]
+    held = log_part_prior(sharing, index, sharing.shared) + log_prior(mixture, walker.state)
+    shortest = _SHORTEST_STEP / math.sqrt(1.0 + power * rows)
+    step = _LONGEST_STEP * (shortest / _LONGEST_STEP) ** uniform(stream)
+    sharing.shared[entry] += step * normal(stream)
+    adopt_part(sharing, part, sharing.shared, mixture.hyper)
+    copy(walker.state, trial.state)
+    copy_into_thetas(part, mixture.hyper[0], trial.state)
+    gain = log_part_prior(sharing, index, sharing.shared) + log_prior(mixture, trial.state) - held
+    gain += power * (measure(mixture, sample, trial) - walker.log_likelihood[0])
+    if not settle(walker, trial, gain, stream):
+        sharing.shared[entry] = old
+        adopt_part(sharing, part, sharing.shared, mixture.hyper)
+
+
+@helper
+def move_shared(
+    mixture: Mixture,
+    sharing: Sharing,
+    sample: Sample,
+    power: float,
+    walker: Walker,
+    trial: Walker,
+    stream: Stream,
+) -> None:
+    """As `update_shared`, for a walker, which has no allocation and may have a tempered target."""
+    move_shapes(mixture, sharing, walker.state, walker.stats, False, stream)
+    for index, part in enumerate(sharing.parts):
+        if part[COPIED]:
+            _walk_part(mixture, sharing, index, sample, power, walker, trial, stream)
+        else:
+            _draw_part(mixture, sharing, part, walker.state, walker.stats, stream)

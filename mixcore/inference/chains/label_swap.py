@@ -12,7 +12,7 @@ def relabel_move(
     mixture: Mixture, sample: Sample, power: float, walker: Walker, trial: Walker, stream: Stream
 ) -> bool:
     a, b = below(stream, len(trial.state)), below(stream, len(trial.state))
-    if a == b or not mixture.free:
+    if a == b or not len(mixture.free):
         return False
     assign(walker, trial)
     first = 1 if mixture.fixed_weights else 0

@@ -112,7 +112,7 @@ class LaplaceFit:
 
 def reordering(mixture: Mixture, state: Floats, direction: Floats) -> Floats:
     """The linear map from a state's own coordinates to those of its sorted order."""
-    k, free = len(state), mixture.free
+    k, free = len(state), len(mixture.free)
     order = np.argsort(state[:, 1:] @ direction, kind="stable")
     thetas = (order[:, None] * free + np.arange(free)).ravel()
     if mixture.fixed_weights:

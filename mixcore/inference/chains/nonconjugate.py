@@ -77,6 +77,6 @@ def renew(
     """Update the theta of cluster j, in any family."""
     if reads_members(members) and stats[0] > 0.0:
         copies = members.copies[: gather(sample, labels, shares, j, j, members)]
-        operations.move(table, hyper, members.x, members.cells, copies, stats, theta, stream)
+        operations.update(table, hyper, members.x, members.cells, copies, stats, theta, stream)
     else:
         operations.draw(table, hyper, stats, 1.0, theta, stream)

@@ -74,8 +74,8 @@ class ChainSampler(ABC):
 
     def quantities(self, records: Packet) -> Floats:
         """The label-free series that decide when to stop: (quantity, chain, draw)."""
-        family, mixture = self.problem.family, self.problem.mixture
-        return label_free(family, records["states"], records["log_likelihood"], mixture)
+        blocks, mixture = self.problem.blocks, self.problem.mixture
+        return label_free(blocks, records["states"], records["log_likelihood"], mixture)
 
     def shortfall(self, method: ChainMethod, chains: list[Packet], records: Packet) -> float:
         """How many times longer the run must be for a target other than the effective size."""

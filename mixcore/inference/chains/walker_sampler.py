@@ -16,6 +16,7 @@ class WalkerSampler(ChainSampler):
         super().__init__(problem)
         self.sample = problem.data.distinct
         self.move_seconds = problem.pass_seconds(self.sample)
+        self.shared_seconds = problem.walker_shared_seconds(self.sample)
 
     def walker(self, chain: Packet) -> Walker:
         """The chain's walker, made from its `state` on first use. Moves update it in place."""

@@ -2,22 +2,30 @@
 
 import reprlib
 
-from mixcore.data.levels import by_name
+from mixcore.data.levels import by_name, folded
 from mixcore.data.observations import Observations
+from mixcore.model.families import FAMILIES
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import DEFAULT_PERIOD, FamilyName, ModelSpec
+from mixcore.spec.model import DEFAULT_PERIOD, MAX_COLUMNS, FamilyName, ModelSpec, Prior, Role
+
+_FAMILY_BY_ROLE: dict[Role, FamilyName] = {
+    "covariate": "regression",
+    "trials": "binomial",
+    "exposure": "poisson",
+}
+# Given as `family`, these take all of several columns. Any other is then each column's own.
+_WHOLE_TABLE = ("multivariate_normal", "student_t", "categorical")
 
 
 def name_families(model: ModelSpec, observations: Observations) -> None:
     """Fill in `family` or else every column of `families`, and then `levels` and `period`."""
-    names = observations.columns
-    if observations.covariates and not (model.family or model.families):
-        model.family = "regression"
-    _check_covariates(model, observations)
-    if model.families:
-        model.family, model.families = None, _every_columns_family(model, names)
-    else:
-        model.family, model.families = model.family or _default_family(len(names)), None
+    roles = _roles(model, observations)
+    names = tuple(name for name in observations.columns if name not in roles)
+    if not (model.family or model.families) and roles:
+        model.family = _FAMILY_BY_ROLE[next(iter(roles.values()))]
+    _divide_into_blocks(model, names)
+    _check_roles(model, roles, names)
+    model.roles = None if model.family == "regression" else roles or None
     for name in model.levels or {}:
         if by_name(observations.levels or {}, name) is None:
             raise InputError("model.levels", f"{reprlib.repr(name)} is not a categorical column")
@@ -40,22 +48,62 @@ def _default_family(columns: int) -> FamilyName:
 
 
 def _every_columns_family(model: ModelSpec, names: tuple[str, ...]) -> dict[str, FamilyName]:
-    given = model.families or {}
+    given, known = model.families or {}, dict.fromkeys(names, True)
     for name in given:
-        if by_name(dict.fromkeys(names, True), name) is None:
+        if name not in known and by_name(known, name) is None:
             raise InputError(
                 "model.families",
                 f"there is no column {reprlib.repr(name)} among those fitted: {list(names)}",
             )
-    found = {name: by_name(given, name) for name in names}
+    loose = {folded(name): family for name, family in given.items()}
+    found = {name: given.get(name) or loose.get(folded(name)) for name in names}
     rest = model.family or _default_family(list(found.values()).count(None))
     return {name: family or rest for name, family in found.items()}
 
 
-def _check_covariates(model: ModelSpec, observations: Observations) -> None:
-    if model.families and "regression" in (model.family, *model.families.values()):
-        raise InputError("model.families", "a regression cannot be one of them; give it as family")
-    if model.family == "regression" and not observations.covariates:
-        raise InputError("data.covariates", "a regression needs them: name their columns")
-    if model.family != "regression" and observations.covariates:
-        raise InputError("data.covariates", "only the regression family takes them")
+def _roles(model: ModelSpec, observations: Observations) -> dict[str, Role]:
+    """The columns that are not modelled. Two plain columns can be a binomial's and its trials."""
+    names, values = observations.columns, observations.values
+    given = names[len(names) - (observations.covariates or 0) :]
+    paired = model.family == "binomial" and len(names) == 2 and not (given or model.families)
+    if paired and values[:, 1].max() > 1:
+        return {names[1]: "trials"}
+    return {name: (observations.roles or {}).get(name, "covariate") for name in given}
+
+
+def _divide_into_blocks(model: ModelSpec, names: tuple[str, ...]) -> None:
+    """Fill in `family` if one block takes every column, and otherwise all of `families`."""
+    alone = model.family is None or len(names) == 1 or model.family in _WHOLE_TABLE
+    if model.families or not alone:
+        if not (model.families or model.prior.blocks or model.prior == Prior()):
+            firsts = names[:1] if model.family == "normal" and len(names) <= MAX_COLUMNS else names
+            model.prior = Prior(blocks=dict.fromkeys(firsts, model.prior))
+        model.family, model.families = None, _every_columns_family(model, names)
+    else:
+        model.family, model.families = model.family or _default_family(len(names)), None
+    families = model.families or dict.fromkeys(names, model.family or "normal")
+    joint = list(families.values()).count("multivariate_normal")
+    if model.covariance == "diagonal" and joint > MAX_COLUMNS:
+        # Their results would hold a matrix of columns by columns, nearly all zeros.
+        model.family = model.covariance = None
+        model.families = {
+            name: "normal" if own == "multivariate_normal" else own
+            for name, own in families.items()
+        }
+
+
+def _check_roles(model: ModelSpec, roles: dict[str, Role], names: tuple[str, ...]) -> None:
+    families = model.families or dict.fromkeys(names, model.family or "normal")
+    responses = [name for name, family in families.items() if family == "regression"]
+    if len(responses) > 1:
+        raise InputError(
+            "data.columns", f"a regression has one response; choose it from {responses}"
+        )
+    for role in set(roles.values()):
+        able = [
+            name for name, kinds in FAMILIES.items() if next(iter(kinds.values())).given == role
+        ]
+        if not set(able) & set(families.values()):
+            field = "data.covariates" if role == "covariate" else f"data.{role}"
+            taken = "it" if role == "exposure" else "them"
+            raise InputError(field, f"only the {' or '.join(able)} family takes {taken}")

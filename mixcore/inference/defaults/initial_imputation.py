@@ -4,8 +4,9 @@ import numpy as np
 
 from mixcore.data.observations import Observations, Record
 from mixcore.kernels.mixture import OPEN
-from mixcore.model.families.base import Family, weighted_quantile
-from mixcore.model.observation.bounds import cell_bounds, is_absent
+from mixcore.model.blocks import Blocks
+from mixcore.model.families.base import weighted_quantile
+from mixcore.model.observation.bounds import Cells
 from mixcore.spec.base import Floats
 
 _MOST_ROWS = 4000
@@ -13,36 +14,41 @@ _MOST_ROWS = 4000
 _ERROR_BLUR = 0.4
 
 
-def initial_imputation(family: Family, observations: Observations) -> tuple[Floats, Floats]:
-    """Return the transformed rows in order, with hidden values filled in, and their counts.
+def initial_imputation(blocks: Blocks, observations: Observations) -> tuple[Floats, Floats]:
+    """Transformed rows in order, with a value in every cell, and their counts.
 
-    Hidden values are scattered, since many ties at a limit or a median would pass for a cluster.
+    Hidden values are scattered, since many at a limit or a median would pass for a cluster.
     """
-    records, counts = observations.distinct_records
-    if not Record.of(records, family.columns).bounded.any():
-        return family.transform(observations.distinct[0]), counts
+    schema, (records, counts) = blocks.schema, observations.distinct_records
+    records = blocks.regular_records(records)
+    if not Record.of(records, blocks.columns).bounded.any():
+        return schema.transform(records[:, : blocks.columns]), counts
     rng, size = np.random.default_rng(0), int(min(counts.sum(), _MOST_ROWS))
     records = records[
         np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * counts.sum() / size)
     ]
-    low, high = cell_bounds(family, records, np.zeros(family.columns))
-    values, absent = family.transform(records[:, : family.columns]), is_absent(family, low, high)
+    cells = Cells(schema, records, np.zeros(blocks.columns))
+    (low, high), values = cells.transformed(), schema.transform(cells.values)
     beyond = np.abs(rng.standard_normal(values.shape)) * (values.std(axis=0) / 2 + 1e-300)
     values = np.where(high < OPEN, high - beyond, low + beyond)
     closed = (low > -OPEN) & (high < OPEN)
     values[closed] = (low + (high - low) * rng.random(values.shape))[closed]
-    for column, lacking in zip(values.T, absent.T, strict=True):
-        column[lacking] = rng.choice(column[~lacking], lacking.sum()) if not lacking.all() else 0.0
+    for column, lacking in zip(values.T, cells.missing.T, strict=True):
+        if not lacking.all():
+            column[lacking] = rng.choice(column[~lacking], lacking.sum())
+    values = schema.wrapped(
+        np.where(cells.missing.all(axis=0), schema.transform(cells.values), values)
+    )
     return values[np.argsort(values[:, 0], kind="stable")], np.full(size, counts.sum() / size)
 
 
-def blur_of(family: Family, observations: Observations) -> Floats:
-    """Return `Family.blur`: each column's median width between finite bounds, or median error."""
-    records, counts = observations.distinct_records
-    if observations.detail is None and not family.rounded:
-        return np.zeros(family.columns)
-    low, high = cell_bounds(family, records, family.resolution)
-    widths = high - low + _ERROR_BLUR * Record.of(records, family.columns).errors
-    closed = widths < OPEN / 2
+def blur_of(cells: Cells, counts: Floats) -> Floats:
+    """How vaguely each column's transformed values are known: its median cell's width or error."""
+    if not cells.inexact.any():
+        return np.zeros(cells.schema.columns)
+    low, high = cells.transformed()
+    errors = cells.errors / np.where(cells.schema.logarithmic, cells.values, 1.0)
+    widths = high - low + _ERROR_BLUR * errors
+    closed = (widths < OPEN / 2) & ~cells.missing
     pairs = zip((widths * closed).T, closed.T * counts, strict=True)
     return np.array([weighted_quantile(own, weights, 0.5) for own, weights in pairs])

@@ -26,7 +26,7 @@ class GibbsSampler(ChainSampler):
     def iteration_seconds(self, chain: Packet) -> float:
         problem, sample = self.problem, self.problem.data.allocatable
         multinomials = (len(sample.counts) - sample.singles) * problem.components
-        costs, rows = problem.family.costs, len(sample.counts)
+        costs, rows = problem.blocks.costs, len(sample.counts)
         sweep = costs._replace(hidden=0.0).sweep(problem.components, rows) + costs.imputations(rows)
         sweep += costs.allocations(problem.components * rows) + costs.moves(rows)
         return sweep + 1e-7 * multinomials + problem.shared_seconds()
@@ -40,12 +40,12 @@ class GibbsSampler(ChainSampler):
             "log_likelihood": np.empty(count),
         }
         sample = own_sample(problem.data.allocatable, chain)
-        scratch = new_allocation(problem.family, sample, problem.components)
+        scratch = new_allocation(problem.blocks, sample, problem.components)
         run_gibbs(
             mixture, sharing, sample, chain["state"], scratch, chain["stream"], thin,
             *records.values(),
         )  # fmt: skip
-        if not problem.family.sufficient:
+        if not problem.blocks.sufficient:
             del records["stats"]
         return records
 

@@ -16,7 +16,7 @@ from mixcore.kernels.conditionals import draw_weights
 from mixcore.kernels.mixture import Mixture, Sample, allocate, assign, copy, exchange
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, accept, below
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 
 
@@ -29,13 +29,13 @@ class Allocation(NamedTuple):
     members: Members
 
 
-def new_allocation(family: Family, sample: Sample, components: int) -> Allocation:
-    kept = len(sample.cells) > 0 or not family.sufficient
+def new_allocation(blocks: Blocks, sample: Sample, components: int) -> Allocation:
+    kept = len(sample.cells) > 0 or not blocks.sufficient
     return Allocation(
-        np.zeros((components, family.stats_size)),
+        np.zeros((components, blocks.sizes.stats)),
         np.zeros(sample.singles * kept, dtype=np.int64),
         np.zeros((components * kept, len(sample.counts) - sample.singles)),
-        new_members(sample, family.sufficient),
+        new_members(sample, blocks.sufficient),
     )
 
 
@@ -89,6 +89,6 @@ def run_gibbs(
             for j in range(len(state)):
                 table, hyper, theta = mixture.table, mixture.hyper[j], state[j, 1:]
                 renew(table, hyper, sample, labels, shares, j, spare[j], theta, members, stream)
-            if mixture.free and not mixture.exchangeable:
+            if len(mixture.free) and not mixture.exchangeable:
                 _swap_labels(mixture, spare, state, stream)
             update_shared(mixture, sharing, state, spare, stream)

@@ -36,10 +36,10 @@ _BATCH_FLOATS = 2_000_000
 
 def weighing_seconds(problem: Problem, symmetric: bool) -> float:
     """The nominal cost of one pilot state's part in one allocation's proposal probability."""
-    k, family = problem.components, problem.family
-    entry = 1.2e-10 * family.stats_size
-    if family.stats_size > MOST_STATISTICS:
-        entry = 1e-9 * family.theta_size * (family.columns if family.stats_size > 200 else 1)
+    k, blocks = problem.components, problem.blocks
+    entry = 1.2e-10 * blocks.sizes.stats
+    if blocks.sizes.stats > MOST_STATISTICS:
+        entry = 1e-9 * blocks.sizes.theta * (blocks.columns if blocks.sizes.stats > 200 else 1)
     if symmetric and len(interchangeable(problem.mixture)) < k:
         return 3e-9 + k * k * (entry + 1e-9) + 1.5e-10 * k * 2**k
     return 3e-9 + k * entry
@@ -153,9 +153,9 @@ def _sampler(target: Target, design: Packet, singletons: Array) -> RejectionSamp
 
 @task
 def sample_strata(problem: Problem, state: Packet) -> Iterator[float]:
-    family, data, batches = problem.family, problem.data, state["batches"]
+    blocks, data, batches = problem.blocks, problem.data, state["batches"]
     target = Target(
-        problem.mixture, data.distinct, data.allocatable, family.theta_size, family.stats_size
+        problem.mixture, data.distinct, data.allocatable, blocks.sizes.theta, blocks.sizes.stats
     )
     for stratum, remaining in groupby(batches[state["done"] :], lambda batch: batch["stratum"]):
         sampler = _sampler(target, state["designs"][str(stratum)], state["cells"])

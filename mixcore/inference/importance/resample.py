@@ -10,7 +10,7 @@ from mixcore.inference.importance.weights import REPLICATES, Weighted, systemati
 from mixcore.inference.run import Run, expected_parameters
 from mixcore.kernels.mixture import evaluate
 from mixcore.kernels.streams import generator
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.runtime.contract import Plan, Shard, Stage, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -36,7 +36,7 @@ _DRAW_SECONDS = 5.0
 def check_summable(settings: FitSettings, columns: tuple[str, ...]) -> None:
     """Raise InputError unless the prior is conjugate, as a sum over allocations needs."""
     name, model = settings.method.name, settings.model
-    if not family_for(model, columns).conjugate:
+    if not blocks_for(model, columns).conjugate:
         lacking = f"the {model.prior.kind} prior is not one"
         if model.family != "normal":
             lacking = f"{model.family or 'one of these families'} has none"
@@ -93,7 +93,7 @@ def resampled(
         expected = expected_parameters(problem, weighted.stats, own)
         for alike in interchangeable(problem.mixture):
             if len(alike) > 1:
-                order = alignment(problem.family, own[:, alike], relabelled[:, :, alike])
+                order = alignment(problem.blocks, own[:, alike], relabelled[:, :, alike])
                 expected[:, alike] = permuted(expected[:, alike], order)
         return weighted.mean(expected)
 

@@ -47,7 +47,7 @@ class Approximation:
 def approximate(problem: Problem, modes: list[Mode]) -> Plan[Approximation]:
     if not 0 < dimension(problem.mixture) <= MOST_DIMENSIONS:
         rivals = [mode for mode in modes if mode.mass > modes[0].mass - _NEGLIGIBLE]
-        return Approximation(rivals, np.zeros(problem.family.theta_size), [], 0.0)
+        return Approximation(rivals, np.zeros(problem.blocks.sizes.theta), [], 0.0)
     state = {"modes": [vars(mode) for mode in modes], "fits": []}
     shard = Shard(fit_laplace.__name__, state, {"approximation": "modes"})
     (output,) = yield Stage("approximate", [shard], (0.05, 0.1))
@@ -130,7 +130,7 @@ def _proposal_components(
 
 def log_labellings(problem: Problem) -> float:
     """The log of the number of identical copies that relabelling makes of each mode."""
-    copies = problem.mixture.exchangeable and problem.mixture.free
+    copies = problem.mixture.exchangeable and len(problem.mixture.free)
     return math.lgamma(problem.components + 1) if copies else 0.0
 
 

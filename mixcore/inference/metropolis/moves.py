@@ -7,11 +7,13 @@ import math
 from typing import NamedTuple
 
 from mixcore.inference.chains.coordinates import log_gradient, pack, sort_components, unpack
+from mixcore.inference.chains.hyperparameters import move_shared
 from mixcore.inference.chains.label_swap import relabel_move
 from mixcore.inference.chains.walker import Scratch, Walker, measure, settle
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.conditionals import log_prior
-from mixcore.kernels.mixture import Mixture, Sample, copy
+from mixcore.kernels.mixture import Mixture, Sample, assign, copy
+from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, normal
 from mixcore.spec.base import Floats, Matrix
 
@@ -117,6 +119,7 @@ def tuned(stepper: Stepper, scale: float, accepted: bool, gain: float) -> float:
 @kernel
 def run_metropolis(
     mixture: Mixture,
+    sharing: Sharing,
     sample: Sample,
     walker: Walker,
     scratch: Scratch,
@@ -128,6 +131,7 @@ def run_metropolis(
     stream: Stream,
     thin: int,
     states: Floats,
+    shared: Floats,
     log_likelihoods: Floats,
 ) -> int:
     """Record every `thin`-th state and count the acceptances. A `gain` of 0 freezes the scale."""
@@ -141,6 +145,8 @@ def run_metropolis(
             acceptances += accepted
             if relabel:
                 relabel_move(mixture, sample, 1.0, walker, scratch.trial, stream)
+            move_shared(mixture, sharing, sample, 1.0, walker, scratch.trial, stream)
         copy(walker.state, states[t])
+        assign(sharing.shared, shared[t])
         log_likelihoods[t] = walker.log_likelihood[0]
     return acceptances

@@ -32,13 +32,14 @@ class RandomWalk(WalkerSampler):
     roams_prior = True
 
     def iteration_seconds(self, chain: Packet) -> float:
-        return self.move_seconds + 4e-9 * chain["basis"].size
+        return self.move_seconds + self.shared_seconds + 4e-9 * chain["basis"].size
 
     def draw(self, chain: Packet, count: int, thin: int, gain: float = 0.0) -> Packet:
         problem, walker = self.problem, self.walker(chain)
         states, log_likelihoods = problem.new_state(count), np.empty(count)
+        shared = np.empty((count, len(chain["shared"])))
         chain["accepted"] += run_metropolis(
-            problem.mixture,
+            *problem.under(chain["shared"]),
             self.sample,
             walker,
             scratch_for(problem),
@@ -50,9 +51,10 @@ class RandomWalk(WalkerSampler):
             chain["stream"],
             thin,
             states,
+            shared,
             log_likelihoods,
         )
-        return {"states": states, "log_likelihood": log_likelihoods}
+        return {"states": states, "shared": shared, "log_likelihood": log_likelihoods}
 
     def warm_up(self, chain: Packet) -> Iterator[None]:
         for share in _WINDOW_ENDS:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixcore.inference.chains.hyperparameters import draw_scale, move_shape
+from mixcore.inference.chains.hyperparameters import draw_scales, move_shapes
 from mixcore.inference.chains.nonconjugate import new_members, renew
 from mixcore.inference.partitions.collapsed_gibbs import WINDOW, collapsed_sweep
 from mixcore.inference.partitions.partition import Model, Partition, fill_masses
@@ -19,7 +19,7 @@ from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.kernels.tiles import TILE, aligned
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints, Matrix
 
 # The passes of EM that a split costs, in a family that has no sufficient statistics.
@@ -41,36 +41,36 @@ class Mix(NamedTuple):
     stretches: float = 0.0
 
 
-def _can_stretch(family: Family, sample: Sample) -> bool:
-    able = family.conjugate and not (family.discrete or family.tied or family.known)
-    return bool(able and len(sample.cells) and sample.singles)
+def _can_stretch(blocks: Blocks, sample: Sample) -> bool:
+    able = blocks.conjugate and not (blocks.sizes.copied or blocks.known)
+    return bool(able and (sample.places >= 0).any() and sample.singles)
 
 
-def _can_sweep(family: Family, sample: Sample) -> bool:
-    return bool(family.has_predictive and sample.singles)
+def _can_sweep(blocks: Blocks, sample: Sample) -> bool:
+    return bool(blocks.has_predictive and sample.singles)
 
 
-def stretches_for(family: Family, sample: Sample, clusters: int) -> float:
+def stretches_for(blocks: Blocks, sample: Sample, clusters: int) -> float:
     """Return the stretch moves in a round: two for each cluster and column, if any can serve.
 
     In a finely rounded column they are refused at once, and so cost little.
     """
-    return 2.0 * clusters * family.columns * _can_stretch(family, sample)
+    return 2.0 * clusters * len(sample.places) * _can_stretch(blocks, sample)
 
 
-def mix_for(family: Family, sample: Sample, clusters: int) -> Mix:
+def mix_for(blocks: Blocks, sample: Sample, clusters: int) -> Mix:
     """Rates that share the time about evenly among the moves that can help."""
     rows, sweeps = len(sample.counts), 0.0
-    if _can_sweep(family, sample):
+    if _can_sweep(blocks, sample):
         # A sweep costs ten vectorised ones, and pays only with few rows to a parameter.
-        sweeps = min((4 * clusters * family.theta_size / rows) ** 3, 1.0)
+        sweeps = min((4 * clusters * blocks.sizes.theta / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
     return Mix(sweeps, float(np.clip(1000 / rows, 0.25, 6.0)) + clusters**2 / 40, 0.0)
 
 
-def mix_seconds(family: Family, sample: Sample, clusters: int, mix: Mix) -> float:
+def mix_seconds(blocks: Blocks, sample: Sample, clusters: int, mix: Mix) -> float:
     """The nominal cost of one round."""
-    costs, counted = family.costs, len(sample.counts) - sample.singles
+    costs, counted = blocks.costs, len(sample.counts) - sample.singles
     members = sample.singles / max(clusters, 1.5)
     batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
     split = costs.densities(4 * members) + costs.steps(
@@ -97,7 +97,7 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(
-    family: Family, sample: Sample, hyper: Floats, shared: Floats, most: int
+    blocks: Blocks, sample: Sample, hyper: Floats, shared: Floats, most: int
 ) -> Workspace:
     """Scratch for partitions of at most `most` clusters."""
     counted, slots = sample.counts[sample.singles :], most + 1
@@ -109,19 +109,19 @@ def new_workspace(
         return Queue(rows, np.empty((2, entries)), ends, waiting, left)
 
     def clusters() -> tuple[Floats, Floats]:
-        return np.zeros((slots, family.stats_size)), np.zeros((slots, 1 + family.theta_size))
+        return np.zeros((slots, blocks.sizes.stats)), np.zeros((slots, 1 + blocks.sizes.theta))
 
     space = SplitWorkspace(
         aligned(np.zeros((len(sample.x), TILE))),
         aligned(np.zeros((2, TILE))),
-        np.zeros((2, family.law_size)),
-        np.zeros((2, family.stats_size)),
-        np.zeros((2, family.stats_size)),
-        np.zeros(family.stats_size),
+        np.zeros((2, blocks.sizes.law)),
+        np.zeros((2, blocks.sizes.stats)),
+        np.zeros((2, blocks.sizes.stats)),
+        np.zeros(blocks.sizes.stats),
     )
     labels, shares = np.zeros(sample.singles, dtype=np.int64), np.zeros((slots, len(counted)))
     cumulative = np.r_[0.0, np.cumsum(counted)]
-    copies, members = np.zeros(len(counted)), new_members(sample, family.sufficient)
+    copies, members = np.zeros(len(counted)), new_members(sample, blocks.sufficient)
     trial = Trial(
         *clusters(),
         shared.copy(),
@@ -134,10 +134,10 @@ def new_workspace(
         queue(),
         space,
     )
-    laws, rows = np.zeros((slots, family.law_size)), np.zeros((slots, WINDOW))
+    laws, rows = np.zeros((slots, blocks.sizes.law)), np.zeros((slots, WINDOW))
     able = {
-        stretch: _can_stretch(family, sample),
-        collapsed_sweep: _can_sweep(family, sample),
+        stretch: _can_stretch(blocks, sample),
+        collapsed_sweep: _can_sweep(blocks, sample),
         rearrange: True,
     }
     moves = np.array([routine(move).address if serves else 0 for move, serves in able.items()])
@@ -208,9 +208,9 @@ def renew_clusters(
     stats, state = workspace.partition.stats[:clusters], workspace.partition.state[:clusters]
     update = uniform(stream) < mix.shared
     if update:
-        move_shape(mixture, sharing, state, stats, model.conjugate, stream)
+        move_shapes(mixture, sharing, state, stats, model.conjugate, stream)
     for j in range(len(state)):
         own, theta = stats[j], state[j, 1:]
         renew(model.table, model.hyper, sample, labels, shares, j, own, theta, members, stream)
     if update:
-        draw_scale(mixture, sharing, state, stats, stream)
+        draw_scales(mixture, sharing, state, stats, stream)

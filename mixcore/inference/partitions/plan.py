@@ -72,8 +72,7 @@ class SplitMergeSampler(ChainSampler):
     def _search_runners(self) -> tuple[FiniteRunner, FiniteRunner]:
         """Two runners on a subsample: one with k free, and one under the model's prior on k."""
         problem, rng = self.problem, generator(self.problem.stream("part"))
-        least, blur = problem.family.least, not problem.family.discrete
-        part = samples.for_search(problem.data.distinct, least, blur, rng)
+        part = samples.for_search(problem.data.distinct, problem.least_values, rng)
         free = log_prior_on_components(ModelSpec())[: 2 * self.most + 10]
         # A needless cluster that outlives the subsample takes very long to merge on all the rows,
         # so here each costs about what it would on all of them.
@@ -89,12 +88,12 @@ class SplitMergeSampler(ChainSampler):
 
     def mix(self, clusters: int, iterations: int) -> Mix:
         """The rates of the moves, in a run that will then have made so many iterations."""
-        family, sample = self.problem.family, self.problem.partitioned
+        blocks, sample = self.problem.blocks, self.problem.partitioned
         if self.most == 1:
             return _NO_MOVES
-        sweeps, most = mix_for(family, sample, clusters)[:2]
+        sweeps, most = mix_for(blocks, sample, clusters)[:2]
         gibbs = self._seconds(clusters, Mix(sweeps, 0.0, 0.0))
-        each = mix_seconds(family, sample, clusters, Mix(0.0, 0.25, 1.0))
+        each = mix_seconds(blocks, sample, clusters, Mix(0.0, 0.25, 1.0))
         least = min(_LEAST_MERGE_SPLITS, _MERGE_SPLITS_SECONDS / each) / max(iterations, WARMUP / 4)
         merge_splits = min(max(_MERGE_SPLITS_SHARE * gibbs / each, least), most)
         return Mix(
@@ -106,7 +105,7 @@ class SplitMergeSampler(ChainSampler):
 
     def _seconds(self, clusters: int, mix: Mix) -> float:
         problem, sample = self.problem, self.problem.partitioned
-        costs, counted = problem.family.costs, len(sample.counts) - sample.singles
+        costs, counted = problem.blocks.costs, len(sample.counts) - sample.singles
         allocation = clusters * (costs.densities(2 * sample.singles) + costs.steps(8 * counted))
         allocation += clusters * costs.allocations(sample.singles)
         updates = costs.updates(clusters) + costs.imputations(sample.singles)
@@ -116,7 +115,7 @@ class SplitMergeSampler(ChainSampler):
         return (
             allocation * (self.most > 1)
             + updates
-            + mix_seconds(problem.family, sample, clusters, mix)
+            + mix_seconds(problem.blocks, sample, clusters, mix)
         )
 
     def iteration_seconds(self, chain: Packet) -> float:
@@ -140,9 +139,9 @@ class SplitMergeSampler(ChainSampler):
 
     def _search(self, clusters: int, free: bool) -> tuple[FiniteRunner, Mix]:
         runner = self._search_runners[not free]
-        sweeps, splits = mix_for(self.problem.family, runner.sample, clusters)[:2]
+        sweeps, splits = mix_for(self.problem.blocks, runner.sample, clusters)[:2]
         # The search is cheap beside the rest in a large table, so there it tries harder.
-        each = mix_seconds(self.problem.family, runner.sample, clusters, Mix(0.0, 1.0, 0.0))
+        each = mix_seconds(self.problem.blocks, runner.sample, clusters, Mix(0.0, 1.0, 0.0))
         affordable = _SEARCH_SWEEPS * self._seconds(clusters, _NO_MOVES) / each
         splits = max(splits, float(np.clip(affordable, *_SEARCH_SPLITS)))
         return runner, Mix(sweeps, splits, 0.0) if runner.unknown else Mix(
@@ -152,7 +151,7 @@ class SplitMergeSampler(ChainSampler):
     def _prune(self, chain: Packet) -> None:
         """Drop needless components that the subsample left, if EM on the data is cheap enough."""
         problem, k, sample = self.problem, len(chain["state"]), self.problem.data.surrogate
-        steps = _PRUNING_SECONDS * 3 / k**2 / problem.family.costs.sweep(k, len(sample.counts))
+        steps = _PRUNING_SECONDS * 3 / k**2 / problem.blocks.costs.sweep(k, len(sample.counts))
         if self._subsampled and self.runner.unknown and steps >= _PRUNING_STEPS[0]:
             mixture, _, stats = problem.start_with(k)
             mixture.hyper[:] = problem.under(chain["shared"])[0].hyper[0]
@@ -192,7 +191,7 @@ class SplitMergeSampler(ChainSampler):
         names = ["states", "shared", "log_likelihood"]
         # Inexact counted rows leave statistics of the recorded values, which are not sufficient.
         complete = self.runner.sample.singles or not self.problem.inexact
-        sufficient = complete and self.problem.family.sufficient
+        sufficient = complete and self.problem.blocks.sufficient
         return {name: records[name] for name in names + ["stats"] * bool(sufficient)}
 
     def describe(self, chain: Packet, records: Packet) -> Packet:

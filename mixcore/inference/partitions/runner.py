@@ -25,7 +25,7 @@ class FiniteRunner:
         self.unknown = bool(np.isfinite(log_prior).sum() > 1)
         self.rows = aligned(np.zeros((self.most, TILE)))
         self.workspace = new_workspace(
-            problem.family, sample, mixture.hyper[0], problem.sharing.shared, self.most
+            problem.blocks, sample, mixture.hyper[0], problem.sharing.shared, self.most
         )
         if self.most == 1:
             labels = np.zeros(len(sample.counts), dtype=np.int64)
@@ -33,23 +33,23 @@ class FiniteRunner:
 
     def run(self, chain: Packet, mix: Mix, count: int, thin: int) -> Records:
         """Advance a chain. If it has more components than the prior allows, the lightest go."""
-        family, counts, (mixture, sharing) = (
-            self.problem.family,
+        blocks, counts, (mixture, sharing) = (
+            self.problem.blocks,
             self.counts,
             self.problem.under(chain["shared"]),
         )
         mixture = mixture._replace(hyper=mixture.hyper[:1], rows=self.rows)
         sample = own_sample(self.sample, chain, self.slot)
         # The rate uses the clusters found in warm-up: following the state would bias the chain.
-        mix = mix._replace(stretches=stretches_for(family, sample, chain["clusters"]))
-        conjugate = family.conjugate and not (len(sample.cells) and not sample.singles)
+        mix = mix._replace(stretches=stretches_for(blocks, sample, chain["clusters"]))
+        conjugate = blocks.conjugate and not (len(sample.cells) and not sample.singles)
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v
         )
         state, slots = self.workspace.partition.state, self.most + 1 if self.unknown else count
         records = Records(
-            states=np.empty((slots, self.most, 1 + family.theta_size)),
-            stats=np.empty((slots, self.most, family.stats_size)),
+            states=np.empty((slots, self.most, 1 + blocks.sizes.theta)),
+            stats=np.empty((slots, self.most, blocks.sizes.stats)),
             shared=np.empty((count, len(sharing.shared))),
             log_likelihood=np.empty(count),
             components=np.empty(count, dtype=np.int64),

@@ -25,10 +25,9 @@ from mixcore.inference.partitions.partition import (
 from mixcore.inference.partitions.queue import Anchor, Queue, count_copies, line_up, relabel
 from mixcore.inference.partitions.sequential import SplitWorkspace, allocate_sides
 from mixcore.kernels import operations
-from mixcore.kernels import sharing as shared_operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.mixture import Sample, assign, copy
-from mixcore.kernels.sharing import Sharing, log_shared_prior
+from mixcore.kernels.sharing import Sharing, carry_along, log_shared_prior
 from mixcore.kernels.streams import Stream, below, uniform
 from mixcore.spec.base import Floats, Ints, Matrix
 
@@ -196,10 +195,9 @@ def rearrange(
     carries = carries and uniform(stream) < min(0.5, _CARRIED_CLUSTERS / min(clusters, after))
     if carries:
         # With alike clusters, the shared scale and the partition can only move together.
-        old, constants = partition.stats[:clusters], sharing.constants
-        log_ratio += shared_operations.carry(sharing.table, constants, old, stats[:after], shared)
+        old = partition.stats[:clusters]
+        log_ratio += carry_along(sharing, old, stats[:after], shared, trial.hyper)
         log_ratio += log_shared_prior(sharing, shared) - log_shared_prior(sharing, sharing.shared)
-        shared_operations.fill_hyper(sharing.table, constants, shared, trial.hyper)
     log_ratio += model.log_v[after] - model.log_v[clusters]
     present, proposed = trial.masses[0], trial.masses[1]
     for j in range(clusters):

@@ -10,9 +10,15 @@ from mixcore.inference.chains.imputation import add_up
 from mixcore.inference.partitions.partition import Model, Partition
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.mixture import OPEN, Sample, assign
+from mixcore.kernels.mixture import CELL, HIGH, LOW, OPEN, Sample, assign
 from mixcore.kernels.streams import Stream, accept, below, normal, uniform
 from mixcore.spec.base import Floats, Ints
+
+
+@helper
+def _column(sample: Sample, c: int) -> tuple[Floats, Floats, Floats]:
+    """The values, lower bounds and upper bounds of one column of the sample's cells."""
+    return sample.x[sample.places[c]], sample.cells[CELL * c + LOW], sample.cells[CELL * c + HIGH]
 
 
 @helper
@@ -20,7 +26,7 @@ def _count_movable(
     sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float
 ) -> int:
     """How many of the cluster's values in a column would move; -1 if one would pass a bound."""
-    x, low, high, count = sample.x[c], sample.cells[c], sample.cells[len(sample.x) + c], 0
+    (x, low, high), count = _column(sample, c), 0
     for i in range(len(labels)):
         if labels[i] == j and low[i] < high[i]:
             if not low[i] <= pivot + factor * (x[i] - pivot) <= high[i]:
@@ -31,7 +37,7 @@ def _count_movable(
 
 @helper
 def _move(sample: Sample, labels: Ints, j: int, c: int, pivot: float, factor: float) -> None:
-    x, low, high = sample.x[c], sample.cells[c], sample.cells[len(sample.x) + c]
+    x, low, high = _column(sample, c)
     for i in range(len(labels)):
         if labels[i] == j and low[i] < high[i]:
             x[i] = pivot + factor * (x[i] - pivot)
@@ -44,11 +50,19 @@ def stretch(
 
     `spare` is scratch for the cluster's statistics.
     """
-    row, c, labels = below(stream, sample.singles), below(stream, len(sample.x)), partition.labels
-    low, high, j = sample.cells[c, row], sample.cells[len(sample.x) + c, row], labels[row]
+    row, c, labels = (
+        below(stream, sample.singles),
+        below(stream, len(sample.places)),
+        partition.labels,
+    )
+    low, high, j = (
+        sample.cells[CELL * c + LOW, row],
+        sample.cells[CELL * c + HIGH, row],
+        labels[row],
+    )
     pivot = low if high >= OPEN or (low > -OPEN and uniform(stream) < 0.5) else high
     log_factor = 0.5 * math.exp(-2.0 * uniform(stream)) * normal(stream)
-    if low == high or abs(pivot) >= OPEN:
+    if low == high or abs(pivot) >= OPEN or sample.places[c] < 0:
         return
     factor, theta = math.exp(log_factor), partition.state[j, 1:]
     count = _count_movable(sample, labels, j, c, pivot, factor)

@@ -61,11 +61,11 @@ class ComponentSampler(SplitMergeSampler):
     def mix(self, clusters: int, iterations: int) -> Mix:
         if self.most == 1:
             return super().mix(clusters, iterations)
-        family, sample = self.problem.family, self.problem.partitioned
-        mix, each = mix_for(family, sample, clusters), Mix(0.0, 1.0, 0.0)
+        blocks, sample = self.problem.blocks, self.problem.partitioned
+        mix, each = mix_for(blocks, sample, clusters), Mix(0.0, 1.0, 0.0)
         seconds = max(_SPLITS_SECONDS, _SPLITS_SHARE * self._seconds(clusters, Mix(0.0, 0.0, 0.0)))
         return mix._replace(
-            splits=min(mix.splits, seconds / mix_seconds(family, sample, clusters, each))
+            splits=min(mix.splits, seconds / mix_seconds(blocks, sample, clusters, each))
         )
 
     def draw_floats(self) -> int:

@@ -67,7 +67,7 @@ def log_symmetries(mixture: Mixture, mode: Mode) -> float:
 
     There are several where components are empty or coincide.
     """
-    if not mixture.exchangeable or not mixture.free:
+    if not mixture.exchangeable or not len(mixture.free):
         return 0.0
     return float(np.log(np.tril(_alike(mixture, mode, mode), -1).sum(axis=1) + 1).sum())
 

@@ -32,7 +32,9 @@ def find_modes(problem: Problem) -> Plan[list[Mode]]:
 def search_modes(problem: Problem, state: Packet) -> Iterator[float]:
     mixture, coarse, full = problem.mixture, problem.data.coarse, problem.data.distinct
     attempts = (
-        1 if problem.components == 1 or not mixture.free else 8 + 6 * min(problem.components, 20)
+        1
+        if problem.components == 1 or not len(mixture.free)
+        else 8 + 6 * min(problem.components, 20)
     )
     attempts = len(state["starts"]) or attempts
     seconds = max(_SEARCH_SECONDS, 300 * problem.pass_seconds(full))
@@ -75,6 +77,6 @@ def dispersed_starts(
     for chain, start in enumerate(starts):
         stats = rivals[chain % len(rivals)].stats
         # A wider draw could move a component with few rows away from all of them.
-        power = 0.25 if flatten and stats[:, 0].min() >= 20 * problem.family.columns else 1.0
+        power = 0.25 if flatten and stats[:, 0].min() >= 20 * problem.blocks.columns else 1.0
         propose_state(problem.mixture, stats, power, start, problem.stream("start", chain))
     return starts

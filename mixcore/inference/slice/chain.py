@@ -16,7 +16,7 @@ from mixcore.kernels.samples import LEAST_COUNTED
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.tiles import TILE
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 
@@ -65,9 +65,9 @@ class Runner:
     """Runs the kernel with as much room for atoms as it turns out to need."""
 
     def __init__(
-        self, family: Family, process: Process, distinct: Sample, sample: Sample, coreset: Sample
+        self, blocks: Blocks, process: Process, distinct: Sample, sample: Sample, coreset: Sample
     ) -> None:
-        self.family, self.process, self.sample, self.coreset_x = family, process, sample, coreset.x
+        self.blocks, self.process, self.sample, self.coreset_x = blocks, process, sample, coreset.x
         of_row = nearest_coreset_rows(distinct, sample, coreset)
         self.coreset = Coreset(coreset.counts, of_row, coreset is distinct)
         self.cumulative = np.r_[0.0, np.cumsum(sample.counts)]
@@ -100,7 +100,7 @@ class Runner:
                 Model(
                     mixture.table,
                     mixture.hyper[0],
-                    self.family.conjugate,
+                    self.blocks.conjugate,
                     gamma,
                     np.empty(capacity),
                 ),
@@ -145,7 +145,7 @@ class Runner:
             views=np.empty((2, 3, size)),
             stats=np.zeros((3, atoms.stats.shape[1])),
         )
-        moves = new_workspace(self.family, self.sample, hyper, shared, capacity - 1)
+        moves = new_workspace(self.blocks, self.sample, hyper, shared, capacity - 1)
         moves = moves._replace(
             partition=moves.partition._replace(stats=atoms.stats, state=atoms.state)
         )

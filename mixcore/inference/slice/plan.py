@@ -48,10 +48,10 @@ class SliceSampler(ChainSampler):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.levels = _ONE_COLUMN if problem.family.columns == 1 else _SEVERAL_COLUMNS
+        self.levels = _ONE_COLUMN if problem.blocks.columns == 1 else _SEVERAL_COLUMNS
         self.size = float(problem.data.distinct.counts.sum())
         # The unoccupied mass falls as 1 / size, so few sticks show it well when data are many.
-        self.spare = 8 if self.size * problem.family.theta_size <= 2000 else 2
+        self.spare = 8 if self.size * problem.blocks.sizes.theta <= 2000 else 2
         self._runners: dict[int, Runner] = {}
 
     @cached_property
@@ -66,7 +66,7 @@ class SliceSampler(ChainSampler):
         """Rows spread through the data, at which each draw's density is watched."""
         cumulative = np.cumsum(self.problem.data.distinct.counts)
         rows = np.searchsorted(cumulative, (np.arange(_PROBES) + 0.5) * self.size / _PROBES)
-        return self.problem.family.untransform(self.problem.transformed[rows])
+        return self.problem.blocks.schema.untransform(self.problem.transformed[rows])
 
     def _coreset_size(self, chain: Packet) -> int:
         distinct = self.problem.data.distinct
@@ -80,10 +80,10 @@ class SliceSampler(ChainSampler):
         data, count = self.problem.data, self._coreset_size(chain)
         if self.problem.inexact:
             own = own_sample(data.allocatable, chain)
-            return Runner(self.problem.family, self.process, own, own, own)
+            return Runner(self.problem.blocks, self.process, own, own, own)
         if count not in self._runners:
             self._runners[count] = Runner(
-                self.problem.family,
+                self.problem.blocks,
                 self.process,
                 data.distinct,
                 data.allocatable,
@@ -99,11 +99,11 @@ class SliceSampler(ChainSampler):
 
     @cached_property
     def _mix(self) -> Mix:
-        family, sample = self.problem.family, self.problem.data.allocatable
-        mix = mix_for(family, sample, _USUAL_CLUSTERS)
-        stretches = stretches_for(family, sample, _USUAL_CLUSTERS)
+        blocks, sample = self.problem.blocks, self.problem.data.allocatable
+        mix = mix_for(blocks, sample, _USUAL_CLUSTERS)
+        stretches = stretches_for(blocks, sample, _USUAL_CLUSTERS)
         # Many rows of one column are split far more cheaply on their coreset.
-        most = _ONE_COLUMN_SPLIT_ROWS / len(sample.counts) if family.columns == 1 else np.inf
+        most = _ONE_COLUMN_SPLIT_ROWS / len(sample.counts) if blocks.columns == 1 else np.inf
         return mix._replace(splits=min(mix.splits, most), stretches=stretches)
 
     def _effort(self, chain: Packet) -> Effort:
@@ -117,9 +117,9 @@ class SliceSampler(ChainSampler):
         coreset_rows, effort = self._coreset_size(chain), self._effort(chain)
         entries = 3 * atoms * self._sweep_rows + effort.splits * (atoms + 20) * coreset_rows
         updates = 2 * atoms + effort.births + 10 * effort.splits
-        costs = self.problem.family.costs
+        costs = self.problem.blocks.costs
         moves = mix_seconds(
-            self.problem.family, self.problem.data.allocatable, _USUAL_CLUSTERS, self._mix
+            self.problem.blocks, self.problem.data.allocatable, _USUAL_CLUSTERS, self._mix
         )
         return (
             costs.densities(entries)
@@ -196,7 +196,7 @@ class SliceSampler(ChainSampler):
             "clusters": drawn.traces[:, 0].copy(),
             "concentration": drawn.traces[:, 1].copy(),
             "log_likelihood": drawn.traces[:, 2].copy(),
-            "probes": log_densities(self.problem.family, drawn.states, self.probes),
+            "probes": log_densities(self.problem.blocks, drawn.states, self.probes),
         }
 
     def join(self, records: list[Packet]) -> Packet:

@@ -114,7 +114,9 @@ def run_slice_sampler(
     """
     table, (pool, workspace, rows, before, moves) = model.table, scratch
     base, partition = Base(table, model.hyper), moves.partition
-    above_slice = Sample(sample.x, pool.above_slice, sample.singles, sample.cells, sample.collapsed)
+    above_slice = Sample(
+        sample.x, pool.above_slice, sample.singles, sample.cells, sample.collapsed, sample.places
+    )
     none, kept = scalars[:0], 0
     for iteration in range(len(states) * thin):
         cut, intensity = draw_cut(process, clusters, scalars, stream)

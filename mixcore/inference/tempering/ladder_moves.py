@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from mixcore.inference.chains.conditional import conditional_move
 from mixcore.inference.chains.exact_replica import swap_with_replica
+from mixcore.inference.chains.hyperparameters import move_shared, update_shared
 from mixcore.inference.chains.label_swap import relabel_move
 from mixcore.inference.chains.walker import Scratch, Walker, refresh, swap
 from mixcore.inference.independence.move import Proposal, independence_moves
 from mixcore.kernels.compiler import helper, kernel
-from mixcore.kernels.mixture import Mixture, Sample, copy
+from mixcore.kernels.mixture import Mixture, Sample, assign, copy, exchange
+from mixcore.kernels.sharing import Sharing, adopt
 from mixcore.kernels.streams import Stream, accept, rekey
 from mixcore.spec.base import Floats, Ints
 
@@ -25,6 +27,7 @@ class Rungs(NamedTuple):
     """One entry for each rung, from the prior up, and then one for the exact replica."""
 
     states: Floats
+    shared: Floats
     stats: Floats
     log_likelihoods: Floats
     headings: Ints
@@ -55,6 +58,7 @@ class Schedule(NamedTuple):
 
 class Records(NamedTuple):
     states: Floats
+    shared: Floats
     log_likelihoods: Floats
     excesses: Floats
     """The top rung's exact log likelihood, less the one on the coreset."""
@@ -85,12 +89,14 @@ def _offer_swaps(
             gap = rungs.log_likelihoods[r] - rungs.log_likelihoods[r + 1]
             if accept(stream, (powers[r + 1] - powers[r]) * gap):
                 swap(_walker(rungs, r), _walker(rungs, r + 1))
+                exchange(rungs.shared[r], rungs.shared[r + 1])
                 rungs.headings[r], rungs.headings[r + 1] = rungs.headings[r + 1], rungs.headings[r]
 
 
 @kernel
 def run_scans(
     mixture: Mixture,
+    sharing: Sharing,
     sample: Sample,
     exact: Sample,
     schedule: Schedule,
@@ -110,6 +116,13 @@ def run_scans(
         for r in range(low, high):
             walker, power, width = _walker(rungs, r), schedule.powers[r], schedule.widths[r]
             rekey(stream, key[0], scan, r)
+            own = Sharing(sharing.parts, sharing.constants, sharing.shape_priors, rungs.shared[r])
+            adopt(own, own.shared, mixture.hyper)
+            if power == 0.0 and schedule.moves:
+                # The move below draws every theta from its prior, so they are integrated out here.
+                update_shared(mixture, own, walker.state[:0], walker.stats[:0], stream)
+            else:
+                move_shared(mixture, own, sample, power, walker, scratch.trial, stream)
             for _ in range(schedule.moves if r else 1):
                 moved = conditional_move(
                     mixture, sample, power, width, walker, scratch.trial, stream
@@ -138,10 +151,14 @@ def run_scans(
             excess = 0.0
             if high == size and schedule.replicated:
                 top, replica = _walker(rungs, size - 1), _walker(rungs, size)
+                before = rungs.counters[1]
                 excess = swap_with_replica(mixture, exact, top, replica, rungs.counters[1:], stream)
+                if rungs.counters[1] != before:
+                    exchange(rungs.shared[size - 1], rungs.shared[size])
             if segment[1] == size:
                 records.excesses[draw] = excess
                 copy(rungs.states[size - 1 + schedule.replicated], records.states[draw])
-                own = rungs.counters[1] if schedule.replicated else rungs.log_likelihoods[size - 1]
-                records.log_likelihoods[draw] = own
+                assign(rungs.shared[size - 1 + schedule.replicated], records.shared[draw])
+                held = rungs.counters[1] if schedule.replicated else rungs.log_likelihoods[size - 1]
+                records.log_likelihoods[draw] = held
             draw += 1

@@ -50,6 +50,7 @@ def _sample(ladders: Ladders, exact_rungs: bool, cap_seconds: float) -> Plan[Run
     stepping_stone, swaps, scanned = SteppingStone(schedule["powers"]), np.zeros(1), 0
     kept = {
         "states": problem.new_state(0, method.chains),
+        "shared": np.empty((0, method.chains, len(problem.sharing.shared))),
         "log_likelihoods": np.empty((0, method.chains)),
     }
     while True:
@@ -61,8 +62,10 @@ def _sample(ladders: Ladders, exact_rungs: bool, cap_seconds: float) -> Plan[Run
         stepping_stone.add(records["rungs"], records["excesses"], schedule["stride"])
         swaps = swaps + [scans * swap_rates(schedule["powers"], own) for own in records["rungs"]]
         kept = {name: np.r_[old, records[name].swapaxes(0, 1)] for name, old in kept.items()}
-        states, log_likelihood = (np.ascontiguousarray(v.swapaxes(0, 1)) for v in kept.values())
-        mixing = measure_mixing(label_free(problem.family, states, log_likelihood, problem.mixture))
+        states, shared, log_likelihood = (
+            np.ascontiguousarray(v.swapaxes(0, 1)) for v in kept.values()
+        )
+        mixing = measure_mixing(label_free(problem.blocks, states, log_likelihood, problem.mixture))
         value, se = stepping_stone.estimate()
         trips = int(sum(ladder["counters"][0] for ladder in ladders.ladders))
         shortfall = (se / (method.target_evidence_se or math.inf)) ** 2
@@ -72,7 +75,7 @@ def _sample(ladders: Ladders, exact_rungs: bool, cap_seconds: float) -> Plan[Run
             break
         kept = keep_every(kept, factor)
     run = Run(problem, method, states, log_likelihood, stopping.verdict(mixing, _CURE))
-    run.roams_prior = True
+    run.shared, run.roams_prior = shared, True
     run.log_evidence = Evidence(value=value + problem.log_constant, se=se)
     run.chains = [
         _describe(ladders, ladder, states[i], swaps[i] / scanned, scanned)

@@ -32,6 +32,7 @@ def rung_seconds(problem: Problem, schedule: Packet) -> np.ndarray:
     move = problem.pass_seconds(rung_sample(problem, schedule))
     seconds = np.full(len(schedule["powers"]), schedule["moves"] * move)
     seconds[0] = move
+    seconds += problem.walker_shared_seconds(rung_sample(problem, schedule))
     seconds[-1] += len(schedule["log_weights"]) * move
     if schedule["replicated"]:
         seconds[-1] += problem.pass_seconds(problem.data.distinct) / schedule["thin"]
@@ -43,7 +44,8 @@ def scan_ladder(problem: Problem, state: Packet) -> Iterator[float]:
     given, low, high, stop = state["schedule"], state["low"], state["high"], state["stop"]
     fields = {name: given[name] for name in Schedule._fields}
     schedule = Schedule(**fields)._replace(proposal=Proposal(**given["proposal"]))
-    mixture, sample, exact = problem.mixture, rung_sample(problem, given), problem.data.distinct
+    mixture, sharing = problem.under(problem.sharing.shared)
+    sample, exact = rung_sample(problem, given), problem.data.distinct
     piece = max(int(PIECE_SECONDS / rung_seconds(problem, given)[low:high].sum()), 1)
     for position, ladder in enumerate(state["ladders"]):
         rungs = Rungs(**{name: ladder[name] for name in Rungs._fields})
@@ -59,13 +61,14 @@ def scan_ladder(problem: Problem, state: Packet) -> Iterator[float]:
             draws *= high == len(schedule.powers)
             records = Records(
                 problem.new_state(draws),
+                np.zeros((draws, len(sharing.shared))),
                 np.zeros(draws),
                 np.zeros(draws),
                 np.zeros((rows, high - low)),
             )
             scratch, stream = scratch_for(problem), ladder["key"].copy()
             run_scans(
-                mixture, sample, exact, schedule, rungs, scratch, ladder["key"], stream,
+                mixture, sharing, sample, exact, schedule, rungs, scratch, ladder["key"], stream,
                 (low, high, stop - 1), (first, last), records,
             )  # fmt: skip
             ladder["records"].append(records._asdict())

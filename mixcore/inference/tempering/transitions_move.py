@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 from mixcore.inference.chains.conditional import conditional_move
+from mixcore.inference.chains.hyperparameters import move_shared
 from mixcore.inference.chains.label_swap import relabel_move
 from mixcore.inference.chains.walker import Scratch, Walker, assign, settle
 from mixcore.inference.metropolis.moves import Stepper, metropolis_move, tuned
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.mixture import Mixture, Sample, copy
+from mixcore.kernels.mixture import assign as copy_vector
+from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream
 from mixcore.spec.base import Floats, Ints
 
@@ -54,6 +57,7 @@ def _visit(
 @kernel
 def run_transitions(
     mixture: Mixture,
+    sharing: Sharing,
     sample: Sample,
     levels: Levels,
     walker: Walker,
@@ -64,6 +68,7 @@ def run_transitions(
     stream: Stream,
     thin: int,
     states: Floats,
+    shared: Floats,
     log_likelihoods: Floats,
     log_ratios: Floats,
 ) -> int:
@@ -84,6 +89,10 @@ def run_transitions(
             log_ratios[t] = log_ratio
             if relabel:
                 relabel_move(mixture, sample, 1.0, walker, scratch.trial, stream)
+            # What is shared stays put through a transition, and then moves as the rest has.
+            for _ in range(max(levels.moves[0], 1) if len(sharing.parts) else 0):
+                move_shared(mixture, sharing, sample, 1.0, walker, scratch.trial, stream)
         copy(walker.state, states[t])
+        copy_vector(sharing.shared, shared[t])
         log_likelihoods[t] = walker.log_likelihood[0]
     return acceptances

@@ -37,7 +37,8 @@ class TransitionSampler(WalkerSampler):
     roams_prior = True
 
     def iteration_seconds(self, chain: Packet) -> float:
-        return 2 * float(chain["moves"].sum()) * self.move_seconds
+        moves = chain["moves"]
+        return float(2 * moves.sum() * self.move_seconds + moves[0] * self.shared_seconds)
 
     def draw(self, chain: Packet, count: int, thin: int, gain: float = 0.0) -> Packet:
         problem, walker = self.problem, self.walker(chain)
@@ -45,11 +46,12 @@ class TransitionSampler(WalkerSampler):
         own = {name: chain[name] for name in Levels._fields if name != "stepper"}
         records = {
             "states": problem.new_state(count),
+            "shared": np.empty((count, len(chain["shared"]))),
             "log_likelihood": np.empty(count),
             "log_ratio": np.empty(count),
         }
         chain["accepted"] += run_transitions(
-            problem.mixture,
+            *problem.under(chain["shared"]),
             self.sample,
             Levels(stepper=stepper, **own),
             walker,
@@ -60,6 +62,7 @@ class TransitionSampler(WalkerSampler):
             chain["stream"],
             thin,
             records["states"],
+            records["shared"],
             records["log_likelihood"],
             records["log_ratio"],
         )
@@ -145,6 +148,7 @@ def plan_transitions(problem: Problem, given: TemperedTransitions) -> Plan[Run]:
         state = _levels(problem, _filled(given, descent), modes[0], descent, tried)
         state |= {
             "state": modes[0].state,
+            "shared": problem.sharing.shared.copy(),
             "stream": problem.stream("tune", attempt),
             "log_ratios": [],
         }

@@ -81,7 +81,9 @@ class Ladders:
             from_prior = index % 2 and power < 1
             propose_state(problem.mixture, stats, 0.0 if from_prior else power, state, stream)
         key, headings = problem.stream("ladder", index), np.zeros(len(states), dtype=np.int64)
-        return {"index": index, "key": key, "scan": 0, "states": states, "headings": headings}
+        shared = np.tile(problem.sharing.shared, (len(states), 1))
+        rungs = {"states": states, "shared": shared, "headings": headings}
+        return {"index": index, "key": key, "scan": 0} | rungs
 
     def _reset_counts(self) -> None:
         size = len(self.schedule["powers"]) + 1
@@ -139,7 +141,9 @@ class Ladders:
         self.schedule.update(powers=new, widths=self.schedule["widths"][nearest[:-1]])
         self.schedule["widths"][0] = self.problem.components
         for ladder in self.ladders:
-            ladder.update(states=ladder["states"][nearest], headings=ladder["headings"][nearest])
+            ladder.update(
+                {name: ladder[name][nearest] for name in ("states", "shared", "headings")}
+            )
 
     def _learn(self, states: Floats) -> None:
         mixture, known = self.problem.mixture, self.approximation

@@ -4,14 +4,23 @@ The link is the logit. The kernels see log x and log(1 - x), and stats = (count,
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import expit, logit
 
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.special import digamma, scaled_trigamma
-from mixcore.model.families.concentration import Concentrated, ascend, concentration_operations
-from mixcore.spec.base import Array, Floats, Ints
+from mixcore.model.families.concentration import (
+    Concentrated,
+    ConcentratedGeometry,
+    ConcentratedPrior,
+    ascend,
+    concentration_operations,
+)
+from mixcore.model.supports import SHARES
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
 
 _INSIDE = np.finfo(float).tiny, 1 - np.finfo(float).epsneg
 
@@ -65,39 +74,44 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     ascend(table, hyper, stats, theta)
 
 
-class Beta(Concentrated):
-    operations = concentration_operations(log_density, log_likelihood, maximise)
-    support = "more than 0 and less than 1"
-    most = 1.0
+def peak(table: Ints, theta: Floats, given: float, out: Floats) -> None:
+    a, b = _shapes(theta)
+    out[0], out[1] = math.log(a / b), min(math.sqrt(1.0 / a + 1.0 / b), 1.0)
 
-    def supports(self, values: Floats) -> Array:
-        return (values > 0) & (values < 1)
 
+class BetaGeometry(ConcentratedGeometry):
     def link(self, means: Floats) -> Floats:
         return logit(means)
 
     def inverse_link(self, locations: Floats) -> Floats:
         return expit(locations).clip(*_INSIDE)
 
-    def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
-        return mean * (1 - mean) / variance - 1
-
-    def precision_unit(self, transformed: Floats, counts: Floats) -> float:
-        return float(counts @ (transformed * (1 - transformed))[:, 0] / counts.sum())
-
-    def standardise(self, values: Floats) -> Floats:
-        return np.array([np.log(values[:, 0]), np.log1p(-values[:, 0])])
-
-    def log_base(self, values: Floats) -> Floats:
-        return -self.standardise(values).sum(axis=0)
-
-    def named(self, constrained: Floats) -> dict[str, Floats]:
-        return {"mean": constrained[..., 0], "precision": constrained[..., 1]}
-
     def spread(self, constrained: Floats) -> Floats:
         mean, precision = np.split(constrained, 2, axis=-1)
         return np.sqrt(mean * (1 - mean) / (1 + precision))
 
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        mean, precision = np.split(constrained, 2, axis=1)
+    def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
+        return mean * (1 - mean) / variance - 1
+
+
+class BetaPrior(ConcentratedPrior):
+    def precision_unit(self, values: Floats, counts: Floats) -> float:
+        return float(counts @ (values * (1 - values))[:, 0] / counts.sum())
+
+
+class Beta(Concentrated):
+    operations = concentration_operations(log_density, log_likelihood, maximise, peak)
+    support = SHARES
+
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior, self.geometry = BetaPrior(self), BetaGeometry()
+
+    def named(self, constrained: Floats) -> dict[str, Floats]:
+        return {"mean": constrained[..., 0], "precision": constrained[..., 1]}
+
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        mean, precision = np.split(constrained[components], 2, axis=1)
         return rng.beta(mean * precision, (1 - mean) * precision).clip(*_INSIDE)

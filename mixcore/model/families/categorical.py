@@ -8,25 +8,32 @@ stats = (count, each level's count); hyper = (concentration,); the layout is eac
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from mixcore.data.levels import MISSING
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.costs import Costs
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.operations import LAYOUT, MOST_ENTRIES, Operations
+from mixcore.kernels.operations import LAYOUT, Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate
 from mixcore.kernels.tiles import TILE
-from mixcore.model.families.base import Column, Family
+from mixcore.model.families.base import Family, Sizes
 from mixcore.model.families.gamma_rate import combine
-from mixcore.spec.base import Array, Floats, Ints
+from mixcore.model.families.geometry import Geometry, Marginal
+from mixcore.model.priors.base import FamilyPrior
+from mixcore.model.priors.hyperprior import consecutive
+from mixcore.model.supports import levels_of
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import MAX_LEVELS, ModelSpec
 from mixcore.spec.result import Entry
 
-_PADDED = MOST_ENTRIES + 3
+# Columns are taken in batches of about this many levels, so that any number fit the scratch.
+_BATCH = 1024
+_PADDED = _BATCH + MAX_LEVELS + 3
 
 
 @inlined
@@ -35,19 +42,17 @@ def _levels(table: Ints) -> Ints:
 
 
 @helper
-def _fill_log_probabilities(table: Ints, theta: Floats, logs: Floats) -> None:
-    at = 0
-    for column, levels in enumerate(_levels(table)):
-        own, top, total = logs[at : at + levels], 0.0, 0.0
-        for level in range(levels):
-            own[level] = theta[at - column + level - 1] if level else 0.0
-            top = max(top, own[level])
-        for level in range(levels):
-            total += math.exp(own[level] - top)
-        log_total = top + math.log(total)
-        for level in range(levels):
-            own[level] -= log_total
-        at += levels
+def _fill_log_probabilities(log_odds: Floats, logs: Floats) -> None:
+    """Write one column's log probabilities, from its later levels' log odds against its first."""
+    top, total = 0.0, 0.0
+    for level in range(len(logs)):
+        logs[level] = log_odds[level - 1] if level else 0.0
+        top = max(top, logs[level])
+    for level in range(len(logs)):
+        total += math.exp(logs[level] - top)
+    log_total = top + math.log(total)
+    for level in range(len(logs)):
+        logs[level] -= log_total
 
 
 @helper
@@ -57,13 +62,9 @@ def _four_rows(x: Floats, first: int, start: int) -> tuple[Floats, Floats, Float
     return x[first, start:], x[b, start:], x[c, start:], x[d, start:]
 
 
-def log_density(
-    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
-) -> None:
-    logs = stack_floats(_PADDED)
-    _fill_log_probabilities(table, theta, logs)
-    for i in range(len(out)):
-        out[i] = offset
+@inlined
+def _add_levels(logs: Floats, x: Floats, start: int, out: Floats) -> None:
+    """Add each row of x times its entry of `logs`, which has room for three more."""
     # Four levels to a pass, since storing the sums is what takes the time.
     for level in range(len(x), len(x) + 3):
         logs[level] = 0.0
@@ -72,6 +73,20 @@ def log_density(
         a, b, c, d = logs[level], logs[level + 1], logs[level + 2], logs[level + 3]
         for i in range(len(out)):
             out[i] += a * xa[i] + b * xb[i] + c * xc[i] + d * xd[i]
+
+
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
+    logs, first, at = stack_floats(_PADDED), 0, 0
+    for i in range(len(out)):
+        out[i] = offset
+    for column, levels in enumerate(_levels(table)):
+        _fill_log_probabilities(theta[at - column :], logs[at - first : at - first + levels])
+        at += levels
+        if at == len(x) or at - first > _BATCH:
+            _add_levels(logs, x[first:at], start, out)
+            first = at
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
@@ -96,18 +111,18 @@ def _log_kernel(
     table: Ints, counts: Floats, power: float, extra: float, theta: Floats, gradient: Floats
 ) -> float:
     """The sum over the levels of (power counts + extra) log probability. `counts` may be empty."""
-    logs, value, at = stack_floats(MOST_ENTRIES), 0.0, 0
-    _fill_log_probabilities(table, theta, logs)
+    logs, value, at = stack_floats(MAX_LEVELS), 0.0, 0
     for column, levels in enumerate(_levels(table)):
+        _fill_log_probabilities(theta[at - column :], logs[:levels])
         total = 0.0
         for level in range(at, at + levels):
             weight = extra + (power * counts[level] if len(counts) else 0.0)
-            value += weight * logs[level]
+            value += weight * logs[level - at]
             total += weight
             if len(gradient) and level > at:
                 gradient[level - column - 1] += weight
         for level in range(at + 1, at + levels if len(gradient) else 0):
-            gradient[level - column - 1] -= total * math.exp(logs[level])
+            gradient[level - column - 1] -= total * math.exp(logs[level - at])
         at += levels
     return value
 
@@ -199,92 +214,31 @@ def log_predictive(
             out[i] += (own if members[i] == 1.0 else new) * chosen[i]
 
 
-class Categorical(Family):
-    """`constrained` is every level's probability, column by column."""
+class CategoricalPrior(FamilyPrior):
+    fields = {"concentration": 0}
 
-    operations = Operations(
-        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise,
-        combine, predictive, log_predictive,
-    )  # fmt: skip
-    prior_fields = {"concentration": 0}
-    support = "one of its column's levels"
-    discrete = multivariate = True
-    has_tails = takes_losses = takes_points = False
-    least = 0.0
-
-    def configure(self) -> None:
-        self.levels = [(self.model.levels or {})[name] for name in self.names]
-        self._sizes = np.array([len(levels) for levels in self.levels])
-        self._ends = np.cumsum(self._sizes)[:-1]
-        self.kinds = np.full(self.columns, "level")
-
-    @property
-    def layout(self) -> Ints:
-        return np.r_[self.columns, self._sizes]
-
-    @property
-    def constrained_size(self) -> int:
-        return int(self._sizes.sum())
-
-    @property
-    def theta_size(self) -> int:
-        return self.constrained_size - self.columns
-
-    @property
-    def stats_size(self) -> int:
-        return 1 + self.constrained_size
-
-    @property
-    def law_size(self) -> int:
-        return 2 * self.constrained_size
-
-    @cached_property
-    def costs(self) -> Costs:
-        return Costs(self.constrained_size, 1, update=4e-8 * self.constrained_size)
-
-    def _by_column(self, constrained: Floats) -> list[Floats]:
-        return np.split(constrained, self._ends, axis=-1)
-
-    def supports(self, values: Floats) -> Array:
-        return (values >= MISSING) & (values < self._sizes) & (values == np.floor(values))
-
-    def standardise(self, values: Floats) -> Floats:
-        pairs = zip(values.T, self._sizes, strict=True)
-        return np.vstack([codes == np.arange(size)[:, None] for codes, size in pairs], dtype=float)
-
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """Do nothing: levels have no units."""
-
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
         return {"concentration": 1.0}
 
-    def least_shape(self) -> float:
-        return float(np.min(self.model.prior.concentration or 1.0))
-
     def hyper(self, components: int) -> Floats:
-        return self.hyperparameter("concentration", components)[:, None].copy()
+        return np.column_stack(self.values(components))
 
-    def constrained(self, theta: Floats) -> Floats:
-        logs = np.insert(theta, np.r_[0, self._ends] - np.arange(self.columns), 0.0, axis=-1)
-        return np.concatenate([softmax(own, axis=-1) for own in self._by_column(logs)], axis=-1)
+    def least_shape(self) -> float:
+        return float(np.min(self.given.concentration or 1.0))
 
-    def theta(self, constrained: Floats) -> Floats:
-        logs = self._by_column(np.log(constrained.clip(1e-300)))
-        return np.concatenate([own[..., 1:] - own[..., :1] for own in logs], axis=-1)
 
-    def named(self, constrained: Floats) -> dict[str, Floats]:
-        return {"probability": constrained}
+class LevelGeometry(Geometry):
+    """Its centres and spreads are those of the levels' indices."""
 
-    def entries(self) -> dict[str, list[Entry]]:
-        pairs = zip(self.names, self.levels, strict=True)
-        return {"probability": [Entry(column=name, level=at) for name, own in pairs for at in own]}
+    def __init__(self, sizes: list[int]) -> None:
+        super().__init__(len(sizes))
+        self.stretches = consecutive(sizes)
 
-    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
-        shapes = self._by_column(hyper + stats[..., 1:])
-        return np.concatenate([own / own.sum(axis=-1, keepdims=True) for own in shapes], axis=-1)
+    def by_column(self, constrained: Floats) -> list[Floats]:
+        return [constrained[..., stretch] for stretch in self.stretches]
 
     def _moments(self, constrained: Floats, order: int) -> Floats:
-        columns = self._by_column(constrained)
+        columns = self.by_column(constrained)
         return np.stack([own @ np.arange(own.shape[-1]) ** order for own in columns], axis=-1)
 
     def centre(self, constrained: Floats) -> Floats:
@@ -296,17 +250,68 @@ class Categorical(Family):
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> None:
         return None
 
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        marks = rng.random((self.columns, len(constrained), 1))
-        pairs = zip(self._by_column(constrained), marks, strict=True)
-        codes = [(own[:, :-1].cumsum(axis=1) <= mark).sum(axis=1) for own, mark in pairs]
+    def marginal(self, constrained: Floats, column: int) -> Marginal:
+        return Marginal(constrained[..., self.stretches[column]], {})
+
+
+class Categorical(Family):
+    """`constrained` is every level's probability, column by column."""
+
+    operations = Operations(
+        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise,
+        combine, predictive, log_predictive,
+    )  # fmt: skip
+    geometry: LevelGeometry
+
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.levels = [(model.levels or {})[name] for name in self.names]
+        self._sizes = [len(levels) for levels in self.levels]
+        self.prior, self.geometry = CategoricalPrior(self), LevelGeometry(self._sizes)
+        self.support = levels_of(self._sizes)
+
+    @property
+    def sizes(self) -> Sizes:
+        levels = sum(self._sizes)
+        return Sizes(levels - self.columns, 1 + levels, 2 * levels, levels)
+
+    @property
+    def layout(self) -> Ints:
+        return np.array([self.columns, *self._sizes])
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs(self.sizes.constrained, 1, update=4e-8 * self.sizes.constrained)
+
+    def constrained(self, theta: Floats) -> Floats:
+        firsts = [stretch.start - at for at, stretch in enumerate(self.geometry.stretches)]
+        logs = self.geometry.by_column(np.insert(theta, firsts, 0.0, axis=-1))
+        return np.concatenate([softmax(own, axis=-1) for own in logs], axis=-1)
+
+    def theta(self, constrained: Floats) -> Floats:
+        logs = self.geometry.by_column(np.log(constrained.clip(1e-300)))
+        return np.concatenate([own[..., 1:] - own[..., :1] for own in logs], axis=-1)
+
+    def named(self, constrained: Floats) -> dict[str, Floats]:
+        return {"probability": constrained}
+
+    def entries(self) -> dict[str, list[Entry]]:
+        pairs = zip(self.names, self.levels, strict=True)
+        return {"probability": [Entry(column=name, level=at) for name, own in pairs for at in own]}
+
+    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
+        shapes = self.geometry.by_column(hyper + stats[..., 1:])
+        return np.concatenate([own / own.sum(axis=-1, keepdims=True) for own in shapes], axis=-1)
+
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        marks = rng.random((self.columns, len(components), 1))
+        sums = (own[:, :-1].cumsum(axis=1) for own in self.geometry.by_column(constrained))
+        codes = [(own[components] <= mark).sum(1) for own, mark in zip(sums, marks, strict=True)]
         return np.column_stack(codes).astype(float)
 
-    def column(self, constrained: Floats, column: int) -> Column:
-        marginal = Categorical(self.model, self.names[column : column + 1])
-        return Column(marginal, self._by_column(constrained)[column])
-
-    def warnings(self, transformed: Floats, counts: Floats, names: tuple[str, ...]) -> list[str]:
+    def warnings(self, values: Floats, counts: Floats) -> list[str]:
         if self.columns > 2 or self.model.families or self.model.components == 1:
             return []
         return [

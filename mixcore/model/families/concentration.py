@@ -26,8 +26,9 @@ from mixcore.kernels.mixture import assign, erase
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, accept, log_gamma_variate, normal, uniform
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.families.base import LOG_BOUND, Family
+from mixcore.model.families.base import LOG_BOUND, Family, Sizes, weighted_quantile
 from mixcore.model.families.gamma_rate import combine
+from mixcore.model.families.geometry import Geometry
 from mixcore.model.families.normals.defaults import (
     least_rate,
     measure_scales,
@@ -35,8 +36,9 @@ from mixcore.model.families.normals.defaults import (
     precision_hyperpriors,
     precision_prior,
 )
-from mixcore.model.priors.base import Hyperprior
+from mixcore.model.priors.base import FamilyPrior
 from mixcore.model.priors.gamma import Places, gamma_hyperprior
+from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.spec.base import Floats, Ints
 
 _MOST_STATS = 8
@@ -182,102 +184,28 @@ def concentration_operations(
     log_density: Callable[..., None],
     log_likelihood: Callable[..., float],
     maximise: Callable[..., None],
+    peak: Callable[..., None],
 ) -> Operations:
     return Operations(
         log_density, add_sums, log_likelihood, log_prior, metropolised_draw, propose,
-        log_marginal, maximise, combine,
+        log_marginal, maximise, combine, peak=peak,
     )  # fmt: skip
 
 
-class Concentrated(Family):
-    """`constrained` is the mean and the concentration."""
+class ConcentratedGeometry(Geometry):
+    """For a `constrained` of the mean and the concentration. The link is by default the log."""
 
-    prior_fields = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
-    hyperprior_fields: tuple[str, ...] = ("rate_prior", "shape_prior")
-    conjugate = has_tails = takes_losses = False
-    least = 0.0
+    def link(self, means: Floats) -> Floats:
+        return np.log(means)
 
-    @property
-    def theta_size(self) -> int:
-        return 2
-
-    @property
-    def stats_size(self) -> int:
-        return 3
-
-    @cached_property
-    def costs(self) -> Costs:
-        return Costs(self.theta_size, 1, update=1.5e-6)
-
-    @abstractmethod
-    def link(self, means: Floats) -> Floats: ...
-
-    @abstractmethod
-    def inverse_link(self, locations: Floats) -> Floats: ...
+    def inverse_link(self, locations: Floats) -> Floats:
+        return np.exp(locations)
 
     @abstractmethod
     def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
-        """The concentration of the component with this mean and variance."""
+        """The concentration of the component that has this mean and variance."""
 
-    def _least_rate(self, transformed: Floats, counts: Floats) -> float:
-        """The least prior rate that keeps a component from becoming a spike on tied values."""
-
-        def variance(values: Floats) -> Floats:
-            return self.spread(np.column_stack([values, np.ones(len(values))]))[:, 0] ** 2 + 1e-300
-
-        return least_rate(transformed[:, 0], counts, variance)
-
-    def precision_unit(self, transformed: Floats, counts: Floats) -> float:
-        """A typical precision of the linked values, for each unit of concentration."""
-        return 1.0
-
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """Do nothing: the link's scale needs no units."""
-
-    def mean_prior(self, linked: Floats, counts: Floats) -> dict[str, Any]:
-        mean, variance = (float(each[0]) for each in moments(linked, counts))
-        return {"mean": mean} | ({"mean_variance": _MEAN_REACH**2 * variance} if variance else {})
-
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        linked, unit = self.link(transformed), self.precision_unit(transformed, counts)
-        least = self._least_rate(transformed, counts)
-        return self.mean_prior(linked, counts) | precision_prior(linked, counts, least, unit)
-
-    def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        prior = self.default_prior(transformed, counts)
-        if "rate" in prior and self.hyperprior_fields:
-            unit = self.precision_unit(transformed, counts)
-            prior |= precision_hyperpriors(
-                measure_scales(self.link(transformed), counts, self.blur), unit
-            )
-            law = prior["rate_prior"]
-            law["least"] = max(law["least"], self._least_rate(transformed, counts))
-        return prior
-
-    def hyperprior(self) -> Hyperprior | None:
-        if not (law := self.model.prior.rate_prior):
-            return None
-        rates, least = np.array([law.rate]), np.array([law.least])
-        places = Places(shape=2, rates=3, variables=1)
-        return gamma_hyperprior(places, law.shape, rates, least, self.model.prior.shape_prior)
-
-    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {"rate": hyper[..., 3], "shape": hyper[..., 2]}
-
-    def hyper(self, components: int) -> Floats:
-        hyper = np.column_stack([self.hyperparameter(n, components) for n in self.prior_fields])
-        hyper[:, 0] -= np.log(self.scale[0])
-        return hyper
-
-    def constrained(self, theta: Floats) -> Floats:
-        mean = self.scale[0] * self.inverse_link(theta[..., 0].clip(-300, 300))
-        return np.stack([mean, np.exp(theta[..., 1])], axis=-1)
-
-    def theta(self, constrained: Floats) -> Floats:
-        location = self.link(constrained[..., 0] / self.scale[0])
-        return np.stack([location, np.log(constrained[..., 1])], axis=-1)
-
-    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats | None:
         start, end = self.link(first[:1]), self.link(second[:1])
         return self.inverse_link(start + shares[:, None] * (end - start))
 
@@ -286,3 +214,91 @@ class Concentrated(Family):
         squares = self.spread(constrained) ** 2 + (constrained[..., :1] - mean[..., None, :]) ** 2
         concentration = self.concentration_at(mean, (shares * squares).sum(axis=-2))
         return np.concatenate([mean, concentration.clip(1e-100, 1e100)], axis=-1)
+
+
+class ConcentratedPrior(FamilyPrior):
+    fields = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
+    hyperprior_fields: tuple[str, ...] = ("rate_prior", "shape_prior")
+    units: "Concentrated"
+
+    def _least_rate(self, values: Floats, counts: Floats) -> float:
+        """The least rate of the concentration's prior that holds off a spike on a tied value."""
+
+        def variance(means: Floats) -> Floats:
+            components = np.column_stack([means, np.ones(len(means))])
+            return self.units.geometry.spread(components)[:, 0] ** 2 + 1e-300
+
+        return least_rate(values[:, 0], counts, variance)
+
+    def precision_unit(self, values: Floats, counts: Floats) -> float:
+        """A typical precision of the linked values, for each unit of concentration."""
+        return 1.0
+
+    def mean_prior(self, linked: Floats, counts: Floats) -> dict[str, Any]:
+        mean, variance = (float(each[0]) for each in moments(linked, counts))
+        return {"mean": mean} | ({"mean_variance": _MEAN_REACH**2 * variance} if variance else {})
+
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        linked, unit = self.units.geometry.link(values), self.precision_unit(values, counts)
+        least = self._least_rate(values, counts)
+        return self.mean_prior(linked, counts) | precision_prior(linked, counts, least, unit)
+
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        prior = self.default(values, counts)
+        if "rate" in prior and self.hyperprior_fields:
+            link, middle = self.units.geometry.link, weighted_quantile(values[:, 0], counts, 0.5)
+            # The blur on the link's scale, by its slope at the median.
+            step = 1e-6 * min(middle, self.units.support.most - middle)
+            blur = blur * np.diff(link(np.array([middle, middle + step]))) / step
+            scales = measure_scales(link(values), counts, np.minimum(blur, 1.0))
+            prior |= precision_hyperpriors(scales, self.precision_unit(values, counts))
+            if not blur.any():
+                law = prior["rate_prior"]
+                law["least"] = max(law["least"], self._least_rate(values, counts))
+        return prior
+
+    def hyper(self, components: int) -> Floats:
+        hyper = np.column_stack(self.values(components))
+        hyper[:, 0] -= np.log(self.units.mean_unit)
+        return hyper
+
+    def hyperprior(self) -> Hyperprior | None:
+        if not (law := self.given.rate_prior):
+            return None
+        rates, least = np.array([law.rate]), np.array([law.least])
+        places = Places(shape=2, rates=3, variables=1)
+        return gamma_hyperprior(places, law.shape, rates, least, self.given.shape_prior)
+
+    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
+        return {"rate": hyper[..., 3], "shape": hyper[..., 2]}
+
+
+class Concentrated(Family):
+    """`constrained` is the mean and the concentration."""
+
+    conjugate = False
+    geometry: ConcentratedGeometry
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes.of(2, 3)
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs(2, 1, update=1.5e-6)
+
+    @property
+    def mean_unit(self) -> float:
+        """What the kernels' mean is multiplied by: the values' unit, over that of any exposure."""
+        return float(self.scale[0] / self.scale[1:].prod())
+
+    def constrained(self, theta: Floats) -> Floats:
+        mean = self.mean_unit * self.geometry.inverse_link(theta[..., 0].clip(-300, 300))
+        return np.stack([mean, np.exp(theta[..., 1])], axis=-1)
+
+    def theta(self, constrained: Floats) -> Floats:
+        location = self.geometry.link(constrained[..., 0] / self.mean_unit)
+        return np.stack([location, np.log(constrained[..., 1])], axis=-1)
+
+    def named(self, constrained: Floats) -> dict[str, Floats]:
+        return {"mean": constrained[..., 0], "shape": constrained[..., 1]}

@@ -4,12 +4,21 @@ The kernels see a value's log and the value itself, and stats = (count, the sums
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mixcore.kernels.special import digamma, scaled_trigamma
-from mixcore.model.families.concentration import Concentrated, ascend, concentration_operations
-from mixcore.spec.base import Array, Floats, Ints
+from mixcore.model.families.concentration import (
+    Concentrated,
+    ConcentratedGeometry,
+    ConcentratedPrior,
+    ascend,
+    concentration_operations,
+)
+from mixcore.model.supports import POSITIVES
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
 
 
 def log_density(
@@ -46,38 +55,31 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     ascend(table, hyper, stats, theta)
 
 
-class Gamma(Concentrated):
-    operations = concentration_operations(log_density, log_likelihood, maximise)
-    support = "more than 0"
+def peak(table: Ints, theta: Floats, given: float, out: Floats) -> None:
+    out[0], out[1] = theta[0], min(math.exp(-0.5 * theta[1]), 1.0)
 
-    def supports(self, values: Floats) -> Array:
-        return values > 0
 
-    def link(self, means: Floats) -> Floats:
-        return np.log(means)
-
-    def inverse_link(self, locations: Floats) -> Floats:
-        return np.exp(locations)
+class GammaGeometry(ConcentratedGeometry):
+    def spread(self, constrained: Floats) -> Floats:
+        return constrained[..., :1] / np.sqrt(constrained[..., 1:])
 
     def concentration_at(self, mean: Floats, variance: Floats) -> Floats:
         return mean**2 / variance
 
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        self.scale = counts @ transformed / counts.sum()
 
-    def standardise(self, values: Floats) -> Floats:
-        column = values[:, 0]
-        return np.array([np.log(column) - np.log(self.scale[0]), column / self.scale[0]])
+class Gamma(Concentrated):
+    operations = concentration_operations(log_density, log_likelihood, maximise, peak)
+    support = POSITIVES
 
-    def log_base(self, values: Floats) -> Floats:
-        return -np.log(values[:, 0])
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior, self.geometry = ConcentratedPrior(self), GammaGeometry()
 
-    def named(self, constrained: Floats) -> dict[str, Floats]:
-        return {"mean": constrained[..., 0], "shape": constrained[..., 1]}
+    def choose_units(self, values: Floats, counts: Floats) -> None:
+        self.scale = counts @ values / counts.sum()
 
-    def spread(self, constrained: Floats) -> Floats:
-        return constrained[..., :1] / np.sqrt(constrained[..., 1:])
-
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        mean, shape = np.split(constrained, 2, axis=1)
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        mean, shape = np.split(constrained[components], 2, axis=1)
         return np.maximum(rng.standard_gamma(shape) / shape * mean, np.finfo(float).tiny)

@@ -6,6 +6,7 @@ theta = (log rate); stats = (count, events, exposure); hyper = (shape, rate of t
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate
-from mixcore.model.families.base import LOG_BOUND, Family
-from mixcore.model.priors.base import Hyperprior
+from mixcore.model.families.base import LOG_BOUND, Family, Sizes
+from mixcore.model.priors.base import FamilyPrior
 from mixcore.model.priors.gamma import Places, gamma_hyperprior
+from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.spec.base import Floats, Ints
 
 # Below 1, so that the prior is nearly flat in the log rate over many orders of magnitude.
@@ -66,68 +68,58 @@ def gamma_operations(
     log_density: Callable[..., None], accumulate: Callable[..., None]
 ) -> Operations:
     return Operations(
-        log_density,
-        accumulate,
-        log_likelihood,
-        log_prior,
-        draw,
-        draw,
-        log_marginal,
-        maximise,
+        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise,
         combine,
-    )
+    )  # fmt: skip
 
 
-class GammaRate(Family):
-    prior_fields = {"shape": 0, "rate": 0}
+class GammaRatePrior(FamilyPrior):
+    """The family's last column is the exposure, and so gives the rate its unit."""
+
+    fields = {"shape": 0, "rate": 0}
     hyperprior_fields = ("rate_prior", "shape_prior")
-    least = 0.0
 
-    @property
-    def theta_size(self) -> int:
-        return 1
+    @abstractmethod
+    def suited_rate(self, values: Floats, counts: Floats) -> float:
+        """The prior's rate that would suit one component for all the rows."""
 
-    @property
-    def stats_size(self) -> int:
-        return 3
-
-    def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """The default prior, with a hyperprior on its rate.
-
-        The shape stays fixed: if it could grow, copies of one component would cost nothing.
-        """
-        prior = self.default_prior(transformed, counts)
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        """The shape is fixed: if it could grow, copies of one component would cost nothing."""
+        prior = self.default(values, counts)
         if "rate" in prior:
             # The mean is that which suits one component, and the law reaches far below it.
-            mean = float(counts @ transformed[:, 0] / counts.sum())
-            suited = max(DEFAULT_SHAPE / max(mean, 1.0) if self.discrete else mean, prior["rate"])
+            suited = max(self.suited_rate(values, counts), prior["rate"])
             law = {"shape": DEFAULT_SHAPE, "rate": DEFAULT_SHAPE / suited}
             prior["rate_prior"] = law | {"least": prior["rate"] / 100}
         return prior
 
+    def hyper(self, components: int) -> Floats:
+        shape, rate = self.values(components)
+        return np.column_stack([shape, rate / self.units.scale[-1]])
+
     def hyperprior(self) -> Hyperprior | None:
-        if not (law := self.model.prior.rate_prior):
+        if not (law := self.given.rate_prior):
             return None
-        rates, least = law.rate * self.scale, law.least / self.scale
-        return gamma_hyperprior(
-            Places(0, 1, 0), law.shape, rates, least, self.model.prior.shape_prior
-        )
+        unit, places = self.units.scale[-1:], Places(shape=0, rates=1, variables=0)
+        shape_prior = self.given.shape_prior
+        return gamma_hyperprior(places, law.shape, law.rate * unit, law.least / unit, shape_prior)
 
     def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {"rate": hyper[..., 1] * self.scale[0], "shape": hyper[..., 0]}
+        return {"rate": hyper[..., 1] * self.units.scale[-1], "shape": hyper[..., 0]}
 
-    def hyper(self, components: int) -> Floats:
-        shape, rate = (self.hyperparameter(name, components) for name in self.prior_fields)
-        return np.column_stack([shape, rate / self.scale])
+
+class GammaRate(Family):
+    sizes = Sizes.of(1, 3)
 
     def constrained(self, theta: Floats) -> Floats:
-        return np.exp(theta) / self.scale
+        return np.exp(theta) / self.scale[-1]
 
     def theta(self, constrained: Floats) -> Floats:
-        return np.log(constrained * self.scale)
+        return np.log(constrained * self.scale[-1])
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
         return {"rate": constrained[..., 0]}
 
     def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
-        return (hyper[..., :1] + stats[..., 1:2]) / (hyper[..., 1:] + stats[..., 2:]) / self.scale
+        mean = (hyper[..., :1] + stats[..., 1:2]) / (hyper[..., 1:] + stats[..., 2:])
+        return mean / self.scale[-1]

@@ -1,258 +1,111 @@
-"""Linear regressions of the first column on the others, with the conjugate prior.
+"""Linear regressions of the first column on the others.
 
-    response ~ N(intercept + slopes . covariates, variance),  precision ~ Gamma(shape, rate)
-    each coefficient | variance ~ N(mean, variance / kappa)
-
-The first coefficient is the height at the prior's `centre`, which the kernels take as their origin.
-theta = (coefficients, log precision); stats are the multivariate normal's, for all the columns;
-hyper = (shape, rate, means, kappas).
+`constrained` is the intercept, the slopes and the variance.
 """
 
-import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mixcore.kernels.compiler import helper
 from mixcore.kernels.costs import Costs
-from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.operations import MOST_ENTRIES, Operations
-from mixcore.kernels.streams import Stream, log_gamma_variate, normal
-from mixcore.kernels.tiles import TILE
-from mixcore.kernels.triangles import at, cholesky
-from mixcore.kernels.vector_math import LOG_2PI, log_positive
-from mixcore.model.families.base import LOG_BOUND, Family
-from mixcore.model.families.normals.defaults import moments, regression_prior
-from mixcore.model.families.normals.multivariate_kernels import (
-    PANEL,
-    PITCH,
-    accumulate,
-    columns_of,
-    combine,
-)
-from mixcore.model.priors.base import Hyperprior
+from mixcore.model.families.base import Family, Sizes
+from mixcore.model.families.geometry import Geometry
+from mixcore.model.families.normals import regression_kernels
+from mixcore.model.families.normals.defaults import collinear, moments, regression_prior
+from mixcore.model.observation import regression as regression_cells
+from mixcore.model.observation.method import CellMethod
+from mixcore.model.priors.base import FamilyPrior
 from mixcore.model.priors.gamma import Places, gamma_hyperprior
+from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec
 from mixcore.spec.result import Entry
 
 
-def log_density(
-    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
-) -> None:
-    response, height, curvature = x[0, start:], theta[0], -0.5 * math.exp(theta[-1])
-    for i in range(len(out)):
-        out[i] = response[i] - height
-    for c in range(1, len(x)):
-        covariate, slope = x[c, start:], theta[c]
-        for i in range(len(out)):
-            out[i] -= slope * covariate[i]
-    offset += 0.5 * (theta[-1] - LOG_2PI)
-    for i in range(len(out)):
-        out[i] = offset + curvature * out[i] * out[i]
+def _heights(constrained: Floats, covariates: Floats) -> Floats:
+    return constrained[..., 0] + (constrained[..., 1:-1] * covariates).sum(axis=-1)
 
 
-def log_likelihood(
-    table: Ints, stats: Floats, power: float, theta: Floats, gradient: Floats
-) -> float:
-    d, precision, residual = len(theta) - 1, math.exp(theta[-1]), stats[1] - theta[0]
-    for c in range(1, d):
-        residual -= theta[c] * stats[1 + c]
-    squares = stats[0] * residual * residual
-    for r in range(d):
-        product = stats[1 + d + at(r, 0)]
-        for c in range(1, d):
-            product -= theta[c] * stats[1 + d + at(max(r, c), min(r, c))]
-        squares += -theta[r] * product if r else product
-        if len(gradient):
-            pull = product + stats[0] * residual * stats[1 + r] if r else stats[0] * residual
-            gradient[r] += power * precision * pull
-    if len(gradient):
-        gradient[d] += 0.5 * power * (stats[0] - precision * squares)
-    return 0.5 * power * (stats[0] * (theta[-1] - LOG_2PI) - precision * squares)
+class RegressionPrior(FamilyPrior):
+    fields = {"mean": 1, "kappa": 1, "shape": 0, "rate": 0, "centre": 1}
+    hyperprior_fields = ("rate_prior", "shape_prior")
+
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        return regression_prior(values, counts, None)
+
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        return regression_prior(values, counts, float(blur[0]))
+
+    def hyper(self, components: int) -> Floats:
+        names, shift, scale = ("mean", "kappa", "shape", "rate"), self.units.shift, self.units.scale
+        mean, kappa, shape, rate = (self.value(name, components) for name in names)
+        units, origin = np.r_[1.0, scale[1:]], shift[0] * np.eye(len(shift))[0]
+        mean = (mean - origin) * units / scale[0]
+        return np.column_stack([shape, rate / scale[0] ** 2, mean, kappa / units**2])
+
+    def hyperprior(self) -> Hyperprior | None:
+        if not (law := self.given.rate_prior):
+            return None
+        places = Places(shape=0, rates=1, variables=self.units.columns)
+        unit, shape_prior = self.units.scale[:1] ** 2, self.given.shape_prior
+        return gamma_hyperprior(places, law.shape, law.rate * unit, law.least / unit, shape_prior)
+
+    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
+        return {"rate": hyper[..., 1] * self.units.scale[0] ** 2, "shape": hyper[..., 0]}
 
 
-def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
-    if theta[-1] < -LOG_BOUND:
-        return -math.inf
-    d, precision, rate = len(theta) - 1, math.exp(theta[-1]), hyper[1]
-    value = hyper[0] * math.log(hyper[1]) - math.lgamma(hyper[0])
-    for c in range(d):
-        gap, kappa = hyper[2 + c] - theta[c], hyper[2 + d + c]
-        rate += 0.5 * kappa * gap * gap
-        value += 0.5 * (math.log(kappa) - LOG_2PI)
-        if len(gradient):
-            gradient[c] += kappa * precision * gap
-    if len(gradient):
-        gradient[d] += hyper[0] + 0.5 * d - precision * rate
-    return value + (hyper[0] + 0.5 * d) * theta[-1] - precision * rate
+class LineGeometry(Geometry):
+    has_tails = True
 
+    def __init__(self, prior: FamilyPrior) -> None:
+        super().__init__()
+        self._prior = prior
 
-@helper
-def _posterior_root(hyper: Floats, stats: Floats, power: float, root: Floats) -> float:
-    """Factor the sums of products of (1, covariates, response), the prior's included.
+    def centre(self, constrained: Floats) -> Floats:
+        """The line's height at the prior's centre."""
+        return _heights(constrained, np.array(self._prior.given.centre))[..., None]
 
-    Return the precision's gamma rate. The last row of `root` then leads to the coefficients.
-    """
-    d, count = columns_of(len(stats) - 1), power * stats[0]
-    root[0] = count
-    for r in range(1, d + 1):
-        root[at(r, 0)] = count * stats[1 + r % d]
-        for c in range(1, r + 1):
-            scatter = stats[1 + d + at(max(r % d, c % d), min(r % d, c % d))]
-            root[at(r, c)] = power * scatter + root[at(r, 0)] * stats[1 + c % d]
-    root[at(d, d)] += 2.0 * hyper[1]
-    for c in range(d):
-        mean, kappa = hyper[2 + c], hyper[2 + d + c]
-        root[at(c, c)] += kappa
-        root[at(d, c)] += kappa * mean
-        root[at(d, d)] += kappa * mean * mean
-    cholesky(root, d + 1)
-    return max(0.5 * root[at(d, d)] ** 2, hyper[1])
+    def spread(self, constrained: Floats) -> Floats:
+        return np.sqrt(constrained[..., -1:])
 
+    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> None:
+        return None
 
-@helper
-def _fill_coefficients(root: Floats, coefficients: Floats) -> None:
-    """Turn whitened gaps from the posterior's centre into coefficients."""
-    d = len(coefficients)
-    for r in range(d - 1, -1, -1):
-        entry = coefficients[r] + root[at(d, r)]
-        for c in range(r + 1, d):
-            entry -= root[at(c, r)] * coefficients[c]
-        coefficients[r] = entry / root[at(r, r)]
-
-
-def draw(
-    table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
-) -> None:
-    root = stack_floats(MOST_ENTRIES)
-    log_rate = math.log(_posterior_root(hyper, stats, power, root))
-    log_precision = log_gamma_variate(stream, hyper[0] + 0.5 * power * stats[0]) - log_rate
-    theta[-1] = max(log_precision, -LOG_BOUND)
-    for c in range(len(theta) - 1):
-        theta[c] = normal(stream) * math.exp(-0.5 * theta[-1])
-    _fill_coefficients(root, theta[:-1])
-
-
-def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
-    d, count, root = columns_of(len(stats) - 1), power * stats[0], stack_floats(MOST_ENTRIES)
-    shape, rate = hyper[0] + 0.5 * count, _posterior_root(hyper, stats, power, root)
-    value = hyper[0] * math.log(hyper[1]) - math.lgamma(hyper[0]) - 0.5 * count * LOG_2PI
-    for c in range(d):
-        value += 0.5 * math.log(hyper[2 + d + c] / root[at(c, c)] ** 2)
-    return value + math.lgamma(shape) - shape * math.log(rate)
-
-
-def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
-    d, root = len(theta) - 1, stack_floats(MOST_ENTRIES)
-    rate = _posterior_root(hyper, stats, 1.0, root)
-    theta[d] = math.log((hyper[0] + 0.5 * (stats[0] + d)) / rate)
-    for c in range(d):
-        theta[c] = 0.0
-    _fill_coefficients(root, theta[:d])
-
-
-def predictive(table: Ints, hyper: Floats, stats: Floats, law: Floats) -> None:
-    """Write the predictive law: the factor of `_posterior_root`, then a gamma shape and rate."""
-    law[-2], law[-1] = hyper[0] + 0.5 * stats[0], _posterior_root(hyper, stats, 1.0, law)
-
-
-def log_predictive(
-    table: Ints, law: Floats, x: Floats, start: int, offset: float, out: Floats
-) -> None:
-    d, size, shape, rate = len(x), len(out), law[-2], law[-1]
-    panel, leverages, residuals = stack_floats(PANEL), stack_floats(TILE), stack_floats(TILE)
-    for i in range(size):
-        leverages[i], residuals[i] = 0.0, x[0, start + i]
-    for r in range(d):
-        values, white = x[r, start:], panel[r * PITCH :]
-        for i in range(size):
-            white[i] = values[i] if r else 1.0
-        for c in range(r):
-            entry, earlier = law[at(r, c)], panel[c * PITCH :]
-            for i in range(size):
-                white[i] -= entry * earlier[i]
-        inverse, fitted = 1.0 / law[at(r, r)], law[at(d, r)]
-        for i in range(size):
-            white[i] *= inverse
-            leverages[i] += white[i] * white[i]
-            residuals[i] -= fitted * white[i]
-    offset -= 0.5 * (LOG_2PI + math.log(rate))
-    new = math.lgamma(shape + 0.5) - math.lgamma(shape)
-    member = math.lgamma(shape) - math.lgamma(max(shape - 0.5, 1e-300))
-    for i in range(size):
-        # Taking a member out is adding it with a weight of -1.
-        sign = -1.0 if out[i] == 1.0 else 1.0
-        inflation = max(1.0 + sign * leverages[i], 1e-16)
-        growth = max(1.0 + sign * residuals[i] ** 2 / (2.0 * rate * inflation), 1e-16)
-        change = 0.5 * log_positive(inflation) + (shape + 0.5 * sign) * log_positive(growth)
-        out[i] = offset + (new if sign > 0.0 else member) - sign * change
+    def residuals(self, values: Floats, given: Floats, typical: Floats) -> Floats:
+        """Each row's gap from its nearest line, in that line's standard deviations."""
+        scores = (values - _heights(typical, given[:, None])) / np.sqrt(typical[:, -1])
+        nearest = (scores**2 + np.log(typical[:, -1])).argmin(axis=1)[:, None]
+        return np.take_along_axis(scores, nearest, axis=1)
 
 
 class Regression(Family):
-    """`constrained` is the intercept, the slopes and the variance."""
+    operations = regression_kernels.OPERATIONS
+    cells = CellMethod(regression_cells.OPERATIONS)
+    given = "covariate"
 
-    operations = Operations(
-        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise,
-        combine, predictive, log_predictive,
-    )  # fmt: skip
-    prior_fields = {"mean": 1, "kappa": 1, "shape": 0, "rate": 0, "centre": 1}
-    hyperprior_fields = ("rate_prior", "shape_prior")
-    multivariate = True
-    takes_losses = takes_points = False
-
-    def configure(self) -> None:
-        self.kinds = np.array(["real"] + ["covariate"] * (self.columns - 1))
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior = RegressionPrior(self)
+        self.geometry = LineGeometry(self.prior)
 
     @property
-    def theta_size(self) -> int:
-        return self.columns + 1
-
-    @property
-    def stats_size(self) -> int:
-        return 1 + self.columns * (self.columns + 3) // 2
-
-    @property
-    def law_size(self) -> int:
-        return self.stats_size + 2
+    def sizes(self) -> Sizes:
+        stats = 1 + self.columns * (self.columns + 3) // 2
+        return Sizes.of(self.columns + 1, stats)._replace(law=stats + 2)
 
     @cached_property
     def costs(self) -> Costs:
-        return Costs(self.stats_size, self.columns)
+        return Costs(self.sizes.stats, self.columns)
 
-    def log_base(self, values: Floats) -> Floats:
-        return np.full(len(values), -np.log(self.scale[0]))
-
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        (mean, variance), centre = moments(transformed, counts), self.model.prior.centre or []
+    def choose_units(self, values: Floats, counts: Floats) -> None:
+        (mean, variance), centre = moments(values, counts), self.model.prior.centre or []
         if len(centre) != self.columns - 1:
             expected = f"expected {self.columns - 1} numbers: one for each covariate"
             raise InputError("model.prior.centre", expected)
         self.shift, self.scale = np.r_[mean[0], centre], np.where(variance > 0, variance**0.5, 1.0)
-
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        return regression_prior(transformed, counts, learn=False)
-
-    def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        return regression_prior(transformed, counts, learn=True)
-
-    def hyperprior(self) -> Hyperprior | None:
-        if not (law := self.model.prior.rate_prior):
-            return None
-        places, unit = Places(shape=0, rates=1, variables=self.columns), self.scale[:1] ** 2
-        shape_prior = self.model.prior.shape_prior
-        return gamma_hyperprior(places, law.shape, law.rate * unit, law.least / unit, shape_prior)
-
-    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {"rate": hyper[..., 1] * self.scale[0] ** 2, "shape": hyper[..., 0]}
-
-    def hyper(self, components: int) -> Floats:
-        names = "mean", "kappa", "shape", "rate"
-        mean, kappa, shape, rate = (self.hyperparameter(name, components) for name in names)
-        units, origin = np.r_[1.0, self.scale[1:]], self.shift[0] * np.eye(self.columns)[0]
-        mean = (mean - origin) * units / self.scale[0]
-        return np.column_stack([shape, rate / self.scale[0] ** 2, mean, kappa / units**2])
 
     def constrained(self, theta: Floats) -> Floats:
         slopes = theta[..., 1:-1] * self.scale[0] / self.scale[1:]
@@ -261,13 +114,10 @@ class Regression(Family):
         return np.concatenate([intercept, slopes, variance], axis=-1)
 
     def theta(self, constrained: Floats) -> Floats:
-        height = self._heights(constrained, self.shift[1:])[..., None] - self.shift[0]
+        height = _heights(constrained, self.shift[1:])[..., None] - self.shift[0]
         coefficients = np.concatenate([height, constrained[..., 1:-1] * self.scale[1:]], axis=-1)
         log_precision = np.log(self.scale[0] ** 2 / constrained[..., -1:])
         return np.concatenate([coefficients / self.scale[0], log_precision], axis=-1)
-
-    def _heights(self, constrained: Floats, covariates: Floats) -> Floats:
-        return constrained[..., 0] + (constrained[..., 1:-1] * covariates).sum(axis=-1)
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
         slopes, variance = constrained[..., 1:-1], constrained[..., -1]
@@ -277,31 +127,16 @@ class Regression(Family):
         response, *covariates = (Entry(column=name) for name in self.names)
         return {"intercept": [response], "slope": covariates, "variance": [response]}
 
-    def centre(self, constrained: Floats) -> Floats:
-        """The point of the line above the prior's centre."""
-        covariates = np.array(self.model.prior.centre)
-        centres = np.tile(np.r_[0.0, covariates], (*constrained.shape[:-1], 1))
-        centres[..., 0] = self._heights(constrained, covariates)
-        return centres
-
-    def spread(self, constrained: Floats) -> Floats:
-        return np.sqrt(constrained[..., -1:]).repeat(self.columns, axis=-1)
-
-    def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> None:
-        return None
-
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        """One observation for each row of parameters, with the covariates at the prior's centre."""
-        return self.simulate_at(constrained, self.centre(constrained)[:, 1:], rng)
-
-    def simulate_at(
-        self, constrained: Floats, covariates: Floats, rng: np.random.Generator
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
     ) -> Floats:
-        response = rng.normal(self._heights(constrained, covariates), np.sqrt(constrained[:, -1]))
-        return np.column_stack([response, covariates])
+        own = constrained[components]
+        return rng.normal(_heights(own, given), np.sqrt(own[:, -1]))[:, None]
 
-    def residuals(self, rows: Floats, typical: Floats) -> Floats:
-        gaps = rows[:, :1] - self._heights(typical, rows[:, None, 1:])
-        scores = gaps / np.sqrt(typical[:, -1])
-        nearest = (scores**2 + np.log(typical[:, -1])).argmin(axis=1)[:, None]
-        return np.column_stack([np.take_along_axis(scores, nearest, axis=1), rows[:, 1:]])
+    def warnings(self, values: Floats, counts: Floats) -> list[str]:
+        if not (listed := collinear(values[:, 1:], counts, self.names[1:])):
+            return []
+        return [
+            f"Covariates {listed} are collinear, so the prior alone decides how their slopes "
+            "share one effect. Leave one of them out."
+        ]

@@ -8,6 +8,7 @@ sine; stats = (count, the sums of those); hyper = (rate,).
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +20,7 @@ from mixcore.kernels.costs import Costs
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.special import bessel
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
-from mixcore.model.families.base import Family
+from mixcore.model.families.base import Family, Sizes
 from mixcore.model.families.concentration import (
     add_sums,
     gamma_form,
@@ -27,9 +28,12 @@ from mixcore.model.families.concentration import (
     metropolised_draw,
 )
 from mixcore.model.families.gamma_rate import combine
+from mixcore.model.families.geometry import Geometry
 from mixcore.model.families.normals.defaults import least_rate, precision_prior
+from mixcore.model.priors.base import FamilyPrior
+from mixcore.model.supports import circle
 from mixcore.spec.base import Floats, Ints
-from mixcore.spec.model import DEFAULT_PERIOD
+from mixcore.spec.model import DEFAULT_PERIOD, ModelSpec
 
 _MOST_STEPS = 30
 # Past this a von Mises law is normal to the digits that Best and Fisher's method would keep.
@@ -136,56 +140,19 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
     theta[0], theta[1] = math.sqrt(z) * stats[1] / length, math.sqrt(z) * stats[2] / length
 
 
-class VonMises(Family):
-    """`constrained` is the mean, in the data's units, and the concentration, named kappa."""
+def peak(table: Ints, theta: Floats, given: float, out: Floats) -> None:
+    out[0], out[1] = math.atan2(theta[1], theta[0]), 1.0 / max(math.hypot(theta[0], theta[1]), 1.0)
 
-    operations = Operations(
-        log_density, add_sums, log_likelihood, log_prior, metropolised_draw, propose,
-        log_marginal, maximise, combine,
-    )  # fmt: skip
-    prior_fields = {"rate": 0}
-    options = ("period",)
-    conjugate = has_tails = takes_losses = False
-    least = 0.0
 
-    def configure(self) -> None:
-        self.most = self.model.period or DEFAULT_PERIOD
-        self.scale = np.array([self.most / (2 * np.pi)])
+class VonMisesPrior(FamilyPrior):
+    fields = {"rate": 0}
 
-    @property
-    def theta_size(self) -> int:
-        return 2
-
-    @property
-    def stats_size(self) -> int:
-        return 3
-
-    @cached_property
-    def costs(self) -> Costs:
-        return Costs(self.theta_size, 1, update=1e-6)
-
-    def wrapped(self, values: Floats) -> Floats:
-        return values % self.most
-
-    def transform(self, values: Floats) -> Floats:
-        return self.wrapped(values)
-
-    def standardise(self, values: Floats) -> Floats:
-        angles = self.wrapped(values[:, 0]) / self.scale[0]
-        return np.array([np.cos(angles), np.sin(angles)])
-
-    def log_base(self, values: Floats) -> Floats:
-        return np.full(len(values), -np.log(self.most))
-
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        """Do nothing: the period sets the units."""
-
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
         """The prior's rate, from the angles laid on a line.
 
         The circle is cut open at its widest gap, so that no cluster is cut in two.
         """
-        angles = transformed[:, 0] / self.scale[0]
+        angles = values[:, 0] / self.units.scale[0]
         ordered = np.sort(angles)
         cut = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
         order = np.argsort(line := (angles - cut) % (2 * np.pi), kind="stable")
@@ -195,35 +162,31 @@ class VonMises(Family):
         return {"rate": prior["rate"]} if "rate" in prior else {}
 
     def hyper(self, components: int) -> Floats:
-        return self.hyperparameter("rate", components)[:, None].copy()
+        return np.column_stack(self.values(components))
 
-    def _angles(self, theta: Floats) -> Floats:
-        return self.wrapped(np.arctan2(theta[..., 1], theta[..., 0]) * self.scale[0])
 
-    def constrained(self, theta: Floats) -> Floats:
-        return np.stack([self._angles(theta), np.square(theta).sum(axis=-1)], axis=-1)
+class CircleGeometry(Geometry):
+    def __init__(self, period: float) -> None:
+        super().__init__()
+        self.period, self.radian = period, period / (2 * np.pi)
 
-    def _unit_vectors(self, constrained: Floats) -> Floats:
-        angles = constrained[..., 0] / self.scale[0]
+    def _wrapped(self, values: Floats) -> Floats:
+        return values % self.period
+
+    def angles(self, vectors: Floats) -> Floats:
+        """The directions of points in the plane, in the data's units."""
+        return self._wrapped(np.arctan2(vectors[..., 1], vectors[..., 0]) * self.radian)
+
+    def unit_vectors(self, constrained: Floats) -> Floats:
+        angles = constrained[..., 0] / self.radian
         return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-
-    def theta(self, constrained: Floats) -> Floats:
-        return np.sqrt(constrained[..., 1:]) * self._unit_vectors(constrained)
-
-    def location(self, features: Floats) -> Floats:
-        return self._angles(features)
-
-    def unwrapped(self, constrained: Floats) -> Floats:
-        centres = self._angles(self._unit_vectors(constrained).mean(axis=(0, 1)))
-        means = centres + self._turn(centres, constrained[..., 0])
-        return np.stack([means, constrained[..., 1]], axis=-1)
 
     def _turn(self, start: Floats, end: Floats) -> Floats:
         """The signed turn from `start` to `end`, the shorter way round."""
-        return self.wrapped(end - start + self.most / 2) - self.most / 2
+        return self._wrapped(end - start + self.period / 2) - self.period / 2
 
-    def named(self, constrained: Floats) -> dict[str, Floats]:
-        return {"mean": constrained[..., 0], "kappa": constrained[..., 1]}
+    def spread(self, constrained: Floats) -> Floats:
+        return self.radian / np.sqrt(constrained[..., 1:] + 3 / np.pi**2)
 
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats:
         return first[0] + shares[:, None] * self._turn(first[:1], second[:1])
@@ -231,15 +194,54 @@ class VonMises(Family):
     def pooled(self, shares: Floats, constrained: Floats) -> Floats:
         """One component for several: their resultants' mean, and the inverse of their variance."""
         concentration = constrained[..., 1:].clip(1e-100)
-        resultants = i1e(concentration) / i0e(concentration) * self._unit_vectors(constrained)
-        mean = self._angles((shares * resultants).sum(axis=-2))[..., None]
-        turns = self._turn(mean[..., None], constrained[..., :1]) / self.scale[0]
+        resultants = i1e(concentration) / i0e(concentration) * self.unit_vectors(constrained)
+        mean = self.angles((shares * resultants).sum(axis=-2))[..., None]
+        turns = self._turn(mean[..., None], constrained[..., :1]) / self.radian
         variance = (shares * (1 / concentration + turns**2)).sum(axis=-2)
         return np.concatenate([mean, 1 / variance], axis=-1)
 
-    def spread(self, constrained: Floats) -> Floats:
-        return self.scale[0] / np.sqrt(constrained[..., 1:] + 3 / np.pi**2)
+    def unwrapped(self, constrained: Floats) -> Floats:
+        centres = self.angles(self.unit_vectors(constrained).mean(axis=(0, 1)))
+        means = centres + self._turn(centres, constrained[..., 0])
+        return np.stack([means, constrained[..., 1]], axis=-1)
 
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        mean, concentration = np.split(constrained, 2, axis=1)
-        return self.wrapped(mean + self.scale[0] * rng.vonmises(0.0, concentration))
+    def location(self, features: Floats) -> Floats:
+        return self.angles(features)
+
+
+class VonMises(Family):
+    """`constrained` is the mean, in the data's units, and the concentration, named kappa."""
+
+    operations = Operations(
+        log_density, add_sums, log_likelihood, log_prior, metropolised_draw, propose,
+        log_marginal, maximise, combine, peak=peak,
+    )  # fmt: skip
+    options = ("period",)
+    conjugate = False
+    sizes = Sizes.of(2, 3)
+    geometry: CircleGeometry
+
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        period = model.period or DEFAULT_PERIOD
+        self.prior, self.geometry = VonMisesPrior(self), CircleGeometry(period)
+        self.support, self.scale = circle(period), np.array([self.geometry.radian])
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs(2, 1, update=1e-6)
+
+    def constrained(self, theta: Floats) -> Floats:
+        return np.stack([self.geometry.angles(theta), np.square(theta).sum(axis=-1)], axis=-1)
+
+    def theta(self, constrained: Floats) -> Floats:
+        return np.sqrt(constrained[..., 1:]) * self.geometry.unit_vectors(constrained)
+
+    def named(self, constrained: Floats) -> dict[str, Floats]:
+        return {"mean": constrained[..., 0], "kappa": constrained[..., 1]}
+
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        mean, concentration = np.split(constrained[components], 2, axis=1)
+        return (mean + self.scale[0] * rng.vonmises(0.0, concentration)) % self.support.most

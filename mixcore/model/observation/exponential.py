@@ -2,7 +2,12 @@
 
 import math
 
-from mixcore.kernels.mixture import log_width
+from mixcore.kernels.mixture import (
+    HIGH,
+    LOW,
+    is_missing,
+    log_width,
+)
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.spec.base import Floats, Ints
@@ -13,12 +18,14 @@ def log_cell(
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(out)):
-        low, high = cells[0, start + i], cells[1, start + i]
-        out[i] = offset - rate * low
-        if low < high:
-            out[i] += math.log(-math.expm1(-rate * (high - low))) - log_width(low, high)
+        low, high = cells[LOW, start + i], cells[HIGH, start + i]
+        if is_missing(low, high):
+            out[i] = offset
+        elif low < high:
+            out[i] = offset - rate * low + math.log(-math.expm1(-rate * (high - low)))
+            out[i] -= log_width(low, high)
         else:
-            out[i] += theta[0]
+            out[i] = offset + theta[0] - rate * x[0, start + i]
 
 
 def expect(
@@ -26,7 +33,8 @@ def expect(
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(weights)):
-        low, width = cells[0, start + i], cells[1, start + i] - cells[0, start + i]
+        low = max(cells[LOW, start + i], 0.0)
+        width = cells[HIGH, start + i] - low
         span = rate * width
         beyond = 0.5 * width
         if span > 1e-6:
@@ -48,9 +56,9 @@ def impute(
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(labels)):
-        if labels[i] == label and cells[0, i] < cells[1, i]:
-            outside = math.expm1(-rate * (cells[1, i] - cells[0, i]))
-            x[0, i] = cells[0, i] - math.log1p(uniform(stream) * outside) / rate
+        low, high = max(cells[LOW, i], 0.0), cells[HIGH, i]
+        if labels[i] == label and low < high:
+            x[0, i] = low - math.log1p(uniform(stream) * math.expm1(-rate * (high - low))) / rate
 
 
 OPERATIONS = CellOperations(log_cell, expect, impute)

@@ -3,12 +3,61 @@
 import math
 
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.mixture import log_width
+from mixcore.kernels.mixture import (
+    CELL,
+    ERROR,
+    HIGH,
+    LOW,
+    is_missing,
+    log_width,
+)
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.streams import Stream, normal
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.observation.truncated_normal import cut_normal, draw_cut_normal
 from mixcore.spec.base import Floats, Ints
+
+
+@helper
+def is_inexact(cell: Floats, row: int) -> bool:
+    """`cell` is one column's rows of `Sample.cells`, here and below."""
+    return cell[LOW, row] < cell[HIGH, row] or cell[ERROR, row] > 0.0
+
+
+@helper
+def log_chance(mean: float, sd: float, cell: Floats, row: int) -> float:
+    """An inexact cell's log mass over its width, or the log density of its measurement."""
+    low, high, error = cell[LOW, row], cell[HIGH, row], cell[ERROR, row]
+    if error > 0.0:
+        spread = math.hypot(sd, error)
+        return -0.5 * (((low - mean) / spread) ** 2 + LOG_2PI) - math.log(spread)
+    if is_missing(low, high):
+        return 0.0
+    a, b = (low - mean) / sd, (high - mean) / sd
+    # Far from a narrow component, the bounds can round to the same score.
+    return cut_normal(a, b)[0] - log_width(low, high) if a < b else -0.5 * a * a
+
+
+@helper
+def true_moments(mean: float, sd: float, cell: Floats, row: int) -> tuple[float, float]:
+    """The mean and variance of the value behind an inexact cell."""
+    low, high, error = cell[LOW, row], cell[HIGH, row], cell[ERROR, row]
+    if error > 0.0:
+        trust = 1.0 / (1.0 + (error / sd) ** 2)
+        return low + (mean - low) / (1.0 + (sd / error) ** 2), trust * error * error
+    if is_missing(low, high):
+        return mean, sd * sd
+    _, shift, left = cut_normal((low - mean) / sd, (high - mean) / sd)
+    return min(max(mean + shift * sd, low), high), min(left * sd * sd, 0.25 * (high - low) ** 2)
+
+
+@helper
+def draw_true(mean: float, sd: float, cell: Floats, row: int, stream: Stream) -> float:
+    """A draw of the value behind an inexact cell."""
+    if cell[ERROR, row] > 0.0:
+        centre, variance = true_moments(mean, sd, cell, row)
+        return centre + math.sqrt(variance) * normal(stream)
+    return draw_cut_normal(mean, sd, cell[LOW, row], cell[HIGH, row], stream)
 
 
 def log_cell(
@@ -18,28 +67,17 @@ def log_cell(
     for i in range(len(out)):
         out[i] = offset
     for c in range(d):
-        root, base = math.exp(0.5 * theta[d + c]), 0.5 * (theta[d + c] - LOG_2PI)
-        last_a = last_b = log_mass = 0.0
-        for i in range(len(out)):
-            low, high = cells[c, start + i], cells[d + c, start + i]
-            a, b = root * (low - theta[c]), root * (high - theta[c])
-            if cells[2 * d + c, start + i] > 0.0:
-                inflation = 1.0 + (root * cells[2 * d + c, start + i]) ** 2
-                out[i] += base - 0.5 * (math.log(inflation) + a * a / inflation)
-            elif a < b:
-                # Rows are in order, so the copies of a censored value come together.
-                if a != last_a or b != last_b:
-                    last_a, last_b, log_mass = a, b, cut_normal(a, b)[0] - log_width(low, high)
-                out[i] += log_mass
-            else:
-                out[i] += base - 0.5 * (root * (x[c, start + i] - theta[c])) ** 2
-
-
-@helper
-def _given_error(mean: float, sd: float, measured: float, error: float) -> tuple[float, float]:
-    """The mean and variance of the true value, given a measurement with a normal error."""
-    trust = 1.0 / (1.0 + (error / sd) ** 2)
-    return measured + (mean - measured) / (1.0 + (sd / error) ** 2), trust * error * error
+        cell, mean, sd = cells[CELL * c :], theta[c], math.exp(-0.5 * theta[d + c])
+        base, last, value = 0.5 * (theta[d + c] - LOG_2PI), (math.nan, 0.0, 0.0), 0.0
+        for row in range(start, start + len(out)):
+            if not is_inexact(cell, row):
+                out[row - start] += base - 0.5 * ((x[c, row] - mean) / sd) ** 2
+                continue
+            # Rows are in order, so the copies of a censored value come together.
+            own = cell[LOW, row], cell[HIGH, row], cell[ERROR, row]
+            if own != last:
+                last, value = own, log_chance(mean, sd, cell, row)
+            out[row - start] += value
 
 
 def expect(
@@ -47,18 +85,12 @@ def expect(
 ) -> None:
     d, count = len(x), stats[0]
     for c in range(d):
-        sd, count = math.exp(-0.5 * theta[d + c]), stats[0]
+        cell, sd, count = cells[CELL * c :], math.exp(-0.5 * theta[d + c]), stats[0]
         for i in range(len(weights)):
             if weights[i] > 0.0:
-                low, high = cells[c, start + i], cells[d + c, start + i]
-                a, b = (low - theta[c]) / sd, (high - theta[c]) / sd
                 mean, variance = x[c, start + i], 0.0
-                if cells[2 * d + c, start + i] > 0.0:
-                    mean, variance = _given_error(theta[c], sd, low, cells[2 * d + c, start + i])
-                elif a < b:
-                    _, mean, variance = cut_normal(a, b)
-                    mean = min(max(theta[c] + mean * sd, low), high)
-                    variance = min(variance * sd * sd, 0.25 * (high - low) ** 2)
+                if is_inexact(cell, start + i):
+                    mean, variance = true_moments(theta[c], sd, cell, start + i)
                 gap, share = mean - stats[1 + c], weights[i] / (count + weights[i])
                 stats[1 + c] += gap * share
                 stats[1 + d + c] += weights[i] * variance + gap * gap * share * count
@@ -78,13 +110,10 @@ def impute(
 ) -> None:
     d = len(x)
     for c in range(d):
-        sd = math.exp(-0.5 * theta[d + c])
-        for i in range(len(labels)):
-            if labels[i] == label and cells[2 * d + c, i] > 0.0:
-                mean, variance = _given_error(theta[c], sd, cells[c, i], cells[2 * d + c, i])
-                x[c, i] = mean + math.sqrt(variance) * normal(stream)
-            elif labels[i] == label and cells[c, i] < cells[d + c, i]:
-                x[c, i] = draw_cut_normal(theta[c], sd, cells[c, i], cells[d + c, i], stream)
+        cell, sd = cells[CELL * c :], math.exp(-0.5 * theta[d + c])
+        for row in range(len(labels)):
+            if labels[row] == label and is_inexact(cell, row):
+                x[c, row] = draw_true(theta[c], sd, cell, row, stream)
 
 
 OPERATIONS = CellOperations(log_cell, expect, impute)

@@ -12,22 +12,22 @@ from scipy.special import gammaln, xlogy
 
 from mixcore.data import point_masses
 from mixcore.data.observations import Observations, Record
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.model.observation.bounds import says_nothing, settled
 from mixcore.spec.base import Floats
 
 
-def point_rows(family: Family) -> Floats:
+def point_rows(blocks: Blocks) -> Floats:
     """The values of the model's point masses: (point mass, column)."""
-    return np.array(family.model.points or [], dtype=float).reshape(-1, family.columns)
+    return np.array(blocks.model.points or [], dtype=float).reshape(-1, blocks.columns)
 
 
-def log_cell_volume(family: Family) -> float:
+def log_cell_volume(blocks: Blocks) -> float:
     """The log volume of one bin of the grid, or 0 unless every column is rounded.
 
     A point mass's weight is divided by that volume, as a rounded value's mass is.
     """
-    return float(np.log(family.resolution).sum()) if family.resolution.all() else 0.0
+    return float(np.log(blocks.schema.resolution).sum()) if blocks.schema.resolution.all() else 0.0
 
 
 @dataclass(frozen=True)
@@ -59,26 +59,26 @@ def with_share(parameters: Floats, share: Floats) -> Floats:
     return np.concatenate([parameters[..., :1] * share[..., None, None], parameters[..., 1:]], -1)
 
 
-def informative(observations: Observations, family: Family) -> Observations:
+def informative(observations: Observations, blocks: Blocks) -> Observations:
     """The observations in settled records, less the rows that say nothing at all."""
-    if observations.detail is None and not family.model.limits:
+    if observations.detail is None and not blocks.model.limits:
         return observations
     records, counts = observations.distinct_records
-    records = settled(family, records)
-    kept = ~says_nothing(family, records)
+    records = settled(blocks.schema, records)
+    kept = ~says_nothing(blocks.schema, records)
     return observations.with_records(
-        Record.of(records[kept], family.columns).joined(), counts[kept]
+        Record.of(records[kept], blocks.columns).joined(), counts[kept]
     )
 
 
-def divide(observations: Observations, family: Family) -> Division:
-    points, observations = point_rows(family), informative(observations, family)
+def divide(observations: Observations, blocks: Blocks) -> Division:
+    points, observations = point_rows(blocks), informative(observations, blocks)
     if not len(points):
         return Division(observations, np.array([float(observations.size)]), 0.0)
     (values, counts), records = observations.distinct_measured, observations.distinct_records[0]
-    possible = family.can_produce(points)
+    possible = blocks.can_produce(points)
     kept = [
-        point_masses.smooth_share(observations, point, family.resolution) if smooth else 0
+        point_masses.smooth_share(observations, point, blocks.schema.resolution) if smooth else 0
         for point, smooth in zip(points, possible, strict=True)
     ]
     shared, left = np.array(kept, dtype=float), counts.copy()
@@ -91,4 +91,4 @@ def divide(observations: Observations, family: Family) -> Division:
     # The regular rows at a point mass are a Poisson count; one division stands for the sum over
     # all.
     choices = gammaln(own + shared + 1) - gammaln(own + 1) + shared - xlogy(shared, shared)
-    return Division(regular, sizes, value + choices.sum() - own.sum() * log_cell_volume(family))
+    return Division(regular, sizes, value + choices.sum() - own.sum() * log_cell_volume(blocks))

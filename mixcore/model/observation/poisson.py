@@ -4,8 +4,13 @@ import math
 
 import numpy as np
 
+from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.mixture import log_width
+from mixcore.kernels.mixture import (
+    HIGH,
+    LOW,
+    log_width,
+)
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.spec.base import Floats, Ints
@@ -36,22 +41,28 @@ def _walk(rate: float, low: float, high: float, mark: float) -> tuple[float, flo
 def _holds_all(rate: float, low: float, high: float) -> bool:
     """Whether nothing worth adding lies outside the bounds, which spares a long walk."""
     reach = 9.0 * math.sqrt(rate) + 40.0
-    return (low == 0.0 or low < rate - reach) and high > rate + reach
+    return (low <= 0.0 or low < rate - reach) and high > rate + reach
+
+
+@helper
+def _exposure(x: Floats, row: int) -> float:
+    return x[1, row] if len(x) > 1 else 1.0
 
 
 def log_cell(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    """Write each cell's log probability, leaving out the factorial only for an exact count."""
+    """The log mass of each count's bounds. An exact count lacks the terms of its base."""
+    operations.log_density(table, theta, x, start, offset, out)
     rate = math.exp(theta[0])
     for i in range(len(out)):
-        low, high = cells[0, start + i], cells[1, start + i]
-        out[i] = offset + theta[0] * x[0, start + i] - rate
+        low, high = cells[LOW, start + i], cells[HIGH, start + i]
         if low < high:
-            out[i], peak = offset - log_width(low, high), min(max(np.floor(rate), low), high)
-            if not _holds_all(rate, low, high):
-                out[i] += math.log(_walk(rate, low, high, math.inf)[0])
-                out[i] += theta[0] * peak - rate - math.lgamma(peak + 1.0)
+            out[i], mean = offset - log_width(low, high), rate * _exposure(x, start + i)
+            if not _holds_all(mean, low, high):
+                peak = min(max(np.floor(mean), low), high)
+                out[i] += math.log(_walk(mean, low, high, math.inf)[0])
+                out[i] += math.log(mean) * peak - mean - math.lgamma(peak + 1.0)
 
 
 def expect(
@@ -59,15 +70,16 @@ def expect(
 ) -> None:
     rate = math.exp(theta[0])
     for i in range(len(weights)):
-        low, high, mean = cells[0, start + i], cells[1, start + i], x[0, start + i]
+        low, high, mean = cells[LOW, start + i], cells[HIGH, start + i], x[0, start + i]
+        exposure = _exposure(x, start + i)
         if low < high and weights[i] > 0.0:
-            mean = rate
-            if not _holds_all(rate, low, high):
-                total, moment, _ = _walk(rate, low, high, math.inf)
+            mean = rate * exposure
+            if not _holds_all(mean, low, high):
+                total, moment, _ = _walk(mean, low, high, math.inf)
                 mean = moment / total
         stats[0] += weights[i]
         stats[1] += weights[i] * mean
-        stats[2] += weights[i]
+        stats[2] += weights[i] * exposure
 
 
 def impute(
@@ -80,12 +92,13 @@ def impute(
     label: int,
     stream: Stream,
 ) -> None:
-    rate = min(math.exp(theta[0]), _MOST_RATE)
+    rate = math.exp(theta[0])
     for i in range(len(labels)):
-        low, high = cells[0, i], cells[1, i]
+        low, high = max(cells[LOW, i], 0.0), cells[HIGH, i]
         if labels[i] == label and low < high:
-            mark = uniform(stream) * _walk(rate, low, high, math.inf)[0]
-            x[0, i] = _walk(rate, low, high, mark)[2]
+            mean = min(rate * _exposure(x, i), _MOST_RATE)
+            mark = uniform(stream) * _walk(mean, low, high, math.inf)[0]
+            x[0, i] = _walk(mean, low, high, mark)[2]
 
 
 OPERATIONS = CellOperations(log_cell, expect, impute)

@@ -1,81 +1,87 @@
-"""The contract for shared parameters in Python. The compiled half is `mixcore.kernels.sharing`."""
+"""A family's prior: its fields in a request, its defaults, and its form in the kernels."""
 
-import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
-from mixcore.kernels.compiler import helper
-from mixcore.kernels.sharing import SharedOperations, Sharing, fill_priors
-from mixcore.kernels.streams import Stream, uniform
-from mixcore.kernels.tables import shared_table
-from mixcore.spec.base import Floats, Ints
-from mixcore.spec.model import GammaPrior
-
-# A shared scale stays within exp(120) of the data's, so that tied values cannot make it 0.
-_LOG_REACH = 120.0
+from mixcore.model.priors.hyperprior import Hyperprior
+from mixcore.spec.base import Floats
+from mixcore.spec.errors import InputError
+from mixcore.spec.model import ModelSpec, Prior
 
 
-@dataclass(frozen=True)
-class Hyperprior:
-    operations: SharedOperations
-    constants: Floats
-    start: Floats
-    """A plausible `shared`, without the shape."""
-    blocks: list[Ints]
-    """Sets of entries of `start` that are nearly independent of one another a posteriori."""
-    shape_prior: GammaPrior | None = None
-    inner: "Hyperprior | None" = None
-    """The hyperprior that this one wraps and calls, if any."""
+class Units(Protocol):
+    """What a prior needs of its family: the kernels see (value - shift) / scale."""
+
+    model: ModelSpec
+    columns: int
+    shift: Floats
+    scale: Floats
+
+
+class FamilyPrior(ABC):
+    """Methods that look at the data take its distinct rows in order, transformed, and counts."""
+
+    fields: Mapping[str, int]
+    """The hyperparameters that it takes, each with the number of axes of one component's value."""
+    hyperprior_fields: tuple[str, ...] = ()
+    """The fields that make its scale unknown, and then its shape."""
+    known = False
+    """Whether it fixes the components, leaving only the weights unknown."""
+
+    def __init__(self, units: Units) -> None:
+        self.units = units
 
     @property
-    def table(self) -> Ints:
-        own = shared_table(self.operations)
-        return np.r_[own, self.inner.table] if self.inner else own
+    def given(self) -> Prior:
+        return self.units.model.prior
 
-    def sharing(self) -> Sharing:
-        """What the kernels take, with a fresh `shared`."""
-        given = self.shape_prior
-        prior = np.array([given.shape, given.rate] if given else [])
-        shared = np.r_[self.start, np.log(prior[:1] / prior[1:])]
-        return Sharing(self.table, self.constants, prior, shared)
+    @abstractmethod
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        """The hyperparameters that the data can suggest."""
 
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        """The default with hyperpriors, whose fixed values are only where a chain starts.
 
-NO_SHARING = Sharing(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros(0))
+        `blur` says how vaguely each column's values are known.
+        """
+        return self.default(values, counts)
 
+    @abstractmethod
+    def hyper(self, components: int) -> Floats:
+        """The standardised hyperparameters, one row per component."""
 
-def priors_given(sharing: Sharing, hyper: Floats, draws: Floats) -> tuple[Floats, Floats]:
-    """For each draw of `shared`, a copy of one row of `hyper` under it, and its own log prior."""
-    flat = np.ascontiguousarray(draws).reshape(math.prod(draws.shape[:-1]), draws.shape[-1])
-    rows, log_priors = np.tile(hyper, (len(flat), 1)), np.empty(len(flat))
-    fill_priors(sharing, flat, rows, log_priors)
-    return rows.reshape(*draws.shape[:-1], -1), log_priors.reshape(draws.shape[:-1])
+    def hyperprior(self) -> Hyperprior | None:
+        """The prior on what the components share, if they share anything unknown."""
+        return None
 
+    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
+        """The hyperparameters that a hyperprior can make unknown, in the data's units."""
+        return {}
 
-@helper
-def _log_target(u: float, shape: float, power: float, rate: float, least: float) -> float:
-    x = math.exp(u)
-    return shape * u + power * math.log(x + least) - rate * x if abs(u) < _LOG_REACH else -math.inf
+    def least_shape(self) -> float:
+        """The smallest shape among the gamma laws in the prior."""
+        return float(np.min(self.given.shape or 1.0))
 
+    def value(self, name: str, components: int) -> Floats:
+        """One hyperparameter with a leading axis of components, however it was given."""
+        columns = self.units.columns
+        own_shape = (columns,) * self.fields[name]
+        try:
+            value = np.array(getattr(self.given, name), dtype=float)
+        except ValueError:
+            value = np.empty(0)
+        if value.shape not in ((), own_shape, (components, *own_shape)):
+            one = "a number", f"{columns} numbers", f"a {columns} by {columns} matrix"
+            raise InputError(
+                f"model.prior.{name}",
+                f"expected {one[len(own_shape)]}, or a list of {components} such values, "
+                "one for each component",
+            )
+        return np.broadcast_to(value, (components, *own_shape))
 
-@helper
-def draw_shifted_gamma(
-    u: float, shape: float, power: float, rate: float, least: float, stream: Stream
-) -> float:
-    """Update u = log x, where x has the density x^(shape - 1) (x + least)^power exp(-rate x).
-
-    This is slice sampling with stepping out (Neal, 2003). The density of u has one mode.
-    """
-    level = _log_target(u, shape, power, rate, least) + math.log(uniform(stream))
-    low = u - uniform(stream)
-    high = low + 1.0
-    while _log_target(low, shape, power, rate, least) > level:
-        low -= 1.0
-    while _log_target(high, shape, power, rate, least) > level:
-        high += 1.0
-    while high - low > 1e-12:
-        trial = low + (high - low) * uniform(stream)
-        if _log_target(trial, shape, power, rate, least) > level:
-            return trial
-        low, high = (trial, high) if trial < u else (low, trial)
-    return u
+    def values(self, components: int) -> list[Floats]:
+        """The `value` of each of `fields`, in their order."""
+        return [self.value(name, components) for name in self.fields]

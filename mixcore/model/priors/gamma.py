@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.kernels.compiler import helper
-from mixcore.kernels.sharing import SharedOperations
+from mixcore.kernels.sharing import SharedOperations, theta_of
 from mixcore.kernels.streams import Stream
-from mixcore.model.priors.base import Hyperprior, draw_shifted_gamma
+from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
 
@@ -34,7 +34,7 @@ def _columns(constants: Floats) -> int:
     return len(constants) // 2 - 2
 
 
-def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
+def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
     d, factor = _columns(constants), 1.0
     if len(shared) > d:
         factor = hyper[int(constants[0])] = math.exp(shared[-1])
@@ -42,7 +42,7 @@ def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) ->
         hyper[int(constants[1]) + c] = constants[4 + d + c] + factor * math.exp(shared[c])
 
 
-def log_prior(table: Ints, constants: Floats, shared: Floats) -> float:
+def log_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     d, shape, value = _columns(constants), constants[3], 0.0
     for c in range(d):
         rate = constants[4 + c]
@@ -51,7 +51,7 @@ def log_prior(table: Ints, constants: Floats, shared: Floats) -> float:
 
 
 def draw(
-    table: Ints,
+    part: Ints,
     constants: Floats,
     hyper: Floats,
     state: Floats,
@@ -64,21 +64,16 @@ def draw(
     for c in range(d):
         rate, least = constants[4 + c], constants[4 + d + c] / factor
         for j in range(len(state)):
-            rate += factor * math.exp(state[j, 1 + int(constants[2]) + c])
+            rate += factor * math.exp(theta_of(part, state, j)[int(constants[2]) + c])
         power = len(state) * shape
         shared[c] = draw_shifted_gamma(shared[c], constants[3], power, rate, least, stream)
-
-
-def carry(table: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
-    """Leave `shared` as it is, since one number a column is cheap to relearn. Return 0."""
-    return 0.0
 
 
 def gamma_hyperprior(
     places: Places, shape: float, rates: Floats, least: Floats, shape_prior: GammaPrior | None
 ) -> Hyperprior:
     return Hyperprior(
-        SharedOperations(fill_hyper, log_prior, draw, carry),
+        SharedOperations(fill_hyper, log_prior, draw),
         np.r_[places, shape, rates, least],
         np.clip(np.log(shape / rates), -100, 100),
         list(np.arange(len(rates))[:, None]),

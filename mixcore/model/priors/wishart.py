@@ -15,7 +15,7 @@ import numpy as np
 
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.sharing import SharedOperations
+from mixcore.kernels.sharing import STATS, SharedOperations, theta_of
 from mixcore.kernels.streams import Stream, normal
 from mixcore.kernels.triangles import (
     TRIANGLE,
@@ -28,7 +28,7 @@ from mixcore.kernels.triangles import (
 )
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.normals.multivariate_kernels import columns_of
-from mixcore.model.priors.base import Hyperprior, draw_shifted_gamma
+from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
 
@@ -49,7 +49,7 @@ def fill_root(constants: Floats, shared: Floats, root: Floats) -> None:
         root[at(r, r)] = math.sqrt(math.exp(shared[at(r, r)]) + least)
 
 
-def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
+def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
     d, root = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
     factor = _factor(shared, d)
     fill_root(constants, shared, root)
@@ -66,7 +66,7 @@ def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) ->
             hyper[2 + d + at(r, c)] = factor * entry
 
 
-def log_prior(table: Ints, constants: Floats, shared: Floats) -> float:
+def log_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     d, white = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
     inverse, value = constants[1 + d :], 0.0
     fill_root(constants, shared, white)
@@ -81,7 +81,7 @@ def log_prior(table: Ints, constants: Floats, shared: Floats) -> float:
 
 
 def draw(
-    table: Ints,
+    part: Ints,
     constants: Floats,
     hyper: Floats,
     state: Floats,
@@ -99,7 +99,7 @@ def draw(
         precision[i] = 0.0
     add_square(constants[1 + d :], False, 1.0, precision, d)
     for j in range(len(state)):
-        add_square(state[j, 1 + d :], True, factor, precision, d)
+        add_square(theta_of(part, state, j)[d:], True, factor, precision, d)
     reverse_cholesky(precision, d)
     for r in range(d):
         own, least = at(r, r), constants[1 + r] / factor
@@ -115,26 +115,26 @@ def draw(
 
 
 @helper
-def _pooled_root(constants: Floats, stats: Floats, root: Floats) -> None:
+def _pooled_root(part: Ints, constants: Floats, stats: Floats, root: Floats) -> None:
     """The Cholesky factor of the clusters' pooled scatter, which the prior keeps regular."""
     d = columns_of(len(constants) - 1)
     for r in range(d):
         for c in range(r + 1):
             root[at(r, c)] = 0.0
             for j in range(len(stats)):
-                root[at(r, c)] += stats[j, 1 + d + at(r, c)]
+                root[at(r, c)] += stats[j, part[STATS] + 1 + d + at(r, c)]
         root[at(r, r)] += constants[1 + r] + 1.0 / constants[1 + d + at(r, r)] ** 2
     cholesky(root, d)
 
 
-def carry(table: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
+def carry(part: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
     d, before, after = (
         columns_of(len(constants) - 1),
         stack_floats(TRIANGLE),
         stack_floats(TRIANGLE),
     )
-    _pooled_root(constants, old, before)
-    _pooled_root(constants, new, after)
+    _pooled_root(part, constants, old, before)
+    _pooled_root(part, constants, new, after)
     log_jacobian = 0.0
     for r in range(d):
         shared[at(r, r)] = math.exp(0.5 * shared[at(r, r)])

@@ -1,6 +1,6 @@
 """A misfit in plain words, with what to try."""
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats
 from mixcore.summaries.checks.predictive import Misfit
 
@@ -8,12 +8,12 @@ _MOST_FINDINGS = 4
 
 
 def in_words(
-    misfits: list[Misfit], family: Family, names: tuple[str, ...], data: Floats, cures: list[str]
+    misfits: list[Misfit], blocks: Blocks, names: tuple[str, ...], data: Floats, cures: list[str]
 ) -> list[str]:
     """A sentence on each misfit and what to try. `cures` are offered for every misfit."""
     findings = [
-        f"{_what(misfit, names, family.covariates > 0)} "
-        f"Try {', or '.join(_cures(misfit, family, data) + cures)}."
+        f"{_what(misfit, names, _subject(blocks, misfit.columns[0]))} "
+        f"Try {', or '.join(_cures(misfit, blocks, data) + cures)}."
         for misfit in misfits[:_MOST_FINDINGS]
     ]
     if others := misfits[_MOST_FINDINGS:]:
@@ -22,11 +22,19 @@ def in_words(
     return findings
 
 
-def _what(misfit: Misfit, names: tuple[str, ...], residuals: bool) -> str:
+def _subject(blocks: Blocks, column: int) -> str:
+    """What the check compared in a column."""
+    own = next((block for block in blocks.modelled if column in block.columns), None)
+    role, name = own.family.given if own and len(own.given) else None, blocks.names[column]
+    if role == "covariate":
+        return "The standardised residuals"
+    if role:
+        return f"The values of {name!r} over their {role}"
+    return "The values" if blocks.columns == 1 else f"The values of {name!r}"
+
+
+def _what(misfit: Misfit, names: tuple[str, ...], values: str) -> str:
     quoted, more = [repr(names[column]) for column in misfit.columns], misfit.excess > 0
-    values = "The values" if len(names) == 1 else f"The values of {quoted[0]}"
-    if residuals:
-        values = "The standardised residuals"
     if misfit.window:
         low, high, share, expected = misfit.window
         where = f"at {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
@@ -43,11 +51,11 @@ def _what(misfit: Misfit, names: tuple[str, ...], residuals: bool) -> str:
     }[misfit.kind]
 
 
-def _cures(misfit: Misfit, family: Family, data: Floats) -> list[str]:
-    model = family.model
+def _cures(misfit: Misfit, blocks: Blocks, data: Floats) -> list[str]:
+    model = blocks.model
     if misfit.kind == "dependence" and model.covariance in ("diagonal", "tied"):
         return ['covariance "full"']
-    if misfit.kind == "dependence" and family.covariates:
+    if misfit.kind == "dependence" and model.family == "regression":
         return ["a curved term among the covariates"]
     if misfit.kind == "skew" and misfit.excess > 0 and data[:, misfit.columns].min() >= 0:
         if model.family == "multivariate_normal":

@@ -5,7 +5,8 @@ The weights are truncated (Ionides, 2008), as Vehtari, Gelman and Gabry (2017) d
 
 import numpy as np
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import costs_at
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly, log_densities
 
@@ -16,16 +17,16 @@ _LEAST_DRAWS = 16
 _MOST_ENTRIES = 1_000_000
 
 
-def leave_one_out(family: Family, states: Floats, values: Floats) -> tuple[Floats, Floats]:
+def leave_one_out(blocks: Blocks, states: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Each row's log density given the others, and how much higher it is given all the rows."""
-    costs = family.costs_at(values)
+    costs = costs_at(blocks, values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
     needed = min(2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + 50)
     states = evenly(states, int(max(_SECONDS / seconds, needed, _LEAST_DRAWS)))
     step, parts = max(_MOST_ENTRIES // len(states), 1), []
     for start in range(0, len(values), step):
-        logs = log_densities(family, states, values[start : start + step])
+        logs = log_densities(blocks, states, values[start : start + step])
         top = logs.max(axis=0)
         densities = np.exp(np.maximum(logs - top, -300))
         weights = 1 / densities

@@ -53,40 +53,42 @@ def check_model(
     marks = (np.arange(size) + rng.random(size)) * counts.sum() / size
     data = records[np.minimum(np.searchsorted(np.cumsum(counts), marks), len(values) - 1)]
     # Hidden values are drawn from the fit, which can only make it look better.
-    data = completed(posterior.family, posterior.states, data, stream)
+    data = completed(posterior.blocks, posterior.states, data, stream)
     count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
-    simulated = replicate(posterior.family, posterior.parameters, data, count, _DRAWS, rng)
-    family, typical = posterior.family, typical[:, 1:]
+    simulated = replicate(posterior.blocks, posterior.parameters, data, count, _DRAWS, rng)
+    blocks, typical = posterior.blocks, typical[:, 1:]
     ours, theirs = (
-        family.residuals(on_grid(rows, origins, steps), typical) for rows in (data, simulated)
+        blocks.geometry.detrended(on_grid(rows, origins, steps), typical)
+        for rows in (data, simulated)
     )
-    centres, spreads = family.centre(typical), family.spread(typical)
-    if family.covariates:
-        # Residuals are already in the units of their nearest component.
-        centres, spreads = np.zeros((1, family.columns)), np.ones((1, family.columns))
-    misfits = find_misfits(ours, theirs, centres, spreads, family.kinds)
-    findings = in_words(misfits, family, posterior.columns, values, cures)
+    centres, spreads = blocks.geometry.centre(typical), blocks.geometry.spread(typical)
+    for block in blocks.modelled:
+        if block.family.given == "covariate":
+            # Residuals are already in the units of their nearest component.
+            centres[:, block.columns], spreads[:, block.columns] = 0.0, 1.0
+    misfits = find_misfits(ours, theirs, centres, spreads, blocks.schema.kinds)
+    findings = in_words(misfits, blocks, posterior.columns, values, cures)
     elpd, optimistic = _elpd(posterior, division)
     needless = len(set(posterior.group_of)) < len(posterior.group_of)
-    notes = suggestions(family, values, counts, misfits, needless) + [_OPTIMISTIC] * optimistic
+    notes = suggestions(blocks, values, counts, misfits, needless) + [_OPTIMISTIC] * optimistic
     return Check(passed=not findings, findings=findings, elpd=elpd), notes
 
 
 def _elpd(posterior: Posterior, division: Division) -> tuple[Elpd, bool]:
-    family, (values, counts) = posterior.family, division.regular.distinct_records
+    blocks, (values, counts) = posterior.blocks, division.regular.distinct_records
     mass_counts, total = division.sizes[:-1].copy(), division.sizes.sum()
-    for index, point in enumerate(point_rows(family)):
-        there = rows_at(measured(values, family.columns), point)
+    for index, point in enumerate(point_rows(blocks)):
+        there = rows_at(measured(values, blocks.columns), point)
         mass_counts[index] += counts @ there
         values, counts = values[~there], counts[~there]
-    if values.shape[1] == 1 and not family.rounded:
-        sample = Sample(family.transform(values).T, counts, 0)
+    if values.shape[1] == 1 and not blocks.schema.rounded:
+        sample = Sample(blocks.schema.transform(values).T, counts, 0)
         if (coreset := gauss_coreset(sample, 4 * coreset_size(sample))) is not sample:
-            values, counts = family.untransform(coreset.x.T), coreset.counts
-    logs, influence = leave_one_out(family, posterior.states, values)
+            values, counts = blocks.schema.untransform(coreset.x.T), coreset.counts
+    logs, influence = leave_one_out(blocks, posterior.states, values)
     optimistic = counts @ (influence > _INFLUENTIAL) > max(_MANY_INFLUENTIAL * total, 2)
     at_masses = np.log(np.maximum(mass_counts, 1) / (total + len(mass_counts))) - log_cell_volume(
-        family
+        blocks
     )
     logs, counts = (
         np.r_[np.maximum(logs, -1e100) + np.log(posterior.mean_shares[-1]), at_masses],

@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc, gammaincc, ndtr, ndtri
 
 from mixcore.spec.base import Array, Floats, Ints
+from mixcore.summaries.density import evenly
 
 Kind = Literal["spread", "skew", "tails", "shape", "dependence"]
 
@@ -23,6 +24,8 @@ FALSE_ALARMS = 0.03
 _MOST_SCORE = 3.0
 _BINS, _ROWS_PER_BIN = (4, 40), 12
 _LEAST_EXPECTED = 5.0
+# The pairs of columns grow as their square, so of more than this only so many are paired.
+_MOST_PAIRED = 64
 
 
 class Misfit(NamedTuple):
@@ -102,10 +105,13 @@ def find_misfits(
     level = FALSE_ALARMS / max(len(ordered) + ranked + (len(coded) > 1), 1)
     found = [_column_misfit(int(c), pooled[:, c], size, level) for c in ordered]
     if len(coded) > 1:
-        found.append(_association_misfit(pooled, coded, size, level))
+        found.append(_association_misfit(pooled, evenly(coded, _MOST_PAIRED), size, level))
     if ranked:
-        shares = [_rank_shares(column) for column in _residuals(pooled, centres, spreads).T]
-        found.append(_dependence_misfit(_scores(np.array(shares)), size, level))
+        paired = evenly(np.arange(d), _MOST_PAIRED)
+        residuals = _residuals(pooled, centres, spreads)[:, paired]
+        shares = [_rank_shares(column) for column in residuals.T]
+        if misfit := _dependence_misfit(_scores(np.array(shares)), size, level):
+            found.append(misfit._replace(columns=tuple(paired[[*misfit.columns]].tolist())))
     return sorted(filter(None, found), key=lambda misfit: -abs(misfit.excess))
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mixcore.data.grids import some_rows, tally
 from mixcore.data.levels import MISSING
-from mixcore.data.observations import Observations, Record
+from mixcore.data.observations import Observations, Record, measured
 from mixcore.data.point_masses import find_point_masses
-from mixcore.model.families.base import Family
-from mixcore.model.observation.bounds import cell_bounds, limits_of
+from mixcore.model.blocks import Blocks
+from mixcore.model.observation.bounds import Cells, limits_of
 from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Floats
 
@@ -37,16 +37,16 @@ def _steps_in(steps: Floats, names: tuple[str, ...]) -> str:
     )
 
 
-def hidden_counts(family: Family, observations: Observations) -> dict[str, int]:
+def hidden_counts(blocks: Blocks, observations: Observations) -> dict[str, int]:
     """How many values were hidden in each way that occurs."""
-    if not (observations.detail is not None or family.model.limits or family.model.levels):
+    if not (observations.detail is not None or blocks.model.limits or blocks.model.levels):
         return {}
     records, counts = observations.distinct_records
-    record, (low, high) = Record.of(records, family.columns), limits_of(family)
+    record, (low, high) = Record.of(records, blocks.columns), limits_of(blocks.schema)
     ends = 1 * np.isinf(record.lower) + np.isinf(record.upper)
     at_limit = ~record.bounded & ((record.values <= low) | (record.values >= high))
     ways = {
-        "missing": (ends == 2) | ((record.values == MISSING) & (family.kinds == "level")),
+        "missing": (ends == 2) | ((record.values == MISSING) & (blocks.schema.kinds == "level")),
         "censored": (ends == 1) | at_limit,
         "interval": record.bounded & (ends == 0),
         "error": record.errors > 0,
@@ -54,17 +54,17 @@ def hidden_counts(family: Family, observations: Observations) -> dict[str, int]:
     return {way: int(counts @ own.sum(axis=1)) for way, own in ways.items() if own.any()}
 
 
-def recording_notes(family: Family, division: Division, steps: Floats) -> list[str]:
+def recording_notes(blocks: Blocks, division: Division, steps: Floats) -> list[str]:
     names, notes = division.regular.columns, []
-    if family.rounded:
+    if blocks.schema.rounded:
         notes.append(
-            f"Values were taken as rounded to {_steps_in(family.resolution, names)}, and the "
+            f"Values were taken as rounded to {_steps_in(family.schema.resolution, names)}, and the "
             "components describe them before rounding. Set resolution to change that."
         )
-    if (unused := steps * (family.resolution == 0)).any():
+    if (unused := steps * (blocks.schema.resolution == 0)).any():
         notes.append(f"Values lie on a grid of {_steps_in(unused, names)}, but count as exact.")
     values = division.regular.values
-    for point, size in zip(point_rows(family), division.sizes, strict=False):
+    for point, size in zip(point_rows(blocks), division.sizes, strict=False):
         # A zero is nearly always a true one, and below a limit people write its half.
         at_end = len(point) == 1 and point[0] > 0 and not values.min() < point[0] < values.max()
         notes.append(
@@ -72,25 +72,34 @@ def recording_notes(family: Family, division: Division, steps: Floats) -> list[s
             + " If they stand for values past a detection limit or a cap, give limits."
             * bool(at_end)
         )
+    for name, points in (blocks.model.column_points or {}).items():
+        notes.append(
+            f"In {name!r}, each component has its own share of values at exactly "
+            f"{_listed(f'{point:.15g}' for point in points)}, as point_share, and its other "
+            "parameters describe the rest. Set column_points to change that."
+        )
+    for name in (blocks.model.roles or {}).keys() - (division.regular.roles or {}).keys():
+        if not division.regular.covariates:
+            notes.append(f"Column {name!r} was taken as each row's trials, and not its failures.")
     return notes
 
 
 def recording_warnings(
-    family: Family, division: Division, steps: Floats, typical: Floats, cure: str
+    blocks: Blocks, division: Division, steps: Floats, typical: Floats, cure: str
 ) -> list[str]:
     """Warnings of components narrower than the grid, and of point masses that the model lacks.
 
     `typical` has each component's parameters, and `cure` says how to model a grid.
     """
-    if family.discrete:
+    if "real" not in blocks.schema.kinds:
         return []
     names, warnings = division.regular.columns, []
-    centres = family.untransform(family.centre(typical[:, 1:]))
-    low, high = cell_bounds(family, centres, steps * (family.resolution == 0))
-    spreads = family.spread(typical[:, 1:])
+    centres = blocks.schema.untransform(blocks.geometry.centre(typical[:, 1:]))
+    low, high = Cells(blocks.schema, centres, steps * (blocks.schema.resolution == 0)).transformed()
+    spreads = blocks.geometry.spread(typical[:, 1:])
     narrow = (spreads < high - low) & (steps > 0)
     # A regression's lines cross the grid, so none can sit on one value of it.
-    if narrow.any() and not (family.known or family.covariates):
+    if narrow.any() and not (blocks.known or blocks.schema.given):
         components = np.flatnonzero(narrow.any(axis=1))
         subject = "Components {} are" if len(components) > 1 else "Component {} is"
         warnings.append(
@@ -98,10 +107,11 @@ def recording_warnings(
             f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
             f"may have shaped the fit. {cure}"
         )
-    values, counts = some_rows(*division.regular.distinct_measured)
+    records, counts = division.regular.distinct_records
+    values, counts = some_rows(measured(blocks.regular_records(records), len(names)), counts)
     named = []
     for c, name in enumerate(names):
-        if family.kinds[c] != "real" or family.covariates:
+        if blocks.schema.kinds[c] != "real" or blocks.schema.given:
             continue
         levels, ties = tally(values[:, c], counts)
         found = find_point_masses(levels[:, None], ties, steps[c : c + 1])

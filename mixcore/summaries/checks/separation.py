@@ -5,7 +5,7 @@ import scipy
 from scipy.special import gammaincinv
 
 from mixcore.kernels.mixture import Mixture
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.components import INTERVAL
 from mixcore.summaries.density import evenly
@@ -19,12 +19,12 @@ _STRETCH = 1.25
 _ADVICE = "The density and predictions are not affected. Fewer components may be enough."
 
 
-def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> list[str]:
+def separation_warnings(blocks: Blocks, mixture: Mixture, states: Floats) -> list[str]:
     """Warnings of components that are nearly empty, or that cannot be told apart.
 
     `states` are relabelled draws: (draw, component, 1 + theta).
     """
-    if family.known or states.shape[1] == 1:
+    if blocks.known or states.shape[1] == 1:
         return []
     states, warnings = evenly(states, _DRAWS), []
     empty = np.zeros(states.shape[1], dtype=bool)
@@ -39,7 +39,9 @@ def separation_warnings(family: Family, mixture: Mixture, states: Floats) -> lis
             f"then the prior alone sets the parameters, so their summaries mislead. {_ADVICE}"
         )
     # Weights are left out: relabelling can always split two like components by weight.
-    low, middle, high = np.quantile(family.features(states[..., 1:]), [0.05, 0.5, 0.95], axis=0)
+    low, middle, high = np.quantile(
+        blocks.geometry.features(states[..., 1:]), [0.05, 0.5, 0.95], axis=0
+    )
     low, high = middle + _STRETCH * (low - middle), middle + _STRETCH * (high - middle)
     overlap = ((low[:, None] <= high) & (low <= high[:, None])).all(axis=-1)
     _, linked = scipy.sparse.csgraph.connected_components(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.model.families.normals.defaults import moments
 from mixcore.spec.base import Floats
 from mixcore.spec.result import SUGGESTION
@@ -17,17 +17,17 @@ _WIDER = {"poisson": "negative_binomial", "exponential": "gamma", "gamma": "logn
 
 
 def suggestions(
-    family: Family, values: Floats, counts: Floats, misfits: list[Misfit], needless: bool
+    blocks: Blocks, values: Floats, counts: Floats, misfits: list[Misfit], needless: bool
 ) -> list[str]:
     """Notes that suggest other families or options, each with its reason.
 
     `needless` says that some group is made of several components.
     """
-    model, reasons = family.model, []
+    model, reasons = blocks.model, []
     if model.family == "normal":
         reasons += _by_support(values[:, 0], counts, bool(misfits) or needless)
     if model.family == "multivariate_normal":
-        reasons += _by_columns(family.names, values)
+        reasons += _by_columns(blocks.names, values)
     if model.family in _WIDER and (needless or any(each.excess > 0 for each in misfits)):
         reasons.append(f"{_WIDER[model.family]} allows each component a wider spread")
     normal = model.family in ("normal", "multivariate_normal")

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.model.observation.point_masses import Division
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.spec.result import Curve, Density, Estimate
 from mixcore.summaries.components import named, states_of
-from mixcore.summaries.density import column_parameters, log_densities
+from mixcore.summaries.curves import column_curves
 from mixcore.summaries.estimators import ordering
 from mixcore.summaries.estimators.descent import minimise
 from mixcore.summaries.estimators.draws import Draws, Point
@@ -20,18 +20,19 @@ from mixcore.summaries.estimators.likelihood import em
 from mixcore.summaries.estimators.local import LocalLoss
 from mixcore.summaries.estimators.predictive import DivergenceLoss, Masses, SquaredLoss
 
-__all__ = ["Draws", "check_estimators", "estimate"]
+__all__ = ["FOR_ANY_MODEL", "Draws", "check_estimators", "estimate"]
 
+FOR_ANY_MODEL = ("order_weight", "em")
 MOST_LOSS_COLUMNS = 10
 _LOSSES = ("local", "l2", "kl")
 
 
-def check_estimators(settings: FitSettings, family: Family) -> None:
-    columns = family.columns
+def check_estimators(settings: FitSettings, blocks: Blocks) -> None:
+    columns = blocks.columns
     for position, name in enumerate(settings.estimators):
         if settings.model.noise:
             raise InputError("estimators", "do not go with noise: leave them out")
-        if not family.takes_losses and name not in ("order_weight", "em"):
+        if not blocks.geometry.affine and name not in FOR_ANY_MODEL:
             raise InputError(
                 f"estimators[{position}]",
                 f"{name} cannot serve this family: use order_weight or em",
@@ -50,7 +51,11 @@ def check_estimators(settings: FitSettings, family: Family) -> None:
 
 
 def estimate(
-    names: Sequence[EstimatorName], draws: Draws, densities: list[Density], division: Division
+    names: Sequence[EstimatorName],
+    draws: Draws,
+    densities: list[Density],
+    division: Division,
+    given: Floats | None,
 ) -> tuple[dict[str, Estimate], list[str]]:
     """The named estimates, with plug-in densities on the grids of `densities`, and warnings."""
     masses = cache(lambda: Masses(draws))
@@ -70,10 +75,15 @@ def estimate(
         if draws.mixture.exchangeable and not name.startswith("order_"):
             parameters = parameters[np.argsort(parameters[:, 1], kind="stable")]
         parameters = division.weighted(parameters)
-        curves = [_plug_in(draws, parameters, c, each.x) for c, each in enumerate(densities)]
+        curves = [
+            Curve(x=each.x, mean=np.exp(own.logs(own.states[None], np.array(each.x))[0]).tolist())
+            for own, each in zip(
+                column_curves(draws.blocks, parameters, given), densities, strict=True
+            )
+        ]
         estimates[name] = Estimate(
             components=[
-                {field: value.tolist() for field, value in named(draws.family, row).items()}
+                {field: value.tolist() for field, value in named(draws.blocks, row).items()}
                 for row in parameters
             ],
             expected_loss=expected_loss,
@@ -82,9 +92,3 @@ def estimate(
         )
         warnings += [warning] if warning else []
     return estimates, warnings
-
-
-def _plug_in(draws: Draws, parameters: Floats, column: int, x: list[float]) -> Curve:
-    marginal, own = column_parameters(draws.family, parameters, column)
-    logs = log_densities(marginal, states_of(marginal, own)[None], np.array(x)[:, None])
-    return Curve(x=x, mean=np.exp(logs[0]).tolist())

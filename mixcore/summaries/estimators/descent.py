@@ -39,7 +39,7 @@ def minimise(draws: Draws, loss: ExpectedLoss) -> Point:
     value, state = next(entry for entry in found if _height(entry) <= least + 1e-7 * abs(least))
     with np.errstate(over="ignore", invalid="ignore"):
         expected = float(np.exp(loss.log_unit) * max(value, 0.0))
-    return Point(parameters_of(draws.family, state), expected if np.isfinite(expected) else None)
+    return Point(parameters_of(draws.blocks, state), expected if np.isfinite(expected) else None)
 
 
 def _steps(draws: Draws, loss: ExpectedLoss) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixcore.kernels.mixture import Mixture, Sample
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.components import states_of
 from mixcore.summaries.density import evenly
@@ -26,7 +26,7 @@ class Point(NamedTuple):
 class Draws:
     """All chains' relabelled draws in one sequence, and the problem that they belong to."""
 
-    family: Family
+    blocks: Blocks
     mixture: Mixture
     sample: Sample
     states: Floats
@@ -44,14 +44,14 @@ class Draws:
     def free(self) -> Array:
         """Whether each entry of a state's row is unknown."""
         weights = not self.mixture.fixed_weights and len(self.mixture.weights) > 1
-        return np.array([weights] + [self.mixture.free > 0] * self.family.theta_size)
+        return np.array([weights] + [len(self.mixture.free) > 0] * self.blocks.sizes.theta)
 
     @cached_property
     def clustered(self) -> Floats:
         """The parameters of the clustering estimate."""
         parameters = np.empty(self.parameters.shape[1:])
         for exchangeable in self.exchangeable_sets:
-            parameters[exchangeable] = clustered_mean(self.family, self.parameters[:, exchangeable])
+            parameters[exchangeable] = clustered_mean(self.blocks, self.parameters[:, exchangeable])
         return parameters
 
     @cached_property
@@ -59,7 +59,9 @@ class Draws:
         """States to search from. The median serves where empty components spoil any mean."""
         median = np.median(evenly(self.states, 201), axis=0)
         median[:, 0] -= np.logaddexp.reduce(median[:, 0])
-        clustered = states_of(self.family, self.clustered) if self.family.takes_losses else median
+        clustered = (
+            states_of(self.blocks, self.clustered) if self.blocks.geometry.affine else median
+        )
         # A mean weight can round to 0.
         return [np.where(np.isfinite(clustered), clustered, median), median]
 

@@ -44,12 +44,12 @@ def em(draws: Draws) -> Point:
             )
             if _climb(draws, draws.sample, copies, state, 1)[0] - log_posterior > 1e-3:
                 warning = warning or _UNFINISHED
-            return Point(parameters_of(draws.family, state), warning=warning)
+            return Point(parameters_of(draws.blocks, state), warning=warning)
     raise AssertionError("a posterior mode always exists")
 
 
 def _steps(draws: Draws, sample: Sample) -> int:
-    seconds = draws.family.costs.sweep(draws.states.shape[1], len(sample.counts))
+    seconds = draws.blocks.costs.sweep(draws.states.shape[1], len(sample.counts))
     return int(np.clip(_SECONDS / seconds, 20, _MOST_STEPS))
 
 
@@ -57,7 +57,7 @@ def _climb(
     draws: Draws, sample: Sample, copies: float, start: Floats, steps: int
 ) -> tuple[float, Floats]:
     """The log posterior for one copy of the data, and the state, after some steps."""
-    state, stats = start.copy(), np.empty((len(start), draws.family.stats_size))
+    state, stats = start.copy(), np.empty((len(start), draws.blocks.sizes.stats))
     copied = sample._replace(counts=copies * sample.counts, singles=0)
     evaluate(draws.mixture, copied, state, stats)
     tolerance = copies * max(_TOLERANCE, 1e-10 * sample.counts.sum())

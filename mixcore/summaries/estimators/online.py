@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly
 from mixcore.summaries.relabel import best_assignments, permuted
@@ -13,14 +13,16 @@ _GROWTH = 0.05
 _MOST_ENTRIES = 30_000_000
 
 
-def clustered_mean(family: Family, parameters: Floats) -> Floats:
+def clustered_mean(blocks: Blocks, parameters: Floats) -> Floats:
     """The mean of the draws, each permuted to lie nearest the mean of those before it.
 
     The first draws, which set the reference, must already have consistent labels.
     """
     k = parameters.shape[1]
     parameters = evenly(parameters, max(_MOST_ENTRIES // k**2, 2 * _FIRST_DRAWS))
-    features = np.concatenate([parameters[..., :1], family.features(parameters[..., 1:])], axis=-1)
+    features = np.concatenate(
+        [parameters[..., :1], blocks.geometry.features(parameters[..., 1:])], axis=-1
+    )
     # The distance ignores units; these keep its squares finite.
     features -= features[0, 0].copy()
     features /= np.maximum(np.abs(features).max(axis=(0, 1)), 1e-300)

@@ -19,7 +19,9 @@ def order_location(draws: Draws) -> Point:
 
 
 def order_scale(draws: Draws) -> Point:
-    return _ordered_mean(draws, np.log(draws.family.spread(draws.parameters[..., 1:])).sum(axis=-1))
+    return _ordered_mean(
+        draws, np.log(draws.blocks.geometry.spread(draws.parameters[..., 1:])).sum(axis=-1)
+    )
 
 
 def _ordered_mean(draws: Draws, keys: Floats) -> Point:

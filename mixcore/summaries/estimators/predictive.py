@@ -15,6 +15,7 @@ import numpy as np
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import evaluate
+from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, fill_log_densities, log_densities
 from mixcore.summaries.estimators.draws import Draws
@@ -36,16 +37,18 @@ class Masses:
     """The posterior moments of the mass at each node."""
 
     def __init__(self, draws: Draws) -> None:
-        self._family, self._mixture = draws.family, draws.mixture
+        self._blocks, self._mixture = draws.blocks, draws.mixture
         values, self.log_weights = nodes_for(draws)
-        self._nodes = self._family.sample(values)
-        self._offsets = self.log_weights + self._family.log_units(values)
-        self.seconds = 4 * draws.family.costs.likelihoods(draws.states.shape[1] * len(values))
+        observed = Observed(self._blocks, values)
+        self._nodes = observed.sample
+        self._offsets = self.log_weights + observed.log_units
+        self._mixture = self._mixture._replace(table=observed.table)
+        self.seconds = 4 * draws.blocks.costs.likelihoods(draws.states.shape[1] * len(values))
         most = int(np.clip(4 * _SECONDS / self.seconds, 200, _MOST_DRAWS))
         states, sums = evenly(draws.states, most), np.zeros((4, len(values)))
         step = max(_CHUNK_ENTRIES // len(values), 1)
         for start in range(0, len(states), step):
-            logs = log_densities(self._family, states[start : start + step], values)
+            logs = log_densities(self._blocks, states[start : start + step], values)
             logs += self.log_weights
             masses = np.exp(np.maximum(logs, -300))
             sums[:2] += masses.sum(axis=0), logs.sum(axis=0)
@@ -61,7 +64,7 @@ class Masses:
 
     def gradient(self, state: Floats, pulls: Floats) -> Floats:
         """The gradient in the state of the sum of `pulls` times the log masses."""
-        gradient, stats = np.zeros_like(state), np.empty((len(state), self._family.stats_size))
+        gradient, stats = np.zeros_like(state), np.empty((len(state), self._blocks.sizes.stats))
         # Sufficient statistics take no negative weights, so each sign has its own pass.
         for sign in (1.0, -1.0):
             part = np.where(sign * pulls > 1e-100, sign * pulls, 0.0)

@@ -169,7 +169,7 @@ def add_log_weights(
             if side == 0:
                 _draw_state(mixture, guides.allocations, state, stream)
                 log_weights[t, side] += evaluate(mixture, sample, state, spare[:0])
-            if len(state) > 1 and mixture.free:
+            if len(state) > 1 and len(mixture.free):
                 log_weights[t, side] += _log_labelling(mixture, guides, state, side == 1, stream)
             log_weights[t, side] -= _log_density_over_prior(
                 mixture, guides.allocations, state, guides.terms

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixcore.model.families.base import Family
+from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import thinned
 
@@ -10,7 +10,7 @@ _MOST_ENTRIES = 1_000_000
 
 
 def independent_rows(
-    family: Family, parameters: Floats, covariates: Floats, rng: np.random.Generator
+    blocks: Blocks, parameters: Floats, covariates: Floats, rng: np.random.Generator
 ) -> Floats:
     """Independent predictive draws, one for each row of `covariates`.
 
@@ -19,17 +19,17 @@ def independent_rows(
     rows = parameters.reshape(-1, parameters.shape[-1])
     # Every draw's weights sum to 1, so picking among all their rows picks a draw as well.
     cumulative = np.cumsum(rows[:, 0])
-    out, step = np.empty((len(covariates), family.columns)), _MOST_ENTRIES // rows.shape[1]
+    out, step = np.empty((len(covariates), blocks.columns)), _MOST_ENTRIES // rows.shape[1]
     for start in range(0, len(out), step):
         given = covariates[start : start + step]
         marks = rng.random(len(given)) * cumulative[-1]
         constrained = rows[np.searchsorted(cumulative, marks, side="right"), 1:]
-        out[start : start + step] = family.untransform(family.simulate_at(constrained, given, rng))
+        out[start : start + step] = blocks.simulate(constrained, np.arange(len(given)), given, rng)
     return out
 
 
 def replicate(
-    family: Family,
+    blocks: Blocks,
     parameters: Floats,
     like: Floats,
     count: int,
@@ -41,11 +41,12 @@ def replicate(
     Any covariates are those of the rows `like`, in turn.
     """
     rows = thinned(parameters, draws).reshape(-1, parameters.shape[-1])
-    if family.covariates:
-        covariates = np.resize(like[:, -family.covariates :], (count, family.covariates))
-        return independent_rows(family, rows, covariates, rng)
+    if blocks.schema.given:
+        covariates = np.resize(like[:, -blocks.schema.given :], (count, blocks.schema.given))
+        return independent_rows(blocks, rows, covariates, rng)
     copies = rng.multinomial(count, rows[:, 0] / rows[:, 0].sum())
-    return family.untransform(family.simulate_copies(rows[copies > 0, 1:], copies[copies > 0], rng))
+    components = np.repeat(np.arange(np.count_nonzero(copies)), copies[copies > 0])
+    return blocks.simulate(rows[copies > 0, 1:], components, np.empty((count, 0)), rng)
 
 
 def on_grid(values: Floats, origins: Floats, steps: Floats) -> Floats:

@@ -5,7 +5,6 @@ truth falls as a power, through parameters too rare to have been drawn.
 """
 
 import math
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,9 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import assign, erase
 from mixcore.kernels.tiles import TILE
-from mixcore.model.families.base import Family
+from mixcore.model.assembly import blocks_for
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, log_densities
 
@@ -72,32 +73,34 @@ def _add_predictives(
                     total[start + i] = high + math.log1p(math.exp(low - high))
 
 
-def _trust_in_draws(family: Family, states: Floats, values: Floats) -> Floats:
+def _trust_in_draws(blocks: Blocks, states: Floats, values: Floats) -> Floats:
     """How far to trust each row's average over draws, from 0 to 1, by its effective draws."""
     states, sizes = evenly(states, _JUDGING_DRAWS), [np.empty(0)]
     step = _MOST_ENTRIES // len(states)
     for start in range(0, len(values), step):
-        logs = log_densities(family, states, values[start : start + step])
+        logs = log_densities(blocks, states, values[start : start + step])
         weights = np.exp(logs - logs.max(axis=0))
         sizes.append(weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0))
     return np.clip((np.concatenate(sizes) - _FEWEST) / (_ENOUGH - _FEWEST), 0.0, 1.0)
 
 
 def with_tails(
-    family: Family, states: Floats, tails: Tails, values: Floats, logs: Floats
+    blocks: Blocks, states: Floats, tails: Tails, values: Floats, logs: Floats
 ) -> Floats:
     """Mend `logs`, the (row, component) averages over the draws, where few draws carry them."""
-    record = Record.of(values, family.columns)
+    record = Record.of(values, blocks.columns)
     values, exact, trust = record.values, ~record.hidden.any(axis=1), np.ones(len(values))
-    trust[exact] = _trust_in_draws(family, states, values[exact])
+    trust[exact] = _trust_in_draws(blocks, states, values[exact])
     far = np.flatnonzero(trust < 1)
-    fitted = copy(family)
-    fitted.shift, fitted.scale = tails.shift, tails.scale
-    x = fitted.standardise(values[far])
+    fitted = blocks_for(blocks.model, blocks.names)
+    fitted.modelled[0].family.shift, fitted.modelled[0].family.scale = tails.shift, tails.scale
+    observed = Observed(fitted, values[far], rounds=False)
     integrated = np.full((logs.shape[1], len(far)), -np.inf)
-    scratch = np.zeros(family.law_size), np.zeros(family.stats_size)
-    _add_predictives(family.table(), tails, x, family.has_predictive, *scratch, integrated)
-    integrated += fitted.log_base(values[far]) + np.log1p(-trust[far])
+    scratch = np.zeros(blocks.sizes.law), np.zeros(blocks.sizes.stats)
+    _add_predictives(
+        observed.table, tails, observed.sample.x, blocks.has_predictive, *scratch, integrated
+    )
+    integrated += observed.log_units + np.log1p(-trust[far])
     logs, usable = logs.copy(), np.isfinite(integrated.max(axis=0))
     with np.errstate(divide="ignore"):
         blend = np.logaddexp(logs[far] + np.log(trust[far, None]), integrated.T)

@@ -10,7 +10,7 @@ from mixcore.kernels import parallel_pass
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
 from mixcore.kernels.mixture import CHUNK, NO_PASS_BUFFER, Sample, evaluate
-from mixcore.model.priors.base import NO_SHARING
+from mixcore.model.priors.hyperprior import NO_SHARING
 from tests.support.cases import CASES, problem_for, three_normals
 
 ROWS = 3 * CHUNK + 77

@@ -13,7 +13,7 @@ from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
 from mixcore.kernels.compilation.disk_cache import cache_root
 from mixcore.kernels.compiler import source_digest
 from mixcore.kernels.mixture import evaluate
-from mixcore.model.priors.base import NO_SHARING
+from mixcore.model.priors.hyperprior import NO_SHARING
 from tests.support.cases import EIGHT_PRIOR, Z, problem_for
 
 

@@ -23,7 +23,7 @@ class _Chunks(Enumeration):
     """The allocations, in chunks that take a moment each."""
 
     def __init__(self, problem: Problem) -> None:
-        sample, stats_size = problem.data.distinct, problem.family.stats_size
+        sample, stats_size = problem.data.distinct, problem.blocks.sizes.stats
         super().__init__(problem.mixture, sample, stats_size)
         self.length = _CHUNK_FLOATS // (problem.components * (len(sample.counts) + stats_size)) + 1
         self.count = -(-self.size // self.length)

@@ -41,7 +41,7 @@ _MOST_TABLE_STEPS = 1_000_000_000
 def _recursion_serves(problem: Problem) -> bool:
     side, k = problem.observations.size + 1, problem.components
     small = side ** (k - 1) <= _MOST_TABLE and side**k <= _MOST_TABLE_STEPS
-    return problem.family.known and small
+    return problem.blocks.known and small
 
 
 def _enumeration_serves(problem: Problem) -> bool:
@@ -110,7 +110,7 @@ def _by_recursion(problem: Problem) -> Plan[Sums]:
 @task
 def sum_over_counts(problem: Problem, state: Packet) -> Iterator[float]:
     mixture, sample, size = problem.mixture, problem.data.distinct, problem.observations.size
-    log_densities = log_marginals(mixture, sample, problem.family.stats_size)
+    log_densities = log_marginals(mixture, sample, problem.blocks.sizes.stats)
     rows = np.repeat(np.arange(len(sample.counts)), sample.counts.astype(int))
     while (placed := len(state["table"]) - 1) < size:
         state["table"] = add_observation(state["table"], log_densities[:, rows[placed]])

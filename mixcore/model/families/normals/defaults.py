@@ -1,6 +1,6 @@
 """Default priors for normal components, scaled to the data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,17 @@ def moments(transformed: Floats, counts: Floats) -> tuple[Floats, Floats]:
     return transformed[0] + mean, counts @ np.square(offsets, out=offsets) / counts.sum()
 
 
+def collinear(values: Floats, counts: Floats, names: Sequence[str]) -> str:
+    """The quoted names of the columns that are linear functions of one another, if any are."""
+    mean, variance = moments(values, counts)
+    if len(values) <= len(names) or not variance.all():
+        return ""
+    scores = (values - mean) * np.sqrt(counts[:, None] / (variance * counts.sum()))
+    sizes, directions = np.linalg.eigh(scores.T @ scores)
+    tied = np.abs(directions[:, sizes < 1e-12]).sum(axis=1) > 1e-4
+    return ", ".join(repr(name) for name, bound in zip(names, tied, strict=True) if bound)
+
+
 def data_scaled_prior(transformed: Floats, counts: Floats) -> dict[str, Floats]:
     """A weak conjugate prior for each column; only its centre if some column is constant."""
     mean, variance = moments(transformed, counts)
@@ -49,7 +60,7 @@ class Scales(NamedTuple):
 
 
 def measure_scales(transformed: Floats, counts: Floats, widths: Floats) -> Scales:
-    """The scales that the learning prior takes from the data. `widths` is `Family.blur`."""
+    """The scales that the learning prior takes from data known only to within `widths`."""
     variance = moments(transformed, counts)[1]
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # A mean's prior is in units of its own component's width, and must reach across the data.
@@ -124,8 +135,11 @@ def _tightest_line(scores: Floats, counts: Floats) -> float:
     return float(np.clip(squares[:, d + size // 4].min() / 0.45, 1e-10, 1.0))
 
 
-def regression_prior(rows: Floats, counts: Floats, learn: bool) -> dict[str, Any]:
-    """A regression's default prior, in which a line may be as steep as the data's spreads allow."""
+def regression_prior(rows: Floats, counts: Floats, blur: float | None) -> dict[str, Any]:
+    """A regression's default prior, in which a line may be as steep as the data's spreads allow.
+
+    Given `blur`, which is how vaguely the response is known, it is the default with hyperpriors.
+    """
     mean, variance = moments(rows, counts)
     prior: dict[str, Any] = {"centre": mean[1:].tolist(), "shape": 1.0}
     prior["mean"] = (mean * np.eye(len(mean))[0]).tolist()
@@ -139,5 +153,7 @@ def regression_prior(rows: Floats, counts: Floats, learn: bool) -> dict[str, Any
         "rate": max(narrowest / 10, ties / 2),
     }
     prior["shape"] = float(np.clip(np.log(10) / np.log(10 / share), 0.25, 1.0))
-    scales = Scales(variance, kappa, np.array([max(ties, 1e-6 * narrowest)]))
-    return prior | precision_hyperpriors(scales) if learn else prior
+    if blur is None:
+        return prior
+    least = max((blur / 2) ** 2 or ties, 1e-6 * narrowest)
+    return prior | precision_hyperpriors(Scales(variance, kappa, np.array([least])))

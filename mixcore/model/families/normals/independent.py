@@ -6,6 +6,7 @@ hyper = (mean_variance, shape, m, rate); theta and stats are those of the conjug
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,13 @@ from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.base import LOG_BOUND
 from mixcore.model.families.normals.defaults import moments
-from mixcore.model.families.normals.normal import Normal, mean_variance_as_log_precision
+from mixcore.model.families.normals.normal import (
+    Normal,
+    NormalPrior,
+    mean_variance_as_log_precision,
+)
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
 
 
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
@@ -82,6 +88,21 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
         theta[0], _sd = _mean_law(hyper, stats, 1.0, theta)
 
 
+class IndependentPrior(NormalPrior):
+    fields = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
+
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        prior = super().default(values, counts)
+        if prior.pop("kappa", None):
+            prior["mean_variance"] = 9 * float(moments(values, counts)[1][0])
+        return prior
+
+    def hyper(self, components: int) -> Floats:
+        hyper = super().hyper(components)
+        hyper[:, 0] /= self.units.scale**2
+        return hyper
+
+
 class IndependentNormal(Normal):
     operations = Normal.operations._replace(
         log_prior=log_prior,
@@ -90,19 +111,11 @@ class IndependentNormal(Normal):
         log_marginal=log_marginal,
         maximise=maximise,
     )
-    prior_fields = {"mean": 0, "mean_variance": 0, "shape": 0, "rate": 0}
     conjugate = False
 
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        prior = super().default_prior(transformed, counts)
-        if prior.pop("kappa", None):
-            prior["mean_variance"] = 9 * float(moments(transformed, counts)[1][0])
-        return prior
-
-    def hyper(self, components: int) -> Floats:
-        hyper = super().hyper(components)
-        hyper[:, 0] /= self.scale**2
-        return hyper
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior = IndependentPrior(self)
 
     def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
         spread, shape, centre, rate = np.split(hyper, 4, axis=-1)

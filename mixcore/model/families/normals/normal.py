@@ -7,6 +7,7 @@ hyper = (kappa, shape, m, rates).
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,21 @@ from mixcore.kernels.compiler import helper
 from mixcore.kernels.operations import Operations
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.families.base import LOG_BOUND, Family, weighted_quantile, weighted_sum
+from mixcore.model.families.base import LOG_BOUND, Family, Sizes, weighted_quantile, weighted_sum
+from mixcore.model.families.geometry import Geometry
 from mixcore.model.families.normals.defaults import (
     data_scaled_prior,
     measure_scales,
     moments,
     precision_hyperpriors,
 )
-from mixcore.model.observation import normal as cells
-from mixcore.model.priors.base import Hyperprior
+from mixcore.model.observation import normal as normal_cells
+from mixcore.model.observation.method import CellMethod
+from mixcore.model.priors.base import FamilyPrior
 from mixcore.model.priors.gamma import Places, gamma_hyperprior
+from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
 
 
 def log_density(
@@ -145,64 +150,82 @@ def maximise(table: Ints, hyper: Floats, stats: Floats, theta: Floats) -> None:
         theta[columns + c] = math.log((hyper[1] + 0.5 * (stats[0] + 1.0)) / rate)
 
 
-class Normal(Family):
-    operations = Operations(
-        log_density,
-        accumulate,
-        log_likelihood,
-        log_prior,
-        draw,
-        draw,
-        log_marginal,
-        maximise,
-        combine,
-    )
-    cell_operations = cells.OPERATIONS
-    takes_errors = True
-    prior_fields = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
+def peak(table: Ints, theta: Floats, given: float, out: Floats) -> None:
+    out[0], out[1] = theta[0], math.exp(-0.5 * theta[1])
+
+
+class NormalPrior(FamilyPrior):
+    fields: Mapping[str, int] = {"mean": 0, "kappa": 0, "shape": 0, "rate": 0}
     hyperprior_fields: tuple[str, ...] = ("rate_prior", "shape_prior")
 
-    @property
-    def theta_size(self) -> int:
-        return 2 * self.columns
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        return {name: float(v[0]) for name, v in data_scaled_prior(values, counts).items()}
 
-    @property
-    def stats_size(self) -> int:
-        return 1 + self.theta_size
-
-    def choose_units(self, transformed: Floats, counts: Floats) -> None:
-        self.shift = np.array([weighted_quantile(c, counts, 0.5) for c in transformed.T])
-        _, variance = moments(transformed, counts)
-        self.scale = np.where(variance > 0, np.sqrt(variance), 1.0)
-
-    def default_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        return {name: float(v[0]) for name, v in data_scaled_prior(transformed, counts).items()}
-
-    def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        prior = self.default_prior(transformed, counts)
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        prior = self.default(values, counts)
         if "rate" not in prior:
             return prior
-        scales = measure_scales(transformed, counts, self.blur)
+        scales = measure_scales(values, counts, blur)
         prior |= precision_hyperpriors(scales)
-        return prior | {"kappa": scales.kappa} if self.conjugate else prior
-
-    @property
-    def _places(self) -> Places:
-        return Places(1, 2 + self.columns, self.columns)
-
-    def hyperprior(self) -> Hyperprior | None:
-        if not (law := self.model.prior.rate_prior):
-            return None
-        rates, least = law.rate * self.scale**2, law.least / self.scale**2
-        return gamma_hyperprior(self._places, law.shape, rates, least, self.model.prior.shape_prior)
-
-    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {"rate": hyper[..., 3] * self.scale[0] ** 2, "shape": hyper[..., 1]}
+        return prior | {"kappa": scales.kappa} if "kappa" in prior else prior
 
     def hyper(self, components: int) -> Floats:
-        mean, kappa, shape, rate = (self.hyperparameter(n, components) for n in self.prior_fields)
-        centre = (mean - self.shift) / self.scale
-        return np.column_stack([kappa, shape, centre, rate / self.scale**2])
+        (mean, kappa, shape, rate), units = self.values(components), self.units
+        centre = (mean - units.shift) / units.scale
+        return np.column_stack([kappa, shape, centre, rate / units.scale**2])
+
+    def hyperprior(self) -> Hyperprior | None:
+        if not (law := self.given.rate_prior):
+            return None
+        unit, places = self.units.scale**2, Places(shape=1, rates=3, variables=1)
+        shape_prior = self.given.shape_prior
+        return gamma_hyperprior(places, law.shape, law.rate * unit, law.least / unit, shape_prior)
+
+    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
+        return {"rate": hyper[..., 3] * self.units.scale[0] ** 2, "shape": hyper[..., 1]}
+
+
+class NormalGeometry(Geometry):
+    """For a `constrained` of each column's mean, and then each one's variance."""
+
+    affine = has_tails = True
+
+    def spread(self, constrained: Floats) -> Floats:
+        return np.sqrt(constrained[..., self.columns :])
+
+    def pooled(self, shares: Floats, constrained: Floats) -> Floats:
+        pooled = super().pooled(shares, constrained)
+        gaps = constrained[..., : self.columns] - pooled[..., None, : self.columns]
+        pooled[..., self.columns :] += (shares * self.squares(gaps)).sum(axis=-2)
+        return pooled
+
+    def squares(self, gaps: Floats) -> Floats:
+        """Products of gaps from the mean, laid out as the variances are in `constrained`."""
+        return gaps**2
+
+    def at_point(self, place: Floats) -> Floats:
+        return np.r_[place, self.squares(np.zeros_like(place))]
+
+
+class Normal(Family):
+    operations = Operations(
+        log_density, accumulate, log_likelihood, log_prior, draw, draw, log_marginal, maximise,
+        combine, peak=peak,
+    )  # fmt: skip
+    cells = CellMethod(normal_cells.OPERATIONS)
+
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior, self.geometry = NormalPrior(self), NormalGeometry(self.columns)
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes.of(2 * self.columns, 1 + 2 * self.columns)
+
+    def choose_units(self, values: Floats, counts: Floats) -> None:
+        self.shift = np.array([weighted_quantile(c, counts, 0.5) for c in values.T])
+        _, variance = moments(values, counts)
+        self.scale = np.where(variance > 0, np.sqrt(variance), 1.0)
 
     def constrained(self, theta: Floats) -> Floats:
         mean, log_precision = np.split(theta, 2, axis=-1)
@@ -225,26 +248,11 @@ class Normal(Family):
         log_precision = mean_variance_as_log_precision(shape + count / 2, rate, theta)
         return self.constrained(np.concatenate([centre + share * gap, log_precision], axis=-1))
 
-    def pooled(self, shares: Floats, constrained: Floats) -> Floats:
-        pooled = super().pooled(shares, constrained)
-        gaps = constrained[..., : self.columns] - pooled[..., None, : self.columns]
-        pooled[..., self.columns :] += (shares * self._squares(gaps)).sum(axis=-2)
-        return pooled
-
-    def _squares(self, gaps: Floats) -> Floats:
-        """Products of gaps from the mean, laid out as the variances are in `constrained`."""
-        return gaps**2
-
-    def at_point(self, point: Floats) -> Floats:
-        if not self.supports(point).all():
-            return super().at_point(point)
-        return np.r_[self.transform(point), np.zeros(self.theta_size - self.columns)]
-
-    def spread(self, constrained: Floats) -> Floats:
-        return np.sqrt(constrained[..., self.columns :])
-
-    def simulate(self, constrained: Floats, rng: np.random.Generator) -> Floats:
-        return rng.normal(constrained[:, : self.columns], self.spread(constrained))
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        means, sds = constrained[:, : self.columns], self.geometry.spread(constrained)
+        return rng.normal(means[components], sds[components])
 
 
 def mean_variance_as_log_precision(shape: Floats, rate: Floats, theta: Floats) -> Floats:

@@ -7,22 +7,26 @@ every theta holds a copy of it. hyper = (kappa, dof, m, the covariance as a thet
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.sharing import SharedOperations
+from mixcore.kernels.sharing import SharedOperations, stats_of, theta_of
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky, invert, multiply, solve
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
+from mixcore.model.families.base import Sizes
 from mixcore.model.families.normals.multivariate import MultivariateNormal
 from mixcore.model.families.normals.multivariate_kernels import columns_of
+from mixcore.model.families.normals.wishart_priors import FullPrior
 from mixcore.model.priors import wishart
-from mixcore.model.priors.base import Hyperprior
+from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.model.priors.wishart import fill_root
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
 
 
 @helper
@@ -47,10 +51,18 @@ def _half_log_determinant(factor: Floats, d: int) -> float:
 
 
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
-    """The log prior of the mean alone. It adds no gradient: no method that needs one serves it."""
-    d = columns_of(len(theta))
-    value = _half_log_determinant(hyper[2 + d :], d) + 0.5 * d * math.log(hyper[0])
-    return value - 0.5 * hyper[0] * _squared_length(hyper[2 + d :], theta, hyper[2:], d)
+    """The log prior density of the mean alone, since the covariance is a shared parameter."""
+    d, row = columns_of(len(theta)), stack_floats(TRIANGLE)
+    factor = hyper[2 + d :]
+    for r in range(d if len(gradient) else 0):
+        white = 0.0
+        for c in range(r + 1):
+            row[c] = math.exp(factor[at(r, r)]) if c == r else factor[at(r, c)]
+            white += row[c] * (hyper[2 + c] - theta[c])
+        for c in range(r + 1):
+            gradient[c] += hyper[0] * white * row[c]
+    value = _half_log_determinant(factor, d) + 0.5 * d * math.log(hyper[0])
+    return value - 0.5 * hyper[0] * _squared_length(factor, theta, hyper[2:], d)
 
 
 @helper
@@ -95,20 +107,16 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
     return count * _half_log_determinant(factor, d) + 0.5 * (d * math.log(share) - misfit)
 
 
-@helper
-def _fill_factor(constants: Floats, shared: Floats, factor: Floats) -> None:
+def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
     d, root = columns_of(len(constants) - 1), stack_floats(TRIANGLE)
+    factor = hyper[2 + d :]
     fill_root(constants, shared, root)
     invert(root, factor, d)
     for r in range(d):
         factor[at(r, r)] = math.log(factor[at(r, r)])
 
 
-def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
-    _fill_factor(constants, shared, hyper[2 + columns_of(len(constants) - 1) :])
-
-
-def log_shared_prior(table: Ints, constants: Floats, shared: Floats) -> float:
+def log_shared_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     d, dof = columns_of(len(constants) - 1), constants[0]
     root, white, value = stack_floats(TRIANGLE), stack_floats(TRIANGLE), 0.0
     fill_root(constants, shared, root)
@@ -123,7 +131,7 @@ def log_shared_prior(table: Ints, constants: Floats, shared: Floats) -> float:
 
 
 def draw_shared(
-    table: Ints,
+    part: Ints,
     constants: Floats,
     hyper: Floats,
     state: Floats,
@@ -139,14 +147,14 @@ def draw_shared(
     dof, prior = constants[0] + len(state), stack_floats(TRIANGLE)
     invert(constants[1 + d :], prior, d)
     for j in range(len(state)):
-        dof += stats[j, 0]
+        dof += stats_of(part, stats, j)[0]
     for r in range(d):
         for c in range(r + 1):
             entry = 0.0
             for b in range(c + 1):
                 entry += prior[at(r, b)] * prior[at(c, b)]
             for j in range(len(state)):
-                mean, own = state[j, 1:], stats[j]
+                mean, own = theta_of(part, state, j), stats_of(part, stats, j)
                 entry += own[0] * (own[1 + r] - mean[r]) * (own[1 + c] - mean[c])
                 entry += hyper[0] * (hyper[2 + r] - mean[r]) * (hyper[2 + c] - mean[c])
                 entry += own[1 + d + at(r, c)]
@@ -158,8 +166,34 @@ def draw_shared(
     multiply(root, shared, d)
     for r in range(d):
         shared[at(r, r)] = 2.0 * math.log(shared[at(r, r)])
-    for j in range(len(state)):
-        _fill_factor(constants, shared, state[j, 1 + d :])
+
+
+class TiedPrior(FullPrior):
+    hyperprior_fields = ()
+
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        """Every observation informs the one covariance, so a weak fixed prior is enough."""
+        prior = super().learning(values, counts, blur)
+        if "scale" not in prior:
+            return prior
+        least = np.diag(prior["scale_prior"]["least"])
+        fixed = {name: prior[name] for name in self.fields}
+        return fixed | {"scale": (prior["scale"] + least).tolist()}
+
+    def hyper(self, components: int) -> Floats:
+        hyper = super().hyper(components)[:, :-1]
+        hyper[:, 2 + self.units.columns :] = 0.0
+        return hyper
+
+    def hyperprior(self) -> Hyperprior:
+        (_, dof, _, scale), d = (part[0] for part in self._standard_prior(1)), self.units.columns
+        operations = SharedOperations(fill_hyper, log_shared_prior, draw_shared, wishart.carry)
+        constants = wishart.constants_of(dof, np.zeros(d), scale)
+        start = wishart.packed_root(np.eye(d))
+        return Hyperprior(operations, constants, start, wishart.root_columns(d))
+
+    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
+        return {}
 
 
 class TiedNormal(MultivariateNormal):
@@ -172,32 +206,15 @@ class TiedNormal(MultivariateNormal):
         predictive=None,
         log_predictive=None,
     )
-    hyperprior_fields = ()
-    tied = True
 
-    def learning_prior(self, transformed: Floats, counts: Floats) -> dict[str, Any]:
-        """A weak prior with no hyperprior, since every observation informs the one covariance."""
-        prior = super().learning_prior(transformed, counts)
-        if "scale" not in prior:
-            return prior
-        least = np.diag(prior["scale_prior"]["least"])
-        fixed = {name: prior[name] for name in self.prior_fields}
-        return fixed | {"scale": (prior["scale"] + least).tolist()}
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.prior = TiedPrior(self)
 
-    def hyperprior(self) -> Hyperprior:
-        _, dof, _, scale = (part[0] for part in self._standard_prior(1))
-        operations = SharedOperations(fill_hyper, log_shared_prior, draw_shared, wishart.carry)
-        constants = wishart.constants_of(dof, np.zeros(self.columns), scale)
-        start = wishart.packed_root(np.eye(self.columns))
-        return Hyperprior(operations, constants, start, wishart.root_columns(self.columns))
-
-    def hyper(self, components: int) -> Floats:
-        hyper = super().hyper(components)[:, :-1]
-        hyper[:, 2 + self.columns :] = 0.0
-        return hyper
-
-    def shared_values(self, hyper: Floats) -> dict[str, Floats]:
-        return {}
+    @property
+    def sizes(self) -> Sizes:
+        sizes = super().sizes
+        return sizes._replace(law=sizes.theta, copied=sizes.theta - self.columns)
 
     def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
         centre, count = hyper[..., 2 : 2 + self.columns], stats[..., :1]

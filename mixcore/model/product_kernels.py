@@ -1,20 +1,21 @@
 """The compiled operations of a product of blocks: each calls its namesake in every block.
 
-The blocks' rows of x, thetas, statistics, hyperparameters and laws lie end to end, so the first
-block's count is the product's. The layout is the number of blocks; for each block, and once more
-for the end, where its table and those five start; and then the tables.
+The blocks' rows of x and of the cells, thetas, statistics, hyperparameters and laws lie end to end,
+so the first block's count is the product's. A block whose values are all exact has no cells. The
+layout is the number of blocks; for each block, and once more for the end, where its table and those
+six start; and then the tables.
 """
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.operations import LAYOUT, Operations
+from mixcore.kernels.operations import LAYOUT, CellOperations, Operations
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.tiles import TILE
 from mixcore.spec.base import Floats, Ints
 
-_TABLE, _ROWS, _THETA, _STATS, _HYPER, _LAW = range(6)
-STARTS = 6
+_TABLE, _ROWS, _CELLS, _THETA, _STATS, _HYPER, _LAW = range(7)
+STARTS = 7
 """How many offsets the layout holds for each block."""
 
 
@@ -33,6 +34,11 @@ def _rows(table: Ints, block: int, x: Floats) -> Floats:
     return x[_start(table, block, _ROWS) : _start(table, block + 1, _ROWS)]
 
 
+@helper
+def _cells(table: Ints, block: int, cells: Floats) -> Floats:
+    return cells[_start(table, block, _CELLS) : _start(table, block + 1, _CELLS)]
+
+
 @inlined
 def _cut(table: Ints, block: int, part: int, vector: Floats) -> Floats:
     return vector[_start(table, block, part) : _start(table, block + 1, part)]
@@ -46,15 +52,28 @@ def _parts(
     return _table(table, block), own, statistics, _cut(table, block, _THETA, theta)
 
 
-def log_density(
-    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+def log_cell(
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
     logs = stack_floats(TILE)[: len(out)]
     for b in range(table[LAYOUT]):
-        own, rows = _cut(table, b, _THETA, theta), _rows(table, b, x)
-        operations.log_density(_table(table, b), own, rows, start, 0.0, logs)
+        own, rows, bounds = (
+            _cut(table, b, _THETA, theta),
+            _rows(table, b, x),
+            _cells(table, b, cells),
+        )
+        operations.fill_log_likelihoods(_table(table, b), own, rows, bounds, start, 0.0, logs)
         for i in range(len(out)):
             out[i] = (out[i] if b else offset) + logs[i]
+
+
+_log_cell = inlined(log_cell)
+
+
+def log_density(
+    table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
+) -> None:
+    _log_cell(table, theta, x, x[:0], start, offset, out)
 
 
 def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
@@ -63,12 +82,22 @@ def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Float
         operations.accumulate(_table(table, b), _rows(table, b, x), start, weights, own)
 
 
-def linearise(
-    table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
+def expect(
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     for b in range(table[LAYOUT]):
         block, _, own, point = _parts(table, b, theta[:0], stats, theta)
-        operations.add_expected(block, point, _rows(table, b, x), start, weights, own)
+        rows, bounds = _rows(table, b, x), _cells(table, b, cells)
+        operations.add_expected_cells(block, point, rows, bounds, start, weights, own)
+
+
+_expect = inlined(expect)
+
+
+def linearise(
+    table: Ints, theta: Floats, x: Floats, start: int, weights: Floats, stats: Floats
+) -> None:
+    _expect(table, theta, x, x[:0], start, weights, stats)
 
 
 def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
@@ -159,13 +188,58 @@ def move(
 ) -> None:
     for b in range(table[LAYOUT]):
         block, prior, own, point = _parts(table, b, hyper, stats, theta)
-        if operations.sufficient(block):
-            operations.draw(block, prior, own, 1.0, point, stream)
-        else:
-            operations.move(block, prior, _rows(table, b, x), cells, copies, own, point, stream)
+        rows, bounds = _rows(table, b, x), _cells(table, b, cells)
+        operations.update(block, prior, rows, bounds, copies, own, point, stream)
+
+
+def weigh(
+    table: Ints,
+    hyper: Floats,
+    x: Floats,
+    cells: Floats,
+    copies: Floats,
+    stats: Floats,
+    theta: Floats,
+    draw: bool,
+    stream: Stream,
+) -> float:
+    """Only the blocks whose statistics are not enough read their members."""
+    value = 0.0
+    for b in range(table[LAYOUT]):
+        block, prior, own, point = _parts(table, b, hyper, stats, theta)
+        rows, bounds = _rows(table, b, x), _cells(table, b, cells)
+        if len(bounds) or not operations.sufficient(block):
+            value += operations.weigh(block, prior, rows, bounds, copies, own, point, draw, stream)
+            continue
+        if draw:
+            operations.propose(block, prior, own, 1.0, point, stream)
+        value += operations.log_marginal(block, prior, own, 1.0, point)
+    return value
+
+
+def impute(
+    table: Ints,
+    theta: Floats,
+    x: Floats,
+    cells: Floats,
+    collapsed: Floats,
+    labels: Ints,
+    label: int,
+    stream: Stream,
+) -> None:
+    for b in range(table[LAYOUT]):
+        own, rows, bounds = (
+            _cut(table, b, _THETA, theta),
+            _rows(table, b, x),
+            _cells(table, b, cells),
+        )
+        if len(bounds):
+            afresh = _cells(table, b, collapsed)
+            operations.impute(_table(table, b), own, rows, bounds, afresh, labels, label, stream)
 
 
 OPERATIONS = Operations(
     log_density, accumulate, log_likelihood, log_prior, draw, propose, log_marginal, maximise,
-    combine, predictive, log_predictive, linearise, move,
+    combine, predictive, log_predictive, linearise, move, weigh,
 )  # fmt: skip
+CELL_OPERATIONS = CellOperations(log_cell, expect, impute, move)

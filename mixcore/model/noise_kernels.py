@@ -1,30 +1,60 @@
-"""The compiled operations of components with a share of uniform noise.
+"""The compiled operations of components with a share of uniform noise, above all their blocks.
 
-Each row has a hidden flag, which says that it is noise. The flag is imputed, as an inexact value
-is, and a flagged row says nothing of its component.
+Each row has a hidden flag, which says that it is noise. Gibbs-type chains impute it, and a flagged
+row says nothing of its component.
 
-x = (the inner family's rows, the noise's log density, the flag); theta and hyper are the inner
-family's, then the noise's log odds; stats = (count, the inner family's for the observations that
-are not flagged, the sum of the others' log densities). The layout is the inner family's table.
-shared = (the log odds, then what the inner family shares).
+x = (the blocks' rows, the noise's log likelihood, the flag); the cells are the blocks', and then
+the noise's log likelihood given the values that they take as exact; theta and hyper are the
+blocks', then the noise's log odds; stats = (count, the blocks' for the rows that are not flagged,
+the sum of the others' log likelihoods). The layout is the blocks' table, and then the `_Held`
+columns and their number.
 """
 
 import math
+from typing import NamedTuple
 
-from mixcore.kernels import operations, sharing
+from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, inlined
-from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.intrinsics import float_from_bits, stack_floats
+from mixcore.kernels.mixture import (
+    CELL,
+    ERROR,
+    HIGH,
+    LOW,
+    OPEN,
+    assign,
+)
 from mixcore.kernels.operations import LAYOUT, CellOperations, Operations
-from mixcore.kernels.sharing import INNER, SharedOperations
+from mixcore.kernels.sharing import SharedOperations
 from mixcore.kernels.special import log_expit
 from mixcore.kernels.streams import Stream, log_gamma_variate, uniform
 from mixcore.kernels.tiles import TILE
 from mixcore.kernels.vector_math import exp_nonpositive, log_positive
+from mixcore.model.observation.normal import is_inexact
+from mixcore.model.observation.truncated_normal import draw_cut_normal
 from mixcore.spec.base import Floats, Ints
 
 # The noise's weight is Beta(1, this). Under a flat prior it would take wide clusters from small
 # data.
 REGULAR_SHAPE = 4.0
+
+
+class _Held(NamedTuple):
+    """A column with values that stay imputed while their rows are flagged or allocated."""
+
+    column: int
+    """Its place in the cells."""
+    place: int
+    """Its row of x."""
+    lower: float
+    upper: float
+    """The noise's range."""
+
+
+@helper
+def _held(table: Ints, index: int) -> _Held:
+    own = table[len(table) - 1 - 4 * (index + 1) :]
+    return _Held(own[0], own[1], float_from_bits(own[2]), float_from_bits(own[3]))
 
 
 @helper
@@ -128,6 +158,12 @@ def log_predictive(
     _fill_flagged(x, start, offset, out)
 
 
+@helper
+def _leave_out_noise(x: Floats, copies: Floats) -> None:
+    for i in range(len(copies)):
+        copies[i] *= 1.0 - x[-1, i]
+
+
 def move(
     table: Ints,
     hyper: Floats,
@@ -138,18 +174,47 @@ def move(
     theta: Floats,
     stream: Stream,
 ) -> None:
-    for i in range(len(copies)):
-        copies[i] *= 1.0 - x[-1, i]
-    operations.move(
-        table[LAYOUT:], hyper[:-1], x[:-2], cells, copies, stats[1:-1], theta[:-1], stream
-    )
+    _leave_out_noise(x, copies)
+    own = stats[1:-1]
+    operations.move(table[LAYOUT:], hyper[:-1], x[:-2], cells, copies, own, theta[:-1], stream)
+
+
+def weigh(
+    table: Ints,
+    hyper: Floats,
+    x: Floats,
+    cells: Floats,
+    copies: Floats,
+    stats: Floats,
+    theta: Floats,
+    draw: bool,
+    stream: Stream,
+) -> float:
+    _leave_out_noise(x, copies)
+    inner, prior, own, theta[-1] = table[LAYOUT:], hyper[:-1], stats[1:-1], hyper[-1]
+    value = operations.weigh(inner, prior, x[:-2], cells, copies, own, theta[:-1], draw, stream)
+    return value + _log_flags(stats, hyper[-1])
+
+
+@helper
+def _fill_noise(table: Ints, x: Floats, cells: Floats, start: int, out: Floats) -> None:
+    """Write each row's log likelihood as noise, which is none if a held value is out of range."""
+    assign(cells[-1, start : start + len(out)], out)
+    for index in range(table[-1]):
+        held = _held(table, index)
+        cell, values = cells[CELL * held.column :], x[held.place]
+        for row in range(start, start + len(out)):
+            if not (is_inexact(cell, row) or held.lower <= values[row] <= held.upper):
+                out[row - start] = -OPEN
 
 
 def log_cell(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
-    regular, stray, noise = log_expit(-theta[-1]), log_expit(theta[-1]), x[-2, start:]
-    operations.log_density(table[LAYOUT:], theta[:-1], x[:-2], start, regular, out)
+    regular, stray, noise = log_expit(-theta[-1]), log_expit(theta[-1]), stack_floats(TILE)
+    inner, own = table[LAYOUT:], theta[:-1]
+    operations.fill_log_likelihoods(inner, own, x[:-2], cells[:-1], start, regular, out)
+    _fill_noise(table, x, cells, start, noise[: len(out)])
     for i in range(len(out)):
         other = stray + noise[i]
         top = out[i] if out[i] > other else other
@@ -157,10 +222,13 @@ def log_cell(
 
 
 @inlined
-def _fill_chances(table: Ints, theta: Floats, x: Floats, start: int, out: Floats) -> None:
-    """Write each row's chance of being noise, given that it is in this component."""
-    noise = x[-2, start:]
-    operations.log_density(table[LAYOUT:], theta[:-1], x[:-2], start, -theta[-1], out)
+def _fill_chances(
+    table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, out: Floats
+) -> None:
+    """Write each row's chance of being noise, if it is in this component."""
+    inner, own, noise = table[LAYOUT:], theta[:-1], stack_floats(TILE)
+    operations.fill_log_likelihoods(inner, own, x[:-2], cells[:-1], start, -theta[-1], out)
+    _fill_noise(table, x, cells, start, noise[: len(out)])
     for i in range(len(out)):
         odds = exp_nonpositive(-abs(out[i] - noise[i]))
         out[i] = (odds if out[i] > noise[i] else 1.0) / (1.0 + odds)
@@ -170,9 +238,24 @@ def expect(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     chances, regular = stack_floats(TILE)[: len(weights)], stack_floats(TILE)[: len(weights)]
-    _fill_chances(table, theta, x, start, chances)
+    _fill_chances(table, theta, x, cells, start, chances)
     _set_aside(x, start, weights, chances, stats, regular)
-    operations.add_expected(table[LAYOUT:], theta[:-1], x[:-2], start, regular, stats[1:-1])
+    inner, own = table[LAYOUT:], stats[1:-1]
+    operations.add_expected_cells(inner, theta[:-1], x[:-2], cells[:-1], start, regular, own)
+
+
+@helper
+def _scatter(table: Ints, x: Floats, cells: Floats, row: int, stream: Stream) -> None:
+    """Draw a flagged row's held values, which are uniform within their bounds and the range."""
+    for index in range(table[-1]):
+        held = _held(table, index)
+        cell = cells[CELL * held.column :]
+        low, high, error = cell[LOW, row], cell[HIGH, row], cell[ERROR, row]
+        if error > 0.0:
+            x[held.place, row] = draw_cut_normal(low, error, held.lower, held.upper, stream)
+        elif low < high:
+            low, high = max(low, held.lower), min(high, held.upper)
+            x[held.place, row] = low + (high - low) * uniform(stream)
 
 
 def impute(
@@ -185,40 +268,36 @@ def impute(
     label: int,
     stream: Stream,
 ) -> None:
-    chances, flags = stack_floats(TILE), x[-1]
+    """Flagged rows lose their label for a moment, so that the blocks pass over them."""
+    chances, flags, passed_over = stack_floats(TILE), x[-1], -1 - label
     for start in range(0, len(labels), TILE):
         own = labels[start : start + TILE]
-        _fill_chances(table, theta, x, start, chances[: len(own)])
+        _fill_chances(table, theta, x, collapsed, start, chances[: len(own)])
         for i in range(len(own)):
             if own[i] == label:
                 flags[start + i] = 1.0 if uniform(stream) < chances[i] else 0.0
+                own[i] = passed_over if flags[start + i] else label
+    if len(cells) > 1:
+        inner, own_theta = table[LAYOUT:], theta[:-1]
+        operations.impute(
+            inner, own_theta, x[:-2], cells[:-1], collapsed[:-1], labels, label, stream
+        )
+    for row in range(len(labels)):
+        if labels[row] == passed_over:
+            labels[row] = label
+            _scatter(table, x, cells, row, stream)
 
 
-def fill_hyper(table: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
-    hyper[-1] = shared[0]
-    if len(table) > INNER:
-        sharing.fill_hyper(table[INNER:], constants, shared[1:], hyper[:-1])
+def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:
+    hyper[0] = shared[0]
 
 
-def log_shared_prior(table: Ints, constants: Floats, shared: Floats) -> float:
-    value = math.log(REGULAR_SHAPE) + log_expit(shared[0]) + REGULAR_SHAPE * log_expit(-shared[0])
-    if len(table) > INNER:
-        value += sharing.log_prior(table[INNER:], constants, shared[1:])
-    return value
-
-
-@helper
-def _rotate(stats: Floats, forward: bool) -> None:
-    """Bring the inner family's statistics to the front of each row, or put them back."""
-    last = stats.shape[1] - 1
-    for row in stats:
-        for step in range(last):
-            i = step if forward else last - 1 - step
-            row[i], row[i + 1] = row[i + 1], row[i]
+def log_shared_prior(part: Ints, constants: Floats, shared: Floats) -> float:
+    return math.log(REGULAR_SHAPE) + log_expit(shared[0]) + REGULAR_SHAPE * log_expit(-shared[0])
 
 
 def draw_shared(
-    table: Ints,
+    part: Ints,
     constants: Floats,
     hyper: Floats,
     state: Floats,
@@ -231,28 +310,11 @@ def draw_shared(
         stray += stats[j, 0] - stats[j, 1]
         regular += stats[j, 1]
     shared[0] = log_gamma_variate(stream, stray) - log_gamma_variate(stream, regular)
-    for j in range(len(state)):
-        state[j, -1] = shared[0]
-    if len(table) > INNER:
-        _rotate(stats, True)
-        sharing.draw(table[INNER:], constants, hyper[:-1], state, stats, shared[1:], stream)
-        _rotate(stats, False)
-
-
-def carry(table: Ints, constants: Floats, old: Floats, new: Floats, shared: Floats) -> float:
-    if len(table) == INNER:
-        return 0.0
-    _rotate(old, True)
-    _rotate(new, True)
-    log_jacobian = sharing.carry(table[INNER:], constants, old, new, shared[1:])
-    _rotate(old, False)
-    _rotate(new, False)
-    return log_jacobian
 
 
 OPERATIONS = Operations(
     log_density, accumulate, log_likelihood, log_prior, draw, propose, log_marginal, maximise,
-    combine, predictive, log_predictive, linearise, move,
+    combine, predictive, log_predictive, linearise, move, weigh,
 )  # fmt: skip
 CELL_OPERATIONS = CellOperations(log_cell, expect, impute)
-SHARED_OPERATIONS = SharedOperations(fill_hyper, log_shared_prior, draw_shared, carry)
+SHARED_OPERATIONS = SharedOperations(fill_hyper, log_shared_prior, draw_shared)

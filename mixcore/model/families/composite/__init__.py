@@ -1,1 +1,0 @@
-"""Families that are made of other families."""
