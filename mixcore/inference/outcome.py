@@ -211,7 +211,8 @@ def _learnt(problem: Problem, hyper: Floats) -> tuple[ModelSpec, dict[str, Float
 
     The names of the draws of any block but the first end in its number.
     """
-    model, priors, traces = problem.settings.model, {}, {}
+    model, priors = problem.settings.model, {}
+    traces: dict[str, Floats] = {}
     for index, (block, own) in enumerate(problem.blocks.by_hyper(hyper)):
         prior, values = block.family.model.prior, block.family.prior.shared_values(own)
         values = {name: v for name, v in values.items() if getattr(prior, f"{name}_prior")}

@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 
 from numba import types
 
-from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.compiler import helper, inlined, kernel
 from mixcore.kernels.intrinsics import indirect_call
 from mixcore.spec.base import Floats, Ints, Matrix
 
@@ -68,18 +68,18 @@ draw = indirect_call(SIGNATURES, "draw")
 carry = indirect_call(SIGNATURES, "carry")
 
 
-@helper
+@inlined
 def own(part: Ints, which: int, vector: Floats) -> Floats:
     """A part's stretch of a vector, which `which` names."""
     return vector[part[which] : part[which + 1]]
 
 
-@helper
+@inlined
 def theta_of(part: Ints, state: Floats, j: int) -> Floats:
     return own(part, THETA, state[j, 1:])
 
 
-@helper
+@inlined
 def stats_of(part: Ints, stats: Floats, j: int) -> Floats:
     return own(part, STATS, stats[j])
 

@@ -47,7 +47,7 @@ def family_table(
     support: int = 0,
     log_unit: float = 0.0,
 ) -> Ints:
-    positions = support, np.float64(log_unit).view(np.int64)
+    positions = np.array([support, np.float64(log_unit).view(np.int64)])
     return np.concatenate([family_addresses(family, cells), positions, layout], dtype=np.int64)
 
 

@@ -182,7 +182,7 @@ class Blocks:
         return {name: joined(pieces) for name, pieces in found.items()}
 
     def entries(self) -> dict[str, list[Entry]] | None:
-        """What each parameter's entries describe, unless every vector just runs over the columns."""
+        """What each parameter's entries describe, unless every vector runs over the columns."""
         found: dict[str, list[Entry]] = defaultdict(list)
         for block in self:
             for name, entries in block.entries().items():

@@ -1,4 +1,4 @@
-"""Some records as a model's kernels take them: their features, their cells, and the table to use."""
+"""Some records as a model's kernels take them: their features, their cells, and a table."""
 
 from functools import cached_property
 
@@ -36,8 +36,8 @@ class Observed:
         """The blocks that have an inexact value, in their order."""
         if self._records.shape[1] == self.blocks.columns and not self._steps.any():
             return {}
-        columns, noise = self.cells.inexact.any(axis=0), self.blocks.noise is not None
-        blocks = (block for block in self.blocks.modelled if columns[block.columns].any())
+        inexact, noise = self.cells.inexact, self.blocks.noise is not None
+        blocks = (block for block in self.blocks.modelled if inexact[:, block.columns].any())
         return {block: BlockCells(block, self.cells, noise) for block in blocks}
 
     @cached_property
@@ -89,8 +89,8 @@ class Observed:
             for column in range(len(block.columns))
         ]
         singles = len(self.counts) * bool((self.counts == 1).all())
-        x, *stacked = (_stacked(parts) for parts in (features, cells, collapsed))
-        return Sample(x, self.counts, singles, *stacked, np.array(places, dtype=np.int64))
+        x, packed, held = (_stacked(parts) for parts in (features, cells, collapsed))
+        return Sample(x, self.counts, singles, packed, held, np.array(places, dtype=np.int64))
 
     def _noise_likelihoods(self) -> tuple[Floats, Floats]:
         """Each row's log likelihood as noise in the kernels' units, and that given held values."""

@@ -34,7 +34,7 @@ def _rows(table: Ints, block: int, x: Floats) -> Floats:
     return x[_start(table, block, _ROWS) : _start(table, block + 1, _ROWS)]
 
 
-@helper
+@inlined
 def _cells(table: Ints, block: int, cells: Floats) -> Floats:
     return cells[_start(table, block, _CELLS) : _start(table, block + 1, _CELLS)]
 
@@ -44,7 +44,7 @@ def _cut(table: Ints, block: int, part: int, vector: Floats) -> Floats:
     return vector[_start(table, block, part) : _start(table, block + 1, part)]
 
 
-@helper
+@inlined
 def _parts(
     table: Ints, block: int, hyper: Floats, stats: Floats, theta: Floats
 ) -> tuple[Ints, Floats, Floats, Floats]:

@@ -4,19 +4,6 @@ The density is followed along the ridgeline of each pair (Ray and Lindsay, 2005)
 from the highest pass down, so a wide component cannot link two peaks that it lies beneath.
 """
 
-import numpy as np
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
-from mixcore.spec.base import Array, Floats, Ints
-from mixcore.spec.errors import InputError
-from mixcore.data.observations import Observations, Record
-from mixcore.model.blocks import Blocks
-from mixcore.model.block import Block
-from mixcore.model.observed import Observed, costs_at
-from mixcore.model.observation.bounds import Cells
-from mixcore.model.schema import Schema
-
-
 from itertools import combinations
 from typing import NamedTuple
 
@@ -24,6 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly, fill_log_densities
 

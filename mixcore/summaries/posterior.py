@@ -40,8 +40,9 @@ from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
 
 FORMAT = 3
-"""Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials, exposures and
-point masses in single columns. Draws are written in the earliest format that holds them."""
+"""Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials,
+exposures and point masses in single columns.
+Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
 _KEPT_COVARIATES = 1000
@@ -366,7 +367,8 @@ class Posterior:
             )
             raise InputError(
                 f"{field}[{row}]",
-                f"{what} in column {self.columns[column]!r}, which must be {schema.allowed[column]}",
+                f"{what} in column {self.columns[column]!r}, "
+                f"which must be {schema.allowed[column]}",
             )
 
     def _checked(self, values: Any) -> Floats:

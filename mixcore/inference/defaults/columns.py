@@ -2,8 +2,9 @@
 
 import reprlib
 
-from mixcore.data.levels import by_name, folded
+from mixcore.data.levels import by_name
 from mixcore.data.observations import Observations
+from mixcore.data.spellings import folded
 from mixcore.model.families import FAMILIES
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import DEFAULT_PERIOD, MAX_COLUMNS, FamilyName, ModelSpec, Prior, Role
@@ -36,7 +37,7 @@ def name_families(model: ModelSpec, observations: Observations) -> None:
         if len(levels) < 2:
             raise InputError(
                 observations.field,
-                f"column {name!r} has fewer than two levels, so it tells no groups apart; "
+                f"column {name!r} has fewer than two levels, so it tells no components apart; "
                 "leave that column out",
             )
     if "von_mises" in (model.family, *(model.families or {}).values()):

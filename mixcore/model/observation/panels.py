@@ -6,19 +6,23 @@ from its start up to, but not including, its end.
 """
 
 import math
-import numpy as np
 from typing import NamedTuple
+
+import numpy as np
+
 from mixcore.kernels import operations
-from mixcore.kernels.compiler import helper, inlined
-from mixcore.kernels.intrinsics import stack_floats, matrix_in, float_from_bits
-from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, OPEN, PATTERN, assign, erase, is_missing, log_width
-from mixcore.kernels.operations import CellOperations
-from mixcore.kernels.streams import Stream, normal, uniform, log_gamma_variate
-from mixcore.kernels.tiles import TILE
-from mixcore.spec.base import Floats, Ints
-
-
+from mixcore.kernels.compiler import helper
+from mixcore.kernels.intrinsics import matrix_in, stack_floats
+from mixcore.kernels.mixture import (
+    ERROR,
+    HIGH,
+    LOW,
+    OPEN,
+    assign,
+    is_missing,
+)
 from mixcore.kernels.operations import SUPPORT
+from mixcore.kernels.tiles import TILE
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.observation.positions import (
     ends_of,
@@ -28,7 +32,7 @@ from mixcore.model.observation.positions import (
     position_of,
 )
 from mixcore.model.supports import BY_ANGLE
-from mixcore.spec.base import Matrix
+from mixcore.spec.base import Floats, Ints, Matrix
 
 MOST_PANELS = TILE
 START, END, CEILING, MEASURED = range(4)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mixcore.kernels import operations
-from mixcore.kernels.compiler import helper
+from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import (
     is_missing,
@@ -53,7 +53,7 @@ def _is_exact(cell: Cell) -> bool:
     return cell.low == cell.high and not cell.error
 
 
-@helper
+@inlined
 def _fill_nodes(
     table: Ints, theta: Floats, cell: Cell, panel: Floats, top: float, work: Workspace
 ) -> Floats:

@@ -58,8 +58,8 @@ def recording_notes(blocks: Blocks, division: Division, steps: Floats) -> list[s
     names, notes = division.regular.columns, []
     if blocks.schema.rounded:
         notes.append(
-            f"Values were taken as rounded to {_steps_in(family.schema.resolution, names)}, and the "
-            "components describe them before rounding. Set resolution to change that."
+            f"Values were taken as rounded to {_steps_in(blocks.schema.resolution, names)}, and "
+            "the components describe them before rounding. Set resolution to change that."
         )
     if (unused := steps * (blocks.schema.resolution == 0)).any():
         notes.append(f"Values lie on a grid of {_steps_in(unused, names)}, but count as exact.")

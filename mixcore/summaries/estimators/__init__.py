@@ -11,7 +11,7 @@ from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.spec.result import Curve, Density, Estimate
-from mixcore.summaries.components import named, states_of
+from mixcore.summaries.components import named
 from mixcore.summaries.curves import column_curves
 from mixcore.summaries.estimators import ordering
 from mixcore.summaries.estimators.descent import minimise
