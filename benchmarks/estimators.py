@@ -86,7 +86,7 @@ def costs() -> None:
         problem = problem_for(values, model=model)
         whole, outcome = milliseconds(partial(run_here, problem))
         result, posterior = outcome.result, outcome.posterior
-        states = states_of(problem.family, posterior.parameters)
+        states = states_of(problem.blocks, posterior.parameters)
         log_likelihoods = posterior.traces["log_likelihood"]
         run = Run(problem, problem.settings.method, states, log_likelihoods, result.diagnostics)
         calls = [

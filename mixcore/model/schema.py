@@ -10,6 +10,15 @@ from mixcore.model.supports import BY_ANGLE, BY_SUCCESSES, LARGEST_COUNT, Levels
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.model import ModelSpec
 
+_ORDERED = ("real", "count")
+KINDS_BY_WAY = {
+    "rounding": _ORDERED,
+    "limits": _ORDERED,
+    "intervals": _ORDERED,
+    "errors": ("real",),
+    "missing": (*_ORDERED, "level"),
+}
+"""Each way of observing a value inexactly, and the kinds of column for which it has a meaning."""
 _ROLES = {
     "covariate": "a finite number",
     "trials": "a whole number from 0 to 1e10, as a number of trials",
@@ -51,6 +60,10 @@ class Schema:
             self.allowed[column] = _ROLES[str(role)]
             self.least[column] = -np.inf if role == "covariate" else 0.0
             self.open[column], self.whole[column] = role == "exposure", role == "trials"
+
+    def takes(self, way: str) -> Array:
+        """Whether each column can be observed in one of the ways of `KINDS_BY_WAY`."""
+        return np.isin(self.kinds, KINDS_BY_WAY[way])
 
     @property
     def given(self) -> int:

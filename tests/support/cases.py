@@ -1,6 +1,6 @@
 """Small problems with exact answers, one for each family and kind of prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import get_args
 
@@ -9,6 +9,7 @@ import numpy as np
 from mixcore.data import from_values
 from mixcore.data.levels import Coding
 from mixcore.inference.engine import Problem, resolve, run_here
+from mixcore.model.observed import Observed
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.summaries.convergence import standard_error
 from mixcore.summaries.density import log_densities
@@ -126,6 +127,20 @@ CASES = {
         levels=_LEVELS,
     ),
     "regression": _case(LINES, [[1, 1, 0], [-2, 2, 1]], _LINE_PRIOR, family="regression"),
+    "binomial": _case(
+        [[0, 6], [1, 9], [2, 20], [4, 8], [5, 5], [11, 12], [17, 21]],
+        [[1, 10], [7, 8]],
+        {"mean": 0.4, "concentration": 3},
+        family="binomial",
+        roles={"x2": "trials"},
+    ),
+    "exposure": _case(
+        [[0, 0.5], [1, 3], [3, 7.5], [2, 0.4], [9, 2], [12, 2.5], [30, 6]],
+        [[1, 2], [9, 1.5]],
+        {"shape": 1, "rate": 0.4},
+        family="poisson",
+        roles={"x2": "exposure"},
+    ),
     "conjugate blocks": _case(
         _MIXED,
         [[1, 0, -3], [9, 2, 7]],
@@ -151,7 +166,7 @@ FIRST_CASES = list(CASES)[:11]
 """Those of the normal and the gamma-rate families."""
 CONJUGATE_CASES = [
     *(name for name in FIRST_CASES if name != "independent"),
-    *("categorical", "regression", "conjugate blocks"),
+    *("categorical", "regression", "binomial", "exposure", "conjugate blocks"),
 ]
 
 
@@ -189,6 +204,9 @@ ROUNDED_CASES = {
 
 def data_of(case):
     """As a request's `data`."""
+    if roles := case.model.get("roles"):
+        values, given = zip(*case.values, strict=True)
+        return {"values": list(values), roles["x2"]: list(given)}
     if case.model.get("family") != "regression":
         return {"values": case.values}
     return {
@@ -198,14 +216,24 @@ def data_of(case):
 
 
 def problem_for(values, counts=None, seed=1, **settings):
-    """A regression's rows are the response and then the covariates."""
+    """A row ends in its covariates, trials or exposure, as the model's `roles` list them."""
     settings, covariates = FitSettings(seed=seed, **settings), None
     if settings.model.family == "regression":
         values, covariates = np.array(values)[:, 0], np.array(values)[:, 1:]
     observations = from_values(
         values, counts, covariates=covariates, coding=Coding.of(settings.model)
     )
+    if roles := settings.model.roles:
+        observations = replace(observations, covariates=len(roles), roles=roles)
     return Problem(observations, resolve(settings, observations))
+
+
+def simulated(blocks, state, labels, rng):
+    """A row from each labelled component of a state, as the kernels take them."""
+    shape, whole = (len(labels), blocks.schema.given), bool(blocks.model.roles)
+    given = rng.integers(1, 9, shape) if whole else rng.normal(size=shape)
+    rows = blocks.simulate(blocks.constrained(state[:, 1:]), labels, given, rng)
+    return Observed(blocks, rows).sample
 
 
 def outcome_of(values, **settings):
@@ -233,7 +261,7 @@ def three_exponentials(size, seed=0):
 def assert_predicts(posterior, points, expected, precision=0.03):
     """The predictive density is within its own Monte Carlo error of `expected`."""
     rows = np.array(points, dtype=float).reshape(len(points), -1)
-    curves = np.exp(log_densities(posterior.family, posterior.states, rows))
+    curves = np.exp(log_densities(posterior.blocks, posterior.states, rows))
     error = standard_error(curves.reshape(*posterior.parameters.shape[:2], -1))
     assert (error < precision * expected).all(), "the run is too short to test anything"
     assert (np.abs(posterior.predict(points).density - expected) < Z * error).all()

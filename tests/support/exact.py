@@ -29,8 +29,17 @@ def _exponential(prior, seen, new):
 
 
 def _poisson(prior, seen, new):
-    rate = prior["rate"] + len(seen)
-    return stats.nbinom.logpmf(new, prior["shape"] + seen.sum(), rate / (rate + 1))
+    """A row is a count, or a count and its exposure."""
+    if not np.ndim(new):
+        seen, new = np.c_[seen, np.ones(len(seen))], (new, 1)
+    shape, rate = np.add((prior["shape"], prior["rate"]), seen.sum(axis=0))
+    return stats.nbinom.logpmf(new[0], shape, rate / (rate + new[1]))
+
+
+def _binomial(prior, seen, new):
+    (successes, trials), size = seen.sum(axis=0), prior["concentration"]
+    shapes = prior["mean"] * size + successes, (1 - prior["mean"]) * size + trials - successes
+    return stats.betabinom.logpmf(*new, *shapes)
 
 
 def _multivariate(prior, seen, new):
@@ -118,6 +127,7 @@ def log_predictive(model, prior, seen, new):
         "normal": _normal,
         "exponential": _exponential,
         "poisson": _poisson,
+        "binomial": _binomial,
         "multivariate_normal": _multivariate,
         "regression": _regression,
     }

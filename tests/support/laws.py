@@ -140,6 +140,35 @@ class _Line(NamedTuple):
         return np.column_stack([response, covariates])
 
 
+def _chance(model, prior, u):
+    size = prior["concentration"]
+    return (stats.beta.ppf(next(u), prior["mean"] * size, (1 - prior["mean"]) * size),)
+
+
+class _Given(NamedTuple):
+    """Rows of a count and then its trials or exposure."""
+
+    law: Callable
+    size: int
+
+    def logpdf(self, row):
+        return self.law(row[1]).logpmf(row[0])
+
+    def rvs(self, random_state):
+        given = random_state.integers(1, 9, self.size)
+        return np.column_stack([self.law(given).rvs(random_state=random_state), given])
+
+
+def _exposed(law):
+    """From the law of a count given its exposure and the parameters."""
+
+    def frozen(model, *parameters):
+        given = _Given(lambda exposure: law(exposure, *parameters), len(parameters[0]))
+        return given if model.get("roles") else law(1, *parameters)
+
+    return frozen
+
+
 def _last_squared(*parameters):
     return *parameters[:-1], parameters[-1] ** 2
 
@@ -155,7 +184,8 @@ LAWS = {
     ),
     "exponential": Law(_rate, lambda _, rate: stats.expon(scale=1 / rate)),
     "pareto": Law(_rate, lambda model, shape: stats.pareto(shape, scale=model["minimum"])),
-    "poisson": Law(_rate, lambda _, rate: stats.poisson(rate)),
+    "poisson": Law(_rate, _exposed(lambda exposure, rate: stats.poisson(exposure * rate))),
+    "binomial": Law(_chance, _exposed(stats.binom)),
     "multivariate_normal": Law(
         _normal_wishart, lambda _, *given: _Elliptical(*given), _root_squared
     ),
@@ -167,7 +197,10 @@ LAWS = {
     "gamma": Law(_linked(np.exp), lambda _, mean, shape: stats.gamma(shape, scale=mean / shape)),
     "beta": Law(_linked(expit), lambda _, mean, size: stats.beta(mean * size, (1 - mean) * size)),
     "negative_binomial": Law(
-        _linked(np.exp), lambda _, mean, shape: stats.nbinom(shape, shape / (shape + mean))
+        _linked(np.exp),
+        _exposed(
+            lambda exposure, mean, shape: stats.nbinom(shape, shape / (shape + exposure * mean))
+        ),
     ),
     "von_mises": Law(
         lambda model, prior, u: (model["period"] * next(u), _gamma(prior | {"shape": 1}, u)),
@@ -202,7 +235,7 @@ def _at_nodes(key):
 
 def integrated_predictive(model, prior, seen, new):
     """The log density of a new row given some others, by quasi-Monte Carlo over the prior."""
-    own = {name: model.get(name) for name in ("family", "period")}
+    own = {name: model.get(name) for name in ("family", "period", "roles")}
     densities, weights = _at_nodes(json.dumps([own, prior])), 1.0
     for row in seen:
         weights = weights * densities(tuple(np.ravel(row)))

@@ -38,15 +38,15 @@ def _refuse_columns(schema: Schema, wrong: Array, field: str, what: str, cure: s
 def check_recording(blocks: Blocks, observations: Observations) -> None:
     """Check what was said of how the values were recorded, and give it its full form."""
     model, schema, d = blocks.model, blocks.schema, blocks.columns
-    record, ordered = Record.of(observations.records, d), np.isin(schema.kinds, ("real", "count"))
-    _check_limits(schema, ordered)
-    for row, column in np.argwhere(record.bounded & (schema.kinds == "given"))[:1]:
+    record, ordered = Record.of(observations.records, d), schema.takes("rounding")
+    _check_limits(schema)
+    for row, column in np.argwhere(record.bounded & ~schema.takes("intervals"))[:1]:
         raise InputError(
             observations.position(row),
             f"lacks an exact value in column {schema.names[column]!r}, which is not modelled; "
             'fill it in, or set missing to "drop"',
         )
-    noisy = record.errors.any(axis=0) & (schema.kinds != "real")
+    noisy = record.errors.any(axis=0) & ~schema.takes("errors")
     _refuse_columns(schema, noisy, "data.errors", "error", "give 0 for it")
     if model.resolution is None:
         return
@@ -59,7 +59,7 @@ def check_recording(blocks: Blocks, observations: Observations) -> None:
     model.resolution = (schema.resolution * (ordered & (schema.resolution > schema.whole))).tolist()
 
 
-def _check_limits(schema: Schema, ordered: Array) -> None:
+def _check_limits(schema: Schema) -> None:
     for side, given in schema.model.limits or ():
         if not isinstance(given, list):
             continue
@@ -68,7 +68,7 @@ def _check_limits(schema: Schema, ordered: Array) -> None:
                 f"data.limits.{side}",
                 f"expected a number, or {schema.columns}: one for each column, with null for none",
             )
-        limited = np.isfinite(np.array(given, dtype=float)) & ~ordered
+        limited = np.isfinite(np.array(given, dtype=float)) & ~schema.takes("limits")
         _refuse_columns(schema, limited, f"data.limits.{side}", "limit", "give null for it")
     for name, lower, upper in zip(schema.names, *limits_of(schema), strict=True):
         if lower >= upper:
@@ -143,4 +143,4 @@ def recorded_steps(schema: Schema, observations: Observations) -> Floats:
     """The resolution that was given, or else the grid that each column of numbers lies on."""
     if schema.model.resolution is not None:
         return schema.resolution
-    return grid_steps(observations) * np.isin(schema.kinds, ("real", "count"))
+    return grid_steps(observations) * schema.takes("rounding")

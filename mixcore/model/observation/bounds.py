@@ -14,7 +14,7 @@ _FINEST = 1e-9
 
 def limits_of(schema: Schema) -> tuple[Floats, Floats]:
     """Each column's lower and upper limit, infinite where it has none or can have none."""
-    limits, limited = schema.model.limits, np.isin(schema.kinds, ("real", "count"))
+    limits, limited = schema.model.limits, schema.takes("limits")
     given = (limits.lower, limits.upper) if limits else (None, None)
     lower, upper = (np.where(limited, np.array(each, dtype=float), np.nan) for each in given)
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

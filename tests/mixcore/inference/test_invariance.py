@@ -24,7 +24,7 @@ from mixcore.inference.tempering.transitions_move import Levels, run_transitions
 from mixcore.kernels.conditionals import log_prior, propose_state
 from mixcore.kernels.mixture import Sample, dimension
 from mixcore.kernels.streams import generator, new_stream
-from tests.support.cases import CASES, Z, problem_for
+from tests.support.cases import CASES, Z, problem_for, simulated
 from tests.support.marks import slow_except
 
 PAIRS, POINTS, STEPS = 1500, 4, 12
@@ -35,17 +35,14 @@ class Trial:
         model = CASES[name].model | {"components": 3, "weights": {"concentration": [1.3, 2, 4]}}
         self.problem = problem = problem_for(CASES[name].values, model=model)
         self.states, self.scratch = problem.new_state(2 * PAIRS), scratch_for(problem)
-        stream, family = new_stream("pairs"), problem.family
+        stream, blocks = new_stream("pairs"), problem.blocks
         for state in self.states:
             propose_state(problem.mixture, problem.new_stats(), 0.0, state, stream)
         rng, self.data = generator(stream), []
         for state in self.states[:PAIRS]:
             labels = rng.choice(3, POINTS, p=np.exp(state[:, 0]))
-            covariates = rng.normal(size=(POINTS, family.covariates))
-            constrained = family.constrained(state[labels, 1:])
-            values = family.untransform(family.simulate_at(constrained, covariates, rng))
-            self.data.append(Sample(family.standardise(values), np.ones(POINTS), POINTS))
-        size, self.direction = dimension(problem.mixture), np.eye(family.theta_size)[0]
+            self.data.append(simulated(blocks, state, labels, rng))
+        size, self.direction = dimension(problem.mixture), np.eye(blocks.sizes.theta)[0]
         self.basis = np.eye(size) + np.tril(rng.normal(0, 0.1, (size, size)), -1)
         self.inverse, self.lengths = np.linalg.inv(self.basis), np.full(size, size**-0.5)
         vectors = packed(problem.mixture, self.states[PAIRS:], self.direction)
@@ -89,7 +86,7 @@ def _doubled(sample):
 def gibbs(trial, mixture, sample, state, stream, _):
     problem = trial.problem
     records = problem.new_state(1), problem.new_stats(1), np.empty((1, 0)), np.empty(1)
-    scratch = new_allocation(problem.family, sample, len(state))
+    scratch = new_allocation(problem.blocks, sample, len(state))
     run_gibbs(mixture, problem.sharing, sample, state, scratch, stream, STEPS, *records)
 
 
@@ -112,9 +109,9 @@ def metropolis(langevin, cauchy):
     def move(trial, mixture, sample, state, stream, _):
         stepper = Stepper(langevin, cauchy, trial.direction, trial.basis, trial.inverse)
         run_metropolis(
-            mixture, sample, trial.walker(mixture, sample, state), trial.scratch, stepper,
-            trial.lengths, np.ones(1), 0.0, False, stream, 4 * STEPS,
-            state[None].copy(), np.empty(1),
+            mixture, trial.problem.sharing, sample, trial.walker(mixture, sample, state),
+            trial.scratch, stepper, trial.lengths, np.ones(1), 0.0, False, stream, 4 * STEPS,
+            state[None].copy(), np.empty((1, 0)), np.empty(1),
         )  # fmt: skip
 
     return move
@@ -129,8 +126,9 @@ def transitions(conditional_moves):
         )  # fmt: skip
         walker = trial.walker(mixture, sample := _doubled(sample), state)
         run_transitions(
-            mixture, sample, levels, walker, trial.walker(mixture, sample, state.copy()),
-            trial.scratch, 0.0, False, stream, STEPS, state[None].copy(), np.empty(1), np.empty(1),
+            mixture, trial.problem.sharing, sample, levels, walker,
+            trial.walker(mixture, sample, state.copy()), trial.scratch, 0.0, False, stream, STEPS,
+            state[None].copy(), np.empty((1, 0)), np.empty(1), np.empty(1),
         )  # fmt: skip
 
     return move
@@ -156,17 +154,27 @@ def ladder(replicated):
         states, stats, log_likelihoods = (np.array(part) for part in parts)
         counters = np.r_[0, trial.walker(mixture, exact, state).log_likelihood]
         rungs = Rungs(
-            states, stats, log_likelihoods[:, 0].copy(), *np.zeros((2, 3), dtype=np.int64), counters
+            states,
+            np.empty((3, 0)),
+            stats,
+            log_likelihoods[:, 0].copy(),
+            *np.zeros((2, 3), dtype=np.int64),
+            counters,
         )
         schedule = Schedule(
             np.array([0.0, 1.0]), np.array([3, 3]), 0, np.empty(0), trial.proposal,
             False, replicated, 0, 1, 1
         )  # fmt: skip
         scans = 3 * STEPS
-        records = Records(problem.new_state(scans), *np.empty((2, scans)), np.empty((scans, 2)))
+        records = Records(
+            problem.new_state(scans),
+            np.empty((scans, 0)),
+            *np.empty((2, scans)),
+            np.empty((scans, 2)),
+        )
         run_scans(
-            mixture, sample, exact, schedule, rungs, trial.scratch, stream.copy(), stream,
-            (0, 2, scans - 1), (0, scans), records,
+            mixture, problem.sharing, sample, exact, schedule, rungs, trial.scratch, stream.copy(),
+            stream, (0, 2, scans - 1), (0, scans), records,
         )  # fmt: skip
         state[:] = records.states[-1]
 

@@ -10,7 +10,6 @@ from mixcore.kernels import parallel_pass
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
 from mixcore.kernels.mixture import CHUNK, NO_PASS_BUFFER, Sample, evaluate
-from mixcore.model.priors.hyperprior import NO_SHARING
 from tests.support.cases import CASES, problem_for, three_normals
 
 ROWS = 3 * CHUNK + 77
@@ -24,8 +23,8 @@ def _large(name):
     collect(mixture, few, np.arange(len(few.counts)) % len(state), stats)
     propose_state(mixture, stats, 1.0, state, problem.stream())
     rows = np.sort(np.random.default_rng(0).integers(len(few.counts), size=ROWS))
-    cells = (part.take(rows, axis=1) if len(part) else part for part in few[3:])
-    sample = Sample(few.x.take(rows, axis=1), np.ones(ROWS), ROWS, *cells)
+    cells = (part.take(rows, axis=1) if len(part) else part for part in few[3:5])
+    sample = Sample(few.x.take(rows, axis=1), np.ones(ROWS), ROWS, *cells, few.places)
     return problem, mixture._replace(pass_buffer=parallel_pass.new_pass_buffer(ROWS)), sample, state
 
 
@@ -35,10 +34,10 @@ def test_chunks_add_up_to_the_whole_pass_in_every_family(name):
     found = []
     for own in (mixture, mixture._replace(pass_buffer=NO_PASS_BUFFER)):
         stats, drawn, value = problem.new_stats(), problem.new_stats(1), np.empty(1)
-        scratch = new_allocation(problem.family, sample, len(state))
+        scratch = new_allocation(problem.blocks, sample, len(state))
         records = problem.new_state(1), drawn, np.empty((1, 0)), value
         fresh = sample._replace(x=sample.x.copy())
-        run_gibbs(own, NO_SHARING, fresh, state.copy(), scratch, problem.stream(), 1, *records)
+        run_gibbs(own, problem.sharing, fresh, state.copy(), scratch, problem.stream(), 1, *records)
         found.append(np.r_[evaluate(own, sample, state, stats), stats.flat, drawn.flat, value])
     assert found[0] == pytest.approx(found[1], rel=1e-9, abs=1e-7)
 

@@ -13,7 +13,6 @@ from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
 from mixcore.kernels.compilation.disk_cache import cache_root
 from mixcore.kernels.compiler import source_digest
 from mixcore.kernels.mixture import evaluate
-from mixcore.model.priors.hyperprior import NO_SHARING
 from tests.support.cases import EIGHT_PRIOR, Z, problem_for
 
 
@@ -23,7 +22,7 @@ def _setting(seed, size, k, most_count):
     problem = problem_for(values, counts, model={"components": k, "prior": EIGHT_PRIOR})
     weights, means = rng.dirichlet(np.ones(k)), rng.normal(0, 5, k)
     variances = np.exp(rng.uniform(-4, 4, k))
-    state = np.column_stack([np.log(weights), problem.family.theta(np.c_[means, variances])])
+    state = np.column_stack([np.log(weights), problem.blocks.theta(np.c_[means, variances])])
     terms = np.log(weights) + stats.norm.logpdf(values[:, None], means, np.sqrt(variances))
     return problem, state, counts, terms
 
@@ -48,11 +47,11 @@ def test_allocations_have_the_multinomial_mean_and_variance(most_count):
     drawn, states, spare = (
         problem.new_stats(3000, 1),
         problem.new_state(1),
-        new_allocation(problem.family, sample, 3),
+        new_allocation(problem.blocks, sample, 3),
     )
     for record in drawn:
         records = states, record, np.empty((1, 0)), np.empty(1)
-        run_gibbs(mixture, NO_SHARING, sample, state.copy(), spare, stream, 1, *records)
+        run_gibbs(mixture, problem.sharing, sample, state.copy(), spare, stream, 1, *records)
     sizes, chances = drawn[:, 0, :, 0], special.softmax(terms, axis=1)
     variance = counts @ (chances * (1 - chances))
     assert (sizes.sum(axis=1) == counts.sum()).all()

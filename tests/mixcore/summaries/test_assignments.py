@@ -42,7 +42,7 @@ def test_memberships_match_the_exact_sums(name):
     case, posterior = CASES[name], posterior_of(name)
     observations = from_values(case.values)
     expected = np.tensordot(case.exact.probabilities, exact_members(case.exact), 1)
-    each = chances(posterior.family, posterior.states, observations.values)
+    each = chances(posterior.blocks, posterior.states, observations.values)
     error = standard_error(each.reshape(4, -1, *each.shape[1:]))
     found = np.array(posterior.assignments(observations).membership).T
     assert (np.abs(found - expected) <= Z * error + 1e-4).all()
@@ -78,7 +78,7 @@ def test_padded_draws_under_any_labels_give_the_same_clustering():
     padding = np.broadcast_to([-np.inf, 0, 0], (len(posterior.states), 3, 3))
     padded = np.array([rng.permutation(s) for s in np.concatenate([posterior.states, padding], 1)])
     plain, mixed = (
-        point_clustering(posterior.family, states, from_values(values)).place(values)
+        point_clustering(posterior.blocks, states, from_values(values)).place(values)
         for states in (posterior.states, padded)
     )
     assert len(set(plain[0])) > 1
@@ -104,8 +104,8 @@ def test_simulated_values_follow_the_predictive_density(name):
     posterior, point = posterior_of(name), np.atleast_1d(CASES[name].points[0])
     drawn = posterior.simulate(200_000, seed=3)
     assert drawn.shape == ((200_000,) if len(point) == 1 else (200_000, len(point)))
-    half = np.where(posterior.family.kinds != "real", 0.5, 0.02 if len(point) == 1 else 0.1)
-    gaps = posterior.family.wrapped(drawn.reshape(len(drawn), -1) - point + half)
+    half = np.where(posterior.blocks.schema.kinds != "real", 0.5, 0.02 if len(point) == 1 else 0.1)
+    gaps = posterior.blocks.schema.wrapped(drawn.reshape(len(drawn), -1) - point + half)
     inside = ((gaps > 0) & (gaps < 2 * half)).all(axis=1).sum()
     expected = posterior.predict([point]).density[0] * (2 * half).prod() * len(drawn)
     assert abs(inside - expected) < Z * np.sqrt(expected)

@@ -97,15 +97,21 @@ def test_pooling_keeps_the_moments(name):
         problem_for(CASES[name].values, model=CASES[name].model),
         np.random.default_rng(0),
     )
-    family, shares = problem.family, np.array([0.2, 0.8])
-    constrained = family.constrained(rng.normal(0, 0.6, (2, family.theta_size)))
-    pooled = family.pooled(shares[:, None], constrained)
-    mixed = family.simulate(constrained[rng.choice(2, 200_000, p=shares)], rng)
-    assert (np.abs(family.centre(pooled) - mixed.mean(0)) < Z * mixed.std(0) / np.sqrt(2e5)).all()
+    blocks, shares = problem.blocks, np.array([0.2, 0.8])
+    constrained = blocks.constrained(rng.normal(0, 0.6, (2, blocks.sizes.theta)))
+    pooled = blocks.geometry.pooled(shares[:, None], constrained)
+    mixed = blocks.simulate(
+        constrained, rng.choice(2, 200_000, p=shares), np.empty((200_000, 0)), rng
+    )
+    assert (
+        np.abs(blocks.geometry.centre(pooled) - mixed.mean(0)) < Z * mixed.std(0) / np.sqrt(2e5)
+    ).all()
     if name == "multivariate":
-        assert family.covariance(pooled) == pytest.approx(np.cov(mixed.T), rel=0.05)
+        assert blocks.only.family.geometry.covariance(pooled) == pytest.approx(
+            np.cov(mixed.T), rel=0.05
+        )
     elif name in ("normal", "diagonal"):
-        assert family.spread(pooled) == pytest.approx(mixed.std(axis=0), rel=0.02)
+        assert blocks.geometry.spread(pooled) == pytest.approx(mixed.std(axis=0), rel=0.02)
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)

@@ -51,7 +51,7 @@ def fitted(family):
     problem = problem_for(values, model=model, method=GIBBS, estimators=ESTIMATORS)
     outcome = run_here(problem)
     parameters = outcome.posterior.parameters
-    draws = draws_of(problem, states_of(problem.family, parameters), parameters)
+    draws = draws_of(problem, states_of(problem.blocks, parameters), parameters)
     return outcome.result.estimates, draws
 
 
@@ -82,7 +82,7 @@ def plain_grid(family, draws):
     if family == "multivariate_normal":
         axes = np.linspace(low, high, 70).T
         return np.array(list(itertools.product(*axes))), np.prod((high - low) / 69)
-    x = draws.family.untransform(low + (high - low) * np.linspace(0, 1, 1500) ** 2)
+    x = draws.blocks.schema.untransform(low + (high - low) * np.linspace(0, 1, 1500) ** 2)
     return x, np.convolve(np.diff(x), [0.5, 0.5])
 
 
@@ -135,7 +135,7 @@ def test_the_local_estimate_is_as_low_as_annealing_reaches(family):
         return np.mean((nearest(state) - mean) ** 2 + variance)
 
     found, clustered = (
-        plain(states_of(draws.family, rows_of(estimates[name]))) for name in ("local", "cluster")
+        plain(states_of(draws.blocks, rows_of(estimates[name]))) for name in ("local", "cluster")
     )
     bounds = optimize.Bounds(draws.states.min(axis=0).ravel(), draws.states.max(axis=0).ravel())
     annealed = optimize.dual_annealing(plain, bounds, maxfun=3000, rng=0).fun

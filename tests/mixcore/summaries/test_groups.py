@@ -3,15 +3,15 @@ import pytest
 
 import mixcore
 from mixcore.data.values import default_names
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.components import states_of
 from mixcore.summaries.groups import find_groups
 
 
 def groups_of(rows, family="normal", columns=1):
-    family = family_for(ModelSpec(family=family), default_names(columns))
-    return find_groups(family, states_of(family, np.array([rows], dtype=float))).tolist()
+    blocks = blocks_for(ModelSpec(family=family), default_names(columns))
+    return find_groups(blocks, states_of(blocks, np.array([rows], dtype=float))).tolist()
 
 
 @pytest.mark.parametrize(("gap", "groups"), [(1.9, [0, 0]), (2.3, [0, 1])])

@@ -36,7 +36,7 @@ def sampled(name):
     values, model = MODELS[name]
     problem = problem_for(values, model=model, method=GIBBS, estimators=ESTIMATORS)
     posterior = run_here(problem).posterior
-    states = states_of(problem.family, posterior.parameters)
+    states = states_of(problem.blocks, posterior.parameters)
     log_likelihoods = posterior.traces["log_likelihood"]
     return problem, states, log_likelihoods, summary_of(problem, states, log_likelihoods)
 
@@ -56,17 +56,17 @@ def test_shuffling_every_draws_labels_changes_nothing(name, seed):
     assert (mixed != states).any()
     assert summary_of(problem, mixed, log_likelihoods) == expected
     before, after = (
-        label_free(problem.family, each, log_likelihoods, problem.mixture)
+        label_free(problem.blocks, each, log_likelihoods, problem.mixture)
         for each in (states, mixed)
     )
     assert (before == after).all()
 
 
 def test_recovers_components_that_share_a_location():
-    family, rng = sampled("normal")[0].family, np.random.default_rng(0)
+    blocks, rng = sampled("normal")[0].blocks, np.random.default_rng(0)
     truth = [[-1.1, 0, -2], [-1.1, 0, 2], [-1.1, 1, 0]] + 0.1 * rng.normal(size=(1, 500, 3, 3))
     mixed = shuffled(truth, [np.arange(3)], 0)
-    found = permuted(mixed, relabelling(family, mixed, rng.normal(size=500), [np.arange(3)]))
+    found = permuted(mixed, relabelling(blocks, mixed, rng.normal(size=500), [np.arange(3)]))
     assert (found[:, :, np.argsort(found[0, 0, :, 2])] == truth[:, :, [0, 2, 1]]).all()
 
 
@@ -81,7 +81,7 @@ def test_a_hundred_components():
     )
     truth = np.column_stack([np.full(100, 0.01), means, np.ones(100)])
     parameters = truth + [0, 0.5, 0.1] * rng.normal(size=(2, 150, 100, 3))
-    states = shuffled(states_of(problem.family, parameters), [np.arange(100)], 0)
+    states = shuffled(states_of(problem.blocks, parameters), [np.arange(100)], 0)
     result = summary_of(problem, states, np.zeros((2, 150)))
     expected = pytest.approx(parameters[..., 1].mean(axis=(0, 1)))
     assert [component.mean.mean for component in result.components] == expected

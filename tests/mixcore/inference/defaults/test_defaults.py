@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from mixcore.inference.engine import resolve
@@ -5,6 +6,9 @@ from mixcore.spec.errors import InputError
 from tests.support.cases import CASES, EIGHT, PAIRS, problem_for
 
 GAMMA, WISHART = {"shape": 1, "rate": 1}, {"dof": 3, "scale": [[1, 0], [0, 1]]}
+
+
+CHAIN_METHODS = ["gibbs", "random_walk", "langevin", "tempered_transitions", "parallel_tempering"]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -15,24 +19,35 @@ def test_defaults_are_echoed_and_resolving_twice_changes_nothing(name):
     problem = problem_for(CASES[name].values, model=model, seed=None)
     settings = problem.settings
     assert settings.seed is not None
-    for part, _ in problem.family.parts():
-        assert all(getattr(part.model.prior, f) is not None for f in part.prior_fields)
+    for prior in (block.family.prior for block in problem.blocks):
+        assert all(getattr(prior.given, field) is not None for field in prior.fields)
     assert resolve(settings, problem.observations) == settings
 
 
-@pytest.mark.parametrize("method", ["langevin", "parallel_tempering", "importance", "exact"])
+@pytest.mark.parametrize("method", ["importance", "exact"])
 def test_a_method_that_cannot_share_keeps_a_fixed_default_and_names_those_that_can(method):
     settings = {"method": {"name": method}}
-    assert (
-        problem_for(EIGHT, model={"components": 2}, **settings).settings.model.prior.rate_prior
-        is None
-    )
+    prior = problem_for(EIGHT, model={"components": 2}, **settings).settings.model.prior
+    assert prior.rate_prior is None
     for values, model in (
         (EIGHT, {"prior": {"rate_prior": GAMMA}}),
         (PAIRS, {"covariance": "tied"}),
     ):
-        with pytest.raises(InputError, match="use one of auto, gibbs, slice"):
+        with pytest.raises(InputError, match="use one of auto, gibbs"):
             problem_for(values, model=model | {"components": 2}, **settings)
+
+
+@pytest.mark.parametrize("method", CHAIN_METHODS)
+def test_the_choice_of_a_chain_method_leaves_the_default_model_alone(method):
+    rng = np.random.default_rng(0)
+    rows = np.c_[rng.normal(size=(60, 2)).round(), rng.poisson(3, 60), rng.exponential(size=60)]
+    model = {"components": 2, "families": {"x3": "poisson", "x4": "exponential"}}
+    chosen, default = (
+        problem_for(rows, model=model, method={"name": name}).settings.model
+        for name in (method, "auto")
+    )
+    assert chosen == default
+    assert default.prior.blocks["x1"].scale_prior
 
 
 def test_a_request_that_gives_any_hyperparameter_gets_no_hyperprior():

@@ -19,9 +19,9 @@ FAMILIES = CONJUGATE_CASES
 
 
 def target_of(problem):
-    data, family = problem.data, problem.family
+    data, blocks = problem.data, problem.blocks
     return Target(
-        problem.mixture, data.distinct, data.allocatable, family.theta_size, family.stats_size
+        problem.mixture, data.distinct, data.allocatable, blocks.sizes.theta, blocks.sizes.stats
     )
 
 

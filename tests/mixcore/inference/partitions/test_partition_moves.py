@@ -19,7 +19,7 @@ from mixcore.kernels.mixture import Sample
 from mixcore.kernels.streams import generator, new_stream
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.model.priors.wishart import packed_root
-from tests.support.cases import SHARING_CASES, Z, problem_for
+from tests.support.cases import SHARING_CASES, Z, problem_for, simulated
 from tests.support.marks import slow_except
 
 DRAWS, POINTS, MOST, GAMMA = 2500, 9, 5, 1.5
@@ -32,7 +32,7 @@ MOVES = {
 
 
 def _shared_from_the_prior(problem, rng):
-    prior, scale = problem.settings.model.prior, problem.family.scale
+    prior, scale = problem.settings.model.prior, problem.blocks.only.family.scale
     if law := prior.rate_prior:
         unit = scale ** (1 if problem.settings.model.family == "poisson" else 2)
         shared = np.log(rng.gamma(law.shape, 1 / law.rate) / unit)
@@ -50,15 +50,14 @@ def joint_draws(name):
     case, stream = SHARING_CASES[name], new_stream("joint", name)
     model = case.model | {"components": MOST, "weights": {"concentration": GAMMA}}
     problem, rng, draws = problem_for(case.values, model=model), generator(stream), []
-    family = problem.family
+    blocks = problem.blocks
     for _ in range(DRAWS):
         shared, state = _shared_from_the_prior(problem, rng), problem.new_state()
         propose_state(problem.under(shared)[0], problem.new_stats(), 0.0, state, stream)
         k = rng.integers(1, MOST + 1)
         drawn = rng.choice(k, POINTS, p=rng.dirichlet([GAMMA] * k))
         used, labels = np.unique(drawn, return_inverse=True)
-        values = family.simulate(family.constrained(state[drawn, 1:]), rng)
-        draws.append((family.standardise(family.untransform(values)), labels, state[used], shared))
+        draws.append((simulated(blocks, state, drawn, rng).x, labels, state[used], shared))
     return problem, draws
 
 
@@ -83,7 +82,7 @@ def worst_score(name, move, gamma=GAMMA, counted=False):
         if counted:
             values, rows, counts = np.unique(x[0], return_inverse=True, return_counts=True)
             sample = Sample(values[None], counts.astype(float), 0)
-        workspace = new_workspace(problem.family, sample, mixture.hyper[0], start, MOST)
+        workspace = new_workspace(problem.blocks, sample, mixture.hyper[0], start, MOST)
         partition = workspace.partition
         partition.stats[:MOST], partition.state[: len(state)] = before, state
         if counted:
@@ -91,7 +90,7 @@ def worst_score(name, move, gamma=GAMMA, counted=False):
         else:
             partition.labels[:] = labels
         model = Model(
-            mixture.table, mixture.hyper[0], problem.family.conjugate, gamma, COUNTS.log_v
+            mixture.table, mixture.hyper[0], problem.blocks.conjugate, gamma, COUNTS.log_v
         )
         after = move_partition(model, sharing, sample, MOVES[move], workspace, len(state), stream)
         sizes = partition.stats[:after, 0]
@@ -119,14 +118,21 @@ def test_splits_and_merge_splits_of_counted_rows_are_invariant(move):
     assert worst_score("poisson, rate and shape", move, counted=True) < Z
 
 
+@cache
+def _table_with_cells(problem):
+    block = problem.blocks.only
+    return block.table(block.family.cells)
+
+
 def _stretch_score(name, log_scale_error):
     (problem, draws), stream, changes = joint_draws(name), new_stream("stretch"), []
     for x, labels, state, start in draws:
         mixture, sharing = problem.under(np.r_[start[0] + log_scale_error, start[1:]])
         low, high = 4 * np.floor(x / 4), 4 * np.floor(x / 4) + 4
-        cells = np.vstack([low, high, 0 * x, np.zeros(POINTS)])
-        sample = Sample(x.copy(), np.ones(POINTS), POINTS, cells)
-        workspace = new_workspace(problem.family, sample, mixture.hyper[0], start, MOST)
+        cells = np.stack([low, high, 0 * x, 0 * x], axis=1).reshape(-1, POINTS)
+        sample = Sample(x.copy(), np.ones(POINTS), POINTS, cells, places=np.arange(len(x)))
+        mixture = mixture._replace(table=_table_with_cells(problem))
+        workspace = new_workspace(problem.blocks, sample, mixture.hyper[0], start, MOST)
         workspace.partition.labels[:] = labels
         collect(mixture, Sample(*sample[:3]), labels, workspace.partition.stats[:MOST])
         model = Model(mixture.table, mixture.hyper[0], True, GAMMA, COUNTS.log_v)
@@ -147,18 +153,18 @@ def _gibbs_score(name, stretch):
     (problem, draws), stream, changes = joint_draws(name), new_stream("gibbs"), []
     rng = generator(stream)
     for *_, start in draws:
-        (mixture, sharing), state, family = (
+        (mixture, sharing), state, blocks = (
             problem.under(start.copy()),
             problem.new_state(),
-            problem.family,
+            problem.blocks,
         )
         propose_state(mixture, problem.new_stats(), 0.0, state, stream)
         drawn = rng.choice(MOST, POINTS, p=np.exp(state[:, 0]))
-        x = family.standardise(family.simulate(family.constrained(state[drawn, 1:]), rng))
+        x = simulated(blocks, state, drawn, rng).x
         records = problem.new_state(1), problem.new_stats(1), start[None].copy(), np.empty(1)
         sharing = sharing._replace(constants=stretch * sharing.constants)
         sample = Sample(x, np.ones(POINTS), POINTS)
-        scratch = new_allocation(family, sample, MOST)
+        scratch = new_allocation(blocks, sample, MOST)
         run_gibbs(mixture, sharing, sample, state, scratch, stream, 8, *records)
         changes.append(np.r_[sharing.shared - start, sharing.shared**2 - start**2])
     return _score(changes)

@@ -11,6 +11,7 @@ from mixcore.inference.gibbs.sweep import new_allocation, run_gibbs
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.streams import new_stream
 from mixcore.model.families import FAMILIES
+from mixcore.model.observed import Observed
 from tests.support.cases import CASES, problem_for
 from tests.support.laws import LAWS, from_prior, rows_from
 from tests.support.marks import slow_except
@@ -42,23 +43,23 @@ def _ranks(name, power=1, **believed):
     model["family"] = _family_of(name)
     model["prior"] = model["prior"] | _TAMER.get(name, {})
     problem = problem_for(case.values, model=model | {"prior": model["prior"] | believed})
-    family, parameters = problem.family, from_prior(model, 2 * DATA_SETS, rng)
+    blocks, parameters = problem.blocks, from_prior(model, 2 * DATA_SETS, rng)
     uniforms, weights = rng.random((DATA_SETS, ROWS)), rng.beta(3, 1, (DATA_SETS, 1))
     second = uniforms > weights
     labels = (2 * np.arange(DATA_SETS)[:, None] + second).ravel()
     tables = rows_from(model, parameters, labels, rng).reshape(DATA_SETS, ROWS, -1)
     kept = problem.new_state(DATA_SETS, DRAWS)
     for own, rows in zip(kept, tables, strict=True):
-        sample, state = family.sample(np.repeat(rows, power, axis=0)), problem.new_state()
+        sample, state = Observed(blocks, np.repeat(rows, power, axis=0)).sample, problem.new_state()
         propose_state(problem.mixture, problem.new_stats(), 0.0, state, stream)
         states, count = problem.new_state(2 * DRAWS), 2 * DRAWS
         run_gibbs(
-            problem.mixture, problem.sharing, sample, state, new_allocation(family, sample, 2),
+            problem.mixture, problem.sharing, sample, state, new_allocation(blocks, sample, 2),
             stream, THIN, states, problem.new_stats(count), np.empty((count, 0)), np.empty(count),
         )  # fmt: skip
         own[:] = states[DRAWS:]
-    drawn = {"weight": np.exp(kept[:, :, 0, 0])} | family.named(
-        family.constrained(kept[:, :, 0, 1:])
+    drawn = {"weight": np.exp(kept[:, :, 0, 0])} | blocks.named(
+        blocks.constrained(kept[:, :, 0, 1:])
     )
     truths = [weights, *(each[::2] for each in LAWS[model["family"]].shown(*parameters))]
     ranks = {}

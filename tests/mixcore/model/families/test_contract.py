@@ -9,7 +9,8 @@ from mixcore.data.values import default_names
 from mixcore.inference.chains.coordinates import log_gradient, packed, unpack
 from mixcore.inference.chains.walker import measure, new_walker
 from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, propose_state
-from mixcore.model.families import COVARIANCES, FAMILIES, family_for
+from mixcore.model.assembly import blocks_for
+from mixcore.model.families import COVARIANCES, FAMILIES
 from mixcore.spec.model import FamilyName, ModelSpec
 from tests.support.cases import CASES, ROUNDED_CASES, SHARING_CASES, problem_for
 from tests.support.exact import ExactPosterior
@@ -39,7 +40,7 @@ def test_the_gradient_matches_differences(name):
         _walker_from_the_prior(problem),
         np.arange(problem.components),
     )
-    point = packed(mixture, walker.state[None], np.zeros(problem.family.theta_size))[0]
+    point = packed(mixture, walker.state[None], np.zeros(problem.blocks.sizes.theta))[0]
     gradient = np.empty(len(point))
     log_gradient(mixture, walker, 0.6, order, problem.new_state(), gradient)
 
@@ -57,7 +58,9 @@ def test_the_gradient_matches_differences(name):
 
 
 def _family(name):
-    return problem_for(EVERY_CASE[name].values, model=EVERY_CASE[name].model).family
+    return (
+        problem_for(EVERY_CASE[name].values, model=EVERY_CASE[name].model).blocks.modelled[0].family
+    )
 
 
 def test_every_registered_family_has_a_case():
@@ -68,10 +71,9 @@ def test_every_registered_family_has_a_case():
 
 def _has_one_conjugate_prior(name):
     model = CASES[name].model
-    family = family_for(
-        ModelSpec(**{"family": "normal"} | model), default_names(np.size(CASES[name].values[0]))
-    )
-    return family.conjugate and not family.known and "weights" not in model
+    names = default_names(np.size(CASES[name].values[0]))
+    blocks = blocks_for(ModelSpec(**{"family": "normal"} | model), names)
+    return blocks.conjugate and not blocks.known and "weights" not in model
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if _has_one_conjugate_prior(name)])
@@ -90,4 +92,4 @@ def test_prior_times_likelihood_over_posterior_is_the_marginal(name):
 def test_the_two_forms_of_the_parameters_convert_both_ways(name):
     problem = problem_for(CASES[name].values, model=CASES[name].model)
     theta = _walker_from_the_prior(problem).state[:, 1:]
-    assert problem.family.theta(problem.family.constrained(theta)) == pytest.approx(theta, abs=1e-9)
+    assert problem.blocks.theta(problem.blocks.constrained(theta)) == pytest.approx(theta, abs=1e-9)

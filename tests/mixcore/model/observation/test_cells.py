@@ -7,7 +7,7 @@ from scipy import stats
 
 from mixcore.data.values import default_names
 from mixcore.kernels.streams import new_stream
-from mixcore.model.families import family_for
+from mixcore.model.assembly import blocks_for
 from mixcore.model.observation.truncated_normal import cut_normal, draw_cut_normal
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.density import log_densities
@@ -40,11 +40,11 @@ def test_the_cut_normal(low, high):
 
 
 def _log_cells(mean, covariance, steps, rows):
-    family = family_for(
+    blocks = blocks_for(
         ModelSpec(family="multivariate_normal", resolution=steps), default_names(len(mean))
     )
-    theta = family.theta(np.r_[mean, covariance[np.tril_indices(len(mean))]])
-    return log_densities(family, np.r_[0.0, theta][None, None], np.array(rows, dtype=float))[0]
+    theta = blocks.theta(np.r_[mean, covariance[np.tril_indices(len(mean))]])
+    return log_densities(blocks, np.r_[0.0, theta][None, None], np.array(rows, dtype=float))[0]
 
 
 COVARIANCE = np.array([[1.0, 0.7, -0.3], [0.7, 1.2, 0.1], [-0.3, 0.1, 0.8]])

@@ -67,7 +67,7 @@ def test_the_evidences_the_weight_and_each_rows_chance(name):
     assert abs(noise.weight.mean - (1 + chances.sum()) / 10) < Z * noise.weight.mcse < 0.02
     assert sum(each.weight.mean for each in result.components) == pytest.approx(1)
     posterior = outcome.posterior
-    drawn = chances_by_draw(posterior.family, posterior.states, values.reshape(5, -1))[:, -1]
+    drawn = chances_by_draw(posterior.blocks, posterior.states, values.reshape(5, -1))[:, -1]
     error = standard_error(drawn.reshape(*posterior.parameters.shape[:2], -1))
     assert (np.abs(drawn.mean(axis=0) - chances) < Z * error).all()
 
