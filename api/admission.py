@@ -11,6 +11,7 @@ from mixcore.data import Observations, Table, from_values
 from mixcore.data.levels import Coding
 from mixcore.data.subsets import Subsets
 from mixcore.data.suspects import constants_named
+from mixcore.data.unmodelled import AMOUNTS
 from mixcore.inference.engine import estimated_bytes, estimated_seconds, resolve
 from mixcore.interface.each.fitting import Batch
 from mixcore.jobs import datasets, lifecycle
@@ -50,8 +51,9 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         checked = _fit_for_each(request, table, request.data.by)
     del table
     check_cost(backend.settings, checked.size, checked.seconds)
-    given = {"dataset", "count_column", "missing", "intervals", "error_columns"}
-    data = JobData(**request.data.model_dump(include=given), **checked.described)
+    given = {"dataset", "count_column", "missing", "error_columns"}
+    described = checked.described | {"intervals": bool(request.data.intervals)}
+    data = JobData(**request.data.model_dump(include=given), **described)
     limit = backend.settings.max_queued_jobs
     try:
         job_id = backend.transact(
@@ -91,21 +93,27 @@ def _own_table(connection: Connection, owner_id: int, dataset: str) -> Table:
 def _choices(data: DataSpec) -> dict[str, Any]:
     """The arguments of `Table.observations`."""
     names = ("columns", "count_column", "missing", "intervals", "errors", "error_columns")
-    return {name: getattr(data, name) for name in (*names, "covariates")}
+    used = [role for role in AMOUNTS if getattr(data, role) is not None]
+    return {name: getattr(data, name) for name in (*names, "covariates", *used)}
 
 
 def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
     data, coding = request.data, Coding.of(request.model)
     if table is None:
         given = data.values, data.counts, data.missing, data.intervals, data.errors
-        observations = from_values(*given, data.covariates, coding)
+        observations = from_values(
+            *given, data.covariates, coding, trials=data.trials, exposure=data.exposure
+        )
     else:
         observations = table.observations(**_choices(data), coding=coding)
     with constants_named(request.model, observations):
         resolved = resolve(request.settings(), observations)
+    names, roles = observations.columns, resolved.model.roles or {}
+    unmodelled = names[len(names) - (observations.covariates or 0) :]
     described = {
-        "columns": list(observations.columns),
-        "covariates": list(observations.columns[1:]) if observations.covariates else None,
+        "columns": list(names),
+        "covariates": [name for name in unmodelled if roles.get(name) not in AMOUNTS] or None,
+        **{role: name for name, role in roles.items() if role in AMOUNTS},
         "observations": observations.size,
         "dropped": observations.dropped,
     }
@@ -118,9 +126,16 @@ def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
     subsets = Subsets.of(table, by, _choices(request.data), Coding.of(request.model))
     batch = Batch.of(subsets, request.settings())
     usual = batch.try_out()
+    choices = subsets.choices
+    amounts = {
+        role: given if isinstance(given := choices[role], str) else role
+        for role in AMOUNTS
+        if role in choices
+    }
     described = {
-        "columns": subsets.choices["columns"] + (subsets.choices["covariates"] or []),
-        "covariates": subsets.choices["covariates"],
+        "columns": [*choices["columns"], *(choices["covariates"] or []), *amounts.values()],
+        "covariates": choices["covariates"],
+        **amounts,
         "observations": table.rows,
         "dropped": 0,
         "by": subsets.by,

@@ -8,6 +8,7 @@ import numpy as np
 from fastapi import Body, Query, Request, Response
 from pydantic_core import to_json
 
+from mixcore.data.values import new_rows
 from mixcore.inference.engine import Posterior
 from mixcore.interface.files import exports
 from mixcore.interface.files.exports import DrawsFormat, TableFormat
@@ -162,7 +163,11 @@ async def predict(
         most = max(_PREDICTION_STEPS // posterior.parameters.size, _FEW_VALUES)
         if len(body.values) > most:
             raise InputError("values", f"this job has so many draws that the limit is {most:,}")
-        return json_reply(posterior.predict(body.values))
+        given = posterior.model, posterior.columns, body.trials, body.exposure
+        points, warnings = new_rows(body.values, *given)
+        answer = posterior.predict(points)
+        answer.warnings = warnings or None
+        return json_reply(answer)
 
     lane: Lane = "light" if len(body.values) <= _FEW_VALUES else "heavy"
     return await _ask(backend, owner_id, fit, prediction, lane)

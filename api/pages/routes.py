@@ -12,6 +12,7 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from mixcore.data.unmodelled import AMOUNTS
 from mixcore.interface import arguments
 from mixcore.jobs import lifecycle, queries
 from mixcore.jobs.datasets import remove_dataset
@@ -67,6 +68,8 @@ class Choices(BaseModel):
     family: str = ""
     columns: str = ""
     count_column: str = ""
+    trials: str = ""
+    exposure: str = ""
     missing: str = "error"
     seed: str = ""
     delimiter: str = ""
@@ -131,6 +134,7 @@ async def fit_upload(
                 "columns": columns,
                 "count_column": typed["count_column"],
                 "missing": typed["missing"],
+                **{role: arguments.parse_amount(typed[role]) for role in AMOUNTS},
             },
             "model": {
                 "family": typed["family"],

@@ -56,12 +56,19 @@ def fit(
     intervals: Annotated[
         bool, inputs.option("Data", "The two columns are each value's bounds.", "--intervals")
     ] = False,
+    interval: Annotated[
+        list[str] | None,
+        inputs.option("Data", "NAME=LOWER,UPPER: two columns that bound one value; repeatable."),
+    ] = None,
     error_column: Annotated[
-        list[str] | None, inputs.option("Data", "A column of standard errors, for each column.")
+        list[str] | None,
+        inputs.option("Data", "A column of standard errors, for each continuous column."),
     ] = None,
     covariate: Annotated[
         list[str] | None, inputs.option("Data", "A column to regress on; repeat it for several.")
     ] = None,
+    trials: inputs.Trials = None,
+    exposure: inputs.Exposure = None,
     components: Annotated[
         str | None,
         inputs.option("Model", "3; 2,3,4 or 2-4 to compare; or infinite.", "--components", "-k"),
@@ -73,7 +80,8 @@ def fit(
         ),
     ] = None,
     period: Annotated[
-        float | None, inputs.option("Model", "For von_mises; 360 by default.")
+        float | None,
+        inputs.option("Model", "For von_mises; 360 by default, or 24 for times of day."),
     ] = None,
     noise: Annotated[
         bool, inputs.option("Model", "Add a uniform component for stray points.", "--noise")
@@ -115,7 +123,7 @@ def fit(
     """Fit a mixture to a file's numeric columns. It needs no server."""
     import mixcore
     from mixcore.display.wording import findings
-    from mixcore.interface.arguments import parse_components
+    from mixcore.interface.arguments import parse_amount, parse_components
     from mixcore.spec.phrasing import COMMAND, errors_in
 
     outputs = {"--save": saved, "--report": report, "--draws": draws, "--assignments": assignments}
@@ -147,9 +155,11 @@ def fit(
         "exclude": exclude or None,
         "count_column": count_column,
         "missing": missing,
-        "intervals": intervals,
+        "intervals": _pairs(interval or []) or intervals,
         "error_columns": error_column or None,
         "covariates": covariate or None,
+        "trials": parse_amount(trials),
+        "exposure": parse_amount(exposure),
         "read": read,
     }
     options |= {} if url else {"cores": cores}
@@ -180,6 +190,14 @@ def _families(given: list[str]) -> dict[str, Any]:
     plain = [family for _, sign, family in parts if not sign]
     named = {column: family for column, sign, family in parts if sign}
     return {"family": plain[-1] if plain else None, "families": named or None}
+
+
+def _pairs(given: list[str]) -> dict[str, list[str]]:
+    """The --interval flags as the option `intervals`."""
+    pairs = {name: ends.split(",") for name, _, ends in (flag.partition("=") for flag in given)}
+    if any(not name or len(ends) != 2 for name, ends in pairs.items()):
+        raise InputError("--interval", "expected NAME=LOWER,UPPER, with the names of two columns")
+    return pairs
 
 
 def _each(given: list[float] | None) -> float | list[float | None] | None:

@@ -24,6 +24,10 @@ DecimalMark = Annotated[str | None, option(_PANEL, "The mark: . or ,")]
 Header = Annotated[bool | None, option(_PANEL, "Whether the first row names the columns.")]
 SkipRows = Annotated[int | None, option(_PANEL, "Lines above the table.")]
 Sheet = Annotated[str | None, option(_PANEL, "A sheet's name.")]
+Trials = Annotated[str | None, option("Data", "For binomial: a column of trials, or a number.")]
+Exposure = Annotated[
+    str | None, option("Data", "What multiplies a count's rate: a column, or a number.")
+]
 
 
 def data_of(file: str) -> str | bytes:

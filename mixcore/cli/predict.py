@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,6 +23,8 @@ def predict(
         Path | None,
         typer.Option("--output", "-o", help="A .csv, .parquet or .json file; else CSV is printed."),
     ] = None,
+    trials: inputs.Trials = None,
+    exposure: inputs.Exposure = None,
     encoding: inputs.Encoding = None,
     delimiter: inputs.Delimiter = None,
     decimal: inputs.DecimalMark = None,
@@ -34,9 +36,11 @@ def predict(
     import numpy as np
 
     import mixcore
+    from mixcore.data.indicators import input_columns
     from mixcore.data.levels import Coding, decoded
     from mixcore.data.observations import measured
-    from mixcore.interface.arguments import read_options
+    from mixcore.data.values import amount_columns
+    from mixcore.interface.arguments import parse_amount, read_options
     from mixcore.interface.files.beside import OwnFile
     from mixcore.interface.files.exports import TableFormat
     from mixcore.interface.fitted import format_of
@@ -47,11 +51,23 @@ def predict(
     with errors_in(COMMAND, data):
         own = OwnFile.of(data, read_options({"read": inputs.read_flags(context)}))
         origin = fitted.result.provenance
-        points = _points(own.table, origin.data.columns, Coding.of(origin.model))
+        amounts: dict[Any, Any] = {
+            "trials": parse_amount(trials),
+            "exposure": parse_amount(exposure),
+        }
+        given = amount_columns(origin.model, amounts)
+        names = [
+            given.get(name, name)
+            for name in input_columns(origin.data.columns, origin.model.levels)
+        ]
+        coding = Coding.for_new_rows(origin.model)
+        points = _points(own.table, [name for name in names if isinstance(name, str)], coding)
+    own.table.reading.notes += coding.unknown or []
     inputs.show_notes(own.table.reading)
     rows = measured(points.records, len(points.columns))
     with errors_in(COMMAND, data):
-        prediction = fitted.predict(decoded(rows, points.columns, points.levels))
+        numbers = {role: number for role, number in amounts.items() if not isinstance(number, str)}
+        prediction = fitted.predict(decoded(rows, points.columns, points.levels), **numbers)
     membership = np.array(prediction.membership)
     answers = {
         "cluster": membership.argmax(axis=1),
@@ -72,7 +88,7 @@ def predict(
 
 def _points(table: "Table", fitted: list[str], coding: "Coding") -> "Observations":
     """The fit's columns: by name, or by position if the fit or the table has no names."""
-    from mixcore.data.values import default_names
+    from mixcore.data.arrays import default_names
 
     unnamed = any(tuple(names) == default_names(len(names)) for names in (fitted, table.columns))
     by_position = unnamed and not set(fitted) <= set(table.columns)

@@ -1,13 +1,16 @@
 """The checks that turn numbers into observations, whatever they were read from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from mixcore.data.levels import MISSING
+from mixcore.data.arrays import as_array, is_frame, is_sequence
+from mixcore.data.intervals import Joined, Pairs, only_pair
+from mixcore.data.levels import MISSING, Coding
 from mixcore.data.observations import Observations, Record
+from mixcore.data.unmodelled import Unmodelled, appended, check_distinct
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import MAX_TABLE_COLUMNS
@@ -16,9 +19,12 @@ from mixcore.spec.request import Missing
 # Counts are added up as floats, which hold whole numbers exactly only this far.
 MAX_TOTAL_COUNT = 2**53
 
-Part = Literal["value", "count", "error"]
-Complaint = Callable[[Part, int, int, str], InputError]
-"""Makes the error for a cell, from what it holds, its row, its column and its fault."""
+Part = Literal["value", "count", "error", "unmodelled"]
+Complaint = Callable[[Part, int, int, str, str], InputError]
+"""Makes the error for a cell, from what it holds, its row, its column in that part of the input,
+the name of the column that it belongs to, and its fault."""
+Refuse = Callable[[Array, str], None]
+"""Raises the error for the first of some (row, column) cells, if any, given their fault."""
 
 _KEEP_OR_DROP = 'set missing to "drop", or to "model" to keep its row'
 
@@ -28,22 +34,26 @@ class Cells:
     """What the input gives, with NaN for a missing cell. Matrices are (row, column)."""
 
     values: Floats
+    """The columns that the model describes."""
+    names: Sequence[str]
+    levels: dict[str, list[str]] | None = None
+    times: Sequence[str] = ()
+    """The columns whose values are the hours of times of day."""
     counts: Floats | None = None
-    errors: Floats | None = None
+    errors: Any = None
+    """One for all values, one for each column, or one for each value."""
     sides: Array | None = None
     """For a cell written as a bound: -2 for <, -1 for <=, 1 for >= and 2 for >. Otherwise 0."""
-    intervals: bool = False
-    """Whether the two columns are the bounds of one variable."""
-    levels: dict[str, list[str]] | None = None
-    covariates: int = 0
+    intervals: bool | Pairs = False
+    unmodelled: Sequence[Unmodelled] = ()
 
 
 def checked(
     cells: Cells,
     missing: Missing,
+    coding: Coding,
     complain: Complaint,
     *,
-    columns: tuple[str, ...],
     field: str,
     counts_field: str,
 ) -> Observations:
@@ -51,30 +61,44 @@ def checked(
         raise InputError("data.missing", 'expected "error", "drop" or "model"')
     if cells.values.size == 0:
         raise InputError(field, "there are no values; give at least one")
-    if len(columns) > MAX_TABLE_COLUMNS:
+    if (width := len(cells.names) + len(cells.unmodelled)) > MAX_TABLE_COLUMNS:
         raise InputError(
             field,
-            f"there are {len(columns):,} columns and a fit takes at most {MAX_TABLE_COLUMNS}; "
+            f"there are {width:,} columns and a fit takes at most {MAX_TABLE_COLUMNS}; "
             "choose fewer, and give each observation a row of its own",
         )
-    if cells.intervals and (cells.levels or cells.covariates):
-        raise InputError("data.intervals", "do not go with covariates or categorical columns")
+
+    def refusing(part: Part, columns: Sequence[int], names: Sequence[str]) -> Refuse:
+        def refuse(wrong: Array, fault: str) -> None:
+            if wrong.any():
+                row, at = divmod(int(wrong.argmax()), wrong.shape[1])
+                raise complain(part, row, columns[at], names[at], fault)
+
+        return refuse
+
+    joined = _joined(cells)
+    values, period = coding.on_circle(cells.values, cells.names, cells.times)
     if cells.levels and missing == "model":
-        coded = np.isin(columns, list(cells.levels)) & np.isnan(cells.values)
-        cells = replace(cells, values=np.where(coded, MISSING, cells.values))
-    lower, upper = (
-        _interval_bounds(cells, complain) if cells.intervals else _bounds(cells, complain)
-    )
+        coded = np.array([name in cells.levels for name in cells.names])
+        values = np.where(coded & np.isnan(values), MISSING, values)
+    refuse = refusing("value", joined.firsts, [cells.names[at] for at in joined.firsts])
+    lower, upper = joined.bounds(values, cells.sides, refuse)
     absent = np.isinf(lower) & np.isinf(upper)
     if missing == "error":
-        _refuse(absent, "value", complain, f"is missing; fill it in, or {_KEEP_OR_DROP}")
+        refuse(absent, f"is missing; fill it in, or {_KEEP_OR_DROP}")
     incomplete = np.asarray(absent.any(axis=1)) & (missing == "drop")
     errors, counts = np.broadcast_to(0.0, lower.shape), cells.counts
     if cells.errors is not None:
-        errors = np.where(lower < upper, 0.0, cells.errors)
-        incomplete |= _check_amounts(errors, "error", missing, complain)
+        given, places = _errors_for(cells.errors, joined, coding, lower < upper)
+        refuse = refusing("error", range(len(places)), [joined.names[at] for at in places])
+        incomplete |= _check_amounts(given, False, missing, refuse)
+        errors = np.zeros(lower.shape)
+        errors[:, places] = given
     if counts is not None:
-        incomplete |= _check_amounts(counts[:, None], "count", missing, complain)
+        incomplete |= _check_amounts(counts[:, None], True, missing, refusing("count", [0], [""]))
+    for at, column in enumerate(cells.unmodelled):
+        refuse = refusing("unmodelled", [at], [column.name])
+        incomplete |= _check_exact(column.values[:, None], missing, refuse)
     if incomplete.all():
         raise InputError(field, "every row has a missing cell, so nothing is left to fit")
     rows = np.flatnonzero(~incomplete) if incomplete.any() else None
@@ -82,64 +106,62 @@ def checked(
         lower, upper, errors = lower[rows], upper[rows], errors[rows]
         counts = None if counts is None else counts[rows]
     whole = None if counts is None else _whole_counts(counts, counts_field)
-    names = ("x",) if cells.intervals else columns
-    observations = Observations(lower, whole, names, rows, int(incomplete.sum()), field)
-    observations = replace(
-        observations, levels=cells.levels or None, covariates=cells.covariates or None
-    )
-    return observations.with_records(
-        Record(_plausible(lower, upper), lower, upper, errors).joined()
-    )
+    names, levels, dropped = tuple(joined.names), cells.levels or None, int(incomplete.sum())
+    modelled = Observations(lower, whole, names, rows, dropped, field, levels=levels, period=period)
+    records = Record(_plausible(lower, upper), lower, upper, errors).joined()
+    return appended(modelled.with_records(records), cells.unmodelled)
 
 
-def _refuse(wrong: Array, part: Part, complain: Complaint, fault: str) -> None:
-    if wrong.any():
-        row, column = divmod(int(wrong.argmax()), wrong.shape[1])
-        raise complain(part, row, column, fault)
+def _joined(cells: Cells) -> Joined:
+    coded, pairs = cells.levels or {}, cells.intervals or {}
+    if isinstance(pairs, bool):
+        regressed = any(column.role == "covariate" for column in cells.unmodelled)
+        pairs = only_pair(cells.names, coded, "y" if regressed else "x")
+    joined = Joined.of(cells.names, pairs, coded)
+    check_distinct(joined.names, "data.intervals")
+    return joined
 
 
-def _bounds(cells: Cells, complain: Complaint) -> tuple[Floats, Floats]:
-    values = cells.values
-    if cells.sides is None and np.isfinite(values).all():
-        return values, values
-    _refuse(np.isinf(values), "value", complain, "is infinite or too large; give a finite number")
-    sides, absent = 0 if cells.sides is None else cells.sides, np.isnan(values)
-    # A count can equal a bound, so a strict one is moved off it.
-    values = np.where(np.abs(sides) == 2, np.nextafter(values, np.copysign(np.inf, sides)), values)
-    return np.where(absent | (sides < 0), -np.inf, values), np.where(
-        absent | (sides > 0), np.inf, values
-    )
-
-
-def _interval_bounds(cells: Cells, complain: Complaint) -> tuple[Floats, Floats]:
-    values = cells.values
-    if values.shape[1] != 2:
-        raise InputError(
-            "data.intervals",
-            f"it needs two columns, the lower and upper bounds, and there are {values.shape[1]}",
-        )
-    if cells.errors is not None:
+def _errors_for(errors: Any, joined: Joined, coding: Coding, bounded: Array) -> tuple[Floats, Ints]:
+    """Each row's errors, and the columns that they belong to: all, or just the continuous ones."""
+    listed = errors if is_sequence(errors) or is_frame(errors) else [errors]
+    given, (rows, width) = as_array(listed, "data.errors"), bounded.shape
+    able = np.array([*map(coding.is_continuous, joined.names)]) & ~joined.paired
+    if not able.any() and joined.paired.any():
         raise InputError("data.errors", "an interval has no error; give one or the other")
-    if cells.sides is not None:
-        _refuse(cells.sides != 0, "value", complain, "has a sign; leave an open end empty")
-    lower, upper = np.split(np.where(np.isnan(values), [-np.inf, np.inf], values), 2, axis=1)
-    wrong = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    fault = "is above its upper bound; put the lower one first, and leave an open end empty"
-    _refuse(wrong, "value", complain, fault)
-    return lower, upper
+    # Where no column is continuous, the errors go to all, and the model says why they cannot.
+    places = np.flatnonzero(able) if able.any() else np.arange(width)
+    if given.shape in ((rows, width), (width,)):
+        places = np.arange(width)
+    elif given.shape == (rows,) and len(places) == 1:
+        given = given[:, None]
+    elif given.shape not in ((rows, len(places)), (len(places),), (1,)):
+        raise InputError(
+            "data.errors",
+            f"expected one number, one for each of the {width} columns, or one for each value of "
+            f"the {rows:,} rows",
+        )
+    needless = bounded[:, places] | (np.isnan(given) & ~able[places])
+    return np.where(needless, 0.0, given), places
 
 
-def _check_amounts(amounts: Floats, part: Part, missing: Missing, complain: Complaint) -> Array:
-    """Check counts or errors, and return which rows lack one."""
-    _refuse(np.isinf(amounts), part, complain, "is infinite or too large; give a finite number")
-    absent = np.isnan(amounts)
+def _check_exact(numbers: Floats, missing: Missing, refuse: Refuse) -> Array:
+    """Check numbers that no model can fill in, and return which rows lack one."""
+    refuse(np.isinf(numbers), "is infinite or too large; give a finite number")
+    absent = np.isnan(numbers)
     if missing != "drop":
-        _refuse(absent, part, complain, 'is missing; fill it in, or set missing to "drop"')
-    wrong = (amounts < 0) | (amounts > np.floor(amounts) if part == "count" else False)
-    if wrong.any():
-        rule = "a count is a whole number," if part == "count" else "a standard error is"
-        _refuse(wrong, part, complain, f"is {amounts[wrong][0]:g}; {rule} 0 or more")
+        refuse(absent, 'is missing; fill it in, or set missing to "drop"')
     return np.asarray(absent.any(axis=1))
+
+
+def _check_amounts(amounts: Floats, whole: bool, missing: Missing, refuse: Refuse) -> Array:
+    """Check counts, which are `whole`, or errors, and return which rows lack one."""
+    incomplete = _check_exact(amounts, missing, refuse)
+    wrong = (amounts < 0) | (amounts > np.floor(amounts) if whole else False)
+    if wrong.any():
+        rule = "a count is a whole number," if whole else "a standard error is"
+        refuse(wrong, f"is {amounts[wrong][0]:g}; {rule} 0 or more")
+    return incomplete
 
 
 def _plausible(lower: Floats, upper: Floats) -> Floats:

@@ -1,12 +1,17 @@
 """Finding a table's columns by name, and naming them in messages."""
 
 import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from mixcore.data.intervals import Pairs, named_pairs
 from mixcore.data.levels import Coding, by_name
 from mixcore.data.spellings import matching
+from mixcore.data.unmodelled import AMOUNTS, are_names
 from mixcore.spec.base import Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import Role
 from mixcore.spec.tables import ColumnInfo, Reading
 
 
@@ -16,16 +21,35 @@ class Roles:
 
     responses: list[str]
     covariates: list[str]
+    amounts: dict[Role, str]
+    """The columns of the trials and the exposure, where columns give them."""
     errors: list[str]
     counts: str | None
+    intervals: bool | Pairs
 
     @property
     def fitted(self) -> list[str]:
-        return self.responses + self.covariates
+        return [*self.responses, *self.covariates, *self.amounts.values()]
 
     @property
     def used(self) -> list[str]:
         return [*self.fitted, *dict.fromkeys(self.errors), *([self.counts] if self.counts else [])]
+
+    def error_widths(self, coding: Coding) -> set[int]:
+        """How many errors a row may have: one for each column, or for each continuous one."""
+        pairs = 1 if self.intervals is True else len(named_pairs(self.intervals))
+        continuous = sum(map(coding.is_continuous, self.responses)) - 2 * pairs
+        return {len(self.responses) - pairs, continuous} - {0}
+
+
+def named_columns(choices: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The columns that some options of a request's `data` give another role than to be fitted."""
+    named = {}
+    for option in ("count_column", "error_columns", "covariates", *AMOUNTS):
+        given = choices.get(option)
+        if are_names(given):
+            named[f"data.{option}"] = [given] if isinstance(given, str) else list(given or [])
+    return named
 
 
 def usual_columns(reading: Reading, coding: Coding) -> list[str]:
@@ -35,7 +59,11 @@ def usual_columns(reading: Reading, coding: Coding) -> list[str]:
         for column in reading.columns
         if column.kind == "number"
         or by_name(coding.families, column.name)
-        or (coding.everything and column.kind == "text" and 0 < (column.levels or 0) < reading.rows)
+        or (
+            coding.family == "categorical"
+            and column.kind == "text"
+            and 0 < (column.levels or 0) < reading.rows
+        )
     ]
 
 

@@ -72,6 +72,8 @@ class Observations:
     """How many of the last columns are not modelled: covariates, trials or an exposure."""
     roles: dict[str, Role] | None = None
     """The role of each of those that is no covariate."""
+    period: float | None = None
+    """The length of a day in the columns of angles that were given as times of day."""
 
     @property
     def size(self) -> int:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 LONGEST_NAME = 2000
 """In characters, of a column's name in a file."""
@@ -23,6 +24,8 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+# Matching the names of a wide table compares each with all the others.
+@lru_cache(maxsize=8192)
 def folded(name: str) -> str:
     """A name without its letter case, or the difference of spaces and underscores."""
     return tidied(unicodedata.normalize("NFKC", name).casefold().replace("_", " "))

@@ -17,6 +17,7 @@ from mixcore.data.levels import Coding, Labels
 from mixcore.data.observations import Observations
 from mixcore.data.spellings import composed
 from mixcore.data.table import Table
+from mixcore.data.unmodelled import AMOUNTS
 from mixcore.spec.base import Array, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS, SubsetValue
@@ -64,11 +65,13 @@ class Subsets:
     def of(cls, table: Table, by: str, choices: Mapping[str, Any], coding: Coding) -> Self:
         """Refuse what is wrong with a whole column. A fault in a value is its subset's alone."""
         by = find_column(table.reading, by, "data.by").name
-        named = ("columns", "count_column", "error_columns", "covariates")
-        roles = table.roles(*map(choices.get, named), coding=coding, besides=by)
+        roles = table.roles(choices, coding, besides=by)
         if by in roles.used:
             raise splits_the_rows(by)
-        _check_errors(choices.get("errors"), len(roles.fitted))
+        _check_errors(choices.get("errors"), roles.error_widths(coding))
+        for role in AMOUNTS:
+            if isinstance(choices.get(role), list):
+                raise InputError(f"data.{role}", "with by, give one number or a column's name")
         values, places = _in_order(*_distinct(table, by))
         if len(values) > MAX_SUBSETS:
             raise InputError(
@@ -79,7 +82,7 @@ class Subsets:
         starts = np.r_[0, np.bincount(places).cumsum()]
         together = _part(table, roles.used, np.argsort(places, kind="stable"))
         found = {"columns": roles.responses, "covariates": roles.covariates or None}
-        return cls(by, values, together, starts, {**choices, **found})
+        return cls(by, values, together, starts, {**choices, **found} | roles.amounts)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -114,9 +117,9 @@ def splits_the_rows(by: str) -> InputError:
     return InputError("data.by", f"column {by!r} splits the rows, so it cannot be fitted too")
 
 
-def _check_errors(errors: Any, columns: int) -> None:
+def _check_errors(errors: Any, widths: set[int]) -> None:
     if isinstance(errors, list) and (
-        len(errors) not in (1, columns) or any(isinstance(each, list) for each in errors)
+        len(errors) not in {1, *widths} or any(isinstance(each, list) for each in errors)
     ):
         raise InputError(
             "data.errors", "with by, give one for all or one for each column, or use error_columns"
@@ -180,4 +183,5 @@ def _part(table: Table, names: Sequence[str], rows: Ints) -> Table:
         None if table.lines is None else table.lines[rows],
         {name: own for name, own in sides.items() if own.any()},
         {name: own.of_rows(rows) for name, own in table.labels.items() if name in names},
+        times=[name for name in table.times if name in names],
     )

@@ -54,11 +54,13 @@ def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
     for name, levels in (observations.levels or {}).items():
         if note := look_alike_note(name, levels, "levels"):
             yield note
-    several = len(observations.columns) > 1
+    several, given = len(observations.columns) > 1, observations.covariates or 0
+    unmodelled = {*observations.columns[len(observations.columns) - given :], *(model.roles or {})}
+    if model.family == "regression":
+        unmodelled.update(observations.columns[1:])
     for name, values in zip(observations.columns, observations.values.T, strict=True):
         # A column that was given a family or a role was chosen on purpose.
-        covariate = model.family == "regression" and name != observations.columns[0]
-        if covariate or (model.families or {}).get(name, model.family) in (
+        if name in unmodelled or (model.families or {}).get(name, model.family) in (
             "categorical",
             "von_mises",
         ):

@@ -9,12 +9,15 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, Table, from_values
-from mixcore.data.columns import find_column, usual_columns
+from mixcore.data.arrays import as_array, is_frame, is_sequence
+from mixcore.data.columns import find_column, named_columns, usual_columns
+from mixcore.data.intervals import Pairs, named_pairs, with_bounds
 from mixcore.data.levels import Coding
-from mixcore.data.values import are_names, is_frame
+from mixcore.data.spellings import number_in
+from mixcore.data.unmodelled import AMOUNTS, amount, are_names
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import ModelSpec
-from mixcore.spec.request import FitSettings, Missing
+from mixcore.spec.model import ModelSpec, Role
+from mixcore.spec.request import DataSpec, FitSettings, Missing
 from mixcore.spec.tables import Reading, ReadOptions
 from mixcore.spec.validation import input_error
 
@@ -36,10 +39,12 @@ class FitOptions(TypedDict, total=False):
     exclude: str | Sequence[str] | None
     count_column: str | None
     missing: Missing
-    intervals: bool
+    intervals: bool | Mapping[str, Sequence[str]]
     errors: Any
     error_columns: str | Sequence[str] | None
     covariates: Any
+    trials: Any
+    exposure: Any
     read: Mapping[str, Any] | None
 
     family: str | None
@@ -57,6 +62,7 @@ class FitOptions(TypedDict, total=False):
     resolution: float | Sequence[float] | None
     limits: Mapping[str, Any] | None
     points: Sequence[Any] | None
+    column_points: Mapping[str, Sequence[float]] | None
     model: Mapping[str, Any] | ModelSpec | None
 
     method: str | Mapping[str, Any] | None
@@ -92,7 +98,7 @@ def settings_of(options: FitOptions) -> FitSettings:
         {
             name: value
             for name, value in options.items()
-            if name not in ("counts", "errors", "covariates")
+            if name not in ("counts", "errors", "covariates", *AMOUNTS)
         }
     )
     fields = {name: given[name] for name in FitSettings.model_fields if name in given}
@@ -133,6 +139,7 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
         "errors": _plain(_errors(options)),
         "error_columns": names_in(options, "error_columns"),
         "covariates": _covariate_names(options),
+        **{role: _plain_amount(role, options.get(role)) for role in AMOUNTS},
     }
     return {name: value for name, value in measured.items() if value is not None} | {
         "columns": names_in(options, "columns"),
@@ -150,14 +157,8 @@ def less_excluded(
         return choices
     unwanted = {
         find_column(reading, name, field).name
-        for field, names in (
-            ("exclude", excluded),
-            ("data.count_column", [choices["count_column"]]),
-            ("data.error_columns", choices.get("error_columns", [])),
-            ("data.covariates", choices.get("covariates", [])),
-        )
+        for field, names in ({"exclude": excluded} | named_columns(choices)).items()
         for name in names
-        if name is not None
     }
     return choices | {
         "columns": [name for name in usual_columns(reading, coding) if name not in unwanted]
@@ -179,10 +180,31 @@ def _covariate_names(options: FitOptions) -> list[str] | None:
     return None if not are_names(given) else [given] if isinstance(given, str) else list(given)
 
 
-def _intervals(options: FitOptions) -> bool:
-    if not isinstance(options.get("intervals"), bool | np.bool_ | None):
-        raise InputError("data.intervals", "expected True or False; the data are the bounds")
-    return bool(options.get("intervals"))
+def _plain_amount(role: Role, given: Any) -> Any:
+    """Trials or an exposure in JSON's types."""
+    if given is None or isinstance(given, str):
+        return given
+    several = is_sequence(given)
+    numbers = as_array(given, f"data.{role}") if several else amount(role, given, 1).values
+    if np.isinf(numbers).any() or not (several or np.isfinite(numbers[0])):
+        raise InputError(f"data.{role}", "expected finite numbers")
+    return (
+        np.where(np.isnan(numbers), np.array(None), numbers).tolist() if several else numbers.item()
+    )
+
+
+def _intervals(options: FitOptions) -> bool | Pairs:
+    given = options.get("intervals")
+    if isinstance(given, bool | np.bool_ | None):
+        return bool(given)
+    try:
+        return DataSpec(dataset="", intervals=_plain(given)).intervals
+    except ValidationError:
+        raise InputError(
+            "data.intervals",
+            'expected True or False, where the data are the bounds; or {"NAME": [LOWER, UPPER]} '
+            "with the names of two columns",
+        ) from None
 
 
 def _errors(options: FitOptions) -> Any:
@@ -192,37 +214,53 @@ def _errors(options: FitOptions) -> Any:
 
 
 def observations_of(values: Any, options: FitOptions, coding: Coding) -> Observations:
-    """Check values in memory. From a frame, `columns`, `exclude` and `count_column` choose."""
-    columns, count_column = names_in(options, "columns"), options.get("count_column")
-    counts, excluded = options.get("counts"), names_in(options, "exclude") or []
+    """Check values in memory. From a frame, the options that name columns choose."""
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
-    errors, doubts = _errors(options), names_in(options, "error_columns") or []
-    covariates, given = options.get("covariates"), _covariate_names(options) or []
-    if columns is not None or count_column is not None or excluded or doubts or given:
-        field = (
-            "exclude"
-            if excluded
-            else "data.covariates"
-            if given and not columns
-            else "data.columns"
-        )
-        if not is_frame(values):
-            raise InputError(field, "columns can be chosen only from a file or a frame")
-        known = list(values.columns)
-        for name in [*(columns or excluded), *doubts, *given, count_column]:
-            if name is not None and name not in known:
-                raise InputError(field, f"there is no column {name!r} among {known}")
-        if count_column is not None:
-            if counts is not None:
+    given: dict[str, Any] = {name: options.get(name) for name in ("counts", "covariates", *AMOUNTS)}
+    given["errors"], intervals = _errors(options), _intervals(options)
+    columns, excluded = names_in(options, "columns"), names_in(options, "exclude") or []
+    roles = named_columns(given | {"covariates": _covariate_names(options)})
+    # A frame's columns may be named by numbers.
+    if (counts := options.get("count_column")) is not None:
+        roles["data.count_column"] = [counts]
+    if doubts := names_in(options, "error_columns"):
+        roles["data.error_columns"] = doubts
+    if columns is not None or excluded or roles:
+        columns = columns and with_bounds(columns, named_pairs(intervals))
+        _check_names(values, {"exclude": excluded, "data.columns": columns} | roles)
+        if counts is not None:
+            if given["counts"] is not None:
                 raise InputError("data.counts", "give counts or count_column, not both")
-            counts = values[count_column]
-        others = [name for name in known if name not in (count_column, *excluded, *doubts, *given)]
-        covariates = values[given] if given else covariates
-        errors = np.column_stack([values[name] for name in doubts]) if doubts else errors
+            given["counts"] = values[counts]
+        if doubts:
+            given["errors"] = np.column_stack([values[name] for name in doubts])
+        for option in ("covariates", *AMOUNTS):
+            if names := roles.get(f"data.{option}"):
+                given[option] = values[names if option == "covariates" else names[0]]
+        taken = {*excluded, *(name for names in roles.values() for name in names)}
+        others = [name for name in values.columns if name not in taken]
         values = values[others if columns is None else columns]
     missing = options.get("missing", "error")
-    return from_values(values, counts, missing, _intervals(options), errors, covariates, coding)
+    return from_values(values, missing=missing, intervals=intervals, coding=coding, **given)
+
+
+def _check_names(frame: Any, named: Mapping[str, list[str] | None]) -> None:
+    """`named` has the columns that each field names."""
+    if not is_frame(frame):
+        field = next((field for field, names in named.items() if names), "data.columns")
+        raise InputError(field, "columns can be chosen only from a file or a frame")
+    known = list(frame.columns)
+    for field, names in named.items():
+        for name in names or []:
+            if name not in known:
+                raise InputError(field, f"there is no column {name!r} among {known}")
+
+
+def parse_amount(text: str | None) -> float | str | None:
+    """Trials or an exposure as a person types them: a number, or else a column's name."""
+    number = number_in(text.strip()) if text else None
+    return text if number is None else float(number)
 
 
 def parse_components(text: str) -> int | list[int] | str:

@@ -167,6 +167,8 @@ class Client:
                 observations = arguments.observations_of(data, options, coding)
                 asked = options.get("missing", "error"), bool(options.get("intervals"))
                 sent = values_request(observations, *asked, lambda file: self._lend(stack, file))
+                # Times of day travel as numbers, which do not tell their period.
+                settings.model.period = settings.model.period or observations.period
             return self._post(settings, sent, labels), reading
 
     def _submit_each(

@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module, metadata
@@ -13,7 +14,7 @@ import numpy as np
 
 from mixcore.data import Observations
 from mixcore.data.levels import Coding, decoded
-from mixcore.data.values import as_array, in_fitted_order, is_frame
+from mixcore.data.values import new_rows, new_unmodelled
 from mixcore.display.fit_charts import fit_charts
 from mixcore.display.text import encodable, result_text, wrapped
 from mixcore.interface.arguments import is_file, read_options, validated
@@ -48,7 +49,7 @@ FilePath = str | os.PathLike[str]
 class Source(Protocol):
     """Where a fit's draws and data are."""
 
-    def predict(self, values: Any) -> Prediction: ...
+    def predict(self, points: Observations) -> Prediction: ...
     def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats: ...
     def assignments(self) -> Assignments: ...
     def imputations(self) -> Imputations: ...
@@ -84,34 +85,39 @@ class Fit:
 
         return components_frame(self.result)
 
-    def predict(self, values: Any) -> Prediction:
+    def predict(self, values: Any, *, trials: Any = None, exposure: Any = None) -> Prediction:
         """The predictive density at new values, and each one's chance of each component.
 
-        A frame's columns are matched to the fit's by name.
+        A frame's columns are matched to the fit's by name. `trials` and `exposure` are as for
+        `fit`; left out, they are among the columns.
         """
         if is_file(values):
             raise InputError("values", "give an array or a frame; `mixcore predict` scores a file")
-        return self._source.predict(in_fitted_order(values, self.result.provenance.data.columns))
+        origin = self.result.provenance
+        points, notes = new_rows(values, origin.model, origin.data.columns, trials, exposure)
+        prediction = self._source.predict(points)
+        prediction.warnings = notes or None
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return prediction
 
     def simulate(
         self, count: int = 1000, seed: int | None = None, *, covariates: Any = None
     ) -> Array:
         """New observations from the posterior predictive distribution.
 
-        A regression gives rows of the response and its covariates: one at each row of
-        `covariates`, or else `count` at covariates like the data's.
+        Rows end in the fit's covariates, trials and exposure, if it has any. There is one at each
+        row of `covariates`, which holds all of those, or else `count` at rows like the data's.
         """
-        columns, levels = self.result.provenance.data.columns, self.result.provenance.model.levels
-        if is_frame(covariates):
-            covariates = as_array(in_fitted_order(covariates, columns[1:]), "covariates")
-        asked = {
-            "count": count,
-            "seed": seed,
-            "covariates": covariates.to_list() if hasattr(covariates, "to_list") else covariates,
-        }
+        columns, model = self.result.provenance.data.columns, self.result.provenance.model
+        given = list(model.roles or columns[1:] * (model.family == "regression"))
+        if covariates is not None and given:
+            covariates = new_unmodelled(covariates, model, given)
+        asked = {"count": count, "seed": seed, "covariates": covariates}
         request = validated(SimulateRequest, asked, "simulate")
         rows = self._source.simulate(request.count, request.seed, request.covariates)
-        return decoded(rows.reshape(len(rows), -1), columns, levels).reshape(rows.shape)
+        cells = decoded(rows.reshape(len(rows), -1), columns, model.levels)
+        return cells[:, 0] if rows.ndim == 1 else cells
 
     def assignments(self) -> Assignments:
         """Each observation's cluster and membership probabilities."""
@@ -195,7 +201,7 @@ class Fit:
     def save_imputations(self, path: FilePath) -> None:
         """Write the imputations to a .csv, .parquet or .json file."""
         form = format_of(path, exports.TableFormat)
-        parts = {name: np.array(part) for name, part in self.imputations()}
+        parts = exports.imputation_arrays(self.imputations())
         Path(path).write_bytes(exports.imputations_file(parts, form))
 
     def __repr__(self) -> str:

@@ -40,9 +40,11 @@ def fit(
     The options are those of a job request, and all have defaults:
 
     - the data: `counts`, `columns`, `exclude`, `count_column`, `missing`, `resolution`, `limits`,
-      `intervals`, `errors`, `error_columns`, `covariates`, and `read` for a file's options;
+      `intervals`, `errors`, `error_columns`, `covariates`, `trials`, `exposure`, and `read` for a
+      file's options;
     - the model: `family`, `families`, `components`, `components_prior`, `prior`, `weights`,
-      `covariance`, `minimum`, `period`, `levels`, `noise`, `noise_range`, `points`;
+      `covariance`, `minimum`, `period`, `levels`, `noise`, `noise_range`, `points`,
+      `column_points`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
 
     `progress` is True or False for a bar, or a function to call with the share that is done.
@@ -121,8 +123,8 @@ class InMemory:
     posterior: Posterior
     observations: Observations
 
-    def predict(self, values: Any) -> Prediction:
-        return self.posterior.predict(values)
+    def predict(self, points: Observations) -> Prediction:
+        return self.posterior.predict(points)
 
     def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
         return self.posterior.simulate(count, seed, covariates)

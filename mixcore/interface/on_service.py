@@ -8,7 +8,6 @@ import numpy as np
 from mixcore.data import Observations
 from mixcore.data.levels import decoded
 from mixcore.data.observations import measured
-from mixcore.data.values import new_points
 from mixcore.interface import arguments
 from mixcore.interface.files.exports import read_assignments, read_draws, read_imputations
 from mixcore.interface.files.saved import SavedFit
@@ -28,20 +27,18 @@ class OnService:
     result: Result
     subset: int | None = None
 
-    def predict(self, values: Any) -> Prediction:
-        model, names = self.result.provenance.model, self.result.provenance.data.columns
-        points = decoded(
-            measured(new_points(values, model, names).records, len(names)), names, model.levels
-        )
-        rows = min(MAX_POINTS, 5 * MOST_INLINE // points.shape[1])
+    def predict(self, points: Observations) -> Prediction:
+        model, names = self.result.provenance.model, points.columns
+        cells = decoded(measured(points.records, len(names)), names, model.levels)
+        rows = min(MAX_POINTS, 5 * MOST_INLINE // cells.shape[1])
         parts = [
-            self._ask(Prediction, "predict", {"values": as_json(points[start : start + rows])})
-            for start in range(0, len(points), rows)
+            self._ask(Prediction, "predict", {"values": as_json(cells[start : start + rows])})
+            for start in range(0, len(cells), rows)
         ]
         return Prediction(
             **{
                 name: [entry for part in parts for entry in getattr(part, name)]
-                for name in Prediction.model_fields
+                for name in Prediction.model_fields.keys() - {"warnings"}
             }
         )
 

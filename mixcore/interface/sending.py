@@ -1,16 +1,17 @@
 """Putting values in memory into a request: as JSON, or as a file to upload."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mixcore.data import Observations
+from mixcore.data.arrays import default_names
+from mixcore.data.indicators import input_columns, without_indicators
 from mixcore.data.levels import MISSING, Labels
 from mixcore.data.observations import Record, measured
-from mixcore.data.values import default_names
-from mixcore.spec.base import Array
+from mixcore.spec.base import Array, Floats
 from mixcore.spec.datasets import Dataset
 
 MOST_INLINE = 100_000
@@ -21,46 +22,64 @@ def values_request(
     data: Observations, missing: str, intervals: bool, upload: Callable[[bytes], Dataset]
 ) -> dict[str, Any]:
     """A request's `data`. JSON has no room for long data or for the columns' names."""
-    record, names = Record.of(data.records, len(data.columns)), list(data.columns)
-    values = measured(data.records, len(names))
+    record, width = Record.of(data.records, len(data.columns)), len(data.columns)
+    modelled = width - (data.covariates or 0)
+    values = without_indicators(measured(data.records, width), data.columns, data.levels)
     asked: dict[str, Any] = {"missing": missing}
+    parts, paired = {"values": values}, np.zeros(0, dtype=int)
     if intervals:
-        values, names = np.hstack([record.lower, record.upper]), ["lower", "upper"]
-        asked["intervals"] = True
-    parts = {"values": np.where(np.isinf(values), np.nan, values)}
+        ends = (np.isfinite(record.lower) | np.isfinite(record.upper)) & record.bounded
+        paired = np.flatnonzero(ends.any(axis=0) | (width == 1))
+        parts["values"] = np.hstack([values, record.upper[:, paired]])
+        parts["values"][:, paired] = record.lower[:, paired]
     if record.errors.any():
-        parts["errors"] = record.errors
+        parts["errors"] = record.errors[:, :modelled]
     if data.counts is not None:
         parts["counts"] = 1.0 * data.counts[:, None]
     for name, part in parts.items():
         # Dropped rows go back in as missing ones, so that positions and counts stay true.
         blank = np.nan if name == "values" else 0.0
         parts[name] = np.full((len(part) + data.dropped, part.shape[1]), blank)
-        parts[name][slice(None) if data.rows is None else data.rows] = part
+        kept = slice(None) if data.rows is None else data.rows
+        parts[name][kept] = np.where(np.isinf(part), np.nan, part)
     cells = np.hstack(list(parts.values()))
-    unnamed = data.columns == default_names(len(data.columns))
-    if cells.size <= MOST_INLINE and unnamed and not (data.levels or data.covariates):
+    unnamed = data.columns == default_names(width) and not (data.levels or data.covariates)
+    lone_interval = intervals and unnamed and width == 1
+    asked |= {"intervals": True} if lone_interval else {}
+    if cells.size <= MOST_INLINE and unnamed and (lone_interval or not intervals):
         return asked | {name: as_json(part) for name, part in parts.items()}
+    names = list(input_columns(data.columns, data.levels))
+    dataset = upload(_parquet(cells, names, data.levels or {}))
+    stored, roles = dataset.columns, data.roles or {}
+    uppers, rest = np.split(stored[len(names) :], [len(paired)])
+    if len(paired) and not lone_interval:
+        pairs = zip(paired, uppers.tolist(), strict=True)
+        asked["intervals"] = {stored[at]: [stored[at], upper] for at, upper in pairs}
+    if "errors" in parts:
+        asked["error_columns"] = rest[:modelled].tolist()
+    for name, own in zip(names[modelled:], stored[modelled:], strict=False):
+        if name in roles:
+            asked[roles[name]] = own
+        else:
+            asked.setdefault("covariates", []).append(own)
+    return asked | {
+        "dataset": dataset.id,
+        "columns": stored[:modelled] + uppers.tolist() * lone_interval,
+        "count_column": stored[-1] if "counts" in parts else None,
+    }
+
+
+def _parquet(cells: Floats, names: list[str], levels: Mapping[str, list[str]]) -> bytes:
+    """A file of the cells. The columns after those with `names` get names that match no other."""
     # Imported here because it loads polars, which most callers never need.
     from mixcore.interface.files.tables import table_file
 
-    width = len(names)
-    names += [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - width)]
-    columns: dict[str, Any] = dict(zip(names, cells.T, strict=True))
-    for name, levels in (data.levels or {}).items():
+    spare = [f"column {uuid.uuid4().hex[:8]}" for _ in range(cells.shape[1] - len(names))]
+    columns: dict[str, Any] = dict(zip(names + spare, cells.T, strict=True))
+    for name, own in levels.items():
         codes = np.nan_to_num(columns[name], nan=MISSING).astype(int)
-        columns[name] = Labels(codes, levels).cells()
-    dataset = upload(table_file(columns, "parquet"))
-    if "errors" in parts:
-        asked["error_columns"] = dataset.columns[width : 2 * width]
-    if data.covariates:
-        asked["covariates"], width = dataset.columns[1:width], 1
-    counts = dataset.columns[-1] if "counts" in parts else None
-    return asked | {
-        "dataset": dataset.id,
-        "columns": dataset.columns[:width],
-        "count_column": counts,
-    }
+        columns[name] = Labels(codes, own, declared=len(set(own)) == len(own))
+    return table_file(columns, "parquet")
 
 
 def as_json(cells: Array) -> list[Any]:

@@ -28,6 +28,10 @@ class JobData(Reply):
     intervals: bool = False
     error_columns: list[str] | None = None
     covariates: list[str] | None = None
+    trials: str | None = None
+    """Which of `columns` holds the trials."""
+    exposure: str | None = None
+    """Which of `columns` holds the exposure."""
     observations: int
     dropped: int
     by: str | None = None

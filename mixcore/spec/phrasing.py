@@ -39,7 +39,7 @@ _FLAGS = {
         name: "--" + name.replace("_", "-")
         for name in (
             *("by", "cores", "exclude", "count_column", "missing", "resolution"),
-            *("components", "family", "method", "seed", "period", "noise"),
+            *("components", "family", "method", "seed", "period", "noise", "trials", "exposure"),
             *ReadOptions.model_fields,
         )
     },

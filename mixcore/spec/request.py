@@ -8,7 +8,14 @@ from pydantic_core import CoreSchema, core_schema
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.errors import InputError
 from mixcore.spec.methods import Auto, Method
-from mixcore.spec.model import LONGEST_LEVEL, Level, Limits, ModelSpec, Resolution
+from mixcore.spec.model import (
+    LONGEST_LEVEL,
+    MAX_TABLE_COLUMNS,
+    Level,
+    Limits,
+    ModelSpec,
+    Resolution,
+)
 
 MAX_SEED = 2**63 - 1
 
@@ -29,7 +36,13 @@ def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
     )
 
 
-Cell = Annotated[Number | Level, GetPydanticSchema(_with_one_error)] | None
+Boolean = Annotated[bool, Field(strict=True)]
+Cell = Annotated[Number | Level | Boolean, GetPydanticSchema(_with_one_error)] | None
+Amounts = Number | Long[Number | None]
+"""One number for all rows, or one for each."""
+IntervalName = Annotated[Level, Field(min_length=1)]
+Bounds = Annotated[list[str], Field(min_length=2, max_length=2)]
+Intervals = Boolean | Annotated[dict[IntervalName, Bounds], Field(max_length=MAX_TABLE_COLUMNS)]
 LabelKey = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00]*$")]
 LabelValue = Annotated[str, Field(max_length=256, pattern=r"^[^\x00]*$")]
 
@@ -52,14 +65,22 @@ class DataSpec(Strict):
     It is detected when neither it nor a prior is given."""
     limits: Limits | None = None
     """Detection limits or caps: each one number, or one for each column."""
-    intervals: Annotated[bool, Field(strict=True)] = False
-    """Whether each row is the lower and the upper bound of one value, with null for an open end."""
+    intervals: Intervals = False
+    """Whether the two columns of numbers are the lower and the upper bound of one value; or, by
+    each value's name, the columns of its two bounds. Null is an open end."""
     errors: Number | Long[Number | None] | Long[Long[Number | None]] | None = None
-    """Each value's standard error: shaped like the values, one for each column, or one for all."""
+    """Each value's standard error: shaped like the values, one for each column, or one for all.
+    Columns that are not continuous may be passed over."""
     error_columns: Long[str] | None = None
-    """The data set's columns of standard errors, one for each column that is fitted."""
-    covariates: Long[str] | Long[Number | None] | Long[Long[Number | None]] | None = None
-    """For `regression`: the names of the data set's columns or, with `values`, rows of numbers."""
+    """The data set's columns of standard errors, one for each continuous column."""
+    covariates: Long[str] | Long[Number | Boolean | None] | Long[Long[Cell]] | None = None
+    """For `regression`: the names of the data set's columns or, with `values`, rows of cells.
+    A column of text becomes an indicator for each level but its first."""
+    trials: str | Amounts | None = None
+    """For `binomial`: a column of the data set, one number for all rows, or one for each."""
+    exposure: str | Amounts | None = None
+    """The time or size that multiplies the rate of a `poisson` or `negative_binomial` count: a
+    column of the data set, one number for all rows, or one for each."""
     by: str | None = None
     """A column of the data set. The rows with each of its values get a fit of their own."""
 

@@ -176,7 +176,8 @@ class Result(Strict):
     estimates: dict[str, Estimate] | None = None
     density: Density | None = None
     marginals: list[Density] | None = None
-    """In place of `density` when there are several columns: one for each."""
+    """In place of `density` when there are several columns. Each names its own, and not every
+    column has one."""
     log_evidence: Evidence | None = None
     strata: list[Stratum] | None = None
     clusters: Clusters | None = None
@@ -223,6 +224,8 @@ class Prediction(Strict):
     log_density: list[float | None]
     """Null outside the family's support."""
     membership: list[list[float]]
+    warnings: list[str] | None = None
+    """On the levels that the fit does not know, which count as missing."""
 
 
 class Assignments(Strict):

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from mixcore.spec.base import Long, Number, Strict, Whole
 from mixcore.spec.jobs import Reply
-from mixcore.spec.request import MAX_SEED, Cell
+from mixcore.spec.request import MAX_SEED, Amounts, Cell
 
 MAX_POINTS = 100_000
 
@@ -33,6 +33,10 @@ class Health(Reply):
 class PredictRequest(Strict):
     values: Annotated[list[Cell], _Points] | Annotated[list[Long[Cell]], _Points]
     """Numbers or levels, or rows of them. A null is integrated out."""
+    trials: Amounts | None = None
+    """One number for all rows, or one for each, in place of the rows' own column of trials."""
+    exposure: Amounts | None = None
+    """One number for all rows, or one for each, in place of the rows' own column of exposures."""
 
 
 class SimulateRequest(Strict):
@@ -42,7 +46,7 @@ class SimulateRequest(Strict):
     covariates: Annotated[list[Number], _Points] | Annotated[list[Long[Number]], _Points] | None = (
         None
     )
-    """For a regression, in place of `count`: a response is drawn at each of these rows."""
+    """In place of `count`: rows of the fit's covariates, trials and exposure, at which to draw."""
 
 
 class Simulation(Reply):

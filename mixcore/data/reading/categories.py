@@ -26,8 +26,8 @@ def _levels_in(cells: pl.Series) -> Labels | None:
     """A column of text as a categorical one, or None if it has too many different cells."""
     if cells.head(1000).n_unique() > 2 * MAX_LEVELS or cells.n_unique() > 4 * MAX_LEVELS:
         return None
-    codes, distinct = exact_labels(cells)
-    return Labels.of_distinct([*distinct, None], codes)
+    exact = exact_labels(cells)
+    return Labels.of_distinct([*exact.levels, None], exact.codes)
 
 
 def _subset_names(cells: pl.Series) -> Labels | None:

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from mixcore.spec.base import Ints
+from mixcore.spec.base import Floats, Ints
 from mixcore.spec.tables import Reading
+
+
+class Clock(NamedTuple):
+    """Durations in seconds, or times of day in hours."""
+
+    amounts: Floats
+    is_time: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,10 @@ class Column:
     `numbers`, it has the digits of those that are too long for a float."""
     types: frozenset[type] = frozenset()
     """The Python types of its filled cells, in a format that has types."""
+    declared: list[str] | None = None
+    """The levels that the column's type lists."""
+    clock: Clock | None = None
+    """Its numbers, which are fitted only when it is named."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "Column":

@@ -3,10 +3,11 @@
 import io
 import json
 import re
+from dataclasses import replace
 
 import polars as pl
 
-from mixcore.data.reading.cells import Cells, Column
+from mixcore.data.reading.cells import Cells, Clock, Column
 from mixcore.data.reading.limits import check_shape
 from mixcore.data.reading.unpackers import OutOfMemory, UnpackError, check_memory, unpack
 from mixcore.spec.errors import InputError, TooLargeError
@@ -14,6 +15,8 @@ from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS
 from mixcore.spec.tables import Reading, ReadLimits
 
 _UNSUPPORTED = re.compile(r"(?i)not (yet )?(supported|implemented)|unsupported")
+_TICKS = {"ms": 1e3, "us": 1e6, "ns": 1e9, "time": 3.6e12}
+"""How many of a duration's units make a second, and how many of a time's make an hour."""
 _CURE = "save it again with plain types and encodings, or as CSV"
 
 
@@ -38,7 +41,7 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
                 *text_limits,
             )
         )
-        names, rows, numeric, faults = json.loads(output.readline())
+        names, rows, numeric, faults, clocks, declared = json.loads(output.readline())
         check_memory(" ".join(faults.values()))
     except OutOfMemory:
         raise TooLargeError(
@@ -60,6 +63,11 @@ def read_parquet(content: bytes, limits: ReadLimits) -> Cells:
         Column(name, found.get(f"numbers {at}"), None, problems.get(name), found.get(f"text {at}"))
         for at, name in enumerate(names)
     ]
+    for at, levels in declared.items():
+        columns[int(at)] = replace(columns[int(at)], declared=levels)
+    for at, unit in clocks.items():
+        amounts = found[f"ticks {at}"].to_numpy() / _TICKS[unit]
+        columns[int(at)] = replace(columns[int(at)], clock=Clock(amounts, unit == "time"))
     return Cells(Reading(format="parquet"), columns)
 
 

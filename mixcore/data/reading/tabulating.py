@@ -5,6 +5,7 @@ import reprlib
 
 import numpy as np
 
+from mixcore.data.arrays import default_names
 from mixcore.data.columns import name_cell
 from mixcore.data.levels import MISSING_LEVELS, Labels
 from mixcore.data.reading.categories import kept_text
@@ -14,7 +15,6 @@ from mixcore.data.reading.numerals import MISSING_WORDS, Numerals, choose_marks,
 from mixcore.data.reading.units import is_unit, split_quantity, take_units
 from mixcore.data.spellings import LONGEST_NAME, tidied
 from mixcore.data.table import Table
-from mixcore.data.values import default_names
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, ReadOptions
@@ -53,12 +53,14 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
             or (name in numerals and _has_answers(numerals[name], column))
         )
         levels, keys = kept_text(written[name], column, info, values, worded, reading)
-        labels |= {name: levels} if levels else {}
+        labels |= {name: levels.in_order_of(column.declared)} if levels else {}
         texts |= {name: keys} if keys else {}
         if values is not None:
             numbers[name] = values
             if name in numerals:
                 _note_spelling(name, numerals[name], marks[name], reading)
+    clocks = {name: own.clock for name, own in written.items() if own.clock}
+    numbers |= {name: clock.amounts for name, clock in clocks.items()}
     rows = len(next(iter(numbers.values()), next((own.codes for own in labels.values()), ())))
     # Text whose values hardly repeat is more likely a file that was misread than a survey.
     repeats = any(2 * len(own.levels) <= rows for own in labels.values())
@@ -67,17 +69,21 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         raise InputError("file", next((c.problem for c in reading.columns if c.problem), fault))
     reading.rows = rows
     check_shape(reading.rows, len(numbers | labels), limits)
-    _mark_indexes(columns, numbers, reading)
+    _mark_indexes(columns, {n: own for n, own in numbers.items() if n not in clocks}, reading)
     unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
     reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
-    if unread := [repr(info.name) for info in unfitted if not info.problem]:
+    if clocks:
+        listed = ", ".join(map(repr, list(clocks)[:20]))
+        reading.notes.append(f"Durations and times of day are fitted only if named: {listed}.")
+    if unread := [repr(own.name) for own in unfitted if not (own.problem or own.name in clocks)]:
         listed = ", ".join(unread[:20])
         reading.notes.append(
             f"Columns without numbers are not fitted, unless as categorical: {listed}."
         )
     bounds = {name: numerals[name].sides for name in numerals if name in numbers}
     sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
-    return Table(reading, numbers, lines, sides, labels, texts)
+    times = [name for name, clock in clocks.items() if clock.is_time]
+    return Table(reading, numbers, lines, sides, labels, texts, times=times)
 
 
 def _refuse_no_rows(columns: list[Column]) -> None:

@@ -41,7 +41,7 @@ def name_families(model: ModelSpec, observations: Observations) -> None:
                 "leave that column out",
             )
     if "von_mises" in (model.family, *(model.families or {}).values()):
-        model.period = model.period or DEFAULT_PERIOD
+        model.period = model.period or observations.period or DEFAULT_PERIOD
 
 
 def _default_family(columns: int) -> FamilyName:

@@ -1,20 +1,35 @@
 """From the arguments of `fit_each` to subsets of rows. It loads none of the statistics."""
 
+import re
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from typing import Any, Self
 
 import numpy as np
 
 from mixcore.data import Table
-from mixcore.data.columns import find_column
+from mixcore.data.arrays import (
+    MICROSECONDS_IN_HOUR,
+    NotNumbers,
+    column_array,
+    frame_column,
+    holds_levels,
+    holds_times,
+    is_frame,
+    without_numbers,
+)
+from mixcore.data.columns import find_column, named_columns
+from mixcore.data.intervals import named_pairs, with_bounds
 from mixcore.data.levels import Coding, Labels, too_many_levels
 from mixcore.data.subsets import INEXACT, name_of, splits_the_rows
-from mixcore.data.values import are_names, column_array, frame_column, is_frame, non_numeric
+from mixcore.data.unmodelled import are_names
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.spec.errors import InputError
 from mixcore.spec.subsets import LONGEST_VALUE
 from mixcore.spec.tables import ColumnInfo, Reading
+
+_NUMERIC_KIND = re.compile(r"(?i)u?int\d|float|decimal")
 
 
 def check_arguments(by: Any, options: FitOptions) -> None:
@@ -50,20 +65,29 @@ class FrameColumns:
     def of(cls, frame: Any, by: str, options: FitOptions, coding: Coding) -> Self:
         choices, used = _chosen(frame, by, options)
         table, values = _table_of_names(frame_column(frame, list(frame.columns).index(by)), by)
-        worded = non_numeric(frame)
-        unfit = [name for name in worded if name in used and not coding.applies(name)]
+        coding = coding.with_bounds(named_pairs(choices.get("intervals", False)))
+        known, covariates = list(frame.columns), choices.get("covariates", [])
         for name in used:
-            at = list(frame.columns).index(name)
-            column = frame_column(frame, at)
-            if name in worded and coding.applies(name):
-                if (labels := Labels.of(column.to_list())) is None:
+            column = frame_column(frame, known.index(name))
+            if name in covariates:
+                coded = holds_levels(column)
+            else:
+                coded = coding.applies(name) and not _NUMERIC_KIND.match(str(column.dtype))
+            if coded:
+                if (labels := Labels.of(column)) is None:
                     raise too_many_levels(name, "data.values")
                 table.labels[name] = labels
             else:
-                cure = f", or leave the others out: exclude={unfit}"
-                table.numbers[name] = column_array(column, name, at, "data.values", cure)
-            kind: Any = "text" if name in table.labels else "number"
-            table.reading.columns.append(ColumnInfo(name=name, kind=kind))
+                try:
+                    table.numbers[name] = column_array(
+                        column, name, known.index(name), "data.values"
+                    )
+                except NotNumbers as error:
+                    unfit = [own for own in without_numbers(frame) if own in used]
+                    unfit = [own for own in unfit if not (coding.applies(own) or own in covariates)]
+                    raise error.leaving_out(unfit) from None
+                table.times.extend([name] * holds_times(column))
+            table.reading.columns.append(ColumnInfo(name=name, kind="text" if coded else "number"))
         return cls(table, choices, values)
 
     def to_parquet(self) -> bytes:
@@ -71,18 +95,29 @@ class FrameColumns:
         from mixcore.interface.files.tables import table_file
 
         table = self.table
-        text = {name: own.cells() for name, own in (table.texts | table.labels).items()}
-        columns: dict[str, Any] = {**table.numbers, **text}
+        times = {name: [*map(_time_at, table.numbers[name].tolist())] for name in table.times}
+        columns: dict[str, Any] = {**table.numbers, **times, **table.texts, **table.labels}
         return table_file({name: columns[name] for name in table.columns}, "parquet")
 
     def choices_in(self, stored: list[str]) -> dict[str, Any]:
         """A request's `data`, for that file. Reading it may have tidied the columns' names."""
         names = dict(zip(self.table.columns, stored, strict=True))
-        renamed: dict[str, Any] = {"by": stored[0]}
-        renamed["count_column"] = names.get(self.choices["count_column"])
-        for option in self.choices.keys() & {"columns", "error_columns", "covariates"}:
-            renamed[option] = [names[name] for name in self.choices[option]]
-        return self.choices | renamed
+
+        def renamed(given: Any) -> Any:
+            if isinstance(given, dict):
+                return {name: renamed(ends) for name, ends in given.items()}
+            if isinstance(given, list):
+                return [*map(renamed, given)]
+            return names.get(given, given)
+
+        choices = {option: renamed(given) for option, given in self.choices.items()}
+        return choices | {"by": stored[0], "missing": self.choices["missing"]}
+
+
+def _time_at(hours: float) -> time | None:
+    if hours != hours:
+        return None
+    return (datetime.min + timedelta(microseconds=round(hours * MICROSECONDS_IN_HOUR))).time()
 
 
 def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]:
@@ -116,16 +151,16 @@ def _chosen(frame: Any, by: str, options: FitOptions) -> tuple[dict[str, Any], l
     if options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
     known, choices = list(frame.columns), arguments.table_choices(options)
-    counts = choices["count_column"]
-    others = {
-        "data.count_column": [] if counts is None else [counts],
-        "data.error_columns": choices.get("error_columns", []),
-        "data.covariates": choices.get("covariates", []),
-    }
+    others = named_columns(choices)
+    if choices["count_column"] is not None:
+        others["data.count_column"] = [choices["count_column"]]
     aside = {"data.by": [by], "exclude": arguments.names_in(options, "exclude") or []}
     if choices["columns"] is None:
         taken = [name for names in (others | aside).values() for name in names]
         choices["columns"] = [name for name in known if name not in taken]
+    choices["columns"] = with_bounds(
+        choices["columns"], named_pairs(choices.get("intervals", False))
+    )
     roles = {"data.columns": choices["columns"], **others}
     for field, names in (aside | roles).items():
         for name in names:

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from mixcore.data import Observations, Table
+from mixcore.data.arrays import as_array, is_frame
 from mixcore.data.levels import MISSING, Coding, Labels
 from mixcore.data.observations import measured
 from mixcore.data.reading.as_written import Role
 from mixcore.data.reading.formats import bytes_of
 from mixcore.data.spellings import matching
-from mixcore.data.values import as_array, is_frame
 from mixcore.interface.arguments import is_file
 from mixcore.interface.files import tables
 from mixcore.interface.files.exports import TableFormat
@@ -54,7 +54,8 @@ class OwnColumns(ABC):
         given = measured(fitted.records, len(fitted.columns))
         for name, values in zip(fitted.columns, given.T, strict=True):
             own = self.codes(name, coding) if coding.applies(name) else self.numbers(name)
-            if own is None:
+            # Times of day were stretched to the period, which the fit's angles no longer show.
+            if own is None or (fitted.period and coding.family_of(name) == "von_mises"):
                 continue
             own = np.nan_to_num(own, nan=MISSING) if coding.applies(name) else own
             # A frame and its CSV file may differ in their last digits.

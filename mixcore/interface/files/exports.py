@@ -1,4 +1,4 @@
-"""Draws and assignments as files. A user's text appears only as a NetCDF coordinate."""
+"""Draws, assignments and imputations as files."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -110,10 +110,20 @@ def read_assignments(parquet: bytes) -> Assignments:
     )
 
 
+def imputation_arrays(imputations: Imputations) -> dict[str, Array]:
+    """The fields that are not null. Levels stay objects, since numpy would cut or pad text."""
+    return {
+        name: np.array(part, dtype=object if name in ("level", "probability") else None)
+        for name, part in imputations
+        if part is not None
+    }
+
+
 def imputations_file(arrays: Mapping[str, Array], form: TableFormat) -> bytes:
     if form == "json":
         return json_object(arrays)
-    return _table_file({name.removesuffix("s"): part for name, part in arrays.items()}, form)
+    columns = {name: own.tolist() if own.dtype == object else own for name, own in arrays.items()}
+    return _table_file({name.removesuffix("s"): part for name, part in columns.items()}, form)
 
 
 def read_imputations(parquet: bytes) -> Imputations:
@@ -121,6 +131,8 @@ def read_imputations(parquet: bytes) -> Imputations:
 
     fields: dict[str, Any] = {name: own.tolist() for name, own in parquet_arrays(parquet).items()}
     fields["rows"] = fields.pop("row")
+    if "probability" in fields:
+        fields["probability"] = [None if own != own else own for own in fields["probability"]]
     return Imputations.model_construct(**fields)
 
 
@@ -132,14 +144,14 @@ def json_object(arrays: Mapping[str, Array]) -> bytes:
 def _array_json(array: Array) -> bytes:
     if array.size <= _PIECE_NUMBERS:
         return to_json(array.tolist(), inf_nan_mode="null")
-    if rows := _PIECE_NUMBERS // array[0].size:
+    if rows := _PIECE_NUMBERS // (array.size // len(array)):
         pieces = (_array_json(array[at : at + rows])[1:-1] for at in range(0, len(array), rows))
     else:
         pieces = (_array_json(row) for row in array)
     return b"[%b]" % b",".join(pieces)
 
 
-def _table_file(table: Mapping[str, Array], form: Literal["csv", "parquet"]) -> bytes:
+def _table_file(table: Mapping[str, Any], form: Literal["csv", "parquet"]) -> bytes:
     # Imported here because it loads polars, which most callers never need.
     from mixcore.interface.files.tables import table_file
 

@@ -33,7 +33,7 @@ _ACCOUNT, _POSTERIOR, _OBSERVATIONS = "fit.json", "posterior.packet", "observati
 _PACKETS = (_POSTERIOR, _OBSERVATIONS)
 _MOST_ACCOUNT_BYTES = 2**28
 _PIECE_BYTES = 2**20
-_LATER = ("roles", "detail", "levels", "covariates")
+_LATER = ("period", "roles", "detail", "levels", "covariates")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, struct.error)
 """What reading a part raises when the archive is sound but the part is not understood."""

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from mixcore.data import Table, read_table
+from mixcore.data.levels import Labels
 from mixcore.data.reading.as_written import Role, read_as_written
 from mixcore.data.reading.formats import bytes_of
 from mixcore.interface.files.forks import fork_safe
@@ -19,7 +20,8 @@ from mixcore.spec.base import Array, Ints
 from mixcore.spec.tables import ReadLimits, ReadOptions
 
 Form = Literal["json", "csv", "parquet"]
-Columns = Mapping[str, pl.Series | Array | list[Any]]
+Column = pl.Series | Array | Labels | list[Any]
+Columns = Mapping[str, Column]
 
 # What makes a spreadsheet take a cell for a formula, in its narrow and its full-width form.
 _FORMULA = r"^\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|^[\t\r]"
@@ -38,7 +40,7 @@ def _read(content: bytes, options: ReadOptions) -> Table:
 
 @fork_safe
 def parquet_arrays(content: bytes) -> dict[str, Array]:
-    """The columns of a file of numbers that the service wrote."""
+    """The columns of a file that the service wrote."""
     return {series.name: series.to_numpy() for series in pl.read_parquet(io.BytesIO(content))}
 
 
@@ -105,7 +107,11 @@ def answers_beside_file(
     return answers_beside(own, rows, answers, form)
 
 
-def _series(cells: pl.Series | Array | list[Any]) -> pl.Series:
+def _series(cells: Column) -> pl.Series:
+    if isinstance(cells, Labels):
+        return pl.Series(
+            cells.cells(), dtype=pl.Enum(cells.levels) if cells.declared else pl.String
+        )
     if isinstance(cells, pl.Series):
         return cells.alias("")
     try:

@@ -11,7 +11,7 @@ from mixcore.data import Table, from_values, read_table
 from mixcore.data.levels import Coding, decoded
 from mixcore.spec.errors import InputError
 
-EVERYTHING = Coding(everything=True)
+EVERYTHING = Coding(family="categorical")
 TABLE = pd.DataFrame(
     {
         "rating": ["good", "poor", "good", None, "good", "poor", "average", "good"],

@@ -43,7 +43,7 @@ def names(table):
 )
 def test_levels_that_spell_numbers_are_decoded_to_themselves(levels):
     rows = decoded(np.array([[0.0], [1.0]]), ["x"], {"x": levels})
-    again = from_values(rows, coding=Coding(everything=True, levels={"x": levels}))
+    again = from_values(rows, coding=Coding(family="categorical", levels={"x": levels}))
     assert again.values[:, 0].tolist() == [0, 1]
 
 

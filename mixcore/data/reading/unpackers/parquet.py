@@ -2,6 +2,7 @@
 
 Numeric columns are unpacked, whose size the footer tells in advance. Text is kept only as the
 different values of a column that could be categorical or name subsets, each cut short.
+Durations and times of day are kept both as text and as counts of their units.
 """
 
 import contextlib
@@ -66,7 +67,7 @@ def main(
     numeric = [index for index, kind in enumerate(kinds) if kind.is_numeric()]
     worded = [index for index, kind in enumerate(kinds) if kind in _WORDS or kind.is_temporal()]
     rows = scan.select(pl.len()).collect().item()
-    columns, faults = [], {}
+    columns, faults, declared = [], {}, {}
     for index in numeric if rows <= max_rows and rows * len(numeric) <= max_cells else []:
         try:
             numbers = scan.select(pl.nth(index).cast(pl.Float64).alias("")).collect().to_series()
@@ -82,7 +83,20 @@ def main(
         if (text := _text(scan, index, most_values, longest, text_bytes)) is not None:
             columns.append(text)
             text_bytes -= _bytes(text.unique().cast(pl.String))
-    sys.stdout.buffer.write(json.dumps([schema.names(), rows, len(numeric), faults]).encode())
+            if isinstance(kind := kinds[index], pl.Enum) and len(kind.categories) <= most_values:
+                levels = kind.categories.str.slice(0, longest)
+                if (size := _bytes(levels)) <= text_bytes:
+                    declared[index], text_bytes = levels.to_list(), text_bytes - size
+    clocks = {}
+    for index, kind in enumerate(kinds):
+        room = rows <= max_rows and rows * (max(len(columns), len(numeric)) + 1) <= max_cells
+        if room and kind in (pl.Duration, pl.Time):
+            with contextlib.suppress(*_FAULTS):
+                ticks = pl.nth(index).to_physical().cast(pl.Float64).alias(f"ticks {index}")
+                columns.append(scan.select(ticks).collect().to_series())
+                clocks[index] = getattr(kind, "time_unit", "time")
+    found = [schema.names(), rows, len(numeric), faults, clocks, declared]
+    sys.stdout.buffer.write(json.dumps(found).encode())
     sys.stdout.buffer.write(b"\n")
     sys.stdout.buffer.write(pl.DataFrame(columns).write_ipc_stream(None).getbuffer())
 
