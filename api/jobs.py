@@ -13,12 +13,12 @@ from pydantic import BaseModel
 from mixcore.jobs import lifecycle, queries
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import ENDED, Job, JobPage, JobStatus, ShardPage
-from mixcore.spec.model import FIRST_FAMILIES
 from mixcore.spec.request import JobRequest
 
 from .admission import admit
 from .auth import Owner
 from .backend import Backend, Service
+from .earlier_clients import hide_newer_values
 from .errors import Refusal, documented
 from .lookups import OwnJob, fetch_job
 from .routing import (
@@ -28,7 +28,6 @@ from .routing import (
     PageSize,
     PageToken,
     json_reply,
-    may_be_first_client,
     owners_router,
 )
 
@@ -118,12 +117,8 @@ async def list_jobs(
     page = await backend.query(
         queries.list_jobs, owner_id, status=status, labels=labels, size=page_size, token=page_token
     )
-    for job in page.jobs if may_be_first_client(request) else []:
-        # It knows no other values, and would lose the whole page for one such job.
-        if job.request.data.missing == "model":
-            job.request.data.missing = "error"
-        if job.request.model.family not in FIRST_FAMILIES:
-            job.request.model.family = None
+    for job in page.jobs:
+        hide_newer_values(job, request)
     return json_reply(page)
 
 

@@ -1,5 +1,6 @@
 """What tells the components of several columns apart: their profiles, and the rows by cluster."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple, Self
@@ -15,6 +16,7 @@ MOST_PAIRED = 4
 SURE = 0.8
 """A row is marked as uncertain when its likeliest component has less than this probability."""
 _MATRICES = ("covariance", "squared_scale")
+_MOMENTS = (("mean", "variance", "{}"), ("log_mean", "log_variance", "log of {}"))
 _MOST_ROWS = 50
 _LONGEST_BAR = 2.5
 """The distance from the overall mean that fills a bar, in the column's standard deviations."""
@@ -78,6 +80,8 @@ class Contrasts:
         self.weights = self._stacked("weight") / sum(self.shares.values())
         self._clusters, self.uncertain = membership.argmax(axis=1), membership.max(axis=1) < SURE
         self._labels = labels = entry_labels(result.entries)
+        families = result.provenance.model.families or {}
+        self._columns, self._poisson = columns, {n for n in families if families[n] == "poisson"}
         matrix = next((name for name in _MATRICES if np.ndim(self._stacked(name)) == 3), None)
         self.names = labels.get(matrix, columns) if matrix else []
         self._sample = sample[:, [columns.index(name) for name in self.names]]
@@ -99,15 +103,39 @@ class Contrasts:
     def profile(self) -> list[ProfileRow]:
         """Each column's means, and each level's shares, by component: the most telling first."""
         rows = self._moments.rows(self.names, self._means)
-        if "probability" in self._labels:
-            shares = self._stacked("probability")
-            moments = _Moments.of(self.weights, shares, shares * (1 - shares))
-            rows += moments.rows(self._labels["probability"], shares)
+        for labels, means, variances in self._independent():
+            rows += _Moments.of(self.weights, means, variances).rows(labels, means)
         rows.sort(key=lambda row: -round(row.explained, 9))
         return rows[:_MOST_ROWS] if len(self.weights) > 1 else []
 
+    def _independent(self) -> Iterator[tuple[list[str], Floats, Floats]]:
+        """Labels, and (component, label) means and variances, for columns that share no matrix."""
+        for name in ("probability", "point_share"):
+            if shares := self._by_label(name):
+                chances = np.column_stack(list(shares.values()))
+                yield list(shares), chances, chances * (1 - chances)
+        for mean, variance, label in _MOMENTS:
+            means, variances = self._by_label(mean), self._by_label(variance)
+            if names := [name for name in means if name in variances]:
+                first, second = (
+                    np.column_stack([own[n] for n in names]) for own in (means, variances)
+                )
+                yield [label.format(name) for name in names], first, second
+        if rates := {n: own for n, own in self._by_label("rate").items() if n in self._poisson}:
+            counts = np.column_stack(list(rates.values()))
+            yield list(rates), counts, counts
+
+    def _by_label(self, name: str) -> dict[str, Floats]:
+        """Each entry of a vector, by component. It is empty unless every component has it."""
+        values = self._stacked(name)
+        if values.ndim != 2 or len(values) < len(self.weights):
+            return {}
+        return dict(zip(self._labels.get(name, self._columns), values.T, strict=True))
+
     def pair_charts(self) -> list[Chart]:
         """A scatter chart for each pair of the columns that best separate the components."""
+        if not len(self._sample):
+            return []
         axes, chosen = np.eye(len(self.names)), self._ranked[:MOST_PAIRED]
         return [
             self._scatter(axes[list(pair)], np.zeros(len(axes)), *(self.names[c] for c in pair))
@@ -117,7 +145,7 @@ class Contrasts:
     def best_view(self) -> Chart | None:
         """Fisher's discriminants: the plane in which the means are farthest apart, for the spread
         within the components. With two components, its second axis is the widest that is left."""
-        if len(self.names) < 3 or len(self.weights) < 2:
+        if len(self.names) < 3 or len(self.weights) < 2 or not len(self._sample):
             return None
         covariances = self._covariances / self._spread / self._spread[:, None]
         sizes, directions = np.linalg.eigh(np.tensordot(self.weights, covariances, 1))

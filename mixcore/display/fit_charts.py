@@ -6,6 +6,7 @@ import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
 from mixcore.display.regression_charts import regression_charts
+from mixcore.display.tables import telling_columns
 from mixcore.display.wording import component_label
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Result
@@ -15,10 +16,13 @@ _IMPUTED = "missing or censored, placed by the fit"
 
 
 def fit_charts(result: Result, overview: Overview) -> list[Chart]:
-    """A chart of the fit for each column, or for each covariate of a regression."""
-    if result.provenance.model.family == "regression":
-        return regression_charts(result, overview)
-    return [density_chart(result, each) for each in overview.histograms]
+    """A chart of a regression for each covariate, and then of the fit for each other column.
+
+    Of a wide table, only the most telling columns are drawn.
+    """
+    histograms = {each.column: each for each in overview.histograms}
+    shown = [histograms[name] for name in telling_columns(result) if name in histograms]
+    return regression_charts(result, overview) + [density_chart(result, each) for each in shown]
 
 
 def density_chart(result: Result, histogram: Histogram) -> Chart:

@@ -15,7 +15,7 @@ def components_frame(result: Result) -> pd.DataFrame:
 
 def component_row(component: Component, result: Result) -> dict[str, Any]:
     """One component as a row of the frame, with the means first for narrow screens."""
-    summaries = component.summaries()
+    summaries, labels = component.summaries(), entry_labels(result.entries)
     row = {name: value for name, value in component if name not in summaries}
     for part, ending in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):
         for name, summary in summaries.items():
@@ -25,6 +25,6 @@ def component_row(component: Component, result: Result) -> dict[str, Any]:
                 row[label] = float(value)
             else:
                 entries = value if value.ndim == 1 else value.diagonal()
-                columns = entry_labels(result.entries).get(name, result.provenance.data.columns)
+                columns = labels.get(name, result.provenance.data.columns)
                 row |= {f"{label}[{c}]": entry for c, entry in zip(columns, entries, strict=True)}
     return row

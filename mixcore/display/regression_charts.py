@@ -5,7 +5,7 @@ import numpy as np
 from mixcore.display.charts import Axis, Chart, Layer
 from mixcore.display.wording import component_label
 from mixcore.spec.overview import Overview
-from mixcore.spec.result import Result
+from mixcore.spec.result import Result, entry_labels
 
 
 def regression_charts(result: Result, overview: Overview) -> list[Chart]:
@@ -13,12 +13,19 @@ def regression_charts(result: Result, overview: Overview) -> list[Chart]:
 
     Each row is moved along its own line to where the other covariates have their means.
     """
-    (response, *names), components = result.provenance.data.columns, result.components or []
+    labels, components = entry_labels(result.entries), result.components or []
+    if "slope" not in labels or not overview.sample:
+        return []
+    (response,), names = labels["intercept"], labels["slope"]
     lines = [each.summaries() for each in components if each.kind == "regular"]
-    intercepts, slopes, variances = (
-        np.array([line[name].mean for line in lines]) for name in ("intercept", "slope", "variance")
+    slopes = np.array([line["slope"].mean for line in lines])
+    # Beside other blocks, these parameters run over several columns.
+    intercepts, variances = (
+        [np.ravel(line[name].mean)[labels[name].index(response)] for line in lines]
+        for name in ("intercept", "variance")
     )
-    sample, clusters = np.array(overview.sample), np.array(overview.sample_clusters)
+    places = [result.provenance.data.columns.index(name) for name in (response, *names)]
+    sample, clusters = np.array(overview.sample)[:, places], np.array(overview.sample_clusters)
     centre = sample[:, 1:].mean(axis=0)
     # Noise is on no line, so it stays where it is.
     effects = np.vstack([slopes, 0 * centre])[clusters] * (sample[:, 1:] - centre)

@@ -58,13 +58,18 @@ def report_html(
     draws = {name: v[:, :, : len(regular)] if name in own else v for name, v in draws.items()}
     shown = {"model", "method", "seed"}
     sample, contrasts = np.array(overview.sample), None
-    if sample.size and own.keys() & {"covariance", "squared_scale", "probability"}:
-        rows = decoded(sample, origin.data.columns, origin.model.levels)
-        contrasts = Contrasts(result, sample, np.array(predict(rows).membership))
+    if own and len(wording.modelled(result)) > 1:
+        membership = np.empty((0, len(result.components or [])))
+        if sample.size:
+            rows = decoded(sample, origin.data.columns, origin.model.levels)
+            membership = np.array(predict(rows).membership)
+        contrasts = Contrasts(result, sample.reshape(-1, len(origin.data.columns)), membership)
+    charts = fit_charts.fit_charts(result, overview)
     return TEMPLATES.get_template("report.html").render(
         result=result,
         contrasts=contrasts,
-        densities=fit_charts.fit_charts(result, overview)[:_MOST_MARGINALS],
+        densities=charts[:_MOST_MARGINALS],
+        all_drawn=len(wording.modelled(result)) <= len(charts) <= _MOST_MARGINALS,
         most_paired=MOST_PAIRED,
         sure=SURE,
         sections=_sections(result, chains, draws),

@@ -7,15 +7,19 @@ from typing import TypeVar
 import numpy as np
 
 from mixcore.display.wording import (
+    WIDE_SHOWN,
     asked_for,
     component_label,
     figure,
+    modelled,
     moment,
     percent,
+    roles,
     subject,
     with_error,
 )
 from mixcore.spec.jobs import Job
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.result import ChainInfo, Estimate, Result, Summary, Value
 
 Parameter = TypeVar("Parameter")
@@ -100,11 +104,29 @@ def _laid_out(
 ) -> Grid:
     if result.entries:
         return _by_entry(result, components, describe)
-    return _by_component(components, result.provenance.data.columns, describe)
+    return _by_component(components, modelled(result), describe)
 
 
 def _label(parameter: str) -> str:
     return parameter.replace("covariance", "variance").replace("_", " ")
+
+
+def telling_columns(result: Result) -> list[str]:
+    """The modelled columns; of a wide table, those whose parameters differ most surely."""
+    columns = modelled(result)
+    if len(columns) <= MAX_COLUMNS:
+        return columns
+    regular = [each.summaries() for each in result.components or [] if each.kind == "regular"]
+    scores = dict.fromkeys(columns, 0.0)
+    for name, entries in (result.entries or {}).items():
+        means, sds = (
+            np.array([getattr(each[name], part) for each in regular]) for part in ("mean", "sd")
+        )
+        if means.ndim == 2:
+            gaps = means.std(axis=0) / np.maximum(sds.mean(axis=0), 1e-300)
+            for entry, gap in zip(entries, gaps.tolist(), strict=True):
+                scores[entry.column] = max(scores.get(entry.column, 0.0), gap)
+    return sorted(columns, key=lambda name: -scores[name])[:WIDE_SHOWN]
 
 
 def _by_entry(
@@ -116,12 +138,14 @@ def _by_entry(
     rows = [
         [Cell("weight"), Cell(""), *(describe(each["weight"], "weight", 0) for each in components)]
     ]
+    shown = set(telling_columns(result)).union(roles(result))
     for name, entries in (result.entries or {}).items():
-        for at, entry in enumerate(entries):
+        kept = [(at, entry) for at, entry in enumerate(entries) if entry.column in shown]
+        for at, entry in kept:
             texts = (
                 describe(own[name], name, at) if name in own else Cell("") for own in components
             )
-            rows.append([Cell("" if at else _label(name)), Cell(entry.label), *texts])
+            rows.append([Cell(_label(name) * (at == kept[0][0])), Cell(entry.label), *texts])
     return Grid(
         ["parameter", "of", *(component_label(result, j) for j in range(len(components)))], rows
     )

@@ -9,9 +9,11 @@ from itertools import accumulate
 from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Role
 from mixcore.spec.result import SUGGESTION, DataSummary, Result
 
+WIDE_SHOWN = 20
+"""How many columns a table of components shows, if there are too many to show all."""
 _PROPER_NAMES = {
     "poisson": "Poisson",
     "pareto": "Pareto",
@@ -72,6 +74,17 @@ def _family(model: ModelSpec) -> str:
     return _PROPER_NAMES.get(name, name.replace("_", " "))
 
 
+def roles(result: Result) -> dict[str, Role]:
+    """The columns that are not modelled. A plain regression's model does not list its own."""
+    model, columns = result.provenance.model, result.provenance.data.columns
+    return model.roles or dict.fromkeys(columns[1:] * (model.family == "regression"), "covariate")
+
+
+def modelled(result: Result) -> list[str]:
+    others = roles(result)
+    return [name for name in result.provenance.data.columns if name not in others]
+
+
 def component_label(result: Result, index: int) -> str:
     return "noise" if (result.components or [])[index].kind == "noise" else f"component {index}"
 
@@ -115,7 +128,21 @@ def joins(result: Result) -> bool:
 def estimates_caption(result: Result) -> str:
     summaries = (each for part in result.components or [] for each in part.summaries().values())
     medians = " A * marks a median, where the mean is infinite or rests on a few draws."
-    return "Posterior means, with 95% intervals." + medians * any(s.is_median for s in summaries)
+    model, width = result.provenance.model, len(modelled(result))
+    parts = [
+        "Posterior means, with 95% intervals.",
+        medians * any(each.is_median for each in summaries),
+        *(
+            f" Counts are for one unit of {name}."
+            for name, role in roles(result).items()
+            if role == "exposure"
+        ),
+        " A point share is the part of a component with just that value; the column's other"
+        " parameters describe the rest." * bool(model.column_points),
+        f" Of the {width:,} columns, these are the {WIDE_SHOWN} that differ most between the"
+        " components; the result has them all." * (width > MAX_COLUMNS),
+    ]
+    return "".join(parts)
 
 
 def rounding(result: Result) -> str | None:
@@ -124,9 +151,8 @@ def rounding(result: Result) -> str | None:
         return None
     if len(set(steps)) == 1:
         return f"The components describe the values before they were rounded to {steps[0]:.6g}."
-    listed = ", ".join(
-        f"{name} to {step:.6g}" for name, step in zip(names, steps, strict=True) if step
-    )
+    each = [f"{name} to {step:.6g}" for name, step in zip(names, steps, strict=True) if step]
+    listed = ", ".join(each) if len(each) <= MAX_COLUMNS else counted(len(each), "column")
     return f"The components describe the values before they were rounded ({listed})."
 
 
@@ -140,7 +166,7 @@ def predictive_score(result: Result) -> str | None:
 
 
 def subject(data: DataSummary | JobData) -> str:
-    names = ", ".join(data.columns) if len(data.columns) <= 6 else f"{len(data.columns)} columns"
+    names = ", ".join(data.columns) if len(data.columns) <= 6 else f"{len(data.columns):,} columns"
     asides = [f"{counted(data.dropped, 'row')} dropped"] * (data.dropped > 0)
     hidden = data.hidden if isinstance(data, DataSummary) else None
     asides += [f"{counted(n, 'value')} {_HIDDEN[way]}" for way, n in (hidden or {}).items()]

@@ -40,6 +40,10 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters are posterior means, and predictions are averaged over the posterior.
 
+    Given `trials` or `exposure`, as one number or one for each row, `fit` takes the columns for
+    binomial or Poisson counts. `means_` and `covariances_` are then those of one trial or one unit
+    of exposure, and the methods that score rows need the same argument.
+
     Parameters
     ----------
     n_components : int, list of int, "infinite" or None, default=None
@@ -80,18 +84,23 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.prior = prior
         self.method = method
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, trials: Any = None, exposure: Any = None) -> Self:
         """Fit the mixture to the rows of X. `y` is ignored."""
         if self.covariance_type not in tuple(_COVARIANCES):
             raise InputError("covariance_type", 'expected "full", "tied" or "diag"')
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         # One column has variances, which only the multivariate family can tie.
         several = X.shape[1] > 1 or self.covariance_type == "tied"
+        counts = "binomial" if trials is not None else "poisson" if exposure is not None else None
+        if counts and self.covariance_type == "tied":
+            raise InputError("covariance_type", "counts have no covariance of their own to tie")
         try:
             self.fit_ = library.fit(
                 pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None)),
-                family="multivariate_normal" if several else "normal",
-                covariance=_COVARIANCES[self.covariance_type] if several else None,
+                family=counts or ("multivariate_normal" if several else "normal"),
+                trials=trials,
+                exposure=exposure,
+                covariance=_COVARIANCES[self.covariance_type] if several and not counts else None,
                 components=self.n_components,
                 prior=self.prior,
                 method=self.method,
@@ -119,9 +128,16 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         components = [component.summaries() for component in self.fit_.components or []]
         self.n_components_ = len(components)
         self.weights_ = np.array([each["weight"].mean for each in components])
-        self.means_ = np.array([each["mean"].mean for each in components]).reshape(-1, width)
-        spreads = [(each.get("covariance") or each["variance"]).mean for each in components]
-        matrices = np.array(spreads).reshape(-1, width, width)
+        centre = next(name for name in ("mean", "probability", "rate") if name in components[0])
+        means = np.array([each[centre].mean for each in components]).reshape(-1, width)
+        if centre == "mean":
+            spreads = [(each.get("covariance") or each["variance"]).mean for each in components]
+            matrices = np.array(spreads).reshape(-1, width, width)
+        else:
+            matrices = (means if centre == "rate" else means * (1 - means))[..., None] * np.eye(
+                width
+            )
+        self.means_ = means
         if self.covariance_type == "tied":
             # A point has no spread, and shares none.
             self.covariances_ = matrices[matrices.trace(axis1=1, axis2=2).argmax()]
@@ -130,33 +146,40 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         else:
             self.covariances_ = matrices
 
-    def _prediction(self, X: Any) -> Prediction:
+    def _prediction(self, X: Any, trials: Any, exposure: Any) -> Prediction:
         check_is_fitted(self, "fit_")
-        return self.fit_.predict(validate_data(self, X, dtype=np.float64, reset=False))
+        rows = validate_data(self, X, dtype=np.float64, reset=False)
+        return self.fit_.predict(rows, trials=trials, exposure=exposure)
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, *, trials: Any = None, exposure: Any = None) -> Floats:
         """Each row's chance of each component, of shape (n_samples, n_components_)."""
-        return np.array(self._prediction(X).membership)
+        return np.array(self._prediction(X, trials, exposure).membership)
 
-    def predict(self, X: Any) -> Ints:
+    def predict(self, X: Any, *, trials: Any = None, exposure: Any = None) -> Ints:
         """Each row's likeliest component."""
-        return self.predict_proba(X).argmax(axis=1)
+        return self.predict_proba(X, trials=trials, exposure=exposure).argmax(axis=1)
 
-    def fit_predict(self, X: Any, y: Any = None) -> Ints:
+    def fit_predict(
+        self, X: Any, y: Any = None, *, trials: Any = None, exposure: Any = None
+    ) -> Ints:
         """Fit, and give each row's likeliest component."""
-        return self.fit(X).predict(X)
+        given = {"trials": trials, "exposure": exposure}
+        return self.fit(X, **given).predict(X, **given)
 
-    def score_samples(self, X: Any) -> Floats:
+    def score_samples(self, X: Any, *, trials: Any = None, exposure: Any = None) -> Floats:
         """The log of the posterior predictive density at each row."""
-        logs = self._prediction(X).log_density
+        logs = self._prediction(X, trials, exposure).log_density
         return np.array([-np.inf if log is None else log for log in logs])
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, trials: Any = None, exposure: Any = None) -> float:
         """The mean of `score_samples`. Higher is better."""
-        return float(self.score_samples(X).mean())
+        return float(self.score_samples(X, trials=trials, exposure=exposure).mean())
 
     def sample(self, n_samples: int = 1) -> tuple[Floats, Ints]:
-        """New rows from the posterior predictive distribution, and the component of each."""
+        """New rows from the posterior predictive distribution, and the component of each.
+
+        Rows of counts end in their trials or exposure, drawn from the data's.
+        """
         check_is_fitted(self, "fit_")
         if not isinstance(n_samples, Integral) or n_samples < 1:
             raise InputError("n_samples", f"expected a whole number, 1 or more, not {n_samples!r}")

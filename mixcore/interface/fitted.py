@@ -17,6 +17,7 @@ from mixcore.data.levels import Coding, decoded
 from mixcore.data.values import new_rows, new_unmodelled
 from mixcore.display.fit_charts import fit_charts
 from mixcore.display.text import encodable, result_text, wrapped
+from mixcore.display.wording import roles
 from mixcore.interface.arguments import is_file, read_options, validated
 from mixcore.interface.files import exports
 from mixcore.interface.files.saved import Account, SavedFit
@@ -110,7 +111,7 @@ class Fit:
         row of `covariates`, which holds all of those, or else `count` at rows like the data's.
         """
         columns, model = self.result.provenance.data.columns, self.result.provenance.model
-        given = list(model.roles or columns[1:] * (model.family == "regression"))
+        given = list(roles(self.result))
         if covariates is not None and given:
             covariates = new_unmodelled(covariates, model, given)
         asked = {"count": count, "seed": seed, "covariates": covariates}

@@ -48,7 +48,7 @@ class Transport:
         self._reached = False
         self.http = httpx.Client(
             base_url=base,
-            headers={"User-Agent": f"mixcore/{version('mixcore')}"}
+            headers={"User-Agent": f"mixcore/{version('mixcore')} replies/3"}
             | ({"Authorization": f"Bearer {key}"} if key else {}),
             timeout=_TIMEOUT,
             trust_env=base.host not in ("localhost", "127.0.0.1", "::1"),

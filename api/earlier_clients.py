@@ -1,0 +1,35 @@
+"""What a list of jobs leaves out for a client that would lose the whole page for one job.
+
+Every client passes over fields that it does not know, but not over new values of those it knows.
+"""
+
+import re
+
+from fastapi import Request
+
+from mixcore.spec.jobs import Job
+from mixcore.spec.model import FIRST_FAMILIES, MAX_COLUMNS
+
+from .routing import may_be_first_client
+
+
+def is_earlier_client(request: Request) -> bool:
+    """The second release's client names only its version; later ones add `replies/N`."""
+    second = re.fullmatch(r"mixcore/\S+", request.headers.get("user-agent", ""))
+    return bool(second) or may_be_first_client(request)
+
+
+def hide_newer_values(job: Job, request: Request) -> None:
+    data, model = job.request.data, job.request.model
+    if not is_earlier_client(request):
+        return
+    if model.family == "binomial":
+        model.family = None
+    if "binomial" in (model.families or {}).values():
+        model.families = None
+    for holder, name in ((model, "families"), (model, "levels"), (model.prior, "blocks")):
+        if len(getattr(holder, name) or ()) > MAX_COLUMNS:
+            setattr(holder, name, None)
+    if may_be_first_client(request):
+        data.missing = "error" if data.missing == "model" else data.missing
+        model.family = model.family if model.family in FIRST_FAMILIES else None
