@@ -52,8 +52,8 @@ def test_levels_stay_text_and_the_first_client_can_still_list_jobs(service, tmp_
     assert "cmd" not in service.client.get(f"{path}/draws?format=csv").text
     simulated = service.client.post(f"{path}/simulate", json={"count": 3}).json()
     assert simulated["levels"] == {"x1": sorted(HOSTILE), "x2": ["1", "3", "5"]}
-    refusal = service.client.post(f"{path}/predict", json={"values": [["other", 1]]}).json()
-    assert (refusal["status"], refusal["field"]) == (422, "values")
+    unknown = service.client.post(f"{path}/predict", json={"values": [["other", 1]]}).json()
+    assert "'other'" in unknown["warnings"][0]
     (tmp_path / "fit").write_bytes(service.client.get(f"{path}/fit").content)
     mixcore.load(tmp_path / "fit").plot().savefig(tmp_path / "levels.png")
     listed = httpx.get(f"{service.url}/v1/jobs", trust_env=False).json()["jobs"]

@@ -11,6 +11,7 @@ import pytest
 import mixcore
 from mixcore.cli import main
 from mixcore.examples import GALAXIES
+from tests.support.real_columns import reads, trial_arms
 from tests.support.service import MIXCORE, environment
 
 QUICK = ["-k", "3", "--method", "gibbs", "--seed", "1"]
@@ -215,3 +216,22 @@ def test_families_by_column_and_covariates_have_flags(run):
     expected = mixcore.load("log.fit").predict(pl.read_csv("log.csv")).log_density
     assert scored["log_density"].to_list() == pytest.approx(expected)
     assert "3 regression components" in run("fit", "log.csv", *QUICK, "--covariate", "hour")[1]
+
+
+def test_trials_in_a_fit_and_its_predictions(run):
+    reads(60).to_csv("reads.csv", index=False)
+    assert "3 binomial" in run("fit", "reads.csv", "--trials", "depth", "--save", "fit", *QUICK)[1]
+    Path("new.csv").write_text("alt,n\n3,20\n")
+    by_name, by_number = (run("predict", "fit", "new.csv", "--trials", own) for own in ("n", "20"))
+    assert by_name[:2] == by_number[:2] == (0, by_name[1])
+
+
+def test_an_interval_beside_a_text_covariate(run):
+    arms = trial_arms(60)
+    arms.assign(low=arms.y - 1, high=arms.y + 1).to_csv("arms.csv", index=False)
+    flags = ["-x", "y", "--interval", "gain=low,high", "--covariate", "x", "--covariate", "arm"]
+    assert "of gain, x, arm=b, arm=c" in run("fit", "arms.csv", *flags, "--save", "fit", *QUICK)[1]
+    Path("new.csv").write_text("arm,gain,x\nc,2.5,1\n")
+    status, printed, _ = run("predict", "fit", "new.csv")
+    density = mixcore.load("fit").predict([[2.5, 1, "c"]]).log_density[0]
+    assert (status, pl.read_csv(printed.encode())["log_density"][0]) == (0, density)
