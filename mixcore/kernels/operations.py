@@ -47,7 +47,7 @@ class Operations(NamedTuple):
     combine: Callable[..., None]
     """(source, power, stats): add the rows of `source` to `stats`."""
     predictive: Callable[..., None] | None = None
-    """(hyper, stats, law): prepare the posterior predictive law, in `Family.law_size` numbers.
+    """(hyper, stats, law): prepare the posterior predictive law, in `Sizes.law` numbers.
     Without it, the law is the density at the posterior mode, which serves only for proposals."""
     log_predictive: Callable[..., None] | None = None
     """(law, x, start, offset, out): out[i] = offset + that row's log predictive density.

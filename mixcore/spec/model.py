@@ -174,7 +174,7 @@ class ModelSpec(Strict):
     points: (
         Annotated[list[Number] | list[list[Number]], Field(max_length=MAX_COMPONENTS)] | None
     ) = None
-    """Values, or rows, that each get a `point` component. Left out, piles are looked for."""
+    """Values, or rows, that each get a `point` component. Left out, they are looked for."""
     column_points: (
         Annotated[dict[str, ColumnPoints], Field(max_length=MAX_TABLE_COLUMNS)] | None
     ) = None

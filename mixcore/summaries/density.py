@@ -27,7 +27,7 @@ def _fill_log_densities(
 
 
 def fill_log_densities(table: Ints, states: Floats, sample: Sample, out: Floats) -> None:
-    """Write each state's log density at each row into `out`, without `Family.log_units`."""
+    """Write each state's log density at each row into `out`, without `Observed.log_units`."""
     rows = np.empty((states.shape[1], TILE))
     _fill_log_densities(table, np.ascontiguousarray(states), sample, rows, out)
 

@@ -125,7 +125,7 @@ def recording_warnings(
         if shares and (len(names) == 1 or ties[found].sum() < 0.95 * ties.sum()):
             named.append(_listed(shares) + f" in {name!r}" * (len(names) > 1))
     if named:
-        advice = "Leave that column out, or fit the piled rows apart from the rest."
+        advice = "List it in column_points to give it a share of each component."
         warnings.append(
             f"Values are piled on {'; '.join(named[:_MOST_NAMED])}. A component that is narrow "
             "there describes the pile, and need not be a group. "

@@ -15,7 +15,7 @@ METHODS = {
     "auto": {"target_ess": 300},
     "gibbs": {"target_ess": 300},
     "random_walk": {"draws": 3000, "warmup": 1000},
-    "langevin": SHORT,
+    "langevin": {"draws": 1000, "warmup": 1000},
     "tempered_transitions": {"draws": 50, "warmup": 2, "levels": 8},
     "parallel_tempering": SHORT,
     "importance": {"draws": 2000},

@@ -102,7 +102,8 @@ def test_many_rows_keep_a_rare_group_in_little_memory():
 @pytest.mark.parametrize("name", [name for name in CASES if name != "regression"])
 def test_simulated_values_follow_the_predictive_density(name):
     posterior, point = posterior_of(name), np.atleast_1d(CASES[name].points[0])
-    drawn = posterior.simulate(200_000, seed=3)
+    given = np.full(200_000, point[-1]) if posterior.model.roles else None
+    drawn = posterior.simulate(200_000, seed=3, covariates=given)
     assert drawn.shape == ((200_000,) if len(point) == 1 else (200_000, len(point)))
     half = np.where(posterior.blocks.schema.kinds != "real", 0.5, 0.02 if len(point) == 1 else 0.1)
     gaps = posterior.blocks.schema.wrapped(drawn.reshape(len(drawn), -1) - point + half)

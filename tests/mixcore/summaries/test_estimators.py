@@ -82,7 +82,9 @@ def plain_grid(family, draws):
     if family == "multivariate_normal":
         axes = np.linspace(low, high, 70).T
         return np.array(list(itertools.product(*axes))), np.prod((high - low) / 69)
-    x = draws.blocks.schema.untransform(low + (high - low) * np.linspace(0, 1, 1500) ** 2)
+    x = draws.blocks.schema.untransform(low + (high - low) * np.linspace(0, 1, 1500)[:, None] ** 2)[
+        :, 0
+    ]
     return x, np.convolve(np.diff(x), [0.5, 0.5])
 
 

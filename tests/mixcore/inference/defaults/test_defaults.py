@@ -79,7 +79,7 @@ def test_a_list_of_hyperparameters_gives_the_number_of_components():
         (EIGHT, {"covariance": "full"}, "model.covariance"),
         ([1, 2], {"family": "pareto"}, "model.minimum"),
         ([1, 2], {"family": "poisson", "prior": {"kind": "known"}}, "model.prior.kind"),
-        (PAIRS, {"family": "normal"}, "model.family"),
+        (PAIRS, {"family": "binomial", "families": {"x2": "normal"}}, "data.trials"),
         (PAIRS, {"prior": {"mean": [1, 2, 3]}}, "model.prior.mean"),
         (PAIRS, {"prior": {"dof": 1}}, "model.prior.dof"),
         (PAIRS, {"prior": {"scale": [[1, 2], [2, 1]]}}, "model.prior.scale"),
@@ -117,7 +117,7 @@ def test_a_list_of_hyperparameters_gives_the_number_of_components():
         ),
         (PAIRS, {"covariance": "tied", "prior": {"kappa": [1, 2]}}, "model.prior.kappa"),
         ([[1, 5], [2, 5]], {}, "model.prior"),
-        ([list(range(51)), list(range(1, 52))], {}, "data.values"),
+        ([list(range(51)), list(range(1, 52))], {}, "data.columns"),
     ],
 )
 def test_a_bad_model_is_refused_by_field(values, model, field):

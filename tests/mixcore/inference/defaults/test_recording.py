@@ -84,7 +84,7 @@ def test_a_resolved_request_resolves_to_itself():
     [
         ({"resolution": [1, 1]}, "data.resolution", "one for each column"),
         ({"resolution": -1}, "model.resolution", "0"),
-        ({"resolution": 1, "family": "poisson"}, "data.resolution", "does not apply"),
+        ({"column_points": {"y": [0]}}, "model.column_points", "no column 'y'"),
         (
             {"resolution": 1, "method": "exact", "components": 2},
             "method.name",
@@ -190,6 +190,11 @@ def test_a_lone_value_outside_the_support_is_still_refused():
         fit(np.r_[SMOOTH, -3, 0], family="lognormal")
 
 
-def test_a_pile_in_one_of_several_columns_is_named():
+def test_a_point_mass_in_one_of_several_columns_gets_a_share_unless_that_is_turned_off():
     frame = pd.DataFrame({"spend": PILES["zeros"][0], "age": rng().normal(size=800)})
-    assert "piled on 0 (25.0% of rows) in 'spend'" in told(fit(frame, components=2, method=BRIEF))
+    fitted = fit(frame, components=1, method=BRIEF)
+    share = fitted.components[0].point_share
+    assert fitted.result.provenance.model.column_points == {"spend": [0]}
+    assert abs(share.mean[0] - 201 / 802) < Z * share.mcse[0] + 1e-12
+    without = fit(frame, model={"components": 2, "column_points": {}}, method=BRIEF)
+    assert "piled on 0 (25.0% of rows) in 'spend'" in told(without)

@@ -184,10 +184,8 @@ LINE, TEXT = [1.0, 2.5, 2.9, 4.2], [["a", 1], ["b", 2], ["a", 4]]
         ([1, 2.5], {"family": "negative_binomial"}, "data.values[1]", "whole number"),
         (LINE, {"period": 24}, "model.period", "does not apply"),
         (LINE, {"family": "gamma", "method": "exact"}, "method.name", "gamma has none"),
-        (LINE, {"family": "gamma", "resolution": 1}, "data.resolution", "does not apply"),
         (LINE, {"family": "gamma", "estimators": ["l2"]}, "estimators[0]", "use order_weight"),
-        ([*LINE, None], {"family": "student_t", "missing": "model"}, "model.family", '"drop"'),
-        (LINE, {"noise": True, "method": "langevin"}, "method.name", "cannot serve noise"),
+        (LINE, {"noise": True, "method": "importance"}, "method.name", "cannot serve noise"),
         (
             LINE,
             {"noise": True, "noise_range": {"lower": [2], "upper": [1]}},
@@ -206,7 +204,7 @@ LINE, TEXT = [1.0, 2.5, 2.9, 4.2], [["a", 1], ["b", 2], ["a", 4]]
             "model.families",
             "no column 'y'",
         ),
-        (TEXT, {"families": {"x1": "categorical", "x2": "beta"}}, "data.values[0]", "column 'x2'"),
+        (TEXT, {"families": {"x1": "categorical", "x2": "beta"}}, "data.values[1]", "column 'x2'"),
         (TEXT, {"families": {"x1": "categorical"}, "prior": {"mean": 1}}, "model.prior", "blocks"),
         (TEXT, {"family": "categorical", "levels": {"x1": ["a", "c"]}}, "data.values", "level 'b'"),
         (["a", "a"], {"family": "categorical"}, "data.values", "fewer than two levels"),
@@ -220,9 +218,10 @@ def test_refusals_name_the_cause(data, options, field, words):
     assert words in refusal.value.message
 
 
-def test_a_prediction_needs_every_number_unless_the_family_can_do_without():
+def test_a_prediction_needs_every_covariate():
     found = fit(LINE, covariates=[1, 2, 3, 4], components=1)
-    with pytest.raises(mixcore.InputError, match="simulate draws responses"):
-        found.predict([[None, 2]])
+    assert found.predict([[None, 2]]).density == pytest.approx([1])
+    with pytest.raises(mixcore.InputError, match="lacks a number in column"):
+        found.predict([[2, None]])
     with pytest.raises(mixcore.InputError, match="1 numbers in each row"):
         found.simulate(covariates=[[1, 2]])
