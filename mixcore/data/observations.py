@@ -86,12 +86,7 @@ class Observations:
     @cached_property
     def distinct_records(self) -> tuple[Floats, Floats]:
         """The distinct records in order, and their counts. A fit sees nothing else of the data."""
-        records, counts = _distinct_rows(self.records, self.counts)
-        if self.detail is None or len(self.columns) == 1:
-            return records, counts
-        # Rows that hide the same columns share some algebra, so they go together.
-        order = np.lexsort(Record.of(records, len(self.columns)).hidden.T)
-        return records[order], counts[order]
+        return _distinct_rows(self.records, self.counts)
 
     @property
     def distinct(self) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Precompilation: tiny fits that between them call every kernel, and what a first fit calls."""
 
+from mixcore.model.families import FAMILIES
 import math
 from collections.abc import Callable
 from typing import Any
@@ -32,6 +33,16 @@ _SHORT = {"chains": 1, "warmup": 40, "draws": 20}
 _GIBBS = {"name": "gibbs", **_SHORT}
 _STRATA = {"name": "partitioned_importance", "proposal": "marginal", "draws": 1000}
 _KNOWN = {"kind": "known", "mean": [1, 11], "variance": [1, 2]}
+_JOINT_ONLY = ("multivariate_normal", "categorical")
+
+
+def _with_cells(name: str) -> tuple[list[Any], dict[str, Any]]:
+    """A family of one column, with a value past a limit and one that has any error it can."""
+    whole = next(iter(FAMILIES[name].values())).support.kind == "count"
+    values = _COLUMN if whole else _SHARES
+    model = {"family": name, "limits": {"upper": values[-2]}}
+    return values, {"model": model | ({"minimum": 0.01} if name == "pareto" else {}), "method": _GIBBS}
+
 
 _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "gibbs": (_COLUMN, {"method": _GIBBS, "estimators": ["l2", "em"]}),
@@ -51,31 +62,15 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "distinct priors": (_COLUMN, {"model": {"prior": {"mean": [1, 11]}}, "method": _GIBBS}),
     "independent prior": (_COLUMN, {"model": {"prior": {"kind": "independent"}}, "method": _GIBBS}),
     "known components": (_COLUMN, {"model": {"prior": _KNOWN}, "method": _GIBBS}),
-    "exponential": (_COLUMN, {"model": {"family": "exponential"}, "method": _GIBBS}),
-    "poisson": (_COLUMN, {"model": {"family": "poisson"}, "method": _GIBBS}),
     "several columns": (_COLUMNS, {"method": _GIBBS}),
     "tied covariance": (_COLUMNS, {"model": {"covariance": "tied"}, "method": _GIBBS}),
-    "cells": (_COLUMN, {"model": {"resolution": 1}, "method": _GIBBS}),
-    "exponential cells": (
-        _COLUMN,
-        {"model": {"family": "exponential", "resolution": 1}, "method": _GIBBS},
-    ),
     "cells in several columns": (_COLUMNS, {"model": {"resolution": 1}, "method": _GIBBS}),
-    "censored counts": (
-        _COLUMN,
-        {"model": {"family": "poisson", "limits": {"upper": 12}}, "method": _GIBBS},
-    ),
-    **{
-        name: (_SHARES, {"model": {"family": name}, "method": _GIBBS})
-        for name in ("student_t", "gamma", "beta", "von_mises")
-    },
-    "negative binomial": (_COLUMN, {"model": {"family": "negative_binomial"}, "method": _GIBBS}),
-    "regression": (_COLUMN, {"model": {"family": "regression"}, "method": _GIBBS}),
+    **{name: _with_cells(name) for name in FAMILIES if name not in _JOINT_ONLY},
     "noise": (_COLUMN, {"model": {"noise": True}, "method": _GIBBS}),
     "blocks": (
         _COLUMNS,
         {
-            "model": {"families": {"x1": "student_t", "x2": "categorical"}, "noise": True},
+            "model": {"families": {"x1": "student_t", "x2": "categorical"}, "noise": True, "resolution": 1},
             "method": _GIBBS,
         },
     ),

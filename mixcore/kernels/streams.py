@@ -4,6 +4,9 @@ A stream is a uint64 array of length 1. Its n-th output is a hash of its key and
 uniforms needs no loop-carried state, and a stream can be keyed afresh for nothing.
 """
 
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.vector_math import log_positive
+from mixcore.spec.base import Floats
 import hashlib
 import math
 
@@ -16,6 +19,7 @@ from mixcore.kernels.intrinsics import float_from_bits
 Stream = NDArray[np.uint64]
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_PAIRS = 32
 
 
 def new_stream(*key: int | str) -> Stream:
@@ -74,6 +78,29 @@ def normal(stream: Stream) -> float:
         radius = a * a + b * b
         if radius < 1.0:
             return a * math.sqrt(-2.0 * math.log(radius) / radius)
+
+
+@helper
+def fill_normals(stream: Stream, out: Floats) -> None:
+    """As `normal`, but keeping both of each pair, and with the logs in a loop that vectorises."""
+    radii = stack_floats(_PAIRS)
+    for start in range(0, len(out), 2 * _PAIRS):
+        own, counter = out[start : start + 2 * _PAIRS], stream[0]
+        first, second, count = own[: len(own) // 2], own[len(own) // 2 :], 0
+        while count < len(first):
+            a = 2.0 * uniform_at(counter + STRIDE) - 1.0
+            counter += STRIDE + STRIDE
+            b = 2.0 * uniform_at(counter) - 1.0
+            first[count], second[count], radii[count] = a, b, a * a + b * b
+            count += radii[count] < 1.0
+        for i in range(count):
+            radii[i] = math.sqrt(-2.0 * log_positive(radii[i]) / radii[i])
+        for i in range(count):
+            first[i] *= radii[i]
+            second[i] *= radii[i]
+        stream[0] = counter
+        if len(own) % 2:
+            own[-1] = normal(stream)
 
 
 @helper

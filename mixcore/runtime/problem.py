@@ -34,10 +34,12 @@ def integrates_inexact(model: ModelSpec, counts: Floats) -> bool:
 
 
 def _by_pattern(blocks: Blocks, records: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Rows on the same columns' points share some algebra, so they go together."""
-    if not blocks.column_points:
+    """Rows whose cells are of the same kinds share some algebra, so they go together."""
+    if blocks.columns == 1 or not (observed := Observed(blocks, records)).inexact:
         return records, counts
-    order = np.lexsort(Record.of(blocks.regular_records(records), blocks.columns).hidden.T)
+    cells = observed.cells
+    kinds = np.sum([cells.inexact, cells.cut, cells.bounded, cells.missing], axis=0, dtype=np.int8)
+    order = np.lexsort(kinds.T)
     return records[order], counts[order]
 
 

@@ -87,7 +87,9 @@ def _settle_noise(blocks: Blocks, regular: Observations) -> None:
     model.noise_range = model.noise_range or default_range(cells)
     if any(len(ends) != blocks.columns for ends in blocks.noise.bounds):
         raise InputError("model.noise_range", f"each end must have {blocks.columns} numbers")
-    ends, given = np.array(blocks.noise.bounds), schema.kinds == "given"
+    ends = np.array(blocks.noise.bounds)
+    # Levels and successes are noise over all that they can be, whatever the range says.
+    given = (schema.kinds == "given") | (schema.whole & np.isfinite(schema.ends(ends[0])[1]))
     wide = (ends[1] - ends[0] + schema.whole > 0) | given
     if not (wide.all() and np.abs(ends).max() <= _LARGEST_VALUE):
         raise InputError("model.noise_range", "must have upper above lower, within 1e100 of 0")

@@ -9,166 +9,167 @@ from typing import NamedTuple
 
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, inlined
-from mixcore.kernels.intrinsics import matrix_in, stack_floats
-from mixcore.kernels.mixture import (
-    CELL,
-    PATTERN,
-)
+from mixcore.kernels.intrinsics import stack_floats
+from mixcore.kernels.mixture import erase
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.special import digamma
 from mixcore.kernels.streams import Stream, log_gamma_variate
-from mixcore.kernels.tiles import TILE
 from mixcore.model.families.normals.student_t_kernels import log_constant, log_peak
-from mixcore.model.observation.conditioning import (
-    NO_PATTERN,
-    WORKSPACE_SIZE,
-    Pattern,
-    Work,
-    add_row,
-    condition,
-    impute_row,
-    pattern_of,
-    prepare,
-    rescale,
-    slope_along,
-    take_cuts,
-    take_errors,
-)
-from mixcore.model.observation.normal import is_inexact
+from mixcore.model.observation.batches import collapsed_run, has_inexact
+from mixcore.model.observation.batches import BATCH, WORKSPACE_SIZE, Batch, Pattern, Work, next_members, next_rows, pattern_of, prepare, run_end
+from mixcore.model.observation.conditioning import add_batch, condition, draw_held, draw_jointly, fill_slopes, ones, restart, take_cuts, take_errors
 from mixcore.spec.base import Floats, Ints
 
 # The step in log w, in its standard deviations and at most. Either gives about six digits.
 _STEP, _LONGEST_STEP = 1.1, 0.6
 # Nodes go on until their terms are this far below the top, in logs, or w leaves this range.
-_NEGLIGIBLE, _LOG_REACH = 18.0, 150.0
-_NODES_SIZE = 2 * TILE
+_NEGLIGIBLE, _LOG_REACH, _MOST_NODES = 18.0, 150.0, 256
 
 
-class _Scale(NamedTuple):
-    """The gamma law of a row's w, given its exact values."""
+class _Scales(NamedTuple):
+    """The gamma law of each row's w, given its exact values, and the step between nodes."""
 
     shape: float
-    rate: float
-
-
-@inlined
-def _scale_of(theta: Floats, work: Work, pattern: Pattern, x: Floats, row: int) -> _Scale:
-    """It leaves the hidden columns' law for a w of 1 in the workspace."""
-    dof, squares = math.exp(theta[-1]), -condition(theta, work, pattern.size, x, row)
-    for c in range(len(x)):
-        squares += (x[c, row] - theta[c]) * slope_along(theta, work.precision, x, row, c)
-    return _Scale(0.5 * (dof + len(x) - pattern.size), 0.5 * (dof + max(squares, 0.0)))
+    rates: Floats
+    step: float
 
 
 @helper
-def _log_chance(
-    theta: Floats,
+def _scales_of(
+    theta: Floats, work: Work, pattern: Pattern, batch: Batch, x: Floats, spare: Floats
+) -> _Scales:
+    count, dof = len(batch.rows), math.exp(theta[-1])
+    rates, slopes = spare[:count], stack_floats(BATCH)[:count]
+    condition(theta, work, batch, x, rates)
+    for c in range(len(x)):
+        fill_slopes(work, batch, c, slopes)
+        for i in range(count):
+            rates[i] -= batch.gaps[c, i] * slopes[i]
+    for i in range(count):
+        rates[i] = 0.5 * (dof + max(-rates[i], 0.0))
+    shape = 0.5 * (dof + len(x) - pattern.size)
+    return _Scales(shape, rates, min(_STEP / math.sqrt(shape + pattern.informative / 2), _LONGEST_STEP))
+
+
+@helper
+def _fill_terms(
     work: Work,
     pattern: Pattern,
-    x: Floats,
+    batch: Batch,
     cells: Floats,
-    row: int,
-    log_scale: float,
+    scales: _Scales,
+    node: int,
     whole: bool,
-) -> float:
-    """The log chance of a row's bounds and measurements, given its exact values and its w."""
-    condition(theta, work, pattern.size, x, row)
-    rescale(work, pattern.size, math.exp(-log_scale))
-    value = take_errors(work, pattern, cells, row, whole)
-    return value + take_cuts(work, pattern, cells, row, whole)
+    terms: Floats,
+) -> None:
+    """Write each row's log term at the node where its w is exp(node * step) times its mean."""
+    shape, stretch, factors = scales.shape, math.exp(node * scales.step), stack_floats(BATCH)
+    weight = shape * (math.log(shape * stretch) - stretch) - math.lgamma(shape)
+    for i in range(len(terms)):
+        factors[i], terms[i] = scales.rates[i] / (shape * stretch), weight + math.log(scales.step)
+    restart(work, batch, factors)
+    take_errors(work, pattern, batch, cells, whole, terms)
+    take_cuts(work, pattern, batch, cells, whole, terms)
 
 
 @helper
 def _integrate(
-    theta: Floats,
-    work: Work,
-    pattern: Pattern,
-    x: Floats,
-    cells: Floats,
-    row: int,
-    scale: _Scale,
-    nodes: Floats,
-) -> tuple[float, int]:
-    """The log of `_log_chance`'s mean over w, and the number of nodes.
-
-    `nodes` gets each one's log w in its first row, and its share of that mean in its second.
-    """
-    step = min(_STEP / math.sqrt(scale.shape + 0.5 * pattern.informative), _LONGEST_STEP)
-    centre, top, size = math.log(scale.shape / scale.rate), -1e300, 0
-    for direction in (1.0, -1.0):
-        log_scale, before = centre + min(direction, 0.0) * step, -math.inf
-        while size < nodes.shape[1] and abs(log_scale - centre) < _LOG_REACH:
-            term = scale.shape * log_scale - scale.rate * math.exp(log_scale)
-            term += _log_chance(theta, work, pattern, x, cells, row, log_scale, False)
-            nodes[0, size], nodes[1, size], size = log_scale, term, size + 1
-            top = max(top, term)
-            if not (term > top - _NEGLIGIBLE or term > before):
-                break
-            log_scale, before = log_scale + direction * step, term
-    total = 0.0
-    for node in range(size):
-        nodes[1, node] = math.exp(nodes[1, node] - top) if nodes[1, node] > -1e300 else 0.0
-        total += nodes[1, node]
-    for node in range(size):
-        nodes[1, node] /= total
-    constant = scale.shape * math.log(scale.rate) - math.lgamma(scale.shape)
-    return top + math.log(step * total) + constant, size
+    work: Work, pattern: Pattern, batch: Batch, cells: Floats, scales: _Scales, logs: Floats
+) -> tuple[int, int]:
+    """Write the log chance of each row's bounds and measurements. Return the outermost nodes."""
+    count, last, node = len(logs), 0, 0
+    terms, before, totals = stack_floats(BATCH)[:count], stack_floats(BATCH), stack_floats(BATCH)
+    for i in range(count):
+        logs[i], totals[i] = -1e300, 0.0
+    for direction in (1, -1):
+        last, node, matters = node, 0 if direction < 0 else -1, True
+        while matters and abs(node) < min(_LOG_REACH / scales.step, _MOST_NODES):
+            node, matters = node + direction, False
+            _fill_terms(work, pattern, batch, cells, scales, node, False, terms)
+            for i, term in enumerate(terms):
+                if term > logs[i]:
+                    logs[i], totals[i] = term, totals[i] * math.exp(logs[i] - term) + 1.0
+                elif term > -1e300:
+                    totals[i] += math.exp(term - logs[i])
+                matters |= node in (0, -1) or term > min(logs[i] - _NEGLIGIBLE, before[i])
+                before[i] = term
+    for i in range(count):
+        logs[i] += math.log(max(totals[i], 1.0))
+    return node, last
 
 
 def log_cell(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, offset: float, out: Floats
 ) -> None:
     operations.log_density(table, theta, x, start, offset, out)
-    d, dof, nodes = len(x), math.exp(theta[-1]), matrix_in(stack_floats(_NODES_SIZE), 2, TILE)
-    work, pattern, constant = prepare(theta[:-1], d, stack_floats(WORKSPACE_SIZE)), NO_PATTERN, 0.0
-    for row in range(start, start + len(out)):
-        if cells[PATTERN, row] != pattern.number:
-            pattern = pattern_of(work, cells, row)
-            constant = log_peak(theta, d) - pattern.log_peak + log_constant(dof, d - pattern.size)
-        if pattern.size:
-            scale = _scale_of(theta, work, pattern, x, row)
-            value = constant - scale.shape * math.log(2.0 * scale.rate / dof)
+    d, dof, row, spare = len(x), math.exp(theta[-1]), start, stack_floats(BATCH)
+    work = prepare(theta[:-1], d, stack_floats(WORKSPACE_SIZE))
+    while row < start + len(out):
+        pattern, end = pattern_of(work, cells, row), run_end(cells, row, start + len(out))
+        peak = offset + log_peak(theta, d) - pattern.log_peak + log_constant(dof, d - pattern.size)
+        while pattern.size and row < end:
+            batch, after = next_rows(work, pattern, row, end)
+            logs, row = out[row - start : after - start], after
+            scales = _scales_of(theta, work, pattern, batch, x, spare)
+            erase(logs)
             if pattern.informative:
-                value += _integrate(theta, work, pattern, x, cells, row, scale, nodes)[0]
-            out[row - start] = offset + value
+                _integrate(work, pattern, batch, cells, scales, logs)
+            for i in range(len(logs)):
+                logs[i] += peak - scales.shape * math.log(2.0 * scales.rates[i] / dof)
+        row = end
+
+
+@helper
+def _add_expected(
+    theta: Floats,
+    work: Work,
+    pattern: Pattern,
+    batch: Batch,
+    cells: Floats,
+    scales: _Scales,
+    weights: Floats,
+    stats: Floats,
+) -> float:
+    """Add the rows to a normal's statistics, each times its w. Return the sum of log w - w."""
+    count, slope, first, last = len(weights), 0.0, 0, 0
+    logs, terms = stack_floats(BATCH)[:count], stack_floats(BATCH)[:count]
+    if pattern.informative:
+        first, last = _integrate(work, pattern, batch, cells, scales, logs)
+    # With only missing cells the moments are linear in w, so its mean serves for all but its log.
+    gap = 0.0 if pattern.informative else digamma(scales.shape) - math.log(scales.shape)
+    for node in range(first, last + 1):
+        _fill_terms(work, pattern, batch, cells, scales, node, True, terms)
+        for i in range(count):
+            share = weights[i] * (math.exp(terms[i] - logs[i]) if pattern.informative else 1.0)
+            scale = math.exp(node * scales.step) * scales.shape / scales.rates[i]
+            terms[i] = share * scale
+            slope += share * (math.log(scale) + gap - scale) if terms[i] > 0.0 else 0.0
+        add_batch(theta, work, batch, terms, stats)
+    return slope
 
 
 def expect(
     table: Ints, theta: Floats, x: Floats, cells: Floats, start: int, weights: Floats, stats: Floats
 ) -> None:
     """The statistics are those of the family's `linearise`, which takes the exact rows."""
-    d, half, nodes = (
-        len(x),
-        0.5 * math.exp(theta[-1]),
-        matrix_in(stack_floats(_NODES_SIZE), 2, TILE),
-    )
-    work, pattern = prepare(theta[:-1], d, stack_floats(WORKSPACE_SIZE)), NO_PATTERN
-    exact, count, slope = stack_floats(TILE)[: len(weights)], 0.0, 0.0
-    for i, weight in enumerate(weights):
-        row = start + i
-        if cells[PATTERN, row] != pattern.number:
-            pattern = pattern_of(work, cells, row)
-        exact[i] = 0.0 if pattern.size else weight
-        if not (pattern.size and weight > 0.0):
-            continue
-        scale, size, count = _scale_of(theta, work, pattern, x, row), 1, count + weight
-        if pattern.informative:
-            size = _integrate(theta, work, pattern, x, cells, row, scale, nodes)[1]
-        else:
-            # The moments are linear in w, so one node at its mean serves all but its log.
-            nodes[0, 0], nodes[1, 0] = math.log(scale.shape / scale.rate), 1.0
-            slope += weight * (digamma(scale.shape) - math.log(scale.shape))
-        for node in range(size):
-            log_scale, share = nodes[0, node], weight * nodes[1, node]
-            if share * math.exp(log_scale) > 0.0:
-                _log_chance(theta, work, pattern, x, cells, row, log_scale, True)
-                add_row(work, pattern.size, x, row, share * math.exp(log_scale), stats[1:-3])
-                slope += share * (log_scale - math.exp(log_scale))
+    half, row, count, slope, spare = 0.5 * math.exp(theta[-1]), start, 0.0, 0.0, stack_floats(BATCH)
+    work = prepare(theta[:-1], len(x), stack_floats(WORKSPACE_SIZE))
+    while row < start + len(weights):
+        pattern, end = pattern_of(work, cells, row), run_end(cells, row, start + len(weights))
+        if not pattern.size:
+            operations.linearise(table, theta, x, row, weights[row - start : end - start], stats)
+        while pattern.size and row < end:
+            batch, after = next_rows(work, pattern, row, end)
+            own, row = weights[row - start : after - start], after
+            scales = _scales_of(theta, work, pattern, batch, x, spare)
+            slope += _add_expected(theta, work, pattern, batch, cells, scales, own, stats[1:-3])
+            for weight in own:
+                count += weight
+        row = end
     stats[0] += count
     stats[-3] += count
     stats[-2] += count * theta[-1]
     stats[-1] += half * (slope + count * (1.0 + math.log(half) - digamma(half)))
-    operations.linearise(table, theta, x, start, exact, stats)
 
 
 def impute(
@@ -181,19 +182,20 @@ def impute(
     label: int,
     stream: Stream,
 ) -> None:
-    work, pattern = prepare(theta[:-1], len(x), stack_floats(WORKSPACE_SIZE)), NO_PATTERN
-    for row in range(len(labels)):
-        inexact = False
-        for c in range(len(x) if labels[row] == label else 0):
-            inexact |= is_inexact(cells[CELL * c :], row)
-        if not inexact:
-            continue
-        if len(collapsed) and collapsed[PATTERN, row] != pattern.number:
-            pattern = pattern_of(work, collapsed, row)
-        scale = _scale_of(theta, work, pattern, x, row)
-        log_variance = math.log(scale.rate) - log_gamma_variate(stream, scale.shape)
-        variance = math.exp(min(log_variance, _LOG_REACH))
-        impute_row(theta, work, pattern, x, cells, collapsed, row, variance, stream)
+    work, row, spare = prepare(theta[:-1], len(x), stack_floats(WORKSPACE_SIZE)), 0, stack_floats(BATCH)
+    while row < len(labels):
+        pattern, end = collapsed_run(work, cells, collapsed, row, len(labels))
+        while row < end and has_inexact(cells, len(x), row):
+            batch, row = next_members(work, pattern, row, end, labels, label)
+            if len(batch.rows):
+                shape, factors, _ = _scales_of(theta, work, pattern, batch, x, spare)
+                for i in range(len(factors)):
+                    log_factor = math.log(factors[i]) - log_gamma_variate(stream, shape)
+                    factors[i] = math.exp(min(log_factor, _LOG_REACH))
+                restart(work, batch, factors)
+                draw_jointly(work, pattern, batch, x, collapsed, stream)
+                draw_held(theta, work, batch, x, cells, collapsed, factors, stream)
+        row = end
 
 
 OPERATIONS = CellOperations(log_cell, expect, impute)
