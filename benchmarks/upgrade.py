@@ -1,6 +1,6 @@
 """A past release, installed from git, against today's code on one database.
 
-    .venv/bin/python -m benchmarks.upgrade [--commit 2ca0cd8]
+    .venv/bin/python -m benchmarks.upgrade [--commit 2493e3c]
 
 It upgrades a busy cluster on loopback step by step, as the deployment page says to, and then runs
 the release's own client against today's service. It fails if a job is lost, doubled or changed.
@@ -16,8 +16,8 @@ from pathlib import Path
 import typer
 
 from tests.compatibility import stored
-from tests.compatibility.release import Release, run_program
-from tests.compatibility.shapes import changed_shapes, changed_values
+from tests.compatibility.release import Release
+from tests.compatibility.shapes import changed_values
 from tests.support.cluster import Cluster
 from tests.support.requests import galaxy_job, library_result, long_job
 from tests.support.service import Caller, eventually, run_mixcore
@@ -111,12 +111,13 @@ def rolling_upgrade(cluster, old):
 
 
 def old_client(cluster, release, python, folder):
-    shapes = run_program(release.folder / "programs" / "python.py", cluster, folder, python)
-    changes = list(changed_shapes(release.read("shapes.json")["python"], shapes))
+    # The first release has no program that is a client and nothing else.
+    programs = release.client_programs or [release.folder / "programs" / "python.py"]
+    changes = list(release.changed_by(programs, cluster, folder, python))
     assert not changes, changes
 
 
-def main(commit: str = "2ca0cd8"):
+def main(commit: str = "2493e3c"):
     release = Release(commit)
     installed = step(f"install {commit}", release.install)
     empty = {"apis": 0, "workers": 0, "migrated": False}
@@ -125,7 +126,7 @@ def main(commit: str = "2ca0cd8"):
         Cluster(Path(name, "cluster"), **empty, lease_seconds=LEASE_SECONDS) as cluster,
     ):
         rolling_upgrade(cluster, [installed / "mixcore"])
-        arguments = cluster, release, installed / "python", Path(name, "client")
+        arguments = cluster, release, installed / "python", Path(name)
         step("the old client uses the new service", old_client, *arguments)
 
 

@@ -9,6 +9,8 @@ _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(
 # Its keys belong to the method, and are promised to nobody.
 _OPAQUE = ".covers"
 _LONG_ARRAY = 40
+ROUNDING = 1e-8
+"""A tolerance for what is computed, since another type of CPU rounds differently."""
 
 
 def _typed_paths(value, path):
@@ -58,6 +60,34 @@ def abridged(value):
         if array.size > _LONG_ARRAY:
             return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
     return [abridged(part) for part in value]
+
+
+def _sketch(array):
+    finite = np.isfinite(array)
+    # On this scale a huge entry hides no change in the others.
+    tamed = np.arcsinh(np.where(finite, array, 0)).ravel()
+    # Each place has weights of its own, so entries cannot trade places unseen.
+    weights = 1 + np.outer(np.sqrt([2, 3]), np.arange(array.size)) % 1
+    return {
+        "shape": list(array.shape),
+        "sum of places not finite": int((np.flatnonzero(~finite) + 1).sum()),
+        "sums": (weights @ tamed).tolist(),
+    }
+
+
+def sketched(value):
+    """The value as JSON, with weighted sums, which rounding hardly moves, for each long array."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: sketched(part) for name, part in value.items()}
+    if isinstance(value, list):
+        array = np.array(value, dtype=object)
+        kinds = set(map(type, array.flat)) - {type(None)}
+        if array.size >= _LONG_ARRAY and kinds == {float}:
+            return _sketch(array.astype(float))
+        return [sketched(part) for part in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def changed_values(released, current, path="", tolerance=0):

@@ -15,7 +15,7 @@ _KNOWN = {"kind": "known", "mean": [2, 9], "variance": [1, 2]}
 _NOTHING_UNKNOWN = {"prior": _KNOWN, "weights": {"fixed": [0.3, 0.7]}}
 _SHORT = {"chains": 2, "warmup": 50, "draws": 10}
 _GIBBS = {"name": "gibbs", **_SHORT}
-_ESTIMATORS = [
+ESTIMATORS = [
     "order_weight",
     "order_location",
     "order_scale",
@@ -69,7 +69,7 @@ def finished_requests(dataset):
         "independent prior": _request(_GIBBS, prior={"kind": "independent"}),
         "compared": _request(_SHORT, components=[1, 2]),
         "chosen": _request(_SHORT, components=None),
-        "estimators": _request(_GIBBS) | {"estimators": _ESTIMATORS},
+        "estimators": _request(_GIBBS) | {"estimators": ESTIMATORS},
         "data set": _request(_GIBBS) | {"data": table, "labels": {"site": "Zürich"}},
     }
 
@@ -99,3 +99,14 @@ def computed_replies(user, job):
         "simulated": len(simulated["values"]),
         "report": user.client.get(f"{path}/report").status_code,
     }
+
+
+def exact_answers(user, requests):
+    answers = {}
+    for name, request in requests.items():
+        job = user.fit(request)
+        result = user.result(job)
+        model, evidence = result["provenance"]["model"], result["log_evidence"]["value"]
+        answers[name] = {"request": request, "model": model, "log_evidence": evidence}
+        user.client.delete(f"/v1/jobs/{job['id']}")
+    return answers

@@ -1,10 +1,18 @@
 """The comparisons must see each kind of break, and let additions pass."""
 
+import numpy as np
 import pytest
 
 from tests.compatibility.openapi import breaking_changes
 from tests.compatibility.release import Release
-from tests.compatibility.shapes import abridged, changed_shapes, changed_values, shapes_of
+from tests.compatibility.shapes import (
+    ROUNDING,
+    abridged,
+    changed_shapes,
+    changed_values,
+    shapes_of,
+    sketched,
+)
 
 REPLY = {"seed": 1, "se": None, "notes": ["a"], "parts": [{"x": [0.5] * 50}]}
 
@@ -25,6 +33,25 @@ def test_a_changed_reply_is_judged_by_shape_and_by_value(change, shape_breaks, v
     replies = REPLY, REPLY | change
     assert any(changed_shapes(*(shapes_of([("a", each)]) for each in replies))) == shape_breaks
     assert any(changed_values(*map(abridged, replies))) == value_breaks
+
+
+DRAWS = np.linspace([-1, 1e-3], [2, 1e40], 500)
+
+
+@pytest.mark.parametrize(
+    ("draws", "breaks"),
+    [
+        (DRAWS * (1 + 1e-12), False),
+        (DRAWS[:, ::-1], True),
+        (DRAWS[[1, 0, *range(2, 500)]], True),
+        (DRAWS.reshape(2, 500), True),
+        (np.where(DRAWS == -1, -1.001, DRAWS), True),
+        (np.where(DRAWS == -1, np.nan, DRAWS), True),
+    ],
+    ids=["rounded", "columns swapped", "rows swapped", "reshaped", "one moved", "one lost"],
+)
+def test_a_sketch_forgives_rounding_and_nothing_else(draws, breaks):
+    assert any(changed_values(sketched(DRAWS), sketched(draws), tolerance=ROUNDING)) == breaks
 
 
 @pytest.mark.parametrize(

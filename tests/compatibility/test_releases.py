@@ -1,65 +1,9 @@
-"""Today's code against what each release stored, sent and documented."""
+"""Today's API against what each release stored and sent. No job is run."""
 
-import math
-
-import psycopg
-import pytest
-
-from tests.compatibility import stored
+from tests.compatibility import answers, stored
 from tests.compatibility.openapi import breaking_changes
-from tests.compatibility.release import releases, run_program
-from tests.compatibility.shapes import changed_shapes, changed_values
-from tests.support.cluster import Cluster
-from tests.support.requests import job_by
-from tests.support.service import Caller, run_mixcore
-
-# Where Alembic keeps its own place is no promise.
-COLUMNS = """
-    SELECT table_name || '.' || column_name, data_type,
-        is_nullable = 'YES', column_default IS NOT NULL OR is_identity = 'YES'
-    FROM information_schema.columns
-    WHERE table_schema = 'public' AND column_name <> 'version_num'"""
-
-
-@pytest.fixture(scope="module", params=releases(), ids=lambda release: release.commit)
-def release(request):
-    return request.param
-
-
-@pytest.fixture(scope="module")
-def upgraded(release, tmp_path_factory):
-    """Today's service on the release's database. `columns` has those before and after migrating."""
-    # Another release's job is taken up only after a lease, and a busy machine may lose short ones.
-    settings = {"lease_seconds": 5, "max_attempts": 100, "slice_seconds": 0.2}
-    folder = tmp_path_factory.mktemp("upgraded")
-    with Cluster(folder, apis=0, workers=0, migrated=False, **settings) as cluster:
-        with psycopg.connect(cluster.postgres.url) as connection:
-            connection.execute(release.read("database.sql"))
-        before = cluster.sql(COLUMNS)
-        migrated = run_mixcore("migrate", **cluster.settings)
-        assert migrated.returncode == 0, migrated.stderr
-        cluster.columns = before, cluster.sql(COLUMNS)
-        cluster.add_api()
-        cluster.add_worker()
-        cluster.heal()
-        yield cluster
-
-
-@pytest.fixture(scope="module")
-def replies(release):
-    return release.read("replies.json")
-
-
-@pytest.fixture
-def user(upgraded, replies):
-    return Caller(upgraded.urls[0], replies["key"])
-
-
-def given(model):
-    """A model without its nulls, which a later release may fill in."""
-    if not isinstance(model, dict):
-        return model
-    return {name: given(part) for name, part in model.items() if part is not None}
+from tests.compatibility.shapes import ROUNDING, changed_values
+from tests.support.service import Caller
 
 
 def test_the_released_code_could_still_read_and_write_every_table(upgraded):
@@ -100,8 +44,7 @@ def test_stored_draws_give_the_same_answers(user, replies):
     released = replies["computed"]
     jobs = {name: replies["stored"][name]["job"] for name in released}
     current = {name: stored.computed_replies(user, job) for name, job in jobs.items()}
-    # Another type of CPU rounds differently.
-    assert list(changed_values(released, current, tolerance=1e-8)) == []
+    assert list(changed_values(released, current, tolerance=ROUNDING)) == []
 
 
 def test_a_retry_across_the_upgrade_gets_its_first_job(user, replies):
@@ -110,49 +53,38 @@ def test_a_retry_across_the_upgrade_gets_its_first_job(user, replies):
         assert job["id"] == replies["stored"][name]["job"]["id"]
 
 
-def test_a_stored_data_set_opens_and_can_be_fitted(user, replies):
-    dataset = replies["dataset"]
-    assert list(changed_values(dataset, user.get(f"/v1/datasets/{dataset['id']}"))) == []
-    request = replies["requests"]["data set"] | {"model": {"components": 1}}
-    request["method"] = {"name": "exact"}
-    request["model"]["prior"] = replies["exact"]["normal"]["request"]["model"]["prior"]
-    inline = request | {"data": stored.FILE_VALUES}
-    evidence, expected = (user.result(user.submit(r))["log_evidence"] for r in (request, inline))
-    assert evidence == expected
-
-
-def test_the_migrated_database_takes_a_job_with_groups(user):
-    groups = user.get(f"/v1/jobs/{user.fit(job_by(user))['id']}/groups")["groups"]
-    assert [each["result"]["provenance"]["data"]["observations"] for each in groups] == [41, 41]
-
-
-@pytest.mark.parametrize("status", ["running", "queued"])
-def test_an_unfinished_job_finishes_with_the_model_that_was_accepted(user, replies, status):
-    released = replies["unfinished"][status]
-    result = user.result(released["job"])
-    assert result["provenance"]["seed"] == released["provenance"]["seed"]
-    model = given(released["provenance"]["model"])
-    assert list(changed_values(model, result["provenance"]["model"])) == []
-    for before, now in zip(released["components"], result["components"], strict=True):
-        error = math.hypot(before["mean"]["mcse"], now["mean"]["mcse"])
-        assert now["mean"]["mean"] == pytest.approx(before["mean"]["mean"], abs=5 * error)
-
-
-def test_a_request_that_gives_its_prior_keeps_its_model(user, replies):
-    for name, released in replies["exact"].items():
-        result = user.result(user.submit(released["request"]))
-        assert list(changed_values(given(released["model"]), result["provenance"]["model"])) == []
-        evidence = result["log_evidence"]["value"]
-        assert evidence == pytest.approx(released["log_evidence"], abs=1e-8), name
-
-
 def test_the_openapi_document_has_only_gained(release, user):
     assert breaking_changes(release.read("openapi.json"), user.get("/openapi.json")) == []
 
 
-def test_the_releases_programs_run_and_find_every_field(release, upgraded, tmp_path):
-    released = release.read("shapes.json")
-    assert [program.stem for program in release.programs] == list(released)
-    for program in release.programs:
-        shapes = run_program(program, upgraded, tmp_path / program.stem)
-        assert list(changed_shapes(released[program.stem], shapes)) == []
+def test_a_data_set_with_text_columns_keeps_its_description(modeller, models):
+    released = models["datasets"]
+    current = {name: modeller.get(f"/v1/datasets/{each['id']}") for name, each in released.items()}
+    assert list(changed_values(released, current)) == []
+
+
+def test_every_models_job_is_described_as_it_was_and_found_by_a_retry(modeller, models):
+    for name, each in (models["jobs"] | models["grouped"]).items():
+        retried = modeller.submit(each["request"], headers={"Idempotency-Key": name})
+        assert list(changed_values(each["job"], retried, name)) == []
+    for name, each in models["unfinished"].items():
+        assert list(changed_values(each["job"], modeller.status(each["job"]), name)) == []
+
+
+def changed_answers(released, current, name):
+    yield from changed_values(released["stored"], current["stored"], name)
+    yield from changed_values(released["computed"], current["computed"], name, ROUNDING)
+
+
+def test_every_models_stored_draws_give_the_same_answers(modeller, models):
+    changes = []
+    for name, each in models["jobs"].items():
+        current = answers.served_answers(modeller, each["job"], models["saved"][name]["questions"])
+        changes += changed_answers(each, current, name)
+    assert changes == []
+
+
+def test_stored_groups_give_the_same_answers(modeller, models):
+    for name, each in models["grouped"].items():
+        current = answers.grouped_answers(modeller, each["job"], each["questions"])
+        assert list(changed_answers(each, current, name)) == []
