@@ -12,6 +12,12 @@ from tests.support.requests import job_by
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("worker")]
 
+MENDED = {
+    # Its docs promised numbers, but in JSON it copied a column with decimal commas as text.
+    "2493e3c": ["commands.py: scored[].size was null or string, and is null or number"],
+}
+"""The changes that a release's programs may see, since it did not do what it documented."""
+
 
 @pytest.fixture(scope="module")
 def worker(upgraded):
@@ -146,7 +152,8 @@ def test_a_stored_job_downloads_as_a_fit_that_answers_the_same(modeller, models,
 
 def test_the_releases_programs_run_and_find_every_field(release, upgraded, tmp_path):
     assert [program.stem for program in release.programs] == list(release.read("shapes.json"))
-    assert list(release.changed_by(release.programs, upgraded, tmp_path)) == []
+    changes = release.changed_by(release.programs, upgraded, tmp_path)
+    assert list(changes) == MENDED.get(release.commit, [])
 
 
 # The first release's programs all fit in their own process too, so `benchmarks.upgrade` runs them.
