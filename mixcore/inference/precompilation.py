@@ -1,6 +1,5 @@
 """Precompilation: tiny fits that between them call every kernel, and what a first fit calls."""
 
-from mixcore.model.families import FAMILIES
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from mixcore.inference.partitions.chain import run_finite_mixture
 from mixcore.inference.partitions.collapsed_gibbs import collapsed_sweep
 from mixcore.inference.partitions.split_merge import rearrange
 from mixcore.kernels.mixture import CHUNK
+from mixcore.model.families import FAMILIES
 from mixcore.spec.model import ModelSpec
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.evidence.conditional_proposal import add_log_weights
@@ -37,11 +37,14 @@ _JOINT_ONLY = ("multivariate_normal", "categorical")
 
 
 def _with_cells(name: str) -> tuple[list[Any], dict[str, Any]]:
-    """A family of one column, with a value past a limit and one that has any error it can."""
+    """A family of one column, with values past a limit."""
     whole = next(iter(FAMILIES[name].values())).support.kind == "count"
     values = _COLUMN if whole else _SHARES
     model = {"family": name, "limits": {"upper": values[-2]}}
-    return values, {"model": model | ({"minimum": 0.01} if name == "pareto" else {}), "method": _GIBBS}
+    return values, {
+        "model": model | ({"minimum": 0.01} if name == "pareto" else {}),
+        "method": _GIBBS,
+    }
 
 
 _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
@@ -66,11 +69,22 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "tied covariance": (_COLUMNS, {"model": {"covariance": "tied"}, "method": _GIBBS}),
     "cells in several columns": (_COLUMNS, {"model": {"resolution": 1}, "method": _GIBBS}),
     **{name: _with_cells(name) for name in FAMILIES if name not in _JOINT_ONLY},
+    **{
+        f"{name} with errors": (
+            _SHARES,
+            {"model": {"family": name}, "method": _GIBBS, "errors": 0.1},
+        )
+        for name in ("lognormal", "exponential")
+    },
     "noise": (_COLUMN, {"model": {"noise": True}, "method": _GIBBS}),
     "blocks": (
         _COLUMNS,
         {
-            "model": {"families": {"x1": "student_t", "x2": "categorical"}, "noise": True, "resolution": 1},
+            "model": {
+                "families": {"x1": "student_t", "x2": "categorical"},
+                "noise": True,
+                "resolution": 1,
+            },
             "method": _GIBBS,
         },
     ),
@@ -83,6 +97,10 @@ def precompilation_fits() -> list[tuple[str, Observations, FitSettings]]:
     for name, (values, given) in _CASES.items():
         model = ModelSpec(**{"components": 2} | given.get("model", {}))
         covariates = range(len(values)) if model.family == "regression" else None
-        observations = from_values(values, covariates=covariates, coding=Coding.of(model))
-        fits.append((name, observations, FitSettings(**given | {"model": model}, seed=0)))
+        trials, settings = 15 if model.family == "binomial" else None, given | {"model": model}
+        errors, coding = settings.pop("errors", None), Coding.of(model)
+        observations = from_values(
+            values, errors=errors, covariates=covariates, coding=coding, trials=trials
+        )
+        fits.append((name, observations, FitSettings(**settings, seed=0)))
     return fits

@@ -4,9 +4,6 @@ A stream is a uint64 array of length 1. Its n-th output is a hash of its key and
 uniforms needs no loop-carried state, and a stream can be keyed afresh for nothing.
 """
 
-from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.vector_math import log_positive
-from mixcore.spec.base import Floats
 import hashlib
 import math
 
@@ -14,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixcore.kernels.compiler import helper, inlined
-from mixcore.kernels.intrinsics import float_from_bits
+from mixcore.kernels.intrinsics import float_from_bits, stack_floats
+from mixcore.kernels.vector_math import log_positive
+from mixcore.spec.base import Floats
 
 Stream = NDArray[np.uint64]
 

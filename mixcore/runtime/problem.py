@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixcore.data.observations import Observations, Record
+from mixcore.data.observations import Observations
 from mixcore.kernels import samples
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.parallel_pass import new_pass_buffer

@@ -3,7 +3,6 @@
 A batch's arrays have its rows along their last axis, so that loops over them vectorise.
 """
 
-from mixcore.model.observation.normal import is_inexact
 import math
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from mixcore.kernels.intrinsics import matrix_in, stack_floats
 from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, PATTERN, assign, erase, is_missing
 from mixcore.kernels.triangles import TRIANGLE, add_square, at, cholesky, invert
 from mixcore.kernels.vector_math import LOG_2PI
+from mixcore.model.observation.normal import is_inexact
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import MAX_COLUMNS
 
@@ -65,7 +65,9 @@ def prepare(theta: Floats, d: int, workspace: Floats) -> Work:
     for r in range(d):
         for c in range(r + 1):
             workspace[r * d + c] = workspace[c * d + r] = given[at(r, c)]
-    return Work(workspace[:square], workspace[square : square + d], given[:size], rest[:BATCH], rest[BATCH:])
+    return Work(
+        workspace[:square], workspace[square : square + d], given[:size], rest[:BATCH], rest[BATCH:]
+    )
 
 
 @helper

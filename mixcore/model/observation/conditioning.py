@@ -11,7 +11,7 @@ import math
 
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import matrix_in, stack_floats
-from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, assign, copy, erase, log_width
+from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, copy, erase, log_width
 from mixcore.kernels.streams import Stream, fill_normals
 from mixcore.kernels.triangles import at
 from mixcore.kernels.vector_math import LOG_2PI, log_positive
@@ -114,7 +114,11 @@ def take_errors(
     step = matrix_in(stack_floats(_STEP_SIZE), 3, len(batch.rows))
     sharpness, scores = step[_SHARPNESS], step[_SHIFT]
     for q in range(pattern.informative - 1, pattern.cut - 1, -1):
-        cell, mean, own = cells[CELL * int(work.hidden[q]) :], batch.mean[q], batch.covariance[at(q, q)]
+        cell, mean, own = (
+            cells[CELL * int(work.hidden[q]) :],
+            batch.mean[q],
+            batch.covariance[at(q, q)],
+        )
         take(cell[ERROR], batch.rows, scores)
         for i in range(len(scores)):
             scores[i] = scores[i] * scores[i] + (own[i] if own[i] > 0.0 else 0.0)
@@ -185,7 +189,9 @@ def draw_held(
     d, first = len(x), int(batch.rows[0])
     for c in range(d):
         cell, precision = cells[CELL * c :], work.precision[c * d :]
-        if not is_inexact(cell, first) or (len(collapsed) and is_inexact(collapsed[CELL * c :], first)):
+        if not is_inexact(cell, first) or (
+            len(collapsed) and is_inexact(collapsed[CELL * c :], first)
+        ):
             continue
         for i in range(len(batch.rows)):
             row, slope = int(batch.rows[i]), 0.0

@@ -1,14 +1,32 @@
 """Inexact values under normal components with a full covariance."""
 
-from mixcore.model.observation.batches import collapsed_run, has_inexact
 from mixcore.kernels import operations
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.streams import Stream
 from mixcore.kernels.triangles import at
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.observation.batches import BATCH, WORKSPACE_SIZE, Batch, Pattern, Work, next_members, next_rows, pattern_of, prepare, run_end
-from mixcore.model.observation.conditioning import add_batch, condition, draw_held, draw_jointly, fill_slopes, ones, restart, take_cuts, take_errors
+from mixcore.model.observation.batches import (
+    BATCH,
+    WORKSPACE_SIZE,
+    collapsed_run,
+    has_inexact,
+    next_members,
+    next_rows,
+    pattern_of,
+    prepare,
+    run_end,
+)
+from mixcore.model.observation.conditioning import (
+    add_batch,
+    condition,
+    draw_held,
+    draw_jointly,
+    ones,
+    restart,
+    take_cuts,
+    take_errors,
+)
 from mixcore.spec.base import Floats, Ints
 
 

@@ -8,16 +8,37 @@ import math
 from typing import NamedTuple
 
 from mixcore.kernels import operations
-from mixcore.kernels.compiler import helper, inlined
+from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import stack_floats
 from mixcore.kernels.mixture import erase
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.special import digamma
 from mixcore.kernels.streams import Stream, log_gamma_variate
 from mixcore.model.families.normals.student_t_kernels import log_constant, log_peak
-from mixcore.model.observation.batches import collapsed_run, has_inexact
-from mixcore.model.observation.batches import BATCH, WORKSPACE_SIZE, Batch, Pattern, Work, next_members, next_rows, pattern_of, prepare, run_end
-from mixcore.model.observation.conditioning import add_batch, condition, draw_held, draw_jointly, fill_slopes, ones, restart, take_cuts, take_errors
+from mixcore.model.observation.batches import (
+    BATCH,
+    WORKSPACE_SIZE,
+    Batch,
+    Pattern,
+    Work,
+    collapsed_run,
+    has_inexact,
+    next_members,
+    next_rows,
+    pattern_of,
+    prepare,
+    run_end,
+)
+from mixcore.model.observation.conditioning import (
+    add_batch,
+    condition,
+    draw_held,
+    draw_jointly,
+    fill_slopes,
+    restart,
+    take_cuts,
+    take_errors,
+)
 from mixcore.spec.base import Floats, Ints
 
 # The step in log w, in its standard deviations and at most. Either gives about six digits.
@@ -48,7 +69,9 @@ def _scales_of(
     for i in range(count):
         rates[i] = 0.5 * (dof + max(-rates[i], 0.0))
     shape = 0.5 * (dof + len(x) - pattern.size)
-    return _Scales(shape, rates, min(_STEP / math.sqrt(shape + pattern.informative / 2), _LONGEST_STEP))
+    return _Scales(
+        shape, rates, min(_STEP / math.sqrt(shape + pattern.informative / 2), _LONGEST_STEP)
+    )
 
 
 @helper
@@ -182,7 +205,11 @@ def impute(
     label: int,
     stream: Stream,
 ) -> None:
-    work, row, spare = prepare(theta[:-1], len(x), stack_floats(WORKSPACE_SIZE)), 0, stack_floats(BATCH)
+    work, row, spare = (
+        prepare(theta[:-1], len(x), stack_floats(WORKSPACE_SIZE)),
+        0,
+        stack_floats(BATCH),
+    )
     while row < len(labels):
         pattern, end = collapsed_run(work, cells, collapsed, row, len(labels))
         while row < end and has_inexact(cells, len(x), row):
