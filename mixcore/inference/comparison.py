@@ -44,21 +44,22 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         listed = sorted(lone | ({*ratios} if own_evidence else {next(iter(ratios))}))
     starts = drawn.starts if drawn else {}
     candidates = {k: problem.with_components(k).starting_from(starts.get(k, [])) for k in listed}
-    final = own_evidence or (drawn is not None and isinstance(method, Auto))
+    # The others are run only for their evidence, unless one of them then turns out best.
+    finals = listed if own_evidence else [*ratios][: isinstance(method, Auto)]
     plans = {
-        k: METHODS[method.name].plan(own, method) if final else _screen(own, drawn is None)
+        k: METHODS[method.name].plan(own, method) if k in finals else _screen(own, drawn is None)
         for k, own in candidates.items()
         if _served(own)
     }
-    runs = yield from side_by_side(plans, (0.6 if drawn else 0.0, 0.95 if final else 0.8))
+    runs = yield from side_by_side(plans, (0.6 if drawn else 0.0, 0.95 if finals else 0.8))
     _vet_together(runs)
     comparison = _compare(log_prior, runs, {} if own_evidence else ratios, drawn)
     chances = {candidate.components: candidate.probability for candidate in comparison}
     best = max(runs, key=chances.__getitem__)
     run = runs[best]
-    if not final:
+    if best not in finals:
         plan = METHODS[method.name].plan(run.problem.starting_from(run.last_draws()), method)
-        run = (yield from side_by_side({best: plan}, (0.8, 0.98)))[best]
+        run = (yield from side_by_side({best: plan}, (0.95 if finals else 0.8, 0.98)))[best]
         run = vet(run)
         run.log_evidence = runs[best].log_evidence
     run.comparison = comparison
