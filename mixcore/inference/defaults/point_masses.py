@@ -81,7 +81,7 @@ def fill_point_masses(
 def fill_column_points(blocks: Blocks, regular: Observations, steps: Floats, free: bool) -> None:
     """In a table, find each column's point masses that its family cannot produce.
 
-    With `free`, also find large ones that it can. An end of an open support is always one.
+    An end of an open support is always one. With `free`, so is a large mass at 0 or at an extreme.
     """
     model, schema = blocks.model, blocks.schema
     if model.column_points is not None:
@@ -101,6 +101,8 @@ def fill_column_points(blocks: Blocks, regular: Observations, steps: Floats, fre
         ends = np.isin(values, (0.0, schema.most[column])) & ~schema.whole[column]
         is_mass = np.isin(np.arange(len(values)), masses)
         large = is_mass & (ties >= _LEAST_SHARE * ties.sum()) & (free and not schema.whole[column])
+        # Elsewhere a heap is usually of round numbers, and a mass there would cost clusters.
+        large &= np.isin(values, np.r_[0.0, values[:1], values[-1:]])
         chosen = needed & (ends | is_mass) | (large & ((~large).sum() >= _LEAST_OTHERS))
         if chosen.any() and not chosen.all():
             found[schema.names[column]] = values[chosen][:MAX_COLUMN_POINTS].tolist()
