@@ -9,6 +9,10 @@ _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(
 # Its keys belong to the method, and are promised to nobody.
 _OPAQUE = ".covers"
 _LONG_ARRAY = 40
+_QUANTILES = ("value", "lower", "upper")
+# The standard error of the difference of two 2.5% quantiles of 2,000 normal draws, over the width
+# of their 95% interval.
+_QUANTILE_ERROR = math.sqrt(2 / 2000) * 2.67 / 3.92
 ROUNDING = 1e-8
 """A tolerance for what is computed, since another type of CPU rounds differently."""
 
@@ -90,9 +94,47 @@ def sketched(value):
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _changed_imputations(released, current, path):
+    """Their quantiles come from random draws, which a later release may make in another order.
+
+    It may also list missing levels, which have a `probability`.
+    """
+    if chances := current.get("probability"):
+        kept = [place for place, chance in enumerate(chances) if chance is None]
+        current = {name: [part[place] for place in kept] for name, part in current.items()}
+    rest = {name: part for name, part in released.items() if name not in _QUANTILES}
+    yield from changed_values(rest, current, path)
+    sketch = isinstance(released["value"], dict)
+    before, after = (
+        np.array([table[name]["sums"] if sketch else table[name] for name in _QUANTILES])
+        for table in (released, current)
+    )
+    error = _QUANTILE_ERROR * (before[2] - before[1])
+    error = error / math.sqrt(released["value"]["shape"][0] if sketch else 1)
+    if before.shape != after.shape or (np.abs(after - before) > 5 * error + ROUNDING).any():
+        yield f"{path} was {before.tolist()}, and is {after.tolist()}"
+
+
+def _changed_histogram(released, current, path, tolerance):
+    """One with imputed bars. Random draws place those, and can move its edges a little."""
+    totals = []
+    for own in (released, current):
+        middles = np.convolve(own["edges"], [0.5, 0.5], "valid")
+        totals.append([sum(own["shares"]), sum(own["imputed"]), middles @ own["shares"]])
+    allowed = ROUNDING, ROUNDING, np.diff(released["edges"]).mean() / 10
+    if (np.abs(np.subtract(*totals)) > allowed).any():
+        yield f"{path} had totals and a mean of {totals[0]}, and has {totals[1]}"
+    rest = {name: released[name] for name in released.keys() - {"edges", "shares", "imputed"}}
+    yield from changed_values(rest, current, path, tolerance)
+
+
 def changed_values(released, current, path="", tolerance=0):
     """Where a reply no longer holds what it held."""
-    if isinstance(released, dict) and isinstance(current, dict):
+    if "imputations" in path and isinstance(released, dict) and "value" in released:
+        yield from _changed_imputations(released, current, path)
+    elif isinstance(released, dict) and isinstance(released.get("imputed"), list):
+        yield from _changed_histogram(released, current, path, tolerance)
+    elif isinstance(released, dict) and isinstance(current, dict):
         for name, part in released.items():
             if name in current:
                 yield from changed_values(part, current[name], f"{path}.{name}", tolerance)

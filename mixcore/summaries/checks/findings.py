@@ -19,7 +19,8 @@ def in_words(
     if others := misfits[_MOST_FINDINGS:]:
         columns = sorted({column for misfit in others for column in misfit.columns})
         findings.append(f"The fit is also off in {', '.join(repr(names[c]) for c in columns)}.")
-    return findings
+    # Two tests can find the same pair of categorical columns.
+    return list(dict.fromkeys(findings))
 
 
 def _subject(blocks: Blocks, column: int) -> str:
