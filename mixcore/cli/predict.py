@@ -60,7 +60,7 @@ def predict(
             given.get(name, name)
             for name in input_columns(origin.data.columns, origin.model.levels)
         ]
-        coding = Coding.for_new_rows(origin.model)
+        coding = Coding.for_new_rows(origin.model, origin.data.columns)
         points = _points(own.table, [name for name in names if isinstance(name, str)], coding)
     own.table.reading.notes += coding.unknown or []
     inputs.show_notes(own.table.reading)

@@ -113,10 +113,8 @@ def holds_levels(cells: Any) -> bool:
     """Whether a column has a categorical type, or nothing but text."""
     if declared_levels(cells) is not None:
         return True
-    if not _has_objects(cells):
-        return False
-    texts = {isinstance(cell, str) for cell in cells if not is_absent(cell)}
-    return texts == {True}
+    texts = (isinstance(cell, str) for cell in cells if not is_absent(cell))
+    return _has_objects(cells) and next(texts, False) and all(texts)
 
 
 def without_numbers(frame: Any) -> list[Any]:

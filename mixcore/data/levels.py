@@ -79,8 +79,8 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[Any]) -> Self | None:
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
-            distinct, places = np.unique(cells, return_inverse=True)
+        if isinstance(kind := getattr(cells, "dtype", None), np.dtype) and kind.kind in "fiu":
+            distinct, places = np.unique(np.asarray(cells), return_inverse=True)
             return cls.of_distinct(distinct.tolist(), places)
         seen: dict[Any, int] = {}
         # numpy would make floats of a column of whole numbers that has a missing cell.
@@ -142,11 +142,13 @@ class Coding:
         return cls(model.family, model.families or {}, model.levels or {}, model.period)
 
     @classmethod
-    def for_new_rows(cls, model: ModelSpec) -> Self:
+    def for_new_rows(cls, model: ModelSpec, fitted: Sequence[str]) -> Self:
         """The coding of a fit's input columns, in which a covariate with levels is categorical."""
         own = cls.of(model)
-        coded = dict.fromkeys(own.levels, "categorical")
-        return replace(own, families={**own.families, **coded}, unknown=[])
+        families = dict.fromkeys(fitted, own.family or "normal") | dict(own.families)
+        return replace(
+            own, families=families | dict.fromkeys(own.levels, "categorical"), unknown=[]
+        )
 
     def with_bounds(self, intervals: Mapping[str, Sequence[str]]) -> Self:
         """With the columns of each interval's bounds read as the interval's own family asks."""

@@ -148,7 +148,7 @@ def new_rows(
     """Check values at which to predict. They have the columns of the fit's input, as far as
     `trials` and `exposure` do not give those. A frame's are matched by name."""
     apart = amount_columns(model, {"trials": trials, "exposure": exposure})
-    coding, inputs = Coding.for_new_rows(model), list(input_columns(fitted, model.levels))
+    coding, inputs = Coding.for_new_rows(model, fitted), list(input_columns(fitted, model.levels))
     names = [name for name in inputs if name not in apart]
     if apart and is_frame(values):
         values, apart = _set_apart(values, apart)

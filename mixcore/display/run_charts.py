@@ -10,6 +10,7 @@ from mixcore.spec.result import ChainInfo, Clusters, Result, entry_labels
 
 _MOST_CHAINS = 8
 _MOST_COMPONENTS = 12
+_MOST_HYPERPARAMETERS = 6
 _TRACE_POINTS = 300
 _SCATTER_POINTS = 400
 
@@ -17,9 +18,11 @@ _SCATTER_POINTS = 400
 def trace_charts(draws: Mapping[str, Floats]) -> list[Chart]:
     """A trace chart for each label-free series, with one line for each chain."""
     charts = []
-    for name, series in draws.items():
-        if series.ndim != 2:
-            continue
+    names = [name for name, series in draws.items() if series.ndim == 2]
+    # Every block has its own hyperparameters, and a wide table has thousands of blocks.
+    unshown = set([name for name in names if name.startswith("prior_")][_MOST_HYPERPARAMETERS:])
+    for name in (name for name in names if name not in unshown):
+        series = draws[name]
         kept = np.arange(0, series.shape[1], series.shape[1] // _TRACE_POINTS + 1)
         shown, label = series[:_MOST_CHAINS, kept], name.replace("_", " ")
         layers = [Layer("thin", kept, line, n, f"chain {n}") for n, line in enumerate(shown)]

@@ -111,3 +111,9 @@ def test_intervals_stand_beside_other_columns():
     assert from_values([[1, 2]], intervals=True, covariates=[3]).columns == ("y", "x")
     with pytest.raises(InputError, match="'until' must be a fitted column"):
         from_values(frame, intervals={"age": ["from", "until"]})
+
+
+def test_a_wide_parquet_file_is_read_in_batches():
+    frame = pl.DataFrame({f"^{at}$": [at, at + 0.5] if at % 2 else [f"a{at}", "b"] for at in range(90)})
+    table = stored(frame)
+    assert (table.numbers["^89$"].tolist(), table.labels["^88$"].cells()) == ([89, 89.5], ["a88", "b"])

@@ -178,8 +178,7 @@ def test_a_strict_bound_on_a_count_leaves_that_count_out():
         ([1, 2, 3], {"errors": [1, -2, 1]}, "data.errors[1]", "0 or more"),
         ([1, 2, 3], {"errors": [1, None, 1]}, "data.errors[1]", "is missing"),
         ([1, 2, 3], {"errors": [1, 2]}, "data.errors", "one for each"),
-        ([1, 2, 3], {"errors": 1, "family": "exponential"}, "data.errors", "only normal"),
-        ([1, 2, 3], {"errors": 1, "limits": {"lower": 1}}, "data.limits", "do not go with errors"),
+        ([1, 2, 3], {"errors": 1, "family": "poisson"}, "data.errors", "holds counts"),
         (
             [[1, None], [2, None]],
             {"missing": "model"},

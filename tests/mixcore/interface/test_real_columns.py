@@ -144,7 +144,9 @@ def test_sixty_four_items():
     answers, classes = tables.items()
     fit = mixcore.fit(answers, family="categorical", seed=1)
     assert_near(fit, "weight", [1 / 3] * 3)
-    assert pd.crosstab(classes, fit.assignments().cluster).max().sum() >= 297
+    placed = fit.assignments()
+    expected = (1 - np.max(placed.membership, axis=1)).sum()
+    assert 300 - pd.crosstab(classes, placed.cluster).max().sum() < expected + 4 * expected**0.5
     assert str(fit).count("\n") < 60
     assert fit.table().shape == (3, 1 + 3 * (1 + 2 * 64))
 
@@ -174,7 +176,7 @@ def test_spending_with_zeros():
     assert_near(fit, "weight", [0.6, 0.4])
     assert_near(fit, "log_mean", [3, 5], "spend")
     assert_near(fit, "point_share", [0.3, 0.05], "spend=0")
-    given = {"families": tables.SPENDING, "column_points": {"spend": [0], "visits": [1]}}
+    given = {"families": tables.SPENDING, "column_points": {"spend": [0, 20]}}
     fit = mixcore.fit(tables.customers(), **given, **QUICK)
     assert fit.result.provenance.model.column_points == given["column_points"]
 

@@ -10,6 +10,7 @@ import io
 import json
 import os
 import sys
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -17,31 +18,50 @@ _FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _WORDS = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
 # From here on a float loses a whole number's last digits, so such ids are also kept as text.
 _INEXACT = 2**53
+# More cells at a time save queries, but text takes memory before it is cut short.
+_BATCH_CELLS = 500_000
 
 
-def _text(scan: pl.LazyFrame, index: int, most: int, longest: int, room: int) -> pl.Series | None:
+def _columns(
+    scan: pl.LazyFrame, indices: list[int], rows: int, width: int
+) -> Iterator[tuple[int, pl.LazyFrame]]:
+    """Each of some columns by itself.
+
+    Every query reads the whole footer again, so a wide table's columns are loaded in batches.
+    """
+    size = max(1, min(width // 20, _BATCH_CELLS // max(rows, 1)))
+    for start in range(0, len(indices), size):
+        batch = indices[start : start + size]
+        own = [scan.select(pl.nth(index).alias("")) for index in batch]
+        if size > 1:
+            # If one of them cannot be read, each is tried by itself.
+            with contextlib.suppress(*_FAULTS):
+                loaded = scan.select(pl.nth(batch)).collect()
+                own = [series.alias("").to_frame().lazy() for series in loaded]
+        yield from zip(batch, own, strict=True)
+
+
+def _text(
+    column: pl.LazyFrame, kind: pl.DataType, most: int, longest: int, room: int
+) -> pl.Series | None:
     """A column as text, unless it has over `most` different values or they exceed `room` bytes."""
-    cells = pl.nth(index).cast(pl.String).str.slice(0, longest)
-    kind = scan.collect_schema().dtypes()[index]
+    cells = pl.nth(0).cast(pl.String).str.slice(0, longest)
     if kind == pl.Boolean:
         cells = cells.str.to_titlecase()
     with contextlib.suppress(*_FAULTS, ValueError, OverflowError):
         if kind.is_temporal():
-            return _times(scan, index, most)
-        for part in (scan.head(2 * most), scan):
-            distinct = part.select(cells.drop_nulls().unique().alias("")).collect(
-                engine="streaming"
-            )
+            return _times(column.collect().to_series(), most)
+        for part in (column.head(2 * most), column):
+            distinct = part.select(cells.drop_nulls().unique()).collect(engine="streaming")
             if len(distinct) > most or _bytes(distinct.to_series()) > room:
                 return None
-        coded = cells.cast(pl.Enum(distinct.to_series())).alias(f"text {index}")
-        return scan.select(coded).collect(engine="streaming").to_series()
+        coded = cells.cast(pl.Enum(distinct.to_series()))
+        return column.select(coded).collect(engine="streaming").to_series()
     return None
 
 
-def _times(scan: pl.LazyFrame, index: int, most: int) -> pl.Series | None:
+def _times(cells: pl.Series, most: int) -> pl.Series | None:
     """Dates and times as Python spells them, so that a file names subsets as its frame does."""
-    cells = scan.select(pl.nth(index).alias(f"text {index}")).collect().to_series()
     distinct = cells.drop_nulls().unique()
     if len(distinct) > most:
         return None
@@ -68,20 +88,21 @@ def main(
     worded = [index for index, kind in enumerate(kinds) if kind in _WORDS or kind.is_temporal()]
     rows = scan.select(pl.len()).collect().item()
     columns, faults, declared = [], {}, {}
-    for index in numeric if rows <= max_rows and rows * len(numeric) <= max_cells else []:
+    small = rows <= max_rows and rows * len(numeric) <= max_cells
+    for index, column in _columns(scan, numeric if small else [], rows, len(kinds)):
         try:
-            numbers = scan.select(pl.nth(index).cast(pl.Float64).alias("")).collect().to_series()
+            numbers = column.select(pl.nth(0).cast(pl.Float64)).collect().to_series()
         except _FAULTS as error:
             faults[schema.names()[index]] = str(error)
             continue
         columns.append(numbers.alias(f"numbers {index}"))
         if not kinds[index].is_float() and (numbers.abs() >= _INEXACT).any():
             worded.append(index)
-    for index in worded:
-        if rows > max_rows or rows * (max(len(columns), len(numeric)) + 1) > max_cells:
+    for index, column in _columns(scan, worded if small else [], rows, len(kinds)):
+        if rows * (max(len(columns), len(numeric)) + 1) > max_cells:
             break
-        if (text := _text(scan, index, most_values, longest, text_bytes)) is not None:
-            columns.append(text)
+        if (text := _text(column, kinds[index], most_values, longest, text_bytes)) is not None:
+            columns.append(text.alias(f"text {index}"))
             text_bytes -= _bytes(text.unique().cast(pl.String))
             if isinstance(kind := kinds[index], pl.Enum) and len(kind.categories) <= most_values:
                 levels = kind.categories.str.slice(0, longest)

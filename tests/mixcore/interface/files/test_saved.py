@@ -35,6 +35,8 @@ CASES = {
     "gamma": (VALUES, {"family": "gamma"}),
     "beta": ([value / 11 for value in VALUES], {"family": "beta"}),
     "negative_binomial": ([0, 1, 3, 9, 20], {"family": "negative_binomial"}),
+    "binomial": ([0, 1, 3, 9, 20], {"trials": [5, 9, 9, 10, 20]}),
+    "exposure": ([0, 1, 3, 9, 20], {"exposure": [0.5, 2, 2, 1, 3]}),
     "von_mises": (VALUES, {"family": "von_mises", "period": 12}),
     "categorical": ([["a", "u"], ["b", "v"], ["a", "v"]], {"family": "categorical"}),
     "regression": (VALUES, {"family": "regression", "covariates": [row[1] for row in ROWS]}),
