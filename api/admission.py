@@ -113,7 +113,7 @@ def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
     described = {
         "columns": list(names),
         "covariates": [name for name in unmodelled if roles.get(name) not in AMOUNTS] or None,
-        **{role: name for name, role in roles.items() if role in AMOUNTS},
+        **{str(role): name for name, role in roles.items() if role in AMOUNTS},
         "observations": observations.size,
         "dropped": observations.dropped,
     }
@@ -128,7 +128,7 @@ def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
     usual = batch.try_out()
     choices = subsets.choices
     amounts = {
-        role: given if isinstance(given := choices[role], str) else role
+        str(role): given if isinstance(given := choices[role], str) else role
         for role in AMOUNTS
         if role in choices
     }

@@ -12,7 +12,6 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from mixcore.data.unmodelled import AMOUNTS
 from mixcore.interface import arguments
 from mixcore.jobs import lifecycle, queries
 from mixcore.jobs.datasets import remove_dataset
@@ -134,7 +133,8 @@ async def fit_upload(
                 "columns": columns,
                 "count_column": typed["count_column"],
                 "missing": typed["missing"],
-                **{role: arguments.parse_amount(typed[role]) for role in AMOUNTS},
+                "trials": arguments.parse_amount(typed["trials"]),
+                "exposure": arguments.parse_amount(typed["exposure"]),
             },
             "model": {
                 "family": typed["family"],

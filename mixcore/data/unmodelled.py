@@ -63,7 +63,7 @@ def appended(observations: Observations, columns: Sequence[Unmodelled]) -> Obser
         present, codes = np.unique(values, return_inverse=True)
         own = levels[column.name] = [column.levels[int(code)] for code in present]
         names += indicator_names(column.name, own)
-        parts.append(indicators(1.0 * codes, own))
+        parts.append(indicators(codes.astype(float), own))
     check_distinct([*names, *(each.name for each in columns if each.levels)], columns[-1].field)
     given, width = np.column_stack(parts), len(observations.columns)
     if observations.detail is None:

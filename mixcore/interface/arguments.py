@@ -139,7 +139,7 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
         "errors": _plain(_errors(options)),
         "error_columns": names_in(options, "error_columns"),
         "covariates": _covariate_names(options),
-        **{role: _plain_amount(role, options.get(role)) for role in AMOUNTS},
+        **{str(role): _plain_amount(role, options.get(role)) for role in AMOUNTS},
     }
     return {name: value for name, value in measured.items() if value is not None} | {
         "columns": names_in(options, "columns"),

@@ -35,7 +35,7 @@ def values_request(
     if record.errors.any():
         parts["errors"] = record.errors[:, :modelled]
     if data.counts is not None:
-        parts["counts"] = 1.0 * data.counts[:, None]
+        parts["counts"] = data.counts[:, None].astype(float)
     for name, part in parts.items():
         # Dropped rows go back in as missing ones, so that positions and counts stay true.
         blank = np.nan if name == "values" else 0.0

@@ -114,6 +114,11 @@ def test_intervals_stand_beside_other_columns():
 
 
 def test_a_wide_parquet_file_is_read_in_batches():
-    frame = pl.DataFrame({f"^{at}$": [at, at + 0.5] if at % 2 else [f"a{at}", "b"] for at in range(90)})
+    frame = pl.DataFrame(
+        {f"^{at}$": [at, at + 0.5] if at % 2 else [f"a{at}", "b"] for at in range(90)}
+    )
     table = stored(frame)
-    assert (table.numbers["^89$"].tolist(), table.labels["^88$"].cells()) == ([89, 89.5], ["a88", "b"])
+    assert (table.numbers["^89$"].tolist(), table.labels["^88$"].cells()) == (
+        [89, 89.5],
+        ["a88", "b"],
+    )
