@@ -115,7 +115,7 @@ def test_intervals_stand_beside_other_columns():
 
 def test_a_wide_parquet_file_is_read_in_batches():
     frame = pl.DataFrame(
-        {f"^{at}$": [at, at + 0.5] if at % 2 else [f"a{at}", "b"] for at in range(90)}
+        {f"^{at}$": [at + 0.0, at + 0.5] if at % 2 else [f"a{at}", "b"] for at in range(90)}
     )
     table = stored(frame)
     assert (table.numbers["^89$"].tolist(), table.labels["^88$"].cells()) == (
