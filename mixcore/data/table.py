@@ -102,9 +102,10 @@ class Table:
             for index, name in enumerate(columns)
         ]
         if not (chosen := with_bounds(listed, pairs)):
-            raise InputError(
-                "data.columns", f"name a column to fit; {numeric_choices(self.reading)}"
-            )
+            texts = (own.name for own in self.reading.columns if own.kind == "text")
+            clocks = [name for name in texts if name in self.numbers]
+            cure = f"{clocks} hold durations or times" if clocks else numeric_choices(self.reading)
+            raise InputError("data.columns", f"name a column to fit; {cure}")
         roles = Roles(
             chosen, given, amounts, doubts, counts, pairs or bool(choices.get("intervals"))
         )
