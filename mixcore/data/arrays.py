@@ -110,9 +110,9 @@ def holds_times(cells: Any) -> bool:
 
 
 def holds_levels(cells: Any) -> bool:
-    """Whether a column has a categorical type, or nothing but text."""
+    """Whether a column has nothing but text. Numbers stay numbers even in a categorical type."""
     if declared_levels(cells) is not None:
-        return True
+        return any(isinstance(cell, str) for cell in cells)
     texts = (isinstance(cell, str) for cell in cells if not is_absent(cell))
     return _has_objects(cells) and next(texts, False) and all(texts)
 

@@ -39,6 +39,7 @@ def check_recording(blocks: Blocks, observations: Observations) -> None:
     """Check what was said of how the values were recorded, and give it its full form."""
     model, schema, d = blocks.model, blocks.schema, blocks.columns
     record, ordered = Record.of(observations.records, d), schema.takes("rounding")
+    _fill_unmodelled(schema)
     _check_limits(schema)
     for row, column in np.argwhere(record.bounded & ~schema.takes("intervals"))[:1]:
         raise InputError(
@@ -57,6 +58,16 @@ def check_recording(blocks: Blocks, observations: Observations) -> None:
         _refuse_columns(schema, stepped, "data.resolution", "step", "give 0 for it")
     # Counts are whole numbers already.
     model.resolution = (schema.resolution * (ordered & (schema.resolution > schema.whole))).tolist()
+
+
+def _fill_unmodelled(schema: Schema) -> None:
+    """Let a list of steps or limits stop at the last modelled column."""
+    model, modelled = schema.model, schema.columns - schema.given
+    if isinstance(model.resolution, list) and len(model.resolution) == modelled:
+        model.resolution += [0.0] * schema.given
+    for _, given in model.limits or ():
+        if isinstance(given, list) and len(given) == modelled:
+            given += [None] * schema.given
 
 
 def _check_limits(schema: Schema) -> None:

@@ -215,3 +215,12 @@ def test_the_estimator_takes_trials_and_an_exposure():
     assert model.predict(pd.DataFrame({"alt": [1, 25, 50]}), trials=100).tolist() == [0, 1, 2]
     model = mixcore.BayesianMixture(2, 1).fit(claims[["events"]], exposure=claims.years)
     assert model.means_.ravel().tolist() == [each.rate.mean for each in model.fit_.components]
+
+
+def test_a_covariate_of_numbers_keeps_one_slope_in_a_categorical_type_and_needs_no_limit():
+    dose = np.arange(30) % 3
+    frame = pd.DataFrame({"y": dose + np.sin(np.arange(30)), "dose": pd.Categorical(dose)})
+    options = {"components": 1, "limits": {"upper": [2.5]}, "seed": 1, "progress": False}
+    found = mixcore.fit(frame, covariates=["dose"], **options).result.provenance
+    assert found.data.columns == ["y", "dose"]
+    assert found.model.limits.upper == [2.5, None]
