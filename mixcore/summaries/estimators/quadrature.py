@@ -19,13 +19,13 @@ _COUNTS_PER_PANEL = 12
 _LEAST_SAMPLED, _MOST_SAMPLED = 4000, 40_000
 
 
-class Coreset(NamedTuple):
+class Nodes(NamedTuple):
     values: Floats
     """(node, column), in the data's units."""
     log_weights: Floats
 
 
-def nodes_for(draws: Draws) -> Coreset:
+def nodes_for(draws: Draws) -> Nodes:
     blocks, guides = draws.blocks, evenly(draws.parameters, _GUIDES)
     low, high = window(draws)
     if blocks.columns > 1:
@@ -54,7 +54,7 @@ def window(draws: Draws) -> tuple[Floats, Floats]:
     return np.maximum(low - margin, blocks.schema.least), high + margin
 
 
-def _integrated(blocks: Blocks, edges: Floats) -> Coreset:
+def _integrated(blocks: Blocks, edges: Floats) -> Nodes:
     halves = np.diff(edges)[:, None] / 2
     points = (edges[:-1, None] + halves * (1 + _GAUSS_POINTS)).reshape(-1, 1)
     below, above = points - 1e-6 * (1 + np.abs(points)), points + 1e-6 * (1 + np.abs(points))
@@ -66,10 +66,10 @@ def _integrated(blocks: Blocks, edges: Floats) -> Coreset:
         (halves * _GAUSS_WEIGHTS).ravel() * stretch[:, 0],
     )
     kept = blocks.schema.supports(values)[:, 0] & (weights > 0)
-    return Coreset(values[kept], np.log(weights[kept]))
+    return Nodes(values[kept], np.log(weights[kept]))
 
 
-def _summed(blocks: Blocks, edges: Floats) -> Coreset:
+def _summed(blocks: Blocks, edges: Floats) -> Nodes:
     """Nodes for counts: every whole number of a short panel, and evenly spaced ones of a long."""
     edges = np.unique(np.r_[np.floor(edges), np.floor(edges[-1]) + 1])
     values, weights = [], []
@@ -79,10 +79,10 @@ def _summed(blocks: Blocks, edges: Floats) -> Coreset:
         weights.append(np.full(size, width / size))
     points = np.concatenate(values)
     kept = blocks.schema.supports(points)
-    return Coreset(points[kept, None], np.log(np.concatenate(weights)[kept]))
+    return Nodes(points[kept, None], np.log(np.concatenate(weights)[kept]))
 
 
-def _sampled(draws: Draws, guides: Floats, low: Floats, high: Floats) -> Coreset:
+def _sampled(draws: Draws, guides: Floats, low: Floats, high: Floats) -> Nodes:
     """Nodes drawn from the guides, with importance weights. Light components are oversampled."""
     blocks, rng = draws.blocks, generator(new_stream(draws.stream_key))
     size = int(np.clip(40 * guides[0].size, _LEAST_SAMPLED, _MOST_SAMPLED))
@@ -95,4 +95,4 @@ def _sampled(draws: Draws, guides: Floats, low: Floats, high: Floats) -> Coreset
     values = blocks.simulate(components, picks, np.empty((size, 0)), rng)
     transformed = blocks.schema.transform(values)
     values = values[((transformed >= low) & (transformed <= high)).all(axis=1)]
-    return Coreset(values, -np.log(size) - log_mean_density(blocks, proposal, values))
+    return Nodes(values, -np.log(size) - log_mean_density(blocks, proposal, values))
