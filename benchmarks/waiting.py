@@ -2,11 +2,9 @@
 
     python -m benchmarks.waiting [start] [galaxies] [process] [cores] [large] [TABLE.csv ...]
 
-The first three compare with the first release, which they install from git. `large` compares with
-scikit-learn, and a table of numbers with mclust.
+`large` compares with scikit-learn, and a table of numbers with mclust.
 """
 
-import json
 import os
 import resource
 import subprocess
@@ -25,28 +23,11 @@ from threadpoolctl import threadpool_limits
 import mixcore
 from benchmarks import dirichlet_process
 from benchmarks.real_tables import mclust
-from tests.compatibility.release import ROOT, Release
+from mixcore.examples import GALAXIES
 from tests.support.cases import three_normals
 
-FIRST_RELEASE = Release("2ca0cd8")
+GALAXY_FILE = Path(__file__).parents[1] / "examples/galaxies.csv"
 WEIGHTS = [0.3, 0.25, 0.2, 0.15, 0.1]
-# Either release runs this. Arguments: the values' file, the model, and where to put the draws.
-_PROCESS = """
-import sys, time, numpy as np, mixcore, json
-values, model = np.load(sys.argv[1]), json.loads(sys.argv[2])
-mixcore.fit(values[:100], model=model, method={"draws": 10}, seed=1, progress=False)
-began = time.process_time()
-fit = mixcore.fit(values, model=model, seed=1, progress=False)
-np.savez(sys.argv[3], seconds=time.process_time() - began, **fit.draws())
-"""
-_GALAXIES = """
-import time, numpy as np, mixcore, mixcore.examples
-marks = []
-for seed in range(6):
-    mixcore.fit(mixcore.examples.GALAXIES, seed=seed, progress=False)
-    marks.append(time.process_time())
-print(np.median(np.diff(marks)))
-"""
 
 
 def five_groups(rows, columns):
@@ -61,32 +42,26 @@ def five_groups(rows, columns):
     return values
 
 
-def _both():
-    return {"the release": FIRST_RELEASE.install(), "today": Path(sys.executable).parent}
-
-
 def start():
-    found = {}
-    for name, folder in _both().items():
-        with tempfile.TemporaryDirectory() as cache:
-            command, seconds = (
-                [folder / "mixcore", "fit", ROOT / "examples/galaxies.csv", "--seed", "1"],
-                [],
-            )
-            settings = {"MIXCORE_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            for _ in range(4):
-                began = time.perf_counter()
-                subprocess.run(command, env=os.environ | settings, check=True, capture_output=True)
-                seconds.append(time.perf_counter() - began)
-        found[name] = np.array([seconds[0], np.median(seconds[1:])])
-        print(f"{name}: the first fit {found[name][0]:.1f} s, again {found[name][1]:.2f} s")
-    print("ratios:", (found["today"] / found["the release"]).round(2))
+    command, seconds = (
+        [Path(sys.executable).with_name("mixcore"), "fit", GALAXY_FILE, "--seed", "1"],
+        [],
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"MIXCORE_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        for _ in range(4):
+            began = time.perf_counter()
+            subprocess.run(command, env=os.environ | settings, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - began)
+    print(f"the first fit {seconds[0]:.1f} s, again {np.median(seconds[1:]):.2f} s")
 
 
 def galaxies():
-    for name, folder in _both().items():
-        seconds = subprocess.check_output([folder / "python", "-P", "-c", _GALAXIES], text=True)
-        print(f"the galaxies, {name}: {float(seconds):.2f} CPU seconds")
+    marks = []
+    for seed in range(6):
+        mixcore.fit(GALAXIES, seed=seed, progress=False)
+        marks.append(time.process_time())
+    print(f"the galaxies: {np.median(np.diff(marks)):.2f} CPU seconds")
 
 
 def process():
@@ -95,17 +70,14 @@ def process():
         "prior": dirichlet_process.PRIOR,
         "weights": {"concentration": 1},
     }
+    mixcore.fit(three_normals(100), model=model, method={"draws": 10}, seed=1, progress=False)
     for size in (500, 10_000):
-        for name, folder in _both().items():
-            with tempfile.TemporaryDirectory() as scratch:
-                np.save(data := Path(scratch, "values.npy"), three_normals(size))
-                arguments = [data, json.dumps(model), out := Path(scratch, "draws.npz")]
-                subprocess.run([folder / "python", "-P", "-c", _PROCESS, *arguments], check=True)
-                draws = dict(np.load(out))
-            atoms = (draws[f"atom_{part}"] for part in ("weight", "mean", "variance"))
-            ess = array_stats.ess(dirichlet_process.densities(*atoms), method="mean").min()
-            rate = ess / draws["seconds"]
-            print(f"Dirichlet process, n = {size}, {name}: {rate:.0f} effective draws/s")
+        began = time.process_time()
+        fit = mixcore.fit(three_normals(size), model=model, seed=1, progress=False)
+        seconds, draws = time.process_time() - began, fit.draws()
+        atoms = (draws[f"atom_{part}"] for part in ("weight", "mean", "variance"))
+        ess = array_stats.ess(dirichlet_process.densities(*atoms), method="mean").min()
+        print(f"Dirichlet process, n = {size}: {ess / seconds:.0f} effective draws/s")
 
 
 def _timed(values, cores, **options):

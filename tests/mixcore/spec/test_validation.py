@@ -9,9 +9,9 @@ from mixcore.spec.validation import input_error
     ("change", "field", "words"),
     [
         ({"data": {"values": [1, 2, {}]}}, "data.values[2]", "number"),
-        ({"data": {"values": [True]}}, "data.values[0]", "characters or a valid list"),
+        ({"data": {"values": [{}]}}, "data.values[0]", "characters or a valid list"),
         ({"data": {"values": [[1], [2], 3]}}, "data.values[2]", "list"),
-        ({"data": {"values": [[1, True]]}}, "data.values[0][1]", "number"),
+        ({"data": {"values": [[1, {}]]}}, "data.values[0][1]", "number"),
         ({"data": {}}, "data", "give either values or dataset"),
         ({"model": {"components": 0}}, "model.components", "greater than or equal to 1"),
         ({"model": {"components": "many"}}, "model.components", "integer or a valid list or 'inf"),

@@ -223,5 +223,5 @@ def test_a_prediction_needs_every_covariate():
     assert found.predict([[None, 2]]).density == pytest.approx([1])
     with pytest.raises(mixcore.InputError, match="lacks a number in column"):
         found.predict([[2, None]])
-    with pytest.raises(mixcore.InputError, match="1 numbers in each row"):
+    with pytest.raises(mixcore.InputError, match="each row must have 1 numbers"):
         found.simulate(covariates=[[1, 2]])
