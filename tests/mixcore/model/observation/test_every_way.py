@@ -180,7 +180,7 @@ def _exact(name, way):
 
 def _assert_exact(name, way, setting, method):
     (beside, noise), exact = SETTINGS[setting], _exact(name, way)
-    problem, observations, records = _problem(name, way, beside, noise, method | {"draws": 2000})
+    problem, observations, records = _problem(name, way, beside, noise, {"draws": 2000} | method)
     outcome, evidence = run_here(problem), exact.evidence(beside, noise)
     result, posterior = outcome.result, outcome.posterior
     assert result.diagnostics.converged
@@ -224,4 +224,5 @@ def test_the_posterior_is_the_exact_one(name, way, setting):
     [("student_t, two columns", "limits"), ("lognormal", "errors"), ("binomial", "intervals")],
 )
 def test_every_chain_method_takes_it_all_at_once(name, way, method):
-    _assert_exact(name, way, "beside others, with noise", {"name": method, "target_ess": 2000})
+    draws = {"random_walk": 30_000, "langevin": 8000}.get(method, 2000)
+    _assert_exact(name, way, "beside others, with noise", {"name": method, "draws": draws})
