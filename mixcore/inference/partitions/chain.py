@@ -6,6 +6,7 @@ Gruen, 2021). Allocating to them on the vectorised kernel gives births and death
 do the rest. A known number of components is the case of a prior with one value.
 """
 
+import math
 from typing import NamedTuple
 
 from mixcore.inference.chains.imputation import impute_rows
@@ -21,18 +22,26 @@ from mixcore.spec.base import Cube, Floats, Ints, Matrix
 
 
 class Records(NamedTuple):
-    """A chain's draws. For an unknown k, `states` and `stats` have an entry for each k instead.
-
-    Each of those then holds the latest draw with that many components, in its leading rows.
-    """
+    """A chain's draws. One with fewer components than there is room for is padded."""
 
     states: Cube
+    """(draw, component, 1 + theta). Padding is a weightless copy of the draw's first component."""
     stats: Cube
     shared: Matrix
     log_likelihood: Floats
     components: Ints
     clusters: Ints
-    by_components: bool
+
+
+@helper
+def _record(state: Floats, stats: Floats, records: Records, t: int) -> None:
+    copy(state, records.states[t])
+    copy(stats, records.stats[t])
+    for j in range(len(state), records.states.shape[1]):
+        assign(state[0], records.states[t, j])
+        erase(records.stats[t, j])
+        records.states[t, j, 0] = -math.inf
+    records.components[t] = len(state)
 
 
 @helper
@@ -62,17 +71,21 @@ def run_finite_mixture(
     workspace: Workspace,
     k: int,
     stream: Stream,
+    first: int,
     thin: int,
     records: Records,
-) -> int:
+) -> tuple[int, int]:
     """Iterate `thin` times for each draw, from the first k rows of the workspace's state.
 
     `cumulative` is (clusters, components): the distribution of the latter given the former.
-    `model.hyper` is the one row of `mixture.hyper`. Return the last number of components.
+    `model.hyper` is the one row of `mixture.hyper`. Begin at iteration `first`, and stop early if
+    the records lack room. Return the last number of components, and the iterations done.
     """
     labels, shares, stats, state = workspace.partition
-    for iteration in range(len(records.clusters) * thin):
+    for iteration in range(first, len(records.clusters) * thin):
         t, kept = iteration // thin, iteration % thin == thin - 1
+        if kept and k > records.states.shape[1]:
+            return k, iteration
         if len(cumulative) == 2 and not len(sample.cells) and operations.sufficient(model.table):
             # With one component at most there is nothing to allocate, and `stats` is given.
             value = operations.log_likelihood(
@@ -82,11 +95,9 @@ def run_finite_mixture(
             value = allocate(mixture, sample, state[:k], stats[:k], labels, shares, kept, stream)
             impute_rows(model.table, sample, labels, state[:k], stats[:k], stream)
         if kept:
-            slot = k if records.by_components else t
-            copy(state[:k], records.states[slot])
-            copy(stats[:k], records.stats[slot])
+            _record(state[:k], stats[:k], records, t)
             assign(sharing.shared, records.shared[t])
-            records.log_likelihood[t], records.components[t] = value, k
+            records.log_likelihood[t] = value
         clusters = k
         for j in range(k - 1, -1, -1):
             if stats[j, 0] == 0.0:
@@ -95,4 +106,4 @@ def run_finite_mixture(
         clusters = move_partition(model, sharing, sample, mix, workspace, clusters, stream)
         renew_clusters(model, mixture, sharing, sample, mix, workspace, clusters, stream)
         k = _complete(model, cumulative[clusters], workspace.partition, clusters, stream)
-    return k
+    return k, len(records.clusters) * thin

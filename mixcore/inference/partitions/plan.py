@@ -7,7 +7,8 @@ import numpy as np
 
 from mixcore.inference.chains.plan import ChainSampler, sample_chains
 from mixcore.inference.partitions.chain import Records
-from mixcore.inference.partitions.moves import Mix, mix_for, mix_seconds
+from mixcore.inference.partitions.moves import Mix
+from mixcore.inference.partitions.rates import mix_for, mix_seconds
 from mixcore.inference.partitions.runner import FiniteRunner
 from mixcore.inference.run import Run
 from mixcore.inference.search.pruning import pruned

@@ -4,8 +4,9 @@ import numpy as np
 
 from mixcore.inference.chains.plan import own_sample
 from mixcore.inference.partitions.chain import Records, run_finite_mixture
-from mixcore.inference.partitions.moves import Mix, new_workspace, stretches_for
+from mixcore.inference.partitions.moves import Mix, new_workspace
 from mixcore.inference.partitions.partition import Model
+from mixcore.inference.partitions.rates import stretches_for
 from mixcore.kernels.em import collect
 from mixcore.kernels.mixture import Sample
 from mixcore.kernels.tiles import TILE, aligned
@@ -32,7 +33,7 @@ class FiniteRunner:
             collect(mixture, sample, labels, self.workspace.partition.stats[:1])
 
     def run(self, chain: Packet, mix: Mix, count: int, thin: int) -> Records:
-        """Advance a chain. If it has more components than the prior allows, the lightest go."""
+        """Advance a chain, and return the records of `count` draws."""
         blocks, counts, (mixture, sharing) = (
             self.problem.blocks,
             self.counts,
@@ -46,21 +47,32 @@ class FiniteRunner:
         model = Model(
             mixture.table, mixture.hyper[0], conjugate, counts.concentration, counts.log_v
         )
-        state, slots = self.workspace.partition.state, self.most + 1 if self.unknown else count
+        chain["state"] = chain["state"][np.sort(np.argsort(-chain["state"][:, 0])[: self.most])]
+        state, k = self.workspace.partition.state, len(chain["state"])
+        state[:k], done = chain["state"], 0
         records = Records(
-            states=np.empty((slots, self.most, 1 + blocks.sizes.theta)),
-            stats=np.empty((slots, self.most, blocks.sizes.stats)),
+            states=np.repeat(state[None, :k], count, axis=0),
+            stats=np.empty((count, k, blocks.sizes.stats)),
             shared=np.empty((count, len(sharing.shared))),
             log_likelihood=np.empty(count),
             components=np.empty(count, dtype=np.int64),
             clusters=np.empty(count, dtype=np.int64),
-            by_components=self.unknown,
         )
-        kept = np.sort(np.argsort(-chain["state"][:, 0], kind="stable")[: self.most])
-        state[: len(kept)] = chain["state"][kept]
-        k = run_finite_mixture(
-            model, mixture, sharing, sample, counts.cumulative, mix, self.workspace, len(kept),
-            chain["stream"], thin, records,
-        )  # fmt: skip
+        while done < count * thin:
+            records = records._replace(**padded(records.states, records.stats, k))
+            k, done = run_finite_mixture(
+                model, mixture, sharing, sample, counts.cumulative, mix, self.workspace, k,
+                chain["stream"], done, thin, records,
+            )  # fmt: skip
         chain["state"] = state[:k].copy()
-        return records
+        return records._replace(**padded(records.states, records.stats, records.components.max()))
+
+
+def padded(states: Floats, stats: Floats, width: int) -> dict[str, Floats]:
+    """Draws' `states` and `stats`, cut or padded to `width` components as `Records` are."""
+    if width != states.shape[1]:
+        extra = np.arange(width) >= states.shape[1]
+        slots = np.where(extra, 0, np.arange(width))
+        states, stats = states.take(slots, axis=1), stats.take(slots, axis=1)
+        states[:, extra, 0], stats[:, extra] = -np.inf, 0.0
+    return {"states": states, "stats": stats}

@@ -8,8 +8,9 @@ import numpy as np
 
 from mixcore.inference.chains.plan import sample_chains
 from mixcore.inference.chains.stopping import CAP_SECONDS
-from mixcore.inference.partitions.moves import Mix, mix_for, mix_seconds
+from mixcore.inference.partitions.moves import Mix
 from mixcore.inference.partitions.plan import WARMUP, SplitMergeSampler
+from mixcore.inference.partitions.rates import mix_for, mix_seconds
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.runtime.contract import Plan, task
 from mixcore.runtime.packets import Packet
@@ -74,7 +75,7 @@ class ComponentSampler(SplitMergeSampler):
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
         records = self.sample(chain, count, thin)
         for k, last in {k: t for t, k in enumerate(records.components.tolist())}.items():
-            state = records.states[k if records.by_components else last, :k].copy()
+            state = records.states[last, :k].copy()
             shared = records.shared[last].copy()
             chain.setdefault("latest", {})[str(k)] = {"state": state, "shared": shared}
         changed = np.diff(records.clusters, prepend=chain.get("last", records.clusters[0]))

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mixcore.inference.chains.plan import ChainSampler, own_sample, sample_chains
-from mixcore.inference.partitions.moves import Mix, mix_for, mix_seconds, stretches_for
+from mixcore.inference.partitions.moves import Mix
+from mixcore.inference.partitions.rates import mix_for, mix_seconds, stretches_for
 from mixcore.inference.run import Run
 from mixcore.inference.slice.atoms import Atoms
 from mixcore.inference.slice.chain import Runner, listed_members, padded

@@ -1,0 +1,45 @@
+"""How often a chain makes each move on the partition, and what that costs."""
+
+import numpy as np
+
+from mixcore.inference.partitions.moves import Mix, can_stretch, can_sweep
+from mixcore.kernels.mixture import Sample
+from mixcore.model.blocks import Blocks
+
+# The passes of EM that a split costs, in a family that has no sufficient statistics.
+_EM_PASSES = 30
+
+
+def stretches_for(blocks: Blocks, sample: Sample, clusters: int) -> float:
+    """Return the stretch moves in a round: two for each cluster and column, if any can serve.
+
+    In a finely rounded column they are refused at once, and so cost little.
+    """
+    return 2.0 * clusters * len(sample.places) * can_stretch(blocks, sample)
+
+
+def mix_for(blocks: Blocks, sample: Sample, clusters: int) -> Mix:
+    """Rates that share the time about evenly among the moves that can help."""
+    rows, sweeps = len(sample.counts), 0.0
+    if can_sweep(blocks, sample):
+        # A sweep costs ten vectorised ones, and pays only with few rows to a parameter.
+        sweeps = min((4 * clusters * blocks.sizes.theta / rows) ** 3, 1.0)
+    # A split costs by the size of its clusters, so the more there are, the more can be tried.
+    return Mix(sweeps, float(np.clip(1000 / rows, 0.25, 6.0)) + clusters**2 / 40, 0.0)
+
+
+def mix_seconds(blocks: Blocks, sample: Sample, clusters: int, mix: Mix) -> float:
+    """The nominal cost of one round."""
+    costs, counted = blocks.costs, len(sample.counts) - sample.singles
+    members = sample.singles / max(clusters, 1.5)
+    batches = 2.5 * np.log(2 + sample.counts[sample.singles :].sum() + members)
+    split = costs.densities(4 * members) + costs.steps(
+        (2 + len(sample.x) / 3) * members + 4 * counted * batches
+    )
+    split += costs.updates(batches + clusters / 2)
+    split += costs.likelihoods(12 * counted) * (costs.hidden > 0)
+    split += (
+        _EM_PASSES * (costs.densities(members + counted) + costs.updates(1)) * costs.nonconjugate
+    )
+    sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
+    return mix.sweeps * sweep + (mix.splits + 0.5 * mix.merge_splits) * split
