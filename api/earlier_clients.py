@@ -1,9 +1,7 @@
-"""What a list of jobs leaves out for a client that would lose the whole page for one job.
-
-Every client passes over fields that it does not know, but not over new values of those it knows.
-"""
+"""What replies leave out for the clients of earlier releases."""
 
 import re
+from typing import Any
 
 from fastapi import Request
 
@@ -19,7 +17,15 @@ def is_earlier_client(request: Request) -> bool:
     return bool(second) or may_be_first_client(request)
 
 
+def adapt_diagnostics(diagnostics: dict[str, Any], request: Request) -> None:
+    """Give diagnostics, as any release stored them, the fields that the request's client knows."""
+    diagnostics.setdefault("components_converged", diagnostics["converged"])
+    if is_earlier_client(request):
+        del diagnostics["components_converged"]
+
+
 def hide_newer_values(job: Job, request: Request) -> None:
+    """One value that a client does not know would cost it a whole page of jobs."""
     data, model = job.request.data, job.request.model
     if not is_earlier_client(request):
         return

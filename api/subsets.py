@@ -2,13 +2,15 @@
 
 from uuid import UUID
 
-from fastapi import Response
+from fastapi import Request, Response
+from pydantic_core import from_json, to_json
 
 from mixcore.jobs.queries import list_subsets
 from mixcore.spec.subsets import GroupPage
 
 from .auth import Owner
 from .backend import Service
+from .earlier_clients import adapt_diagnostics
 from .errors import Refusal, documented
 from .lookups import SucceededJob
 from .routing import PageSize, PageToken, json_reply, owners_router
@@ -21,6 +23,7 @@ async def get_groups(
     job: SucceededJob,
     backend: Service,
     owner_id: Owner,
+    request: Request,
     page_size: PageSize = 1000,
     page_token: PageToken = None,
 ) -> Response:
@@ -29,6 +32,12 @@ async def get_groups(
         raise Refusal(409, "The job has no `data.by`, so it has one fit. GET its /result.")
 
     def page() -> Response:
-        return json_reply(backend.transact(list_subsets, UUID(job.id), page_size, page_token))
+        stored = from_json(backend.transact(list_subsets, UUID(job.id), page_size, page_token))
+        for entry in stored["groups"]:
+            if entry["result"]:
+                adapt_diagnostics(entry["result"]["diagnostics"], request)
+        response = json_reply(to_json(stored))
+        response.headers["Vary"] = "User-Agent"
+        return response
 
     return await backend.compute(owner_id, page)

@@ -137,6 +137,10 @@ class Candidate(Strict):
 
 class Diagnostics(Strict):
     converged: bool
+    """With the number of components left out, this speaks of the groups, their weights and the
+    density. Otherwise it speaks of the components too."""
+    components_converged: bool = Field(default_factory=lambda given: given.get("converged", False))
+    """Whether the single components, and their number, have converged too."""
     rhat: float | None = None
     """The worst R-hat over label-free quantities."""
     ess: float | None = None

@@ -82,3 +82,10 @@ def test_the_first_releases_client_is_sent_nothing_that_it_cannot_parse(service)
     for component in service.get(result, headers=first)["components"]:
         assert all("mean" in field for field in component.values())
     assert service.get(listing, headers=first)["jobs"][0]["request"]["data"]["missing"] == "error"
+
+
+@pytest.mark.parametrize("agent", ["python-httpx/0.28.1", "mixcore/0.1.0"])
+def test_earlier_clients_get_the_diagnostics_that_they_know(service, path, agent):
+    current = service.get(f"{path}/result")["diagnostics"]
+    assert current.pop("components_converged") is current["converged"]
+    assert service.get(f"{path}/result", headers={"User-Agent": agent})["diagnostics"] == current

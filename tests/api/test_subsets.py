@@ -40,6 +40,9 @@ def test_one_job_gives_the_librarys_fits_and_each_can_be_used(service, tmp_path)
     first = service.get(f"{path}/groups", params={"page_size": 2})
     second = service.get(f"{path}/groups", params={"page_token": first["next_page_token"]})
     assert [each["value"] for each in first["groups"] + second["groups"]] == sorted(NAMES)
+    earlier = service.get(f"{path}/groups", headers={"User-Agent": "mixcore/0.1.0"})
+    assert "components_converged" in first["groups"][0]["result"]["diagnostics"]
+    assert "components_converged" not in earlier["groups"][0]["result"]["diagnostics"]
     for query, status in {"": 409, "?group=0": 200, "?group=1": 409, "?group=3": 404}.items():
         assert service.client.get(f"{path}/result{query}").status_code == status
     for page in (f"/jobs/{there.job_id}", f"{path}/report?group=0"):

@@ -40,6 +40,13 @@ def test_ended_jobs_open_whole_and_unchanged(user, replies):
     assert list(changed_values(released, current)) == []
 
 
+def test_a_stored_results_verdict_speaks_of_its_components_too(user, replies):
+    jobs = [each["job"] for each in replies["stored"].values()]
+    found = [user.result(job)["diagnostics"] for job in jobs if job["status"] == "succeeded"]
+    assert found
+    assert all(each["components_converged"] is each["converged"] for each in found)
+
+
 def test_stored_draws_give_the_same_answers(user, replies):
     released = replies["computed"]
     jobs = {name: replies["stored"][name]["job"] for name in released}
