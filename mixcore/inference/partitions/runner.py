@@ -68,7 +68,7 @@ class FiniteRunner:
         return records._replace(**padded(records.states, records.stats, records.components.max()))
 
 
-def padded(states: Floats, stats: Floats, width: int) -> dict[str, Floats]:
+def padded(states: Floats, stats: Floats, width: int) -> Packet:
     """Draws' `states` and `stats`, cut or padded to `width` components as `Records` are."""
     if width != states.shape[1]:
         extra = np.arange(width) >= states.shape[1]

@@ -24,6 +24,7 @@ from mixcore.model.families.normals.covariances import (
 )
 from mixcore.model.families.normals.defaults import collinear
 from mixcore.model.families.normals.multivariate_predictive import EXTRA, log_predictive, predictive
+from mixcore.model.families.normals.multivariate_statistics import accumulate, combine
 from mixcore.model.families.normals.normal import Normal
 from mixcore.model.families.normals.wishart_priors import DiagonalPrior, FullPrior
 from mixcore.model.observation import multivariate_normal as multivariate_cells
@@ -71,8 +72,8 @@ class SeparateNormals(DiagonalNormal):
 
 class MultivariateNormal(DiagonalNormal):
     operations = Operations(
-        kernels.log_density, kernels.accumulate, kernels.log_likelihood, kernels.log_prior,
-        kernels.draw, kernels.draw, kernels.log_marginal, kernels.maximise, kernels.combine,
+        kernels.log_density, accumulate, kernels.log_likelihood, kernels.log_prior,
+        kernels.draw, kernels.draw, kernels.log_marginal, kernels.maximise, combine,
         predictive, log_predictive,
     )  # fmt: skip
     cells = CellMethod(multivariate_cells.OPERATIONS, most_cuts=1)

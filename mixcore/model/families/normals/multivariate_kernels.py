@@ -7,13 +7,12 @@ hyper = (kappa, dof, m, scale, log determinant of scale).
 
 import math
 
-import numpy as np
-
 from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import stack_floats
-from mixcore.kernels.streams import Stream, log_gamma_variate, normal
+from mixcore.kernels.lanes import LANES, entry, load, load_first, multiply_add, store
+from mixcore.kernels.streams import Stream, fill_normals, log_gamma_variate
 from mixcore.kernels.tiles import TILE
-from mixcore.kernels.triangles import TRIANGLE, at, cholesky
+from mixcore.kernels.triangles import TRIANGLE, WIDEST, at, cholesky
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.model.families.base import LOG_BOUND
 from mixcore.spec.base import Floats, Ints
@@ -22,7 +21,10 @@ from mixcore.spec.model import MAX_COLUMNS
 # Rows of scratch that lay a power of two apart would compete for the same lines of the cache.
 PITCH = TILE + 8
 PANEL = MAX_COLUMNS * PITCH
+SQUARE = MAX_COLUMNS * WIDEST
+"""Room for a matrix whose rows start `WIDEST` apart."""
 _PATCH = 4
+_LOG_PI = math.log(math.pi)
 _Four = tuple[float, float, float, float]
 
 
@@ -34,8 +36,8 @@ def columns_of(theta_size: int) -> int:
 @helper
 def _entry(theta: Floats, d: int, r: int, c: int) -> float:
     """Entry (r, c) of the precision's factor L, or 0 outside its triangle."""
-    entry = theta[d + at(r, c)] if c <= r < d else 0.0
-    return math.exp(entry) if c == r < d else entry
+    value = theta[d + at(r, c)] if c <= r < d else 0.0
+    return math.exp(value) if c == r < d else value
 
 
 @helper
@@ -89,112 +91,6 @@ def log_density(
             out[i] -= 0.5 * _dot(white, white)
 
 
-@inlined
-def _plus(sums: _Four, factor: float, v: _Four) -> _Four:
-    first, second = sums[0] + factor * v[0], sums[1] + factor * v[1]
-    return first, second, sums[2] + factor * v[2], sums[3] + factor * v[3]
-
-
-@helper
-def _add_patch(stats: Floats, d: int, top: int, left: int, patch: tuple[_Four, ...]) -> None:
-    """Add a 4 by 4 patch to the scatter in `stats`, as far as it lies in the lower triangle."""
-    for r in range(top, min(top + _PATCH, d)):
-        for c in range(left, min(left + _PATCH, r + 1)):
-            stats[1 + d + at(r, c)] += patch[r - top][c - left]
-
-
-def accumulate(table: Ints, x: Floats, start: int, weights: Floats, stats: Floats) -> None:
-    """Add one tile's weighted rows to `stats`.
-
-    The scatter is taken about the tile's own mean, in 4 by 4 patches so a load serves four sums.
-    """
-    d, size, count = len(x), 0, 0.0
-    panel, gaps = stack_floats(PANEL), stack_floats(MAX_COLUMNS)
-    gathered, places = stack_floats(TILE), stack_floats(TILE).view(np.uint64)
-    for i in range(len(weights)):
-        count += weights[i]
-        size += weights[i] != 0.0
-    # A negative weight takes a row out again.
-    if count == 0.0:
-        return
-    # An allocation leaves most weights 0, and then it pays to gather the other rows.
-    sparse = size * (d + 16) < len(weights) * (d - 4)
-    if sparse:
-        size = 0
-        for i in range(len(weights)):
-            places[size], gathered[size] = i, weights[i]
-            size += weights[i] != 0.0
-        for r in range(d):
-            values, row = x[r, start:], panel[r * PITCH :]
-            for i in range(size):
-                row[i] = values[places[i]]
-    own = gathered[:size] if sparse else weights
-    zeros, means = (0.0, 0.0, 0.0, 0.0), stack_floats(MAX_COLUMNS)
-    for top in range(0, d, _PATCH):
-        a, b, c, e = top, min(top + 1, d - 1), min(top + 2, d - 1), min(top + 3, d - 1)
-        if sparse:
-            xa, xb, xc, xd = (
-                panel[a * PITCH :],
-                panel[b * PITCH :],
-                panel[c * PITCH :],
-                panel[e * PITCH :],
-            )
-        else:
-            xa, xb, xc, xd = x[a, start:], x[b, start:], x[c, start:], x[e, start:]
-        sums = sa = sb = sc = sd = zeros
-        for i in range(len(own)):
-            sums = _plus(sums, own[i], (xa[i], xb[i], xc[i], xd[i]))
-        ma, mb, mc, md = sums[0] / count, sums[1] / count, sums[2] / count, sums[3] / count
-        means[e], means[c], means[b], means[a] = md, mc, mb, ma
-        for i in range(len(own)):
-            g = xa[i] - ma, xb[i] - mb, xc[i] - mc, xd[i] - md
-            sa = sa[0] + own[i] * g[0] * g[0], 0.0, 0.0, 0.0
-            sb = sb[0] + own[i] * g[1] * g[0], sb[1] + own[i] * g[1] * g[1], 0.0, 0.0
-            sc, sd = _plus(sc, own[i] * g[2], g), _plus(sd, own[i] * g[3], g)
-        _add_patch(stats, d, top, top, (sa, sb, sc, sd))
-        for left in range(0, top, _PATCH):
-            if sparse:
-                ya, yb = panel[left * PITCH :], panel[(left + 1) * PITCH :]
-                yc, yd = panel[(left + 2) * PITCH :], panel[(left + 3) * PITCH :]
-            else:
-                ya, yb = x[left, start:], x[left + 1, start:]
-                yc, yd = x[left + 2, start:], x[left + 3, start:]
-            na, nb, nc, nd = means[left], means[left + 1], means[left + 2], means[left + 3]
-            sa = sb = sc = sd = zeros
-            for i in range(len(own)):
-                g = (
-                    own[i] * (ya[i] - na),
-                    own[i] * (yb[i] - nb),
-                    own[i] * (yc[i] - nc),
-                    own[i] * (yd[i] - nd),
-                )
-                sa, sb = _plus(sa, xa[i] - ma, g), _plus(sb, xb[i] - mb, g)
-                sc, sd = _plus(sc, xc[i] - mc, g), _plus(sd, xd[i] - md, g)
-            _add_patch(stats, d, top, left, (sa, sb, sc, sd))
-    share = count / (stats[0] + count)
-    for r in range(d):
-        gaps[r] = means[r] - stats[1 + r]
-        stats[1 + r] += gaps[r] * share
-        for c in range(r + 1):
-            stats[1 + d + at(r, c)] += gaps[r] * gaps[c] * share * stats[0]
-    stats[0] += count
-
-
-def combine(table: Ints, source: Floats, power: float, stats: Floats) -> None:
-    d, count = columns_of(len(stats) - 1), power * source[0]
-    if count <= 0.0:
-        return
-    share = count / (stats[0] + count)
-    for r in range(d):
-        pull = (source[1 + r] - stats[1 + r]) * share * stats[0]
-        for c in range(r + 1):
-            entry = 1 + d + at(r, c)
-            stats[entry] += power * source[entry] + pull * (source[1 + c] - stats[1 + c])
-    for r in range(1, 1 + d):
-        stats[r] += (source[r] - stats[r]) * share
-    stats[0] += count
-
-
 @helper
 def _misfit(theta: Floats, moments: Floats, count: float, power: float, gradient: Floats) -> float:
     """-tr(L (power scatter + count gap gap') L') / 2, where moments = (mean, scatter)."""
@@ -204,8 +100,7 @@ def _misfit(theta: Floats, moments: Floats, count: float, power: float, gradient
     for r in range(d):
         gap = 0.0
         for c in range(r + 1):
-            entry = theta[d + at(r, c)]
-            row[c] = math.exp(entry) if c == r else entry
+            row[c] = _entry(theta, d, r, c)
             gap += row[c] * (moments[c] - theta[c])
         for c in range(r + 1):
             pull = count * gap * (moments[c] - theta[c])
@@ -233,10 +128,16 @@ def log_likelihood(
 @helper
 def log_normaliser(d: int, kappa: float, dof: float, log_determinant: float) -> float:
     value = 0.5 * (d * (math.log(kappa) - LOG_2PI) + dof * (log_determinant - d * LOG_2))
-    value += d * LOG_2 - 0.25 * d * (d - 1) * math.log(math.pi)
-    for r in range(d):
-        value -= math.lgamma(0.5 * (dof - r))
-    return value
+    value += d * LOG_2 - 0.25 * d * (d - 1) * _LOG_PI
+    # The gamma functions of (dof - r) / 2, in pairs by Legendre's duplication formula.
+    z = dof - d + 1.0
+    log_gamma = math.lgamma(z) if d > 1 else 0.0
+    for pair in range(d // 2):
+        if pair:
+            log_gamma += math.log(z * (z + 1.0))
+            z += 2.0
+        value -= log_gamma + (1.0 - z) * LOG_2 + 0.5 * _LOG_PI
+    return value - math.lgamma(0.5 * dof) if d % 2 else value
 
 
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
@@ -251,20 +152,36 @@ def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> fl
 
 
 @helper
-def posterior_root(hyper: Floats, stats: Floats, power: float, root: Floats) -> float:
-    """Write the Cholesky factor of the posterior scale, and return that scale's log determinant."""
-    d, count = columns_of(len(stats) - 1), power * stats[0]
-    pull = hyper[0] * count / (hyper[0] + count)
+def factor_posterior(hyper: Floats, stats: Floats, power: float, square: Floats) -> float:
+    """Factor the posterior scale as U'DU, and return its log determinant.
+
+    U is lower triangular, and D is the inverse of its diagonal. `square` gets U, with D in place of
+    that diagonal. In this form each row is a sum of later rows, and needs no square root.
+    """
+    d, count, gaps = columns_of(len(stats) - 1), power * stats[0], stack_floats(WIDEST)
+    pull, log_determinant, product = hyper[0] * count / (hyper[0] + count), 0.0, 1.0
+    for left in range(0, d, LANES):
+        centre, mean = load_first(hyper, 2 + left, d - left), load_first(stats, 1 + left, d - left)
+        store(gaps, left, multiply_add(-1.0, centre, mean))
+    inverses = stack_floats(WIDEST)
+    for r in range(d - 1, -1, -1):
+        start, lean = d + at(r, 0), pull * gaps[r]
+        for left in range(0, r + 1, LANES):
+            total = load_first(hyper, 2 + start + left, r + 1 - left)
+            total = multiply_add(power, load_first(stats, 1 + start + left, r + 1 - left), total)
+            total = multiply_add(lean, load(gaps, left), total)
+            for b in range(d - 1, r, -1):
+                factor = -entry(square, b * WIDEST + r) * entry(inverses, b)
+                total = multiply_add(factor, load(square, b * WIDEST + left), total)
+            store(square, r * WIDEST + left, total)
+        whole = hyper[2 + start + r] + power * stats[1 + start + r] + lean * gaps[r]
+        pivot = max(square[r * WIDEST + r], 1e-15 * whole)
+        inverses[r], product = 1.0 / pivot, product * pivot
+        if not 1e-50 < product < 1e50:
+            log_determinant, product = log_determinant + math.log(product), 1.0
     for r in range(d):
-        for c in range(r + 1):
-            entry = hyper[2 + d + at(r, c)] + power * stats[1 + d + at(r, c)]
-            gaps = (stats[1 + r] - hyper[2 + r]) * (stats[1 + c] - hyper[2 + c])
-            root[at(r, c)] = entry + pull * gaps
-    cholesky(root, d)
-    log_determinant = 0.0
-    for r in range(d):
-        log_determinant += 2.0 * math.log(root[at(r, r)])
-    return log_determinant
+        square[r * WIDEST + r] = inverses[r]
+    return log_determinant + math.log(product)
 
 
 @helper
@@ -272,16 +189,27 @@ def _finish(hyper: Floats, stats: Floats, power: float, theta: Floats) -> None:
     """Turn theta from (white noise, Bartlett factor) into the parameters that they stand for."""
     d, count = columns_of(len(theta)), power * stats[0]
     root, factor = stack_floats(TRIANGLE), theta[d:]
-    posterior_root(hyper, stats, power, root)
+    pull = hyper[0] * count / (hyper[0] + count)
     for r in range(d):
-        for c in range(r, -1, -1):
+        own, scale, scatter = root[at(r, 0) :], hyper[2 + d + at(r, 0) :], stats[1 + d + at(r, 0) :]
+        lean = pull * (stats[1 + r] - hyper[2 + r])
+        for c in range(r + 1):
+            own[c] = scale[c] + power * scatter[c] + lean * (stats[1 + c] - hyper[2 + c])
+    cholesky(root, d)
+    for c in range(d - 1, -1, -1):
+        inverse = 1.0 / root[at(c, c)]
+        for r in range(c, d):
+            row, below = at(r, 0), at(c + 1, c)
+            value = entry(factor, row + c)
             for b in range(c + 1, r + 1):
-                factor[at(r, c)] -= factor[at(r, b)] * root[at(b, c)]
-            factor[at(r, c)] /= root[at(c, c)]
+                value -= entry(factor, row + b) * entry(root, below)
+                below += b + 1
+            factor[row + c] = value * inverse
+    for r in range(d):
+        own, value = factor[at(r, 0) :], theta[r]
         for c in range(r):
-            theta[r] -= factor[at(r, c)] * theta[c]
-        theta[r] /= factor[at(r, r)]
-        factor[at(r, r)] = math.log(factor[at(r, r)])
+            value -= own[c] * theta[c]
+        theta[r], own[r] = value / own[r], math.log(own[r])
     for r in range(d):
         centre = hyper[2 + r] + (stats[1 + r] - hyper[2 + r]) * count / (hyper[0] + count)
         theta[r] = centre + theta[r] / math.sqrt(hyper[0] + count)
@@ -291,10 +219,8 @@ def draw(
     table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats, stream: Stream
 ) -> None:
     d, dof = columns_of(len(theta)), hyper[1] + power * stats[0]
+    fill_normals(stream, theta)
     for r in range(d):
-        theta[r] = normal(stream)
-        for c in range(r):
-            theta[d + at(r, c)] = normal(stream)
         log_square = LOG_2 + log_gamma_variate(stream, 0.5 * (dof - d + r + 1))
         theta[d + at(r, r)] = math.exp(0.5 * max(log_square, -LOG_BOUND))
     _finish(hyper, stats, power, theta)
@@ -302,7 +228,7 @@ def draw(
 
 def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     d, count = columns_of(len(stats) - 1), power * stats[0]
-    log_determinant = posterior_root(hyper, stats, power, stack_floats(TRIANGLE))
+    log_determinant = factor_posterior(hyper, stats, power, stack_floats(SQUARE))
     value = log_normaliser(d, hyper[0], hyper[1], hyper[-1]) - 0.5 * count * d * LOG_2PI
     return value - log_normaliser(d, hyper[0] + count, hyper[1] + count, log_determinant)
 

@@ -21,10 +21,9 @@ from mixcore.model.families.base import LOG_BOUND
 from mixcore.model.families.normals.multivariate_kernels import (
     PANEL,
     PITCH,
-    accumulate,
     columns_of,
-    combine,
 )
+from mixcore.model.families.normals.multivariate_statistics import accumulate, combine
 from mixcore.spec.base import Floats, Ints
 
 

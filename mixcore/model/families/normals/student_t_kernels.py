@@ -23,9 +23,10 @@ from mixcore.kernels.vector_math import LOG_2PI, log_positive
 from mixcore.model.families.base import LOG_BOUND
 from mixcore.model.families.concentration import gamma_form, log_gamma_density
 from mixcore.model.families.normals.multivariate_kernels import (
+    SQUARE,
     columns_of,
+    factor_posterior,
     log_normaliser,
-    posterior_root,
 )
 from mixcore.spec.base import Floats, Ints
 
@@ -156,7 +157,7 @@ def propose(
 
 def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
     d, count, (shape, rate) = columns_of(len(theta) - 1), power * stats[0], _dof_terms(stats, power)
-    log_determinant = posterior_root(hyper, stats[1:-3], power, stack_floats(MOST_ENTRIES))
+    log_determinant = factor_posterior(hyper, stats[1:-3], power, stack_floats(SQUARE))
     value = log_normaliser(d, hyper[0], hyper[1], hyper[-3]) - 0.5 * count * d * LOG_2PI
     value -= log_normaliser(d, hyper[0] + power * stats[1], hyper[1] + count, log_determinant)
     value += hyper[-2] * math.log(hyper[-1]) - math.lgamma(hyper[-2])
