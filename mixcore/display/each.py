@@ -12,7 +12,7 @@ from mixcore.spec.subsets import GroupError, GroupFit
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_VERDICT = ["verdict", "converged", "rows", "seed", "error"]
+_VERDICT = ["verdict", "converged", "rows", "seed", "error", "components_converged"]
 
 
 def failure_text(error: GroupError, terms: Terms) -> str:
@@ -48,6 +48,7 @@ def fits_frame(
             "rows": entry.rows,
             "seed": entry.seed,
             "error": entry.error and failure_text(entry.error, terms),
+            "components_converged": bool(result and result.diagnostics.components_converged),
         }
         parts: list[dict[str, Any]] = [{"component": None}]
         if result and result.components:

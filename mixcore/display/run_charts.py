@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, Style, bars, whiskers
+from mixcore.display.wording import is_measured
 from mixcore.spec.base import Floats
 from mixcore.spec.result import ChainInfo, Clusters, Result, entry_labels
 
@@ -138,13 +139,18 @@ def cluster_charts(clusters: Clusters) -> list[Chart]:
 
 
 def evidence_charts(result: Result) -> list[Chart]:
+    """The chance of each number of components, and the evidences that could be measured."""
     candidates = sorted(result.comparison or [], key=lambda each: each.components)
-    counts = [each.components for each in candidates]
-    values = np.array([each.log_evidence.value for each in candidates])
-    reach = 2 * np.array([each.log_evidence.se for each in candidates])
     label = "number of components"
+    chances = chances_chart(label, {each.components: each.probability for each in candidates})
+    measured = [each for each in candidates if is_measured(each.log_evidence)]
+    if len(measured) < 2:
+        return [chances]
+    counts = [each.components for each in measured]
+    values = np.array([each.log_evidence.value for each in measured])
+    reach = 2 * np.array([each.log_evidence.se for each in measured])
     return [
-        chances_chart(label, {each.components: each.probability for each in candidates}),
+        chances,
         Chart(
             f"The log evidence of each {label}, with two standard errors",
             Axis.around(label, counts, whole=True),

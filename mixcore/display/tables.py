@@ -11,6 +11,7 @@ from mixcore.display.wording import (
     asked_for,
     component_label,
     figure,
+    log_evidence,
     modelled,
     moment,
     percent,
@@ -182,8 +183,7 @@ def comparison_table(result: Result) -> Grid:
             (
                 each.components,
                 percent(each.probability),
-                with_error(each.log_evidence.value, each.log_evidence.se)
-                + ("" if each.converged else " (not converged)"),
+                log_evidence(each.log_evidence) + ("" if each.converged else " (not converged)"),
             )
             for each in result.comparison or []
         ),

@@ -14,11 +14,13 @@ def result_text(result: Result) -> str:
     verdict, origin = wording.verdict(result), result.provenance
     paragraphs = [
         wrapped(f"{wording.headline(result)}, fitted to {wording.subject(origin.data)}"),
-        grid_text(groups_table(result)) if wording.joins(result) else "",
+        grid_text(groups_table(result)) if wording.leads_with_groups(result) else "",
         f"{grid_text(components_table(result))}\n{wrapped(wording.estimates_caption(result))}"
         if result.components
         else "",
     ]
+    if wording.joins(result) and not wording.leads_with_groups(result):
+        paragraphs.append(f"{wording.grouping(result)}\n{grid_text(groups_table(result))}")
     for name, estimate in (result.estimates or {}).items():
         paragraphs.append(
             f"{ESTIMATORS.get(name, name)}:\n{grid_text(estimate_table(result, estimate))}"
@@ -27,7 +29,7 @@ def result_text(result: Result) -> str:
     facts = [
         wording.rounding(result),
         wording.how_many(result),
-        evidence and f"Log evidence: {wording.with_error(evidence.value, evidence.se)}.",
+        evidence and f"Log evidence: {wording.log_evidence(evidence)}.",
         wording.predictive_score(result),
         f"{verdict.title} ({verdict.measures})." if verdict.measures else f"{verdict.title}.",
         *(f"Misfit: {finding}" for finding in wording.findings(result)),

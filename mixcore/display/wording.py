@@ -10,10 +10,12 @@ from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
 from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Role
-from mixcore.spec.result import SUGGESTION, DataSummary, Result
+from mixcore.spec.result import SUGGESTION, DataSummary, Evidence, Result
 
 WIDE_SHOWN = 20
 """How many columns a table of components shows, if there are too many to show all."""
+# An error of 3 in a log evidence is a factor of 20 in the odds, and is itself unreliable.
+_LARGEST_EVIDENCE_ERROR = 3.0
 _PROPER_NAMES = {
     "poisson": "Poisson",
     "pareto": "Pareto",
@@ -45,6 +47,16 @@ def with_error(value: float, error: float) -> str:
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 4) if error else 4
     doubt = f" ± {error:,.{decimals}f}" if error >= 5e-5 else ""
     return f"{value:,.{decimals}f}{doubt}"
+
+
+def is_measured(evidence: Evidence) -> bool:
+    return evidence.se <= _LARGEST_EVIDENCE_ERROR
+
+
+def log_evidence(evidence: Evidence) -> str:
+    if not is_measured(evidence):
+        return "could not be measured"
+    return with_error(evidence.value, evidence.se)
 
 
 def percent(share: float) -> str:
@@ -116,13 +128,30 @@ def headline(result: Result) -> str:
         groups = len(result.groups or []) - others if joins(result) else count
         return f"{counted(groups, 'main group')}{beside} in an infinite {family} mixture"
     components = counted(count, f"{family} component") + beside
-    lead = f"{counted(len(result.groups or []), 'group')}, made of "
-    return lead * joins(result) + components
+    if not leads_with_groups(result):
+        return components
+    about = "about " * only_groups_converged(result)
+    return f"{counted(len(result.groups or []), 'group')}, made of {about}{components}"
 
 
 def joins(result: Result) -> bool:
     """Whether some group has several components."""
     return any(len(group.components) > 1 for group in result.groups or [])
+
+
+def only_groups_converged(result: Result) -> bool:
+    return result.diagnostics.converged and not result.diagnostics.components_converged
+
+
+def leads_with_groups(result: Result) -> bool:
+    """Whether groups come before components. They never do if the user gave the number."""
+    inferred = bool(result.comparison or result.clusters)
+    return only_groups_converged(result) or (inferred and joins(result))
+
+
+def grouping(result: Result) -> str:
+    groups = counted(len(result.groups or []), "group")
+    return f"Joined where the density has no dip between them, the components make {groups}."
 
 
 def estimates_caption(result: Result) -> str:
@@ -220,10 +249,11 @@ def verdict(result: Result) -> Verdict:
         also = ", and the model does not fit the data" * misfit
         return Verdict("bad", f"Not converged{also}: do not rely on these figures", measures)
     title = "Computed exactly" if result.provenance.method.name == "exact" else "Converged"
+    partly = only_groups_converged(result)
+    title += " in part" * partly
+    advice = ": rely on the groups, not on single components or their number" * partly
     if misfit:
         return Verdict("bad", f"{title}, but the model does not fit the data", measures)
     if checks.warnings:
-        return Verdict(
-            "caution", f"{title}, with {counted(len(checks.warnings), 'warning')}", measures
-        )
-    return Verdict("good", title, measures)
+        title += f", with {counted(len(checks.warnings), 'warning')}"
+    return Verdict("caution" if checks.warnings or partly else "good", title + advice, measures)
