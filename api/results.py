@@ -115,15 +115,21 @@ async def get_draws(
 
 @router.get("/assignments", response_model=Assignments, responses=_formats(TableFormat))
 async def get_assignments(
-    fit: OwnFit, backend: Service, owner_id: Owner, format: TableFormat = "json"
+    fit: OwnFit,
+    backend: Service,
+    owner_id: Owner,
+    format: TableFormat = "json",
+    partition: Annotated[bool, Query(description="False saves the search for it.")] = True,
 ) -> Response:
-    """Each observation's cluster and membership probabilities, in the input's order."""
+    """Each observation's likeliest component, memberships and group, in the input's order."""
 
     def assignments(posterior: Posterior) -> Response:
         observations = backend.transact(fit.observations)
+        # `partition` is not counted, so that a reply which was once within the limit stays so.
         size = len(observations.values) * (3 + len(posterior.group_of))
         _check_length(backend, size, format, "format", "format=parquet")
-        content = exports.assignments_file(*posterior.assignment_arrays(observations), form=format)
+        arrays = posterior.assignment_arrays(observations, partition)
+        content = exports.assignments_file(*arrays, form=format)
         return _file_reply(content, f"assignments-{fit.name}", format)
 
     return await _ask(backend, owner_id, fit, assignments)

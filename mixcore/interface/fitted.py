@@ -52,7 +52,7 @@ class Source(Protocol):
 
     def predict(self, points: Observations) -> Prediction: ...
     def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats: ...
-    def assignments(self) -> Assignments: ...
+    def assignments(self, partition: bool) -> Assignments: ...
     def imputations(self) -> Imputations: ...
     def draws(self) -> dict[str, Floats]: ...
     def overview(self) -> Overview: ...
@@ -120,9 +120,12 @@ class Fit:
         cells = decoded(rows.reshape(len(rows), -1), columns, model.levels)
         return cells[:, 0] if rows.ndim == 1 else cells
 
-    def assignments(self) -> Assignments:
-        """Each observation's cluster and membership probabilities."""
-        return self._source.assignments()
+    def assignments(self, *, partition: bool = True) -> Assignments:
+        """Each observation's likeliest component, membership probabilities and group.
+
+        `partition=False` saves the search for the partition of least expected loss.
+        """
+        return self._source.assignments(partition)
 
     def imputations(self) -> Imputations:
         """The likely true value behind each that is missing, censored, an interval or noisy."""

@@ -129,8 +129,8 @@ class InMemory:
     def simulate(self, count: int, seed: int | None, covariates: Any) -> Floats:
         return self.posterior.simulate(count, seed, covariates)
 
-    def assignments(self) -> Assignments:
-        return self.posterior.assignments(self.observations)
+    def assignments(self, partition: bool) -> Assignments:
+        return self.posterior.assignments(self.observations, partition)
 
     def imputations(self) -> Imputations:
         arrays = self.posterior.imputation_arrays(self.observations)

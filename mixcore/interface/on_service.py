@@ -47,8 +47,8 @@ class OnService:
         simulation = self._ask(Simulation, "simulate", {"count": count, "seed": seed} | given)
         return np.array(simulation.values, dtype=float)
 
-    def assignments(self) -> Assignments:
-        return read_assignments(self._download("assignments", "parquet"))
+    def assignments(self, partition: bool) -> Assignments:
+        return read_assignments(self._download("assignments", "parquet", partition=partition))
 
     def imputations(self) -> Imputations:
         return read_imputations(self._download("imputations", "parquet"))
@@ -67,8 +67,8 @@ class OnService:
     def _query(self) -> dict[str, Any]:
         return {} if self.subset is None else {"group": self.subset}
 
-    def _download(self, part: str, form: str | None = None) -> bytes:
-        query = self._query | ({"format": form} if form else {})
+    def _download(self, part: str, form: str | None = None, **options: bool) -> bytes:
+        query = self._query | options | ({"format": form} if form else {})
         return self.link.send("GET", job_path(self.job, part), params=query).content
 
     def _ask(self, model: type[arguments.Model], part: str, body: Any = None) -> arguments.Model:

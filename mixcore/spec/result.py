@@ -238,10 +238,14 @@ class Assignments(Strict):
     rows: list[int]
     """Positions in the input, from 0; dropped rows are absent."""
     cluster: list[int]
-    """The point clustering, as indices into the result's `components`."""
+    """Each row's likeliest component, as an index into the result's `components`. In a fit from a
+    release that had no `partition`, it is the partition."""
     membership: list[list[float]]
     group: list[int] | None = None
     """The group of each row's cluster, as an index into the result's `groups`."""
+    partition: list[int] | None = None
+    """The clustering of least expected variation of information, also by index into `components`.
+    It may merge components that overlap."""
 
 
 class Imputations(Strict):

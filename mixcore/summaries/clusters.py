@@ -124,24 +124,16 @@ def group_states(states: Floats, groups: Groups) -> Iterator[Floats]:
         yield own
 
 
-def place_in_groups(
-    blocks: Blocks, states: Floats, groups: Groups, observed: Observations, values: Floats
-) -> tuple[Ints, Floats]:
-    """Some rows' places in the point clustering, and their chances of each cluster's atoms."""
+def cluster_membership(blocks: Blocks, states: Floats, groups: Groups, values: Floats) -> Floats:
+    """Fitted rows' chances of each cluster's atoms: (row, cluster)."""
     most = min(affordable_draws(blocks, states, values, 1.0), _MOST_DRAWS)
     of_atom: Array = groups.of_atom.reshape(len(states), -1)
     draws, own = evenly(states, most), evenly(of_atom, most)
     member = (own.reshape(-1, 1) == np.arange(groups.parameters.shape[2])) / len(draws)
     step = max(8 * _MOST_ENTRIES // len(member), 1)
-    membership = np.concatenate(
+    return np.concatenate(
         [
             chances(blocks, draws, values[start : start + step]).reshape(len(member), -1).T @ member
             for start in range(0, len(values), step)
         ]
     )
-    labels = point_clustering(blocks, states, observed).place(values)[0]
-    overlap = np.array([np.bincount(labels, column) for column in membership.T]).T
-    names = overlap.argmax(axis=1)
-    found, stored = scipy.optimize.linear_sum_assignment(overlap, maximize=True)
-    names[found] = stored
-    return names[labels], membership

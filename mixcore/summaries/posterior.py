@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import scipy
 from scipy.special import logsumexp, softmax
-from threadpoolctl import threadpool_limits
 
 from mixcore.data.grids import grid_origins
 from mixcore.data.observations import Observations, Record, measured
@@ -20,7 +18,6 @@ from mixcore.model.noise import set_apart
 from mixcore.model.observation.bounds import Cells, says_nothing, settled
 from mixcore.model.observation.point_masses import (
     Division,
-    divide,
     log_cell_volume,
     point_rows,
     with_share,
@@ -29,12 +26,11 @@ from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import FIRST_FAMILIES, ModelSpec
 from mixcore.spec.result import Assignments, Imputations, Prediction
-from mixcore.summaries.clustering import point_clustering
-from mixcore.summaries.clusters import Groups, group_states, place_in_groups
+from mixcore.summaries.assignments import AssignmentArrays, assign
+from mixcore.summaries.clusters import Groups, group_states
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density, thinned
 from mixcore.summaries.groups import find_groups
-from mixcore.summaries.membership import mean_membership
 from mixcore.summaries.predictive.imputation import imputations
 from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
@@ -46,15 +42,6 @@ Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
 _KEPT_COVARIATES = 1000
-
-
-class AssignmentArrays(NamedTuple):
-    """The fields of `Assignments`, as arrays."""
-
-    rows: Ints
-    cluster: Ints
-    membership: Floats
-    group: Ints
 
 
 @dataclass
@@ -82,6 +69,9 @@ class Posterior:
     """Each regular component's group, as the result gave it."""
     covariates: Floats | None = None
     """For a regression, some rows of the data's covariates, at which to simulate."""
+    earlier_labels: bool = False
+    """Whether an earlier release made these draws, whose answers must stay as they were: a row's
+    `cluster` is its `partition`, and `predict` lets noise share the rows of a point mass."""
 
     def complete(self, division: Division, rng: np.random.Generator) -> None:
         """Add what does not come from the sampler."""
@@ -157,6 +147,7 @@ class Posterior:
             "traces": self.traces,
             "groups": self.groups and self.groups._asdict(),
             "tails": self.tails and self.tails._asdict(),
+            "earlier_labels": self.earlier_labels,
             **{name: getattr(self, name) for name in _LATER},
         }
 
@@ -169,7 +160,8 @@ class Posterior:
         tails = Tails(**packet["tails"]) if packet.get("tails") else None
         parts = model, tuple(packet["columns"]), packet["parameters"], packet["traces"], groups
         shares, origins, joined, covariates = map(packet.get, _LATER)
-        return cls(*parts, shares, origins, tails, joined, covariates)
+        earlier = bool(packet.get("earlier_labels", True))
+        return cls(*parts, shares, origins, tails, joined, covariates, earlier)
 
     def is_sound(self) -> bool:
         """Whether the arrays that reach the kernels, which check no bounds, fit the model."""
@@ -210,7 +202,7 @@ class Posterior:
             return group_states(self.states, self.groups)
         return (self.states[:, j : j + 1] for j in range(self.states.shape[1]))
 
-    def _log_parts(self, values: Floats) -> Floats:
+    def log_parts(self, values: Floats) -> Floats:
         """(row, component): the log of each one's weight times its predictive density."""
         blocks, points = self.blocks, point_rows(self.blocks)
         possible = blocks.can_produce(values)
@@ -235,12 +227,22 @@ class Posterior:
 
     def predict(self, values: Any) -> Prediction:
         """The predictive density at new values, and each one's chance of each component."""
-        records = self._checked(values)
-        parts = self._log_parts(records)
+        log_density, membership = self.predict_records(self._checked(values))
+        return Prediction(
+            density=np.exp(np.minimum(log_density, 709)).tolist(),
+            log_density=[v if np.isfinite(v) else None for v in log_density.tolist()],
+            membership=membership.tolist(),
+        )
+
+    def predict_records(self, records: Floats) -> tuple[Floats, Floats]:
+        """The log predictive density at settled records, and (row, component) their chances."""
+        parts = self.log_parts(records)
         log_density = logsumexp(parts, axis=1)
         if self.blocks.noise:
             # Past the noise's range its density is 0, but a far point is noise all the same.
             far = (parts[:, self.regular] < -1e8) & (log_density > -np.inf)
+            if not self.earlier_labels:
+                far &= (parts[:, self.regular + 1 :] == -np.inf).all(axis=1)
             share = self.mean_shares[-1] * self.described[..., -1, 0].mean()
             cells = Cells(self.blocks.schema, records[far], self.blocks.schema.resolution)
             heights = np.where(cells.missing, 0.0, self.blocks.noise.log_heights(cells.values))
@@ -250,43 +252,18 @@ class Posterior:
         weights = np.r_[self.mean_shares[-1] * np.array(regular), self.mean_shares[:-1]]
         membership, possible = np.tile(weights, (len(parts), 1)), log_density > -np.inf
         membership[possible] = softmax(parts[possible], axis=1)
-        return Prediction(
-            density=np.exp(np.minimum(log_density, 709)).tolist(),
-            log_density=[v if np.isfinite(v) else None for v in log_density.tolist()],
-            membership=membership.tolist(),
-        )
+        return log_density, membership
 
-    def assignments(self, observations: Observations) -> Assignments:
-        """The fitted observations' membership probabilities, and one clustering of them."""
-        arrays = self.assignment_arrays(observations)._asdict()
-        return Assignments.model_construct(**{name: part.tolist() for name, part in arrays.items()})
+    def assignments(self, observations: Observations, partition: bool = True) -> Assignments:
+        """The fitted observations' membership probabilities, clusters and groups."""
+        arrays = self.assignment_arrays(observations, partition)._asdict()
+        lists = {name: None if part is None else part.tolist() for name, part in arrays.items()}
+        return Assignments.model_construct(**lists)
 
-    def assignment_arrays(self, observations: Observations) -> AssignmentArrays:
-        values, rows = observations.records, observations.rows
-        distinct, inverse = values, np.arange(len(values))
-        if values.shape[1] == 1:
-            column, inverse = np.unique(values[:, 0], return_inverse=True)
-            distinct = column[:, None]
-        distinct = settled(self.blocks.schema, distinct)
-        at_mass = says_nothing(self.blocks.schema, distinct) & bool(self.model.points)
-        for point in point_rows(self.blocks):
-            at_mass |= rows_at(measured(distinct, self.blocks.columns), point)
-        cluster = np.empty(len(distinct), dtype=np.int64)
-        membership = np.zeros((len(distinct), len(self.group_of)))
-        # BLAS rounds differently with more threads, and a clustering must not depend on that.
-        with threadpool_limits(1):
-            cluster[~at_mass], own = self._place(
-                divide(observations, self.blocks).regular, distinct[~at_mass]
-            )
-        membership[~at_mass, : own.shape[1]] = own
-        if at_mass.any():
-            points, back = np.unique(distinct[at_mass], axis=0, return_inverse=True)
-            membership[at_mass] = softmax(self._log_parts(points), axis=1)[back]
-            cluster[at_mass] = membership[at_mass].argmax(axis=1)
-        rows = np.arange(len(values)) if rows is None else rows
-        return AssignmentArrays(
-            rows, cluster[inverse], membership[inverse], self.group_of[cluster[inverse]]
-        )
+    def assignment_arrays(
+        self, observations: Observations, partition: bool = True
+    ) -> AssignmentArrays:
+        return assign(self, observations, partition)
 
     def imputation_arrays(self, observations: Observations) -> dict[str, Array]:
         """The fields of `Imputations` as arrays, without those for levels unless one is missing."""
@@ -301,17 +278,6 @@ class Posterior:
             arrays["level"][coded] = [levels[column][int(code)] for column, code in pairs]
             arrays["probability"][coded] = chances[coded]
         return arrays
-
-    def _place(self, observations: Observations, values: Floats) -> tuple[Ints, Floats]:
-        """Some rows' clusters and memberships, both by index into the result's components."""
-        blocks, states = self.blocks, self.states
-        if self.groups is not None:
-            return place_in_groups(blocks, states, self.groups, observations, values)
-        clustering = point_clustering(blocks, states, observations)
-        _, components = scipy.optimize.linear_sum_assignment(
-            clustering.table.sum(axis=1), maximize=True
-        )
-        return components[clustering.place(values)[0]], mean_membership(blocks, states, values)
 
     def simulate(self, count: int, seed: int | None = None, covariates: Any = None) -> Floats:
         """Independent posterior predictive draws: (count,) for one column, else with a row each.

@@ -42,8 +42,17 @@ def test_tables_of_assignments_hold_the_same_numbers_as_json(service, path, form
     assert sent["rows"] == [row for row in range(40) if row != 3]
     assert sent["cluster"] == [0] * 19 + [1] * 20
     table = READERS[form](io.BytesIO(download(service, f"{path}/assignments", form)))
-    assert table.columns == ["row", "cluster", "membership[0]", "membership[1]", "group"]
-    expected = np.column_stack([sent["rows"], sent["cluster"], sent["membership"], sent["group"]])
+    assert table.columns == [
+        "row",
+        "cluster",
+        "membership[0]",
+        "membership[1]",
+        "group",
+        "partition",
+    ]
+    expected = np.column_stack(
+        [sent[name] for name in ("rows", "cluster", "membership", "group", "partition")]
+    )
     np.testing.assert_array_equal(table.to_numpy(), expected)
 
 

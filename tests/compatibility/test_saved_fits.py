@@ -39,6 +39,7 @@ def test_a_saved_fit_opens_and_answers_as_it_did(path, tmp_path):
     fit, recorded = mixcore.load(path), json.loads(path.with_suffix(".json").read_text())
     current = first_answers(fit, recorded["points"])
     assert list(changed_values(recorded, current, tolerance=ROUNDING)) == []
+    assert current["assignments"]["partition"] == recorded["assignments"]["cluster"]
     fit.save_report(tmp_path / "report.html")
     assert len(fit.table()) == len(recorded["components"])
 

@@ -87,10 +87,17 @@ def read_draws(netcdf: bytes) -> dict[str, Array]:
 
 
 def assignments_file(
-    rows: Array, cluster: Array, membership: Array, group: Array | None = None, *, form: TableFormat
+    rows: Array,
+    cluster: Array,
+    membership: Array,
+    group: Array | None = None,
+    partition: Array | None = None,
+    *,
+    form: TableFormat,
 ) -> bytes:
-    """`group` comes last, since programs may read the other columns by position."""
-    last = {} if group is None else {"group": group}
+    """`group` and `partition` come last, since programs may read the other columns by position."""
+    later = {"group": group, "partition": partition}
+    last = {name: part for name, part in later.items() if part is not None}
     if form == "json":
         return json_object({"rows": rows, "cluster": cluster, "membership": membership} | last)
     shares = {f"membership[{index}]": column for index, column in enumerate(membership.T)}
@@ -107,6 +114,7 @@ def read_assignments(parquet: bytes) -> Assignments:
         cluster=arrays["cluster"].tolist(),
         membership=np.column_stack(shares).tolist(),
         group=arrays["group"].tolist() if "group" in arrays else None,
+        partition=arrays["partition"].tolist() if "partition" in arrays else None,
     )
 
 

@@ -59,6 +59,8 @@ def test_a_service_gives_the_fit_that_the_library_does(service, client, data, op
     np.testing.assert_array_equal(there.simulate(5, seed=2), points)
     assert there.predict(points) == here.predict(points)
     assert there.assignments() == here.assignments()
+    without = here.assignments().model_copy(update={"partition": None})
+    assert there.assignments(partition=False) == here.assignments(partition=False) == without
     assert there.to_arviz()["posterior"].identical(here.to_arviz()["posterior"])
     assert there._source.overview() == here._source.overview()
     assert service.get("/v1/datasets") == before

@@ -53,7 +53,7 @@ def test_memberships_match_the_exact_sums(name):
 )
 def test_no_split_in_two_has_a_lower_exact_loss(name):
     case = CASES[name]
-    found = posterior_of(name).assignments(from_values(case.values)).cluster
+    found = posterior_of(name).assignments(from_values(case.values)).partition
     rivals = itertools.product([0], *[[0, 1]] * (len(case.values) - 1))
     least = min(expected_vi(case.exact, labels) for labels in rivals)
     # The search sees 400 draws, and the VI of one draw has a standard deviation under 0.5.
@@ -92,10 +92,11 @@ def test_many_rows_keep_a_rare_group_in_little_memory():
     values = rng.normal(np.array([0, 14, 300])[truth])
     posterior = outcome_of(values, model={"components": 3}, method=SHORT).posterior
     tracemalloc.start()
-    cluster = posterior.assignment_arrays(from_values(values)).cluster
+    placed = posterior.assignment_arrays(from_values(values))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert (cluster == truth).all()
+    assert (placed.cluster == truth).all()
+    assert (placed.partition == truth).all()
     assert peak < 8 * len(values) * len(posterior.states) / 3
 
 
