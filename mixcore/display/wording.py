@@ -205,6 +205,8 @@ def subject(data: DataSummary | JobData) -> str:
 
 def how_many(result: Result) -> str | None:
     """How sure the number of components is, when it was not given."""
+    if only_groups_converged(result):
+        return None
     if result.clusters:
         chances = {int(key): value for key, value in result.clusters.probabilities.items()}
         counts = sorted(chances)

@@ -257,7 +257,9 @@ class Posterior:
     def assignments(self, observations: Observations, partition: bool = True) -> Assignments:
         """The fitted observations' membership probabilities, clusters and groups."""
         arrays = self.assignment_arrays(observations, partition)._asdict()
-        lists = {name: None if part is None else part.tolist() for name, part in arrays.items()}
+        lists: dict[str, Any] = {
+            name: None if part is None else part.tolist() for name, part in arrays.items()
+        }
         return Assignments.model_construct(**lists)
 
     def assignment_arrays(

@@ -1,5 +1,7 @@
 """Today's API against what each release stored and sent. No job is run."""
 
+import pytest
+
 from tests.compatibility import answers, stored
 from tests.compatibility.openapi import breaking_changes
 from tests.compatibility.shapes import ROUNDING, changed_values
@@ -52,6 +54,16 @@ def test_stored_draws_give_the_same_answers(user, replies):
     jobs = {name: replies["stored"][name]["job"] for name in released}
     current = {name: stored.computed_replies(user, job) for name, job in jobs.items()}
     assert list(changed_values(released, current, tolerance=ROUNDING)) == []
+
+
+def test_draws_stored_without_groups_keep_those_that_the_next_release_gave(release, user, replies):
+    if release.commit != "2ca0cd8":
+        pytest.skip("this release stored its groups")
+    for name in replies["computed"]:
+        placed = user.get(f"/v1/jobs/{replies['stored'][name]['job']['id']}/assignments")
+        # Each has two components, and 2493e3c joined only these.
+        joined = name in ("exponential", "pareto")
+        assert placed["group"] == [0 if joined else own for own in placed["cluster"]], name
 
 
 def test_a_retry_across_the_upgrade_gets_its_first_job(user, replies):

@@ -11,6 +11,7 @@ import pytest
 import mixcore
 from mixcore.cli import main
 from mixcore.examples import GALAXIES
+from mixcore.spec.result import Diagnostics
 from tests.support.real_columns import reads, trial_arms
 from tests.support.service import MIXCORE, environment
 
@@ -79,6 +80,16 @@ def test_strict_tells_a_misfit_from_a_run_that_did_not_converge(run):
     code, out, _ = run("fit", "galaxies.csv", "-k", "1", "--seed", "1", "--strict")
     assert code == 4
     assert "Converged, but the model does not fit the data" in out
+
+
+def test_strict_accepts_groups_that_converged_without_their_components(run, monkeypatch):
+    fitted = mixcore.fit(GALAXIES, components=3, method="gibbs", seed=1)
+    fitted.result.diagnostics = Diagnostics(converged=True, components_converged=False)
+    fitted.result.check = None
+    monkeypatch.setattr(mixcore, "fit", lambda *_, **__: fitted)
+    code, out, _ = run("fit", "galaxies.csv", "--strict")
+    assert code == 0
+    assert "Converged in part: rely on the groups" in out
 
 
 def test_flags_say_how_the_values_were_measured(run, tmp_path):

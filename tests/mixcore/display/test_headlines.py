@@ -68,6 +68,7 @@ def test_groups_that_converged_without_their_components_are_an_answer(three, tmp
     for view in (*views(fit, tmp_path), grid_text(fits_grid("site", entries, PYTHON))):
         assert "2 groups, made of about 3 normal components" in view
         assert IN_PART in view
+        assert "likeliest numbers" not in view
     row = fits_frame("site", ["a"], entries, PYTHON).iloc[0]
     assert row[["verdict", "converged", "components_converged"]].tolist() == [IN_PART, True, False]
 
