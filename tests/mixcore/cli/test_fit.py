@@ -83,7 +83,7 @@ def test_strict_tells_a_misfit_from_a_run_that_did_not_converge(run):
 
 
 def test_strict_accepts_groups_that_converged_without_their_components(run, monkeypatch):
-    fitted = mixcore.fit(GALAXIES, components=3, method="gibbs", seed=1)
+    fitted = mixcore.fit("galaxies.csv", components=3, method="gibbs", seed=1)
     fitted.result.diagnostics = Diagnostics(converged=True, components_converged=False)
     fitted.result.check = None
     monkeypatch.setattr(mixcore, "fit", lambda *_, **__: fitted)
