@@ -64,7 +64,7 @@ def assign(posterior: "Posterior", observations: Observations, partition: bool) 
     if posterior.earlier_labels:
         cluster = parts[inverse]
     else:
-        _agree_with_predict(posterior, records, membership)
+        membership[~at_mass] = _reconciled(posterior, records[~at_mass], membership[~at_mass])
         cluster = membership.argmax(axis=1)[inverse]
     return AssignmentArrays(
         rows=np.arange(len(inverse)) if observations.rows is None else observations.rows,
@@ -97,14 +97,14 @@ def _partition(
     return names[labels]
 
 
-def _agree_with_predict(posterior: "Posterior", records: Floats, membership: Floats) -> None:
-    """Give a row `predict`'s membership where that favours another component than its own does.
+def _reconciled(posterior: "Posterior", records: Floats, membership: Floats) -> Floats:
+    """The memberships, with `predict`'s for each row where that favours another component.
 
     A fitted row's chances are a plain mean over draws. `predict` takes the row for a new one, and
     so weighs each draw by its density there. Near a boundary that can change the likeliest.
     """
     if membership.shape[1] == 1:
-        return
+        return membership
     atoms = int((posterior.states[..., 0] > -np.inf).sum())
     each = costs_at(posterior.blocks, records).likelihoods(atoms)
     most = int(np.clip(_SECONDS / each, *_ROWS))
@@ -117,3 +117,4 @@ def _agree_with_predict(posterior: "Posterior", records: Floats, membership: Flo
     predicted = posterior.predict_records(distinct)[1][inverse]
     differs = predicted.argmax(axis=1) != membership[rows].argmax(axis=1)
     membership[rows[differs]] = predicted[differs]
+    return membership

@@ -73,7 +73,7 @@ def test_gross_errors_leave_the_groups_alone(options):
     good = 6 * np.eye(3)[labels] + r.normal(size=(210, 3))
     found = fit(np.r_[good, r.uniform(-30, 30, (11, 3))], method={"target_ess": 200}, **options)
     placed, noisy = found.assignments(), "noise" in options
-    assert agreement(labels, placed.cluster[:210]) > 0.97
+    assert agreement(labels, placed.partition[:210]) > 0.97
     if noisy:
         assert [each.kind for each in found.components] == ["regular"] * 3 + ["noise"]
         assert np.array(placed.membership)[210:, 3].min() > 0.9
