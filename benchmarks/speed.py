@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
+from mixcore.inference.search.starts import Search
 
 import mixcore
 from benchmarks import dirichlet_process
 from mixcore.inference.engine import compile_kernels
 from mixcore.inference.gibbs.plan import GibbsSampler
-from mixcore.inference.search.starts import Search
 from tests.support.cases import problem_for, three_normals
 
 PEERS = Path(__file__).parent / "peers"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mixcore.inference.search.starts import heaviest_ties, isolating
+from mixcore.inference.search.neighbours import heaviest_ties, isolating
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import kernel
 from mixcore.kernels.conditionals import log_weights_marginal

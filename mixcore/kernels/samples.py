@@ -8,6 +8,7 @@ from mixcore.spec.base import Floats, Ints
 # Below this count, allocating the copies one by one beats drawing a multinomial.
 LEAST_COUNTED = 32
 _SUBSAMPLE = 2000
+_SEARCH_VALUES = 12_000
 # In cell widths: the least noise under which two neighbouring values look like one normal.
 _BLUR = 0.55
 
@@ -18,6 +19,10 @@ def _taken(sample: Sample, rows: Ints, counts: Floats, singles: int) -> Sample:
         for part in (sample.x, sample.cells, sample.collapsed)
     )
     return Sample(x, counts, singles, cells, collapsed, sample.places)
+
+
+def part_of(sample: Sample, rows: Ints) -> Sample:
+    return _taken(sample, rows, sample.counts[rows], 0)
 
 
 def pack_cells(low: Floats, high: Floats, errors: Floats) -> Floats:
@@ -96,7 +101,7 @@ def _subsample_size(sample: Sample) -> int:
     return max(_SUBSAMPLE, 200 * len(sample.x), min(len(sample.counts) // 25, 8 * _SUBSAMPLE))
 
 
-def _random_rows(sample: Sample, size: int, rng: np.random.Generator) -> Ints:
+def random_rows(sample: Sample, size: int, rng: np.random.Generator) -> Ints:
     marks = (np.arange(size) + rng.random(size)) * sample.counts.sum() / size
     return np.minimum(np.searchsorted(np.cumsum(sample.counts), marks), len(sample.counts) - 1)
 
@@ -107,7 +112,7 @@ def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None)
     if len(sample.counts) <= 2 * size:
         return sample
     counts = np.full(size, sample.counts.sum() / size)
-    return _taken(sample, _random_rows(sample, size, rng), counts, 0)
+    return _taken(sample, random_rows(sample, size, rng), counts, 0)
 
 
 def for_search(sample: Sample, least: Floats, rng: np.random.Generator) -> Sample:
@@ -117,11 +122,14 @@ def for_search(sample: Sample, least: Floats, rng: np.random.Generator) -> Sampl
     then count as exact. Clusters that each began on one recorded value would hold their imputed
     values apart, and could then hardly be merged.
     """
-    size, total = _subsample_size(sample), int(sample.counts.sum())
-    if total <= 2 * size and not len(sample.cells):
-        return for_allocation(sample)
+    size, total = (
+        max(_subsample_size(sample), _SEARCH_VALUES // len(sample.x)),
+        int(sample.counts.sum()),
+    )
+    if len(sample.counts) <= 2 * size and not len(sample.cells):
+        return sample
     size = total if total <= 2 * size else size
-    part = _taken(sample, _random_rows(sample, size, rng), np.ones(size), size)
+    part = _taken(sample, random_rows(sample, size, rng), np.ones(size), size)
     if not len(part.places):
         return part
     (low, high, errors), places = unpack_cells(part.cells), part.places

@@ -9,9 +9,9 @@ from mixcore.inference.closed_form import one_component_evidence
 from mixcore.inference.gibbs.plan import gibbs_from
 from mixcore.inference.independence.approximation import Approximation, approximate
 from mixcore.inference.independence.plan import independence_from
-from mixcore.inference.partitions.plan import plan_split_merge
+from mixcore.inference.partitions.plan import partition_chains
 from mixcore.inference.run import Run
-from mixcore.inference.search.plan import find_modes
+from mixcore.inference.search.plan import find_modes, find_optima
 from mixcore.inference.tempering.ladder_plan import ladder_seconds, ladders_from
 from mixcore.inference.tempering.tuning import starting_powers
 from mixcore.kernels.mixture import dimension
@@ -127,7 +127,8 @@ def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
 
 
 def _by_split_merge(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
-    run = yield from plan_split_merge(problem, method, cap_seconds)
+    optima = [] if problem.starts else (yield from find_optima(problem))
+    run = yield from partition_chains(problem, method, optima, cap_seconds)
     moves = ", with splits and merges to carry them between modes" * (problem.components > 1)
     run.notes.append(f"auto used Gibbs chains{moves}.")
     return run

@@ -1,109 +1,24 @@
-"""Updating the parameters that the components share, given the components.
-
-The prior is never tempered, so these steps are the same in every chain method.
-"""
+"""Updating the parameters that the components share, in a chain that has no allocations."""
 
 import math
 
 from mixcore.inference.chains.walker import Walker, measure, settle
-from mixcore.kernels import operations
-from mixcore.kernels import sharing as shared_operations
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.conditionals import log_prior
+from mixcore.kernels.hyperparameters import draw_part, move_shapes
 from mixcore.kernels.mixture import Mixture, Sample, copy
 from mixcore.kernels.sharing import (
-    CONSTANTS,
     COPIED,
-    HYPER,
     SHARED,
-    TABLE,
     Sharing,
     adopt_part,
     copy_into_thetas,
     log_part_prior,
-    own,
-    stats_of,
-    theta_of,
 )
-from mixcore.kernels.streams import Stream, accept, below, normal, uniform
-from mixcore.spec.base import Floats, Ints
+from mixcore.kernels.streams import Stream, below, normal, uniform
 
-# Past exp(25) the shape's gamma functions cancel to fewer digits than a comparison needs.
-_LOG_SHAPE_REACH = 25.0
 # A random walk's steps run from this long, for the prior, down to this over the root of the rows.
 _LONGEST_STEP, _SHORTEST_STEP = 3.0, 0.1
-
-
-@helper
-def _log_target(
-    mixture: Mixture, sharing: Sharing, index: int, state: Floats, stats: Floats, collapsed: bool
-) -> float:
-    """The terms of the log posterior that depend on one part's shape."""
-    part, value = sharing.parts[index], log_part_prior(sharing, index, sharing.shared)
-    table, hyper = mixture.table[part[TABLE] :], own(part, HYPER, mixture.hyper[0])
-    for j in range(len(state)):
-        theta = theta_of(part, state, j)
-        if collapsed:
-            value += operations.log_marginal(table, hyper, stats_of(part, stats, j), 1.0, theta)
-        else:
-            value += operations.log_prior(table, hyper, theta, theta[:0])
-    return value
-
-
-@helper
-def move_shapes(
-    mixture: Mixture,
-    sharing: Sharing,
-    state: Floats,
-    stats: Floats,
-    collapsed: bool,
-    stream: Stream,
-) -> None:
-    """A random-walk Metropolis step of each log shape that is unknown.
-
-    With `collapsed` the thetas are integrated out, and the caller must draw them again.
-    """
-    for index, part in enumerate(sharing.parts):
-        if not sharing.shape_priors[index, 0]:
-            continue
-        shared = own(part, SHARED, sharing.shared)
-        old, held = shared[-1], _log_target(mixture, sharing, index, state, stats, collapsed)
-        # The posterior's width falls with the components and columns, so steps are of many sizes.
-        shared[-1] += 2.5 * math.exp(-2.5 * uniform(stream)) * normal(stream)
-        adopt_part(sharing, part, sharing.shared, mixture.hyper)
-        gain = _log_target(mixture, sharing, index, state, stats, collapsed) - held
-        if not (abs(shared[-1]) < _LOG_SHAPE_REACH and accept(stream, gain)):
-            shared[-1] = old
-            adopt_part(sharing, part, sharing.shared, mixture.hyper)
-
-
-@helper
-def _draw_part(
-    mixture: Mixture, sharing: Sharing, part: Ints, state: Floats, stats: Floats, stream: Stream
-) -> None:
-    constants, hyper = own(part, CONSTANTS, sharing.constants), own(part, HYPER, mixture.hyper[0])
-    shared = own(part, SHARED, sharing.shared)
-    shared_operations.draw(part, constants, hyper, state, stats, shared, stream)
-    adopt_part(sharing, part, sharing.shared, mixture.hyper)
-    copy_into_thetas(part, mixture.hyper[0], state)
-
-
-@helper
-def draw_scales(
-    mixture: Mixture, sharing: Sharing, state: Floats, stats: Floats, stream: Stream
-) -> None:
-    """A Gibbs update of all that is shared but the shapes, given an allocation's statistics."""
-    for part in sharing.parts:
-        _draw_part(mixture, sharing, part, state, stats, stream)
-
-
-@helper
-def update_shared(
-    mixture: Mixture, sharing: Sharing, state: Floats, stats: Floats, stream: Stream
-) -> None:
-    """Update everything shared given an allocation, and leave its prior in `mixture.hyper`."""
-    move_shapes(mixture, sharing, state, stats, False, stream)
-    draw_scales(mixture, sharing, state, stats, stream)
 
 
 @helper
@@ -147,10 +62,10 @@ def move_shared(
     trial: Walker,
     stream: Stream,
 ) -> None:
-    """As `update_shared`, for a walker, which has no allocation and may have a tempered target."""
+    """Update everything shared, for a walker whose target may be tempered."""
     move_shapes(mixture, sharing, walker.state, walker.stats, False, stream)
     for index, part in enumerate(sharing.parts):
         if part[COPIED]:
             _walk_part(mixture, sharing, index, sample, power, walker, trial, stream)
         else:
-            _draw_part(mixture, sharing, part, walker.state, walker.stats, stream)
+            draw_part(mixture, sharing, part, walker.state, walker.stats, stream)

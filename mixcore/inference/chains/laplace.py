@@ -49,7 +49,7 @@ class LaplaceFit:
 
     def __init__(self, mixture: Mixture, mode: Mode, stream: Stream) -> None:
         self.mixture, self.order = mixture, np.arange(len(mode.state))
-        self.walker = new_walker(mode.state.copy(), mode.stats.copy())
+        self.walker, self.shared = new_walker(mode.state.copy(), mode.stats.copy()), mode.shared
         unsorted = np.zeros(mode.state.shape[1] - 1)
         self.unit = spread(packed(mixture, conditional_cloud(mixture, mode, 1.0, stream), unsorted))
         self.point = packed(mixture, mode.state[None], unsorted)[0] / self.unit
@@ -99,7 +99,11 @@ class LaplaceFit:
     def mode(self, sample: Sample) -> Mode:
         log_posterior, _ = self._probe(sample, self.point)
         return mode_at(
-            self.mixture, self.walker.state.copy(), self.walker.stats.copy(), log_posterior
+            self.mixture,
+            self.walker.state.copy(),
+            self.walker.stats.copy(),
+            self.shared,
+            log_posterior,
         )
 
     def covariance(self) -> Floats | None:

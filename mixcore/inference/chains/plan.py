@@ -22,7 +22,9 @@ from mixcore.runtime.sharding import PIECE_SECONDS, deal
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import ChainInfo, Diagnostics
-from mixcore.summaries.convergence import label_free, measure_mixing
+from mixcore.summaries.convergence import Mixing, label_free, measure_mixing
+
+_LEAST_PILOT = 8
 
 
 class ChainSampler(ABC):
@@ -32,6 +34,8 @@ class ChainSampler(ABC):
     content_seconds: ClassVar[float] = math.inf
     """The nominal time after which a run to the default `target_ess` settles for less."""
     roams_prior: ClassVar[bool] = False
+    pilots: bool = False
+    """Whether warm-up is a round of its own, so that chains are reconciled before they draw."""
     cure: ClassVar[str] = "Use the method auto or parallel_tempering."
 
     def __init__(self, problem: Problem) -> None:
@@ -81,6 +85,22 @@ class ChainSampler(ABC):
         """How many times longer the run must be for a target other than the effective size."""
         return 0.0
 
+    def assess(
+        self, method: ChainMethod, chains: list[Packet], records: Packet
+    ) -> tuple[Mixing, float]:
+        """Return how well the chains have mixed so far, and the `shortfall`."""
+        return measure_mixing(self.quantities(records)), self.shortfall(method, chains, records)
+
+    def end_round(self, chain: Packet) -> None:  # noqa: B027
+        """Note in a chain whatever `reconcile` needs to know of its round."""
+
+    def reconcile(self, chains: list[Packet], records: Packet | None) -> bool:
+        """Perhaps restart some chains, and return whether to begin the run again.
+
+        There are no `records` after a pilot.
+        """
+        return False
+
     def describe(self, chain: Packet, records: Packet) -> Packet:
         """Return the fields that this sampler adds to the chain's ChainInfo."""
         return {}
@@ -89,16 +109,18 @@ class ChainSampler(ABC):
         """Run one round of a shard's chains, yielding the fraction done. Tasks call this."""
         chains, wanted, thin = state["chains"], state["wanted"], state["thin"]
         for position, chain in enumerate(chains):
-            # Only the first round warms up, and there it is part of the work.
-            lead = chain["warmup"] if chain["iterations"] == wanted * thin else 0
+            lead = chain["lead"]
             total = len(chains) * (lead + wanted * thin)
             for _ in self.warm_up(chain):
-                yield position / len(chains) + chain["warmed"] / total
+                yield position / len(chains) + (lead - chain["warmup"] + chain["warmed"]) / total
             while chain["made"] < wanted:
                 count = min(wanted - chain["made"], self.piece(chain, thin))
                 chain["records"].append(self.draw(chain, count, thin))
                 chain["made"] += count
                 yield position / len(chains) + (lead + chain["made"] * thin) / total
+            if not chain.get("ended"):
+                self.end_round(chain)
+                chain["ended"] = True
 
 
 @dataclass
@@ -150,36 +172,52 @@ def sample_chains(
         | start
         for i, start in enumerate(starts)
     ]
-    seconds = max(sampler.iteration_seconds(chain) for chain in chains)
-    stopping = StoppingRule(
-        method,
-        seconds,
-        sampler.draw_floats(),
-        sampler.first_round,
-        cap_seconds,
-        sampler.content_seconds,
-    )
-    kept: list[list[Packet]] = [[] for _ in chains]
+    dropped = 0
+    if sampler.pilots and len(chains) > 1 and warmup >= _LEAST_PILOT:
+        for chain in chains:
+            chain["warmup"] = warmup // 2
+        chains = yield from _round(sampler, chains, warmup - warmup // 2, 1, (0.05, 0.1))
+        sampler.reconcile(chains, None)
     while True:
-        chains = yield from _round(sampler, stopping, chains)
-        joined = [
-            sampler.join(old + chain.pop("records"))
-            for old, chain in zip(kept, chains, strict=True)
-        ]
-        records = sampler.stack(joined)
-        # Warm-up may have found more components, or fewer, than the start had.
-        stopping.afford(max(sampler.iteration_seconds(chain) for chain in chains))
-        mixing = measure_mixing(sampler.quantities(records))
-        factor = stopping.extend(mixing, sampler.shortfall(method, chains, records))
-        if not factor:
+        for chain in chains:
+            chain["iterations"] = 0
+        seconds = max(sampler.iteration_seconds(chain) for chain in chains)
+        stopping = StoppingRule(
+            method,
+            seconds,
+            sampler.draw_floats(),
+            sampler.first_round,
+            cap_seconds,
+            sampler.content_seconds,
+        )
+        kept: list[list[Packet]] = [[] for _ in chains]
+        while True:
+            chains = yield from _round(
+                sampler, chains, stopping.wanted, stopping.thin, stopping.progress
+            )
+            joined = [
+                sampler.join(old + chain.pop("records"))
+                for old, chain in zip(kept, chains, strict=True)
+            ]
+            records = sampler.stack(joined)
+            spent = seconds * len(chains) * chains[0]["iterations"]
+            if again := spent < cap_seconds / 2 and sampler.reconcile(chains, records):
+                break
+            # Warm-up may have found more components, or fewer, than the start had.
+            stopping.afford(max(sampler.iteration_seconds(chain) for chain in chains))
+            mixing, shortfall = sampler.assess(method, chains, records)
+            if not (factor := stopping.extend(mixing, shortfall)):
+                break
+            kept = [[keep_every(own, factor)] for own in joined]
+        if not again:
             break
-        kept = [[keep_every(own, factor)] for own in joined]
+        cap_seconds, dropped = cap_seconds - spent, dropped + chains[0]["iterations"]
     infos = [
         ChainInfo(
             chain=chain["index"],
             sampler=sampler.name,
             stream=problem.stream_key(sampler.name, chain["index"]),
-            warmup=warmup,
+            warmup=warmup + dropped,
             iterations=chain["iterations"],
             thin=stopping.thin,
             draws=stopping.kept,
@@ -191,26 +229,33 @@ def sample_chains(
 
 
 def _round(
-    sampler: ChainSampler, stopping: StoppingRule, chains: list[Packet]
+    sampler: ChainSampler,
+    chains: list[Packet],
+    wanted: int,
+    thin: int,
+    progress: tuple[float, float],
 ) -> Plan[list[Packet]]:
-    iterations = stopping.wanted * stopping.thin
+    iterations = wanted * thin
     seconds = sum(
         sampler.iteration_seconds(chain) * (iterations + chain["warmup"] - chain["warmed"])
         for chain in chains
     )
     for chain in chains:
-        chain.update(made=0, records=[], iterations=chain.get("iterations", 0) + iterations)
+        chain["lead"] = chain["warmup"] - chain["warmed"]
+        chain.update(
+            made=0, records=[], ended=False, iterations=chain.get("iterations", 0) + iterations
+        )
     shards = [
         Shard(
             sampler.name,
             {
                 "chains": [chains[i] for i in dealt],
-                "wanted": stopping.wanted,
-                "thin": stopping.thin,
+                "wanted": wanted,
+                "thin": thin,
             },
             {"chains": dealt, "iterations": iterations},
         )
         for dealt in deal([seconds / len(chains)] * len(chains), sampler.problem.settings.shards)
     ]
-    outputs = yield Stage("sample", shards, stopping.progress)
+    outputs = yield Stage("sample", shards, progress)
     return [chain for output in outputs for chain in output["chains"]]

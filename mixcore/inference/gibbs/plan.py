@@ -67,6 +67,6 @@ def gibbs_from(
     problem: Problem, method: Gibbs | Auto, modes: list[Mode], warmup: int, cap_seconds: float
 ) -> Plan[Run]:
     warmup = warmup if method.warmup is None else method.warmup
-    starts = [{"state": state} for state in dispersed_starts(problem, modes, method.chains)]
+    starts = dispersed_starts(problem, modes, method.chains)
     sampled = yield from sample_chains(GibbsSampler(problem), method, warmup, starts, cap_seconds)
     return sampled.run(method.model_copy(update={"warmup": warmup}))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixcore.inference.chains.hyperparameters import update_shared
 from mixcore.inference.chains.imputation import impute_rows
 from mixcore.inference.chains.nonconjugate import Members, new_members, renew
 from mixcore.kernels import operations
 from mixcore.kernels.compiler import helper, kernel
 from mixcore.kernels.conditionals import draw_weights
+from mixcore.kernels.hyperparameters import update_shared
 from mixcore.kernels.mixture import Mixture, Sample, allocate, assign, copy, exchange
 from mixcore.kernels.sharing import Sharing
 from mixcore.kernels.streams import Stream, accept, below

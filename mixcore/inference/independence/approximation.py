@@ -61,8 +61,8 @@ def approximate(problem: Problem, modes: list[Mode]) -> Plan[Approximation]:
 
 @task
 def fit_laplace(problem: Problem, state: Packet) -> Iterator[float]:
-    mixture, coarse, full = problem.mixture, problem.data.coarse, problem.data.distinct
-    surrogate = problem.data.surrogate
+    coarse, full, surrogate = problem.data.coarse, problem.data.distinct, problem.data.surrogate
+    mixture = problem.under(state["modes"][0]["shared"])[0]
     while (index := len(state["fits"])) < len(state["modes"]):
         fit = LaplaceFit(mixture, Mode(**state["modes"][index]), problem.stream("summit", index))
         if surrogate is not coarse:

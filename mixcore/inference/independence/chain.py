@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from mixcore.inference.chains.conditional import conditional_move
 from mixcore.inference.chains.exact_replica import swap_with_replica
-from mixcore.inference.chains.hyperparameters import update_shared
 from mixcore.inference.chains.walker import Scratch, Walker, refresh
 from mixcore.inference.independence.move import Proposal, independence_moves, log_weight
 from mixcore.inference.metropolis.moves import Stepper, metropolis_move
 from mixcore.kernels.compiler import kernel
+from mixcore.kernels.hyperparameters import update_shared
 from mixcore.kernels.mixture import Mixture, Sample, assign, copy, exchange
 from mixcore.kernels.sharing import Sharing, adopt
 from mixcore.kernels.streams import Stream, uniform

@@ -161,11 +161,10 @@ def independence_from(
         "batch": 1,
     }
     # Starts beyond the proposal's tails would sit there through a short warm-up.
-    states = dispersed_starts(problem, approximation.modes, method.chains, flatten=False)
+    starts = dispersed_starts(problem, approximation.modes, method.chains, flatten=False)
     draws = 60 * dimension(problem.mixture) + 200
     if not good and 2 * _PILOT_ROUNDS * draws * sampler.proposal_seconds(recipe) < cap / 6:
-        chain = recipe | {"state": states[0], "stream": problem.stream("pilot")}
-        chain["shared"] = problem.sharing.shared.copy()
+        chain = recipe | starts[0] | {"stream": problem.stream("pilot")}
         state = {
             "chain": chain,
             "draws": draws,
@@ -182,7 +181,7 @@ def independence_from(
         )
         recipe.update(replicated=True, batch=int(batch))
     warmup = _WARMUP if method.warmup is None else method.warmup
-    starts = [recipe | {"state": state} for state in states]
+    starts = [recipe | start for start in starts]
     sampled = yield from sample_chains(sampler, method, warmup, starts, cap)
     run = sampled.run(method.model_copy(update={"warmup": warmup}))
     if sampler.gives_evidence:

@@ -108,7 +108,7 @@ def langevin(problem: Problem, state: Packet) -> Iterator[float]:
 def first_stepper(problem: Problem, mode: Mode, move: str, steps: str) -> Packet:
     """A stepper and its lengths, scaled to the conditional spread at a mode."""
     stream = problem.stream("stepper")
-    cloud = conditional_cloud(problem.mixture, mode, 1.0, stream)
+    cloud = conditional_cloud(problem.under(mode.shared)[0], mode, 1.0, stream)
     direction = best_direction(problem.mixture, [cloud], generator(stream))
     empty = np.zeros((0, 0))
     stepper = Stepper(move == "langevin", steps == "cauchy", direction, empty, empty)
@@ -126,7 +126,7 @@ def plan_metropolis(problem: Problem, method: Metropolis) -> Plan[Run]:
         method = method.model_copy(update={"warmup": int(max(min(wanted, affordable), 500))})
     tuning = first_stepper(problem, modes[0], method.name, method.steps)
     starts: list[Packet] = [
-        tuning | {"state": state, "relabel": method.relabel, "window": []}
-        for state in dispersed_starts(problem, modes, method.chains)
+        tuning | start | {"relabel": method.relabel, "window": []}
+        for start in dispersed_starts(problem, modes, method.chains)
     ]
     return (yield from sample_chains(sampler, method, method.warmup or 0, starts)).run(method)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixcore.inference.chains.hyperparameters import draw_scales, move_shapes
 from mixcore.inference.chains.nonconjugate import new_members, renew
 from mixcore.inference.partitions.collapsed_gibbs import WINDOW, collapsed_sweep
 from mixcore.inference.partitions.partition import Model, Partition, fill_masses
@@ -14,6 +13,7 @@ from mixcore.inference.partitions.split_merge import Trial, rearrange
 from mixcore.inference.partitions.stretch import stretch
 from mixcore.kernels.compilation.signatures import signature_of
 from mixcore.kernels.compiler import helper, kernel, routine
+from mixcore.kernels.hyperparameters import draw_scales, move_shapes
 from mixcore.kernels.intrinsics import indirect_call
 from mixcore.kernels.mixture import Mixture, Sample
 from mixcore.kernels.sharing import Sharing

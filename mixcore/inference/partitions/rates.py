@@ -5,9 +5,12 @@ import numpy as np
 from mixcore.inference.partitions.moves import Mix, can_stretch, can_sweep
 from mixcore.kernels.mixture import Sample
 from mixcore.model.blocks import Blocks
+from mixcore.runtime.problem import Problem
 
 # The passes of EM that a split costs, in a family that has no sufficient statistics.
 _EM_PASSES = 30
+# An iteration's splits get at most this nominal time or, on a large table, this share of a sweep.
+_SPLITS_SECONDS, _SPLITS_SHARE = 0.005, 0.25
 
 
 def stretches_for(blocks: Blocks, sample: Sample, clusters: int) -> float:
@@ -43,3 +46,31 @@ def mix_seconds(blocks: Blocks, sample: Sample, clusters: int, mix: Mix) -> floa
     )
     sweep = costs.densities(4 * clusters * sample.singles) + costs.steps(clusters * sample.singles)
     return mix.sweeps * sweep + (mix.splits + 0.5 * mix.merge_splits) * split
+
+
+def rates_for(problem: Problem, clusters: int, unknown: bool, warming: bool) -> Mix:
+    """Return the rates of a finite mixture's moves.
+
+    Where the number of components is given, only merge-splits can carry a chain between modes.
+    """
+    blocks, sample = problem.blocks, problem.partitioned
+    mix = mix_for(blocks, sample, clusters)
+    gibbs = iteration_seconds(problem, clusters, mix._replace(splits=0.0), True)
+    each = mix_seconds(blocks, sample, clusters, Mix(0.0, 1.0, 0.0))
+    if unknown or warming:
+        tries = min(mix.splits, max(_SPLITS_SECONDS, _SPLITS_SHARE * gibbs) / each)
+        return mix._replace(splits=tries, merge_splits=0.0 if unknown else tries)
+    tries = min(mix.splits, 2 * _SPLITS_SHARE * gibbs / each)
+    return mix._replace(splits=tries / 4, merge_splits=tries)
+
+
+def iteration_seconds(problem: Problem, clusters: int, mix: Mix, allocates: bool) -> float:
+    """The nominal cost of one iteration of a finite mixture's chain."""
+    sample = problem.partitioned
+    costs, counted = problem.blocks.costs, len(sample.counts) - sample.singles
+    allocation = clusters * (costs.densities(2 * sample.singles) + costs.steps(8 * counted))
+    allocation += clusters * costs.allocations(sample.singles)
+    updates = costs.updates(clusters) + costs.imputations(sample.singles)
+    updates += costs.likelihoods(12 * clusters * counted) * problem.inexact
+    updates += costs.moves(sample.singles + clusters * counted) + problem.shared_seconds(clusters)
+    return allocation * allocates + updates + mix_seconds(problem.blocks, sample, clusters, mix)

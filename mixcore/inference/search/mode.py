@@ -12,20 +12,29 @@ from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior
 from mixcore.kernels.mixture import Mixture
 from mixcore.spec.base import Array, Floats
 
+PLAINLY = 6.0
+"""A mode this much lighter than another, in log mass, is plainly worse."""
+
 
 @dataclass
 class Mode:
     state: Floats
     stats: Floats
     """The expected statistics at `state`."""
-    log_posterior: float
-    """The log of prior times likelihood."""
+    shared: Floats
+    """The parameters that the components share."""
     mass: float
-    """An estimate of the log posterior mass around the mode, so that its width counts too.
+    """A lower bound on the log posterior mass around the mode, so that its width counts too.
 
-    It is Chib's (1995) identity with the parameters' law given `stats` as their posterior: right
-    where components do not overlap, and too low where they do.
+    It is tight where components do not overlap. It may omit a constant that all modes have.
     """
+    log_posterior: float = -math.inf
+    """The log of prior times likelihood, for a mode on all the data."""
+
+    @property
+    def clusters(self) -> int:
+        """How many components expect any rows."""
+        return max(int((self.stats[:, 0] >= 0.5).sum()), 1)
 
 
 @kernel
@@ -51,13 +60,15 @@ def _alike(mixture: Mixture, first: Mode, second: Mode) -> Array:
     return np.maximum(there, back.T) < 0.01
 
 
-def mode_at(mixture: Mixture, state: Floats, stats: Floats, log_posterior: float) -> Mode:
+def mode_at(
+    mixture: Mixture, state: Floats, stats: Floats, shared: Floats, log_posterior: float
+) -> Mode:
     mass = (
         log_posterior
         - log_prior(mixture, state)
         - log_proposal_over_prior(mixture, stats, 1.0, state)
     )
-    mode = Mode(state, stats, log_posterior, mass)
+    mode = Mode(state, stats, shared, mass, log_posterior)
     mode.mass -= log_symmetries(mixture, mode)
     return mode
 
@@ -82,6 +93,8 @@ def distinct(mixture: Mixture, modes: list[Mode], most: int = 8) -> list[Mode]:
 
 
 def same(mixture: Mixture, first: Mode, second: Mode) -> bool:
+    if len(first.state) != len(second.state):
+        return False
     alike = _alike(mixture, first, second)
     if not mixture.exchangeable:
         return bool(alike.diagonal().all())

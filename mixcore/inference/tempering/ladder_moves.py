@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from mixcore.inference.chains.conditional import conditional_move
 from mixcore.inference.chains.exact_replica import swap_with_replica
-from mixcore.inference.chains.hyperparameters import move_shared, update_shared
+from mixcore.inference.chains.hyperparameters import move_shared
 from mixcore.inference.chains.label_swap import relabel_move
 from mixcore.inference.chains.walker import Scratch, Walker, refresh, swap
 from mixcore.inference.independence.move import Proposal, independence_moves
 from mixcore.kernels.compiler import helper, kernel
+from mixcore.kernels.hyperparameters import update_shared
 from mixcore.kernels.mixture import Mixture, Sample, assign, copy, exchange
 from mixcore.kernels.sharing import Sharing, adopt
 from mixcore.kernels.streams import Stream, accept, rekey

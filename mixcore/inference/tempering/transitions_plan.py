@@ -116,7 +116,7 @@ def _levels(
     moves[0], moves[-1] = method.local_steps, moves[-1] + (method.flat_steps or 0)
     chain = first_stepper(problem, mode, method.move, method.steps)
     # Precision is taken to grow linearly in the power, from the flattest level to the posterior.
-    flat = conditional_cloud(problem.mixture, mode, least, problem.stream("flattest"))
+    flat = conditional_cloud(problem.under(mode.shared)[0], mode, least, problem.stream("flattest"))
     sharpness = ((powers - least) / (1 - least))[:, None]
     precision = sharpness / chain["lengths"] ** 2
     precision += (1 - sharpness) / spread(packed(problem.mixture, flat, chain["direction"])) ** 2
@@ -148,7 +148,7 @@ def plan_transitions(problem: Problem, given: TemperedTransitions) -> Plan[Run]:
         state = _levels(problem, _filled(given, descent), modes[0], descent, tried)
         state |= {
             "state": modes[0].state,
-            "shared": problem.sharing.shared.copy(),
+            "shared": modes[0].shared.copy(),
             "stream": problem.stream("tune", attempt),
             "log_ratios": [],
         }
@@ -158,9 +158,7 @@ def plan_transitions(problem: Problem, given: TemperedTransitions) -> Plan[Run]:
         descent = int(np.clip(descent * np.clip(dissipation / _DISSIPATION, 0.7, 4), 4, most))
     method = _filled(given, descent)
     levels = _levels(problem, method, modes[0], descent, tried)
-    starts = [
-        levels | {"state": state} for state in dispersed_starts(problem, modes, method.chains)
-    ]
+    starts = [levels | start for start in dispersed_starts(problem, modes, method.chains)]
     sampled = yield from sample_chains(sampler, method, warmup, starts)
     run = sampled.run(method)
     if problem.components > 1 and sum(chain["accepted"] for chain in sampled.chains) < 10:

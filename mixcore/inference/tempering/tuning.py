@@ -76,12 +76,13 @@ class Ladders:
         """
         problem, modes, powers = self.problem, self.approximation.modes, self.schedule["powers"]
         stream, states = problem.stream("ladder start", index), problem.new_state(len(powers) + 1)
-        stats = modes[index % len(modes)].stats
+        mode = modes[index % len(modes)]
+        mixture = problem.under(mode.shared)[0]
         for state, power in zip(states, [*powers, 1.0], strict=True):
             from_prior = index % 2 and power < 1
-            propose_state(problem.mixture, stats, 0.0 if from_prior else power, state, stream)
+            propose_state(mixture, mode.stats, 0.0 if from_prior else power, state, stream)
         key, headings = problem.stream("ladder", index), np.zeros(len(states), dtype=np.int64)
-        shared = np.tile(problem.sharing.shared, (len(states), 1))
+        shared = np.tile(mode.shared, (len(states), 1))
         rungs = {"states": states, "shared": shared, "headings": headings}
         return {"index": index, "key": key, "scan": 0} | rungs
 

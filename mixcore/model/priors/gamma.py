@@ -16,7 +16,7 @@ import numpy as np
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.sharing import SharedOperations, theta_of
 from mixcore.kernels.streams import Stream
-from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma
+from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma, log_information
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
 
@@ -78,4 +78,5 @@ def gamma_hyperprior(
         np.clip(np.log(shape / rates), -100, 100),
         list(np.arange(len(rates))[:, None]),
         shape_prior,
+        lambda _, hyper, sizes: -len(rates) / 2 * log_information(2 * hyper[places.shape], sizes),
     )

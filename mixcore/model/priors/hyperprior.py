@@ -1,7 +1,7 @@
 """The contract for shared parameters in Python. The compiled half is `mixcore.kernels.sharing`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -28,6 +28,9 @@ class Hyperprior:
     batches: list[Ints]
     """Sets of entries of `start` that are nearly independent of one another a posteriori."""
     shape_prior: GammaPrior | None = None
+    log_volume: Callable[[Floats, Floats, Floats], float] = lambda shared, hyper, sizes: 0.0
+    """The log volume of its parameters' posterior given clusters of some sizes, but for a constant.
+    It is a Laplace approximation, by which modes are compared."""
 
     @property
     def first_shared(self) -> Floats:
@@ -65,6 +68,11 @@ def sharing_of(placed: list[Placed]) -> Sharing:
         laws,
         np.concatenate([np.zeros(0), *(each.hyperprior.first_shared for each in placed)]),
     )
+
+
+def log_information(dof: float, sizes: Floats) -> float:
+    """The log of what clusters say of a shared scale, in rows: each at most its prior's `dof`."""
+    return math.log1p(float((dof * sizes / (dof + sizes)).sum()))
 
 
 def consecutive(sizes: Iterable[int], start: int = 0) -> list[slice]:

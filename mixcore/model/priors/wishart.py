@@ -28,7 +28,7 @@ from mixcore.kernels.triangles import (
 )
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.normals.multivariate_kernels import columns_of
-from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma
+from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma, log_information
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import GammaPrior
 
@@ -164,9 +164,19 @@ def constants_of(dof: float, least: Floats, scale: Floats) -> Floats:
     return np.r_[dof, least, inverse[np.tril_indices(len(scale))]]
 
 
+def log_root_volume(shared: Floats, least: Floats) -> float:
+    """The log of the units of C's entries below its diagonal, which scale with the diagonal's."""
+    rows = np.arange(len(least))
+    return float(rows @ np.log(np.exp(shared[rows * (rows + 3) // 2]) + least)) / 2
+
+
 def wishart_hyperprior(
     dof: float, scale: Floats, least: Floats, dof_prior: GammaPrior | None
 ) -> Hyperprior:
+    def log_volume(shared: Floats, hyper: Floats, sizes: Floats) -> float:
+        units = log_root_volume(shared, least / (hyper[1] if dof_prior else 1.0))
+        return units - len(start) / 2 * log_information(hyper[1], sizes)
+
     operations = SharedOperations(fill_hyper, log_prior, draw, carry)
     constants, start = constants_of(dof, least, scale), packed_root(dof * scale)
-    return Hyperprior(operations, constants, start, root_columns(len(scale)), dof_prior)
+    return Hyperprior(operations, constants, start, root_columns(len(scale)), dof_prior, log_volume)

@@ -190,7 +190,13 @@ class TiedPrior(FullPrior):
         operations = SharedOperations(fill_hyper, log_shared_prior, draw_shared, wishart.carry)
         constants = wishart.constants_of(dof, np.zeros(d), scale)
         start = wishart.packed_root(np.eye(d))
-        return Hyperprior(operations, constants, start, wishart.root_columns(d))
+        return Hyperprior(
+            operations,
+            constants,
+            start,
+            wishart.root_columns(d),
+            log_volume=lambda shared, *_: wishart.log_root_volume(shared, np.zeros(d)),
+        )
 
     def shared_values(self, hyper: Floats) -> dict[str, Floats]:
         return {}

@@ -1,0 +1,180 @@
+"""Climbing from a rough clustering to a mode, by EM and by refitting what components share.
+
+Modes are compared by the variational lower bound on their mass (Attias, 1999), with the rows'
+chances of each component as the law of the allocations. Unlike the likelihood, it charges each
+cluster for its parameters, so it can compare modes with different numbers of clusters.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from mixcore.inference.search.mode import Mode
+from mixcore.kernels import operations
+from mixcore.kernels.compiler import kernel
+from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, maximise_state
+from mixcore.kernels.hyperparameters import draw_scales, move_shapes
+from mixcore.kernels.mixture import Mixture, Sample, assign, evaluate
+from mixcore.kernels.sharing import SHARED, Sharing
+from mixcore.kernels.streams import Stream, new_stream
+from mixcore.kernels.tiles import TILE
+from mixcore.model.blocks import Blocks
+from mixcore.model.priors.hyperprior import priors_given
+from mixcore.spec.base import Floats, Matrix
+
+# EM stops when a step gains less than this, in logs. Chains make up what is left.
+_LEAST_GAIN = 0.02
+# The Gibbs updates that refit the shared parameters. More steady the bound, and take longer.
+_REFIT_DRAWS = 32
+# The nominal time that Python spends around each run of EM.
+_CALL_SECONDS = 2e-4
+
+
+@kernel
+def _ascend(
+    mixture: Mixture, sample: Sample, state: Matrix, stats: Matrix, steps: int
+) -> tuple[float, int]:
+    """Run EM from `stats`. Return the log likelihood, and the number of steps that it took."""
+    before, log_likelihood, taken = -math.inf, -math.inf, 0
+    while taken < steps:
+        maximise_state(mixture, stats, state)
+        taken, log_likelihood = taken + 1, evaluate(mixture, sample, state, stats)
+        height = log_likelihood + log_prior(mixture, state)
+        if not height - before > _LEAST_GAIN:
+            break
+        before = height
+    return log_likelihood, taken
+
+
+@kernel
+def _draw_shared(
+    mixture: Mixture,
+    sharing: Sharing,
+    conjugate: bool,
+    state: Matrix,
+    stats: Matrix,
+    draws: Matrix,
+    stream: Stream,
+) -> None:
+    """Fill `draws` with a Gibbs chain of the shared parameters, given the statistics."""
+    for t in range(len(draws)):
+        move_shapes(mixture, sharing, state, stats, conjugate, stream)
+        for j in range(len(state)):
+            operations.propose(mixture.table, mixture.hyper[j], stats[j], 1.0, state[j, 1:], stream)
+        draw_scales(mixture, sharing, state, stats, stream)
+        assign(sharing.shared, draws[t])
+
+
+@kernel
+def _label_scores(mixture: Mixture, stats: Matrix, theta: Floats, scores: Matrix) -> None:
+    """How well each component's prior suits each cluster of rows."""
+    for j in range(len(stats)):
+        hyper, weight = mixture.hyper[j], mixture.weights[j]
+        for cluster in range(len(stats)):
+            count = stats[cluster, 0]
+            operations.maximise(mixture.table, hyper, stats[cluster], theta)
+            score = operations.log_marginal(mixture.table, hyper, stats[cluster], 1.0, theta)
+            share = count * weight if mixture.fixed_weights else math.lgamma(count + weight)
+            scores[j, cluster] = score + share
+
+
+class Ascent:
+    """Climbs on one sample, and counts the nominal `seconds` that it spends.
+
+    Components that the prior treats alike may be any number. Others are always all there.
+    """
+
+    def __init__(self, blocks: Blocks, mixture: Mixture, sharing: Sharing, sample: Sample) -> None:
+        self.blocks, self.mixture, self.sharing, self.sample = blocks, mixture, sharing, sample
+        self.alike = mixture.exchangeable and not mixture.fixed_weights
+        self.costs, self.seconds = blocks.costs.of(sample), 0.0
+        self._hyperpriors = [
+            (placed, slice(*part[SHARED : SHARED + 2]))
+            for placed, part in zip(blocks.hyperpriors(), sharing.parts, strict=True)
+        ]
+
+    def under(self, shared: Floats, components: int) -> Mixture:
+        """The mixture at some shared parameters."""
+        mixture = self.mixture
+        own = [0] * components if self.alike else slice(None)
+        hyper, weights = mixture.hyper[own].copy(), mixture.weights[own]
+        if len(shared):
+            hyper[:] = priors_given(self.sharing, hyper[0], shared)[0]
+        return mixture._replace(hyper=hyper, weights=weights, rows=np.empty((len(hyper), TILE)))
+
+    def bound(self, state: Floats, stats: Floats, shared: Floats, log_likelihood: float) -> float:
+        """The bound for one labelling of a state, given the statistics that it expects.
+
+        The shared parameters count with their prior density and the volume around them.
+        """
+        mixture = self.under(shared, len(state))
+        bound = log_likelihood - log_proposal_over_prior(mixture, stats, 1.0, state)
+        if len(shared):
+            bound += priors_given(self.sharing, mixture.hyper[0], shared)[1]
+        for (hyperprior, hyper, *_), own in self._hyperpriors:
+            bound += hyperprior.log_volume(shared[own], mixture.hyper[0, hyper], stats[:, 0])
+        return float(bound) if math.isfinite(bound) else -math.inf
+
+    def run_em(
+        self, mixture: Mixture, sample: Sample, stats: Floats, steps: int
+    ) -> tuple[Floats, float]:
+        """Return the state and the log likelihood after EM from `stats`, which it updates."""
+        state = np.zeros((len(stats), 1 + self.blocks.sizes.theta))
+        log_likelihood, taken = _ascend(mixture, sample, state, stats, steps)
+        self.seconds += taken * self.costs.sweep(len(state), len(sample.counts)) + _CALL_SECONDS
+        return state, log_likelihood
+
+    def climb(self, stats: Floats, shared: Floats, steps: int) -> Mode:
+        """EM from some clusters' statistics, with the shared parameters held."""
+        stats = occupied(stats)
+        mixture = self.under(shared, len(stats))
+        if not self.alike:
+            k = len(mixture.hyper)
+            stats, scores = with_empty(stats, k), np.empty((k, k))
+            _label_scores(mixture, stats, np.zeros(self.blocks.sizes.theta), scores)
+            scores = np.nan_to_num(scores, nan=-1e200, neginf=-1e200)
+            stats = stats[scipy.optimize.linear_sum_assignment(scores, maximize=True)[1]]
+        state, log_likelihood = self.run_em(mixture, self.sample, stats, steps)
+        return Mode(state, stats, shared, self.bound(state, stats, shared, log_likelihood))
+
+    def settle(self, mode: Mode, steps: int) -> Mode:
+        """Refit the shared parameters, and climb on."""
+        shared, shortfall = mode.shared, 0.0
+        if len(shared) and mode.mass > -math.inf:
+            shared, shortfall = self._refit(mode)
+        mode = self.climb(mode.stats, shared, steps)
+        if self.alike and mode.clusters < len(mode.state):
+            mode = self.climb(mode.stats, shared, steps)
+        mode.mass += shortfall
+        return mode
+
+    def _refit(self, mode: Mode) -> tuple[Floats, float]:
+        """Return the mean of draws of the shared parameters, and what its noise costs the bound.
+
+        The mean of half of the draws costs twice as much, so the difference shows that cost.
+        """
+        draws, state = np.empty((_REFIT_DRAWS, len(mode.shared))), mode.state.copy()
+        # With one stream for all modes, the noise partly cancels when two are compared.
+        _draw_shared(
+            self.under(mode.shared, len(state)), self.sharing._replace(shared=mode.shared.copy()),
+            self.blocks.conjugate, state, mode.stats, draws, new_stream("refit"),
+        )  # fmt: skip
+        self.seconds += self.costs.updates(3 * _REFIT_DRAWS * len(state))
+        halves = [half.mean(axis=0) for half in np.split(draws[_REFIT_DRAWS // 4 :], 2)]
+        mean = (halves[0] + halves[1]) / 2
+        whole, *parts = (self.bound(state, mode.stats, own, 0.0) for own in (mean, *halves))
+        return mean, max(float(np.nan_to_num(whole - np.mean(parts), posinf=0.0)), 0.0)
+
+
+def occupied(stats: Floats) -> Floats:
+    """A copy of the statistics of the components that expect any rows."""
+    return (
+        stats[stats[:, 0] >= min(0.5, stats[:, 0].max())]
+        if stats[:, 0].max() > 0
+        else stats[:1].copy()
+    )
+
+
+def with_empty(stats: Floats, components: int) -> Floats:
+    return np.vstack([stats, np.zeros((components - len(stats), stats.shape[1]))])
