@@ -66,7 +66,7 @@ def _aligned(blocks: Blocks, states: Floats, members: Ints, likeliest: np.intp) 
             break
     order = _match(features, centre, spread)
     return np.take_along_axis(
-        by_location, order[:, np.argsort(blocks.geometry.location(centre[:, 1:]), kind="stable")], 1
+        by_location, order[:, np.argsort(blocks.geometry.location(centre), kind="stable")], 1
     )
 
 
@@ -77,9 +77,9 @@ def alignment(blocks: Blocks, states: Floats, relabelled: Floats) -> Ints:
 
 
 def _features(blocks: Blocks, states: Floats) -> Floats:
-    return np.concatenate(
-        [np.exp(states[..., :1] / 2), blocks.geometry.features(states[..., 1:])], -1
-    )
+    """The weights are left out. Where components overlap they vary widely, and labels that followed
+    them would name the larger and the smaller component, wherever each lay."""
+    return blocks.geometry.features(states[..., 1:])
 
 
 def _robust(features: Floats) -> tuple[Floats, Floats]:
