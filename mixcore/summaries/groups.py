@@ -1,86 +1,68 @@
-"""Groups: sets of components with no dip in density between them.
-
-The density is followed along the ridgeline of each pair (Ray and Lindsay, 2005). Sets are joined
-from the highest pass down, so a wide component cannot link two peaks that it lies beneath.
-"""
+"""Groups: sets of components that make one hump, and that share too many rows to be told apart."""
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from mixcore.model.blocks import Blocks
-from mixcore.model.observed import Observed
-from mixcore.spec.base import Floats, Ints
-from mixcore.summaries.density import evenly, fill_log_densities
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.summaries.humps import find_humps
 
-_DRAWS = 200
-# Dense near the ends, where a narrow component meets a wide one.
-_SHARES = np.unique(np.r_[np.linspace(0, 1, 21), expit(np.linspace(-10, 10, 21))])
-# In log density. A shallower dip is none, and a deeper one always counts. Between the two it counts
-# if nearly all draws have it, since components that share out a skewed group leave ripples.
-_NO_DIP, _SURE_DIP = 0.02, 0.35
-_NEARLY_ALL = 0.9
-
-
-class _Spot(NamedTuple):
-    height: float
-    place: Floats
+# Two sets of components in one hump are one group if they overlap this much, as like normals 2.8
+# standard deviations apart do. Higher leaves a skewed group in pieces, and lower joins classes.
+_LEAST_OVERLAP = 0.25
+# They also are if they overlap this many times more than their hump does with all the rest.
+_TIMES_OUTSIDE = 4.0
+# Components with less of the smaller one's rows in common than this are no neighbours.
+_NEIGHBOURLY = 0.002
+_X = 0.5
 
 
-def _heights(blocks: Blocks, states: Floats, places: Floats) -> Floats:
-    observed = Observed(blocks, blocks.schema.untransform(places), rounds=False)
-    heights = np.empty((len(states), len(places)))
-    fill_log_densities(observed.table, states, observed.sample, heights)
-    return heights + blocks.geometry.log_relief(places)
+def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Floats) -> Ints:
+    """Each component's group, numbered by their first components, from relabelled draws.
 
-
-class _Pass(NamedTuple):
-    """The way from one component to another."""
-
-    pair: tuple[int, int]
-    ends: tuple[_Spot, _Spot]
-    lowest: _Spot
-    highest: _Spot
-    dip: tuple[_Spot, _Spot]
-    """The deepest dip on the way: the lower of its two peaks, and its valley."""
-
-
-def _pass_between(blocks: Blocks, typical: Floats, a: int, b: int) -> _Pass:
-    first, second = blocks.constrained(typical[[a, b], 1:])
-    places = blocks.geometry.ridgeline(first, second, _SHARES)
-    assert places is not None
-    heights = _heights(blocks, typical[None], places)[0]
-    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    valley = (rims - heights).argmax()
-    marks = 0, -1, heights.argmin(), heights.argmax(), (heights == rims[valley]).argmax(), valley
-    start, end, lowest, highest, *dip = (_Spot(heights[i], places[i]) for i in marks)
-    return _Pass((a, b), (start, end), lowest, highest, (dip[0], dip[1]))
-
-
-def find_groups(blocks: Blocks, states: Floats) -> Ints:
-    """Each component's group, numbered by their first components, from relabelled draws."""
-    states, group = evenly(states, _DRAWS), np.arange(states.shape[1])
-    typical = np.median(states, axis=0)
-    anyone = blocks.constrained(typical[0, 1:])
-    if blocks.geometry.ridgeline(anyone, anyone, _SHARES) is None:
-        return group
-    passes = [_pass_between(blocks, typical, *pair) for pair in combinations(range(len(group)), 2)]
-    peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
-    for way in sorted(passes, key=lambda way: -way.lowest.height):
-        first, second = sorted(group[list(way.pair)])
-        lower, higher = sorted((peaks[first], peaks[second]), key=lambda spot: spot.height)
-        dips = way.dip, (lower, way.lowest)
-        if first != second and not any(_dips(blocks, states, *dip) for dip in dips):
-            group[group == second] = first
-            peaks[first] = max(higher, way.highest, key=lambda spot: spot.height)
+    `memberships` is (draw, component, row), for some rows that stand for `counts` observations.
+    """
+    # The observations expected in both of two components, if a draw allocated each of them twice.
+    shared = ((memberships * counts) @ memberships.mT).mean(axis=0)
+    sizes = shared.sum(axis=1)
+    humps = find_humps(blocks, states, shared >= _NEIGHBOURLY * np.minimum.outer(sizes, sizes))
+    group = np.arange(len(humps))
+    for hump in np.flatnonzero(np.bincount(humps) > 1):
+        inside = humps == hump
+        # Half a row is added, so that a few stray rows do not count as a rest that stands apart.
+        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * _overlap(shared, inside, ~inside, _X))
+        for members in _cut(shared, inside, needed):
+            group[members] = members.argmax()
     return np.unique(group, return_inverse=True)[1]
 
 
-def _dips(blocks: Blocks, states: Floats, peak: _Spot, valley: _Spot) -> bool:
-    depth = peak.height - valley.height
-    if not _NO_DIP < depth < _SURE_DIP:
-        return not depth <= _NO_DIP
-    at_peak, in_valley = _heights(blocks, states, np.array([peak.place, valley.place])).T
-    return bool((at_peak > in_valley).mean() >= _NEARLY_ALL)
+def _cut(shared: Floats, hump: Array, needed: float) -> list[Array]:
+    """Return the groups in one hump, each as a mask of the components.
+
+    Sets are joined into a tree, those that overlap most first. A branch is a group if its two
+    halves overlap enough. Judging from the top keeps a shape whole that many small pieces tile.
+    """
+    sizes = shared.sum(axis=1) + 1e-9
+
+    def closeness(first: Array, second: Array) -> float:
+        # A set that overlaps another by more than its share of their rows is only a tail of it.
+        share = min(sizes[first].sum(), sizes[second].sum()) / sizes[first | second].sum()
+        return _overlap(shared, first, second) / min(needed, share)
+
+    branches = [(own, [own]) for own in np.eye(len(hump), dtype=bool)[hump]]
+    while len(branches) > 1:
+        pairs = combinations(range(len(branches)), 2)
+        best, a, b = max((closeness(branches[a][0], branches[b][0]), a, b) for a, b in pairs)
+        (second, in_second), (first, in_first) = branches.pop(b), branches.pop(a)
+        branches.append((first | second, [first | second] if best >= 1 else in_first + in_second))
+    return branches[0][1]
+
+
+def _overlap(shared: Floats, first: Array, second: Array, extra: float = 0.0) -> float:
+    """1 if a row's values say nothing of which of two sets it is in, and 0 if they say all."""
+    one, other = shared[first].sum() + 1e-9, shared[second].sum() + 1e-9
+    return float((shared[first][:, second].sum() + 1e-9 + extra) * (1 / one + 1 / other))
+
+
+

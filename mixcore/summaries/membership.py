@@ -38,9 +38,13 @@ def _add_chances(table: Ints, states: Floats, sample: Sample, rows: Floats, out:
 
 def chances(blocks: Blocks, states: Floats, values: Floats, pooled: bool = False) -> Floats:
     """Membership probabilities as (draw, component, row); if `pooled`, summed over the draws."""
+    return chances_at(Observed(blocks, values), states, pooled)
+
+
+def chances_at(observed: Observed, states: Floats, pooled: bool = False) -> Floats:
+    """As `chances`, for rows that are ready for the kernels."""
     draws, k, _ = states.shape
-    out = np.zeros((1 if pooled else draws, k, len(values)))
-    observed, rows = Observed(blocks, values), np.empty((k, TILE))
+    out, rows = np.zeros((1 if pooled else draws, k, len(observed.counts))), np.empty((k, TILE))
     _add_chances(observed.table, np.ascontiguousarray(states), observed.sample, rows, out)
     return out
 

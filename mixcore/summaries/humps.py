@@ -1,0 +1,90 @@
+"""Humps: sets of components with no dip in density between them.
+
+The density is followed along the ridgeline of each pair (Ray and Lindsay, 2005). Sets are joined
+from the highest pass down, so a wide component cannot link two peaks that it lies beneath.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed
+from mixcore.spec.base import Array, Floats, Ints
+from mixcore.summaries.density import evenly, fill_log_densities
+
+_DRAWS = 200
+# Dense near the ends, where a narrow component meets a wide one.
+_SHARES = np.unique(np.r_[np.linspace(0, 1, 21), expit(np.linspace(-10, 10, 21))])
+# In log density. A shallower dip is none, and a deeper one always counts. Between the two it counts
+# if nearly all draws have it, since components that share out a skewed group leave ripples.
+_NO_DIP, _SURE_DIP = 0.02, 0.35
+_NEARLY_ALL = 0.9
+
+
+class _Spot(NamedTuple):
+    height: float
+    place: Floats
+
+
+def _heights(blocks: Blocks, states: Floats, places: Floats) -> Floats:
+    observed = Observed(blocks, blocks.schema.untransform(places), rounds=False)
+    heights = np.empty((len(states), len(places)))
+    fill_log_densities(observed.table, states, observed.sample, heights)
+    return heights + blocks.geometry.log_relief(places)
+
+
+class _Pass(NamedTuple):
+    """The way from one component to another."""
+
+    pair: tuple[int, int]
+    ends: tuple[_Spot, _Spot]
+    lowest: _Spot
+    highest: _Spot
+    dip: tuple[_Spot, _Spot]
+    """The deepest dip on the way: the lower of its two peaks, and its valley."""
+
+
+def _pass_between(blocks: Blocks, typical: Floats, a: int, b: int) -> _Pass:
+    first, second = blocks.constrained(typical[[a, b], 1:])
+    places = blocks.geometry.ridgeline(first, second, _SHARES)
+    assert places is not None
+    heights = _heights(blocks, typical[None], places)[0]
+    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    valley = (rims - heights).argmax()
+    marks = 0, -1, heights.argmin(), heights.argmax(), (heights == rims[valley]).argmax(), valley
+    start, end, lowest, highest, *dip = (_Spot(heights[i], places[i]) for i in marks)
+    return _Pass((a, b), (start, end), lowest, highest, (dip[0], dip[1]))
+
+
+def find_humps(blocks: Blocks, states: Floats, neighbours: Array | None = None) -> Ints:
+    """Each component's hump, numbered by their first components, from relabelled draws.
+
+    Ways are followed only between the pairs that are `neighbours`, by default all.
+    """
+    states, hump = evenly(states, _DRAWS), np.arange(states.shape[1])
+    typical = np.median(states, axis=0)
+    anyone = blocks.constrained(typical[0, 1:])
+    if blocks.geometry.ridgeline(anyone, anyone, _SHARES) is None:
+        return hump
+    pairs = combinations(range(len(hump)), 2)
+    passes = [_pass_between(blocks, typical, *pair) for pair in pairs if neighbours is None or neighbours[pair]]
+    peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
+    for way in sorted(passes, key=lambda way: -way.lowest.height):
+        first, second = sorted(hump[list(way.pair)])
+        lower, higher = sorted((peaks[first], peaks[second]), key=lambda spot: spot.height)
+        dips = way.dip, (lower, way.lowest)
+        if first != second and not any(_dips(blocks, states, *dip) for dip in dips):
+            hump[hump == second] = first
+            peaks[first] = max(higher, way.highest, key=lambda spot: spot.height)
+    return np.unique(hump, return_inverse=True)[1]
+
+
+def _dips(blocks: Blocks, states: Floats, peak: _Spot, valley: _Spot) -> bool:
+    depth = peak.height - valley.height
+    if not _NO_DIP < depth < _SURE_DIP:
+        return not depth <= _NO_DIP
+    at_peak, in_valley = _heights(blocks, states, np.array([peak.place, valley.place])).T
+    return bool((at_peak > in_valley).mean() >= _NEARLY_ALL)

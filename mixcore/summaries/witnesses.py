@@ -1,0 +1,60 @@
+"""Witnesses: some rows of the data, on which draws with any number of components are compared."""
+
+import numpy as np
+
+from mixcore.data.observations import Observations
+from mixcore.model.blocks import Blocks
+from mixcore.model.observed import Observed
+from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.density import evenly
+from mixcore.summaries.groups import find_groups
+from mixcore.summaries.membership import chances_at
+
+# More rows and draws tell groupings apart more finely, and take longer.
+_MOST_ROWS, _DRAWS = 1000, 100
+_MOST_ENTRIES = 2_000_000
+# A component leaves its label's group in a draw only if another has this many times more of its rows.
+_PLAINLY_ELSEWHERE = 4.0
+
+
+class Witnesses:
+    def __init__(self, blocks: Blocks, observations: Observations) -> None:
+        self.blocks, (records, counts) = blocks, observations.distinct_records
+        if len(records) > _MOST_ROWS:
+            marks = (np.arange(_MOST_ROWS) + 0.5) * counts.sum() / _MOST_ROWS
+            rows, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
+            records, counts = records[rows], times * counts.sum() / _MOST_ROWS
+        # Rounding hardly changes a row's chances, and allowing for it costs many times more.
+        self.observed, self.counts = Observed(blocks, records, rounds=False), counts
+
+    def grouped(self, states: Floats) -> tuple[Ints, Ints]:
+        """From relabelled draws, return each component's group and each witness's."""
+        most = min(_DRAWS, _MOST_ENTRIES // (states.shape[1] * len(self.counts)))
+        memberships = chances_at(self.observed, evenly(states, most))
+        groups = find_groups(self.blocks, states, memberships, self.counts)
+        return groups, groups[memberships.sum(axis=0).argmax(axis=0)]
+
+    def groups_in_draws(self, states: Floats, groups: Ints, labels: Ints) -> Ints:
+        """(draw, component): the group that each is a piece of, given what `grouped` returned.
+
+        The number of pieces in a group varies, so no label can stay in one group in every draw.
+        """
+        if len(groups) == groups.max() + 1:
+            return np.broadcast_to(groups, states.shape[:2])
+        numbers = np.arange(groups.max() + 1)
+        members = (labels[:, None] == numbers) * self.counts[:, None]
+        loyalty = np.where(groups[:, None] == numbers, _PLAINLY_ELSEWHERE, 1.0)
+        step = max(_MOST_ENTRIES // (len(groups) * len(labels)), 1)
+        held = (chances_at(self.observed, states[at : at + step]) @ members for at in range(0, len(states), step))
+        return np.concatenate([((own + 0.1) * loyalty).argmax(axis=2) for own in held])
+
+    def agreement(self, first: Ints, second: Ints) -> float:
+        """The adjusted Rand index (Hubert and Arabie, 1985) of two labellings of the witnesses."""
+        width = second.max() + 1
+        table = np.bincount(first * width + second, self.counts, (first.max() + 1) * width).reshape(-1, width)
+        both, one, other, every = (
+            (sizes * (sizes - 1)).sum() for sizes in (table, table.sum(1), table.sum(0), table.sum(keepdims=True))
+        )
+        chance = one * other / max(every, 1e-300)
+        best = (one + other) / 2 - chance
+        return float((both - chance) / best) if best > 1e-9 * every else 1.0
