@@ -10,8 +10,13 @@ from scipy.special import betaln, softmax
 
 from mixcore.inference.auto.bridge import DOUBTFUL_ERROR
 from mixcore.inference.auto.plan import budget_seconds, plan_auto
+from mixcore.inference.auto.unknown_k import plan_likeliest, plan_unknown
+from mixcore.inference.auto.verdict import judge_unknown
 from mixcore.inference.methods import METHODS, check_method
-from mixcore.inference.partitions.unknown_k import LARGEST_ERROR, ComponentDraws, sample_components
+from mixcore.inference.partitions.unknown_k import (
+    ComponentDraws,
+    is_settled,
+)
 from mixcore.inference.run import Run, raise_to_bound, vet
 from mixcore.model.priors.component_counts import log_prior_on_components
 from mixcore.runtime.contract import Plan, squeezed
@@ -19,7 +24,7 @@ from mixcore.runtime.problem import Problem
 from mixcore.runtime.side_by_side import side_by_side
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.methods import Auto, ChainMethod, EvidenceMethod
+from mixcore.spec.methods import Auto, EvidenceMethod
 from mixcore.spec.result import Candidate, Evidence
 from mixcore.summaries.evidence.visits import log_ratios
 
@@ -35,27 +40,39 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
     own_evidence = METHODS[method.name].gives_evidence and not isinstance(method, Auto)
     drawn, ratios, log_prior = None, {}, log_prior_on_components(problem.settings.model)
     if not isinstance(listed, list):
-        budget = budget_seconds(problem.with_components(2))
-        drawn = yield from squeezed(sample_components(problem, budget), 0.0, 0.6)
-        ratios = log_ratios(drawn.chances, log_prior, [*drawn.starts])
+        drawn = yield from squeezed(plan_unknown(problem), 0.0, 0.6)
+        ratios = log_ratios(drawn.visits.chances, log_prior, drawn.visits.drawn)
         # One component is cheap to fit, and says how strong the case for more is. Beside noise it
         # has a mode on each cluster, and no move to go between them.
         lone = set() if problem.settings.model.noise else {1}
-        listed = sorted(lone | ({*ratios} if own_evidence else {next(iter(ratios))}))
-    starts = drawn.starts if drawn else {}
-    candidates = {k: problem.with_components(k).starting_from(starts.get(k, [])) for k in listed}
+        listed = sorted(lone | ({*ratios} if own_evidence else {drawn.visits.likeliest}))
+    candidates = {
+        k: problem.with_components(k).starting_from(drawn.visits.last_draws(k) if drawn else [])
+        for k in listed
+    }
     # The others are run only for their evidence, unless one of them then turns out best.
     finals = listed if own_evidence else [*ratios][: isinstance(method, Auto)]
-    plans = {
-        k: METHODS[method.name].plan(own, method) if k in finals else _screen(own, drawn is None)
-        for k, own in candidates.items()
-        if _served(own)
-    }
+
+    def plan_of(k: int) -> Plan[Run]:
+        if k not in finals:
+            return _screen(candidates[k], drawn is None)
+        if drawn and isinstance(method, Auto):
+            return plan_likeliest(candidates[k], method, drawn)
+        return METHODS[method.name].plan(candidates[k], method)
+
+    plans = {k: plan_of(k) for k, own in candidates.items() if _served(own)}
     runs = yield from side_by_side(plans, (0.6 if drawn else 0.0, 0.95 if finals else 0.8))
     _vet_together(runs)
     comparison = _compare(log_prior, runs, {} if own_evidence else ratios, drawn)
     chances = {candidate.components: candidate.probability for candidate in comparison}
     best = max(runs, key=chances.__getitem__)
+    if (
+        drawn
+        and finals == [drawn.visits.likeliest]
+        and drawn.visits.chances[..., best].mean() > 0.1
+    ):
+        # Chains that often visit both numbers compare them better than two estimates of evidence do.
+        best = drawn.visits.likeliest
     run = runs[best]
     if best not in finals:
         plan = METHODS[method.name].plan(run.problem.starting_from(run.last_draws()), method)
@@ -66,8 +83,9 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
     # A run that is the result has given its own warning.
     _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run})
     _explain(run, log_prior, drawn is not None)
+    run.diagnostics.components_converged = run.diagnostics.converged
     if drawn:
-        _judge_chains(run, drawn, next(iter(ratios)), len(log_prior) - 1)
+        judge_unknown(run, drawn.visits, len(log_prior) - 1)
     return run
 
 
@@ -139,46 +157,15 @@ def _compare(
         anchor, ratio = next(iter(ratios)), ratios[k]
         se = math.hypot(evidences[anchor].se, ratio.se)
         evidences[k] = Evidence(value=evidences[anchor].value + ratio.value, se=se)
-        sound[k] = sound[anchor] and _settled(drawn) and se < DOUBTFUL_ERROR
+        sound[k] = (
+            sound[anchor] and drawn is not None and is_settled(drawn.visits) and se < DOUBTFUL_ERROR
+        )
     numbers = sorted(evidences)
     probabilities = softmax([evidences[k].value + log_prior[k] for k in numbers])
     return [
         Candidate(components=k, log_evidence=evidences[k], probability=p, converged=sound[k])
         for k, p in zip(numbers, probabilities, strict=True)
     ]
-
-
-def _settled(drawn: ComponentDraws | None) -> bool:
-    return drawn is None or (drawn.converged and drawn.error <= LARGEST_ERROR)
-
-
-def _judge_chains(run: Run, drawn: ComponentDraws, likeliest: int, most: int) -> None:
-    """Say if the chains over the number of components leave it in doubt."""
-    diagnostics, best, chances = run.diagnostics, run.problem.components, drawn.chances
-    if not _settled(drawn):
-        longer = "Raise target_ess to run them longer"
-        if not isinstance(run.problem.settings.method, ChainMethod):
-            longer = "Use the method auto with a higher target_ess"
-        favourites = ", ".join(map(str, chances.mean(axis=1).argmax(axis=1)))
-        diagnostics.converged = False
-        diagnostics.warnings.insert(
-            0,
-            f"The number of components has not converged: the chains favour {favourites}, and "
-            f"its probabilities are unsure by {drawn.error:.2f}. {longer}, or give components.",
-        )
-    # This happens if the method cannot serve the likeliest number, or the chains missed k = 1.
-    if chances[..., best].mean() < chances[..., likeliest].mean() / _FRAGILE_FACTOR:
-        diagnostics.converged = False
-        diagnostics.warnings.insert(
-            0,
-            f"The chains over the number of components favour {likeliest}, but this is the fit "
-            f"of {best}. Compare them by the method auto, with components [{best}, {likeliest}].",
-        )
-    if likeliest == most > 1:
-        diagnostics.warnings.append(
-            f"The likeliest number of components is the most that its prior allows, {most}. "
-            'Allow more in components_prior, or use components: "infinite".'
-        )
 
 
 def _explain(run: Run, log_prior: Floats, unknown: bool) -> None:

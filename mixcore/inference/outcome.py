@@ -69,6 +69,7 @@ def summarise(run: Run) -> Outcome:
         )
         posterior.groups = Groups(of_atom, _unwrapped(blocks, pooled))
     posterior.complete(division, generator(problem.stream("points")))
+    in_draws = posterior.join(division.regular)
     posterior.tails = (
         _tails(problem, posterior, states, stats, hyper) if blocks.geometry.has_tails else None
     )
@@ -102,6 +103,8 @@ def summarise(run: Run) -> Outcome:
     # Whoever says that the values are exact needs no word of their grid.
     steps = grid * (model.resolution is None or blocks.schema.rounded)
     warnings += recording_warnings(posterior.blocks, division, steps, typical, run.grid_cure)
+    if run.comparison is None:
+        run.diagnostics.components_converged = run.diagnostics.converged
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     run.diagnostics.components_converged &= run.diagnostics.converged
     check, notes = check_model(
@@ -111,7 +114,7 @@ def summarise(run: Run) -> Outcome:
     result = Result(
         components=components,
         entries=blocks.entries(),
-        groups=_groups(posterior, [component.weight for component in components]),
+        groups=_groups(posterior, in_draws, [component.weight for component in components]),
         estimates=estimates or None,
         density=densities[0] if alone else None,
         marginals=None if alone else densities or None,
@@ -165,15 +168,20 @@ def _cures(run: Run) -> list[str]:
     return cures + ["a wider prior"] * (not len(run.problem.sharing.shared))
 
 
-def _groups(posterior: Posterior, weights: list[Summary]) -> list[Group]:
+def _groups(posterior: Posterior, in_draws: Ints, weights: list[Summary]) -> list[Group]:
+    """`in_draws` has the group of each regular component in each draw."""
     draws, groups = posterior.variables()["weight"], []
+    of_component = np.tile(posterior.group_of, (len(in_draws), 1))
+    of_component[:, : posterior.regular] = in_draws
     for group in range(int(posterior.group_of.max()) + 1):
         members = np.flatnonzero(posterior.group_of == group)
-        weight = weights[members[0]]
-        if len(members) > 1:
+        weight, own = weights[members[0]], (of_component == group).reshape(draws.shape)
+        if len(members) > 1 or (own != (posterior.group_of == group)).any():
+            series = (draws * own).sum(axis=-1)
             mean = sum(np.asarray(weights[j].mean) for j in members)
+            mean = np.clip(mean + (series - draws[..., members].sum(axis=-1)).mean(), 0.0, 1.0)
             # Rounding must not give the whole mixture's weight an interval.
-            weight = summary_of(draws[..., members].sum(axis=-1).round(12), round(float(mean), 12))
+            weight = summary_of(series.round(12), round(float(mean), 12))
         groups.append(Group(components=members.tolist(), weight=weight))
     return groups
 

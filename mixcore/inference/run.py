@@ -44,6 +44,10 @@ class Run:
     """Whether the sampler steps through the prior's tails, where `LOG_BOUND` cuts them off."""
     log_evidence: Evidence | None = None
     evidence_doubted: bool = False
+    missed: bool = False
+    """Whether it is known to have missed part of the posterior."""
+    kept: bool = False
+    """Whether its draws are those of the chains that moved between numbers of components."""
     strata: list[Stratum] | None = None
     comparison: list[Candidate] | None = None
     notes: list[str] = field(default_factory=list)
@@ -98,7 +102,7 @@ def raise_to_bound(run: Run, bound: float, reason: str) -> None:
     shortfall = bound - evidence.value
     run.log_evidence = Evidence(value=bound, se=max(evidence.se, shortfall))
     if shortfall > _MOST_ERRORS * evidence.se:
-        run.evidence_doubted, run.diagnostics.converged = True, False
+        run.evidence_doubted, run.missed, run.diagnostics.converged = True, True, False
         run.diagnostics.warnings.append(
             f"The run missed part of the posterior: its log evidence was {evidence.value:,.1f}, "
             f"but {reason} {bound:,.1f}. That lower bound is shown instead. Use another method."
@@ -120,7 +124,7 @@ def _distrust_if_too_vague(run: Run) -> None:
     problem = run.problem
     least = min(block.family.prior.least_shape() for block in problem.blocks)
     if run.roams_prior and problem.components > 1 and least < _LEAST_SHAPE:
-        run.evidence_doubted, run.diagnostics.converged = True, False
+        run.evidence_doubted, run.missed, run.diagnostics.converged = True, True, False
         run.diagnostics.warnings.append(
             f"With a prior shape below {_LEAST_SHAPE}, this method misjudges the evidence and the "
             "chance of an empty component. Raise the shape, or use gibbs or exact."

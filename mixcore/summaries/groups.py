@@ -12,10 +12,9 @@ from mixcore.summaries.humps import find_humps
 # standard deviations apart do. Higher leaves a skewed group in pieces, and lower joins classes.
 _LEAST_OVERLAP = 0.25
 # They also are if they overlap this many times more than their hump does with all the rest.
-_TIMES_OUTSIDE = 4.0
+_TIMES_OUTSIDE = 3.0
 # Components with less of the smaller one's rows in common than this are no neighbours.
 _NEIGHBOURLY = 0.002
-_X = 0.5
 
 
 def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Floats) -> Ints:
@@ -30,8 +29,8 @@ def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Flo
     group = np.arange(len(humps))
     for hump in np.flatnonzero(np.bincount(humps) > 1):
         inside = humps == hump
-        # Half a row is added, so that a few stray rows do not count as a rest that stands apart.
-        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * _overlap(shared, inside, ~inside, _X))
+        # A tenth of a row is added, so that a few stray rows do not count as a rest that stands apart.
+        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * _overlap(shared, inside, ~inside, 0.1))
         for members in _cut(shared, inside, needed):
             group[members] = members.argmax()
     return np.unique(group, return_inverse=True)[1]
@@ -63,6 +62,3 @@ def _overlap(shared: Floats, first: Array, second: Array, extra: float = 0.0) ->
     """1 if a row's values say nothing of which of two sets it is in, and 0 if they say all."""
     one, other = shared[first].sum() + 1e-9, shared[second].sum() + 1e-9
     return float((shared[first][:, second].sum() + 1e-9 + extra) * (1 / one + 1 / other))
-
-
-

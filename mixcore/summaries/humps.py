@@ -13,9 +13,8 @@ from scipy.special import expit
 from mixcore.model.blocks import Blocks
 from mixcore.model.observed import Observed
 from mixcore.spec.base import Array, Floats, Ints
-from mixcore.summaries.density import evenly, fill_log_densities
+from mixcore.summaries.density import fill_log_densities
 
-_DRAWS = 200
 # Dense near the ends, where a narrow component meets a wide one.
 _SHARES = np.unique(np.r_[np.linspace(0, 1, 21), expit(np.linspace(-10, 10, 21))])
 # In log density. A shallower dip is none, and a deeper one always counts. Between the two it counts
@@ -64,13 +63,17 @@ def find_humps(blocks: Blocks, states: Floats, neighbours: Array | None = None) 
 
     Ways are followed only between the pairs that are `neighbours`, by default all.
     """
-    states, hump = evenly(states, _DRAWS), np.arange(states.shape[1])
+    hump = np.arange(states.shape[1])
     typical = np.median(states, axis=0)
     anyone = blocks.constrained(typical[0, 1:])
     if blocks.geometry.ridgeline(anyone, anyone, _SHARES) is None:
         return hump
     pairs = combinations(range(len(hump)), 2)
-    passes = [_pass_between(blocks, typical, *pair) for pair in pairs if neighbours is None or neighbours[pair]]
+    passes = [
+        _pass_between(blocks, typical, *pair)
+        for pair in pairs
+        if neighbours is None or neighbours[pair]
+    ]
     peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
     for way in sorted(passes, key=lambda way: -way.lowest.height):
         first, second = sorted(hump[list(way.pair)])

@@ -30,10 +30,11 @@ from mixcore.summaries.assignments import AssignmentArrays, assign
 from mixcore.summaries.clusters import Groups, group_states
 from mixcore.summaries.components import named, states_of
 from mixcore.summaries.density import log_mean_density, thinned
-from mixcore.summaries.groups import find_groups
+from mixcore.summaries.humps import find_humps
 from mixcore.summaries.predictive.imputation import imputations
 from mixcore.summaries.predictive.simulation import independent_rows, on_grid
 from mixcore.summaries.predictive.tails import Tails, with_tails
+from mixcore.summaries.witnesses import Witnesses
 
 FORMAT = 3
 """Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials,
@@ -87,7 +88,6 @@ class Posterior:
             ]
         if self.blocks.noise:
             self._set_noise_apart()
-        self.joined = self._join()
 
     def _set_noise_apart(self) -> None:
         self.parameters = set_apart(self.parameters)
@@ -107,15 +107,27 @@ class Posterior:
         """How many of the result's components are regular: neither noise nor point masses."""
         return self.described.shape[2] - bool(self.model.noise)
 
-    def _join(self) -> Ints:
-        draws = thinned(self.described, 200)[:, : self.regular]
-        groups = find_groups(self.blocks, states_of(self.blocks, draws))
+    def _regular_states(self, draws: Floats) -> Floats:
+        return states_of(self.blocks, draws[:, : self.regular])
+
+    def _with_noise(self, groups: Ints) -> Ints:
         return np.r_[groups, groups.max() + 1] if self.model.noise else groups
+
+    def join(self, observations: Observations) -> Ints:
+        """Find the groups. Return (draw, component): the group of each regular one in that draw."""
+        states = self._regular_states(self.described.reshape(-1, *self.described.shape[2:]))
+        witnesses = Witnesses(self.blocks, observations)
+        groups, labels = witnesses.grouped(states)
+        self.joined = self._with_noise(groups)
+        return witnesses.groups_in_draws(states, groups, labels)
 
     @cached_property
     def group_of(self) -> Ints:
         """The group of each of the result's components. A point mass is a group by itself."""
-        regular = self._join() if self.joined is None else self.joined
+        if (regular := self.joined) is None:
+            # Draws that were stored without their groups have always had their humps for groups.
+            states = self._regular_states(thinned(self.described, 200))
+            regular = self._with_noise(find_humps(self.blocks, states))
         return np.r_[regular, regular.max() + 1 + np.arange(len(self.model.points or []))]
 
     def weighted(self, parameters: Floats) -> Floats:

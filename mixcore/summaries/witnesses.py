@@ -3,16 +3,17 @@
 import numpy as np
 
 from mixcore.data.observations import Observations
+from mixcore.kernels.samples import part_of
 from mixcore.model.blocks import Blocks
 from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
-from mixcore.summaries.density import evenly
+from mixcore.summaries.density import evenly, fill_log_densities
 from mixcore.summaries.groups import find_groups
 from mixcore.summaries.membership import chances_at
 
 # More rows and draws tell groupings apart more finely, and take longer.
-_MOST_ROWS, _DRAWS = 1000, 100
-_MOST_ENTRIES = 2_000_000
+_MOST_ROWS, _DRAWS = 1000, 800
+_MOST_ENTRIES = 500_000
 # A component leaves its label's group in a draw only if another has this many times more of its rows.
 _PLAINLY_ELSEWHERE = 4.0
 
@@ -29,8 +30,11 @@ class Witnesses:
 
     def grouped(self, states: Floats) -> tuple[Ints, Ints]:
         """From relabelled draws, return each component's group and each witness's."""
-        most = min(_DRAWS, _MOST_ENTRIES // (states.shape[1] * len(self.counts)))
-        memberships = chances_at(self.observed, evenly(states, most))
+        most = _MOST_ENTRIES / (
+            states.shape[1] * len(self.counts) * max(self.blocks.sizes.theta / 20, 1)
+        )
+        memberships = chances_at(self.observed, evenly(states, int(np.clip(most, 40, _DRAWS / 2))))
+        states = evenly(states, _DRAWS)
         groups = find_groups(self.blocks, states, memberships, self.counts)
         return groups, groups[memberships.sum(axis=0).argmax(axis=0)]
 
@@ -45,16 +49,30 @@ class Witnesses:
         members = (labels[:, None] == numbers) * self.counts[:, None]
         loyalty = np.where(groups[:, None] == numbers, _PLAINLY_ELSEWHERE, 1.0)
         step = max(_MOST_ENTRIES // (len(groups) * len(labels)), 1)
-        held = (chances_at(self.observed, states[at : at + step]) @ members for at in range(0, len(states), step))
+        held = (
+            chances_at(self.observed, states[at : at + step]) @ members
+            for at in range(0, len(states), step)
+        )
         return np.concatenate([((own + 0.1) * loyalty).argmax(axis=2) for own in held])
 
     def agreement(self, first: Ints, second: Ints) -> float:
         """The adjusted Rand index (Hubert and Arabie, 1985) of two labellings of the witnesses."""
         width = second.max() + 1
-        table = np.bincount(first * width + second, self.counts, (first.max() + 1) * width).reshape(-1, width)
+        table = np.bincount(first * width + second, self.counts, (first.max() + 1) * width).reshape(
+            -1, width
+        )
         both, one, other, every = (
-            (sizes * (sizes - 1)).sum() for sizes in (table, table.sum(1), table.sum(0), table.sum(keepdims=True))
+            (sizes * (sizes - 1)).sum()
+            for sizes in (table, table.sum(1), table.sum(0), table.sum(keepdims=True))
         )
         chance = one * other / max(every, 1e-300)
         best = (one + other) / 2 - chance
         return float((both - chance) / best) if best > 1e-9 * every else 1.0
+
+    def log_densities(self, states: Floats, most: int) -> Floats:
+        """(draw, witness): each draw's log density at a few of them, but for a constant."""
+        sample = self.observed.sample
+        sample = part_of(sample, evenly(np.arange(len(sample.counts)), most))
+        out = np.empty((len(states), len(sample.counts)))
+        fill_log_densities(self.observed.table, states, sample, out)
+        return out

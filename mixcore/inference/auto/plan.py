@@ -52,15 +52,18 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float | None = None) 
         effort = CAP_SECONDS if method.target_evidence_se else method.target_ess / Auto().target_ess
         cap_seconds = min(max(effort, 1.0) * budget_seconds(problem), CAP_SECONDS)
     run = yield from _sample(problem, method, cap_seconds)
+    return (yield from with_evidence(run, method, cap_seconds))
+
+
+def with_evidence(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
+    problem = run.problem
     if problem.components == 1 and problem.in_closed_form:
         value = one_component_evidence(problem.mixture, problem.data.distinct, problem.new_stats())
         run.log_evidence = Evidence(value=value + problem.log_constant, se=0.0)
-    if run.log_evidence is None:
-        run = yield from _with_evidence(run, method, cap_seconds)
-    return run
+    return run if run.log_evidence else (yield from _bridged(run, method, cap_seconds))
 
 
-def _with_evidence(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
+def _bridged(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
     """Bridge from the draws, and make more of them while the evidence is short of its target."""
     effort = float(np.clip(method.target_ess / Auto().target_ess, 1.0, _MOST_EFFORT))
     evidence, target = (yield from bridged_evidence(run, effort)), method.target_evidence_se
@@ -79,8 +82,8 @@ def _with_evidence(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
     if evidence.se > DOUBTFUL_ERROR:
         run.evidence_doubted = True
         warnings.append(
-            f"The log evidence is rough (± {evidence.se:.2g}), and so is that error. The other "
-            "figures do not rest on it. Set target_evidence_se to refine it."
+            "The log evidence could not be measured well. The other figures do not rest on it. "
+            "Set target_evidence_se to refine it."
         )
     elif target and not method.draws and evidence.se > target:
         warnings.append(

@@ -24,7 +24,7 @@ from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import ChainInfo, Diagnostics
 from mixcore.summaries.convergence import Mixing, label_free, measure_mixing
 
-_LEAST_PILOT = 8
+_MOST_RESTARTS = 4
 
 
 class ChainSampler(ABC):
@@ -61,6 +61,10 @@ class ChainSampler(ABC):
 
     def piece(self, chain: Packet, thin: int = 1) -> int:
         return int(np.clip(PIECE_SECONDS / self.iteration_seconds(chain) / thin, 1, 20_000))
+
+    def spent(self, chains: list[Packet]) -> float:
+        """The nominal time that the chains' draws have taken."""
+        return sum(chain["iterations"] * self.iteration_seconds(chain) for chain in chains)
 
     def draw_floats(self) -> int:
         return self.problem.new_state().size
@@ -172,52 +176,45 @@ def sample_chains(
         | start
         for i, start in enumerate(starts)
     ]
-    dropped = 0
-    if sampler.pilots and len(chains) > 1 and warmup >= _LEAST_PILOT:
+    if sampler.pilots and len(chains) > 1 and warmup >= 8:
         for chain in chains:
             chain["warmup"] = warmup // 2
         chains = yield from _round(sampler, chains, warmup - warmup // 2, 1, (0.05, 0.1))
         sampler.reconcile(chains, None)
+    stopping, restarts = _begin(sampler, method, chains, cap_seconds), 0
+    kept: list[list[Packet]] = [[] for _ in chains]
     while True:
-        for chain in chains:
-            chain["iterations"] = 0
-        seconds = max(sampler.iteration_seconds(chain) for chain in chains)
-        stopping = StoppingRule(
-            method,
-            seconds,
-            sampler.draw_floats(),
-            sampler.first_round,
-            cap_seconds,
-            sampler.content_seconds,
+        chains = yield from _round(
+            sampler, chains, stopping.wanted, stopping.thin, stopping.progress
         )
-        kept: list[list[Packet]] = [[] for _ in chains]
-        while True:
-            chains = yield from _round(
-                sampler, chains, stopping.wanted, stopping.thin, stopping.progress
+        joined = [
+            sampler.join(old + chain.pop("records"))
+            for old, chain in zip(kept, chains, strict=True)
+        ]
+        records, spent = sampler.stack(joined), sampler.spent(chains)
+        if (
+            restarts < _MOST_RESTARTS
+            and spent < cap_seconds / 2
+            and sampler.reconcile(chains, records)
+        ):
+            warmup, restarts, cap_seconds = (
+                warmup + chains[0]["iterations"],
+                restarts + 1,
+                cap_seconds - spent,
             )
-            joined = [
-                sampler.join(old + chain.pop("records"))
-                for old, chain in zip(kept, chains, strict=True)
-            ]
-            records = sampler.stack(joined)
-            spent = seconds * len(chains) * chains[0]["iterations"]
-            if again := spent < cap_seconds / 2 and sampler.reconcile(chains, records):
-                break
-            # Warm-up may have found more components, or fewer, than the start had.
-            stopping.afford(max(sampler.iteration_seconds(chain) for chain in chains))
-            mixing, shortfall = sampler.assess(method, chains, records)
-            if not (factor := stopping.extend(mixing, shortfall)):
-                break
-            kept = [[keep_every(own, factor)] for own in joined]
-        if not again:
+            stopping, kept = _begin(sampler, method, chains, cap_seconds), [[] for _ in chains]
+            continue
+        stopping.afford(max(sampler.iteration_seconds(chain) for chain in chains))
+        mixing, shortfall = sampler.assess(method, chains, records)
+        if not (factor := stopping.extend(mixing, shortfall)):
             break
-        cap_seconds, dropped = cap_seconds - spent, dropped + chains[0]["iterations"]
+        kept = [[keep_every(own, factor)] for own in joined]
     infos = [
         ChainInfo(
             chain=chain["index"],
             sampler=sampler.name,
             stream=problem.stream_key(sampler.name, chain["index"]),
-            warmup=warmup + dropped,
+            warmup=warmup,
             iterations=chain["iterations"],
             thin=stopping.thin,
             draws=stopping.kept,
@@ -226,6 +223,16 @@ def sample_chains(
         for chain, own in zip(chains, joined, strict=True)
     ]
     return Sampled(sampler, records, chains, infos, stopping.verdict(mixing, sampler.cure))
+
+
+def _begin(
+    sampler: ChainSampler, method: ChainMethod, chains: list[Packet], cap_seconds: float
+) -> StoppingRule:
+    for chain in chains:
+        chain["iterations"] = 0
+    seconds = max(sampler.iteration_seconds(chain) for chain in chains)
+    floats, first_round = sampler.draw_floats(), sampler.first_round
+    return StoppingRule(method, seconds, floats, first_round, cap_seconds, sampler.content_seconds)
 
 
 def _round(

@@ -9,7 +9,7 @@ from mixcore.summaries.convergence import LEAST_ESS, Mixing
 CAP_ITERATIONS_PER_ESS = 1000
 CAP_SECONDS = 600.0
 # What a slowly mixing run may settle for: a mean's error is then 7% of its posterior sd.
-_ENOUGH_ESS = 200.0
+ENOUGH_ESS = 200.0
 _FIRST_SECONDS = 3.0
 _MOST_KEPT_FLOATS = 8_000_000
 
@@ -36,7 +36,7 @@ class StoppingRule:
         share = method.target_ess / method.chains
         self._cap_seconds, self._content_seconds = cap_seconds, content_seconds
         settles = content_seconds < math.inf and method.target_ess == ChainMethod().target_ess
-        self._enough = _ENOUGH_ESS if settles else method.target_ess
+        self._enough = ENOUGH_ESS if settles else method.target_ess
         self.afford(iteration_seconds)
         storable = _MOST_KEPT_FLOATS / draw_floats / method.chains
         self._most_kept = max(min(4 * share, storable), 1.5 * share, 200)

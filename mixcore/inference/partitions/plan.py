@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mixcore.inference.chains.plan import ChainSampler, Sampled, sample_chains
+from mixcore.inference.chains.plan import ChainSampler, sample_chains
 from mixcore.inference.partitions.moves import Mix
 from mixcore.inference.partitions.rates import iteration_seconds, rates_for
 from mixcore.inference.partitions.reconcile import log_masses, restart_the_worse
 from mixcore.inference.partitions.runner import FiniteRunner, padded
 from mixcore.inference.run import Run
-from mixcore.inference.search.ascent import Ascent
+from mixcore.inference.search.ascent import Ascent, occupied
 from mixcore.inference.search.mode import Mode
 from mixcore.inference.search.plan import log_priors_by_clusters
 from mixcore.kernels.conditionals import propose_state
@@ -20,13 +20,14 @@ from mixcore.model.priors.component_counts import log_prior_on_components
 from mixcore.runtime.contract import Plan, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
-from mixcore.spec.methods import Auto, ChainMethod
+from mixcore.spec.methods import Auto
 from mixcore.summaries.convergence import measure_mixing
 from mixcore.summaries.labellings import labellings
 
-_WARMUP = 60
-# The draws at which a chain's mass is measured after each round.
-_MEASURED_DRAWS = 12
+# Warm-up takes about this nominal time in each chain, within these numbers of iterations.
+_WARMUP_SECONDS, _WARMUP = 0.02, (30, 200)
+# After a round, a chain's mass is measured at a fifth of its draws, within these numbers.
+_MEASURED_DRAWS = (4, 15)
 _NO_MOVES = Mix(0.0, 0.0, 0.0)
 
 
@@ -61,6 +62,11 @@ class PartitionSampler(ChainSampler):
     def iteration_seconds(self, chain: Packet) -> float:
         return iteration_seconds(self.problem, chain["clusters"], self.mix(chain), self.most > 1)
 
+    def default_warmup(self, start: Packet) -> int:
+        if not self.pilots:
+            return _WARMUP[0] // 3
+        return int(np.clip(_WARMUP_SECONDS / self.iteration_seconds(start), *_WARMUP))
+
     def _start(self, chain: Packet) -> None:
         problem, stats = self.problem, chain.pop("stats")
         mixture, state, blank = problem.start_with(1 if stats is None else len(stats))
@@ -76,7 +82,7 @@ class PartitionSampler(ChainSampler):
         chain["state"] = state
         # The search saw blurred values, and any split would beat parameters made for those. These
         # steps also add the empty components that a given number has.
-        self.runner.run(chain, _NO_MOVES, 1, _WARMUP // 6 if problem.inexact else 1)
+        self.runner.run(chain, _NO_MOVES, 1, _WARMUP[0] // 3 if problem.inexact else 1)
 
     def warm_up(self, chain: Packet) -> Iterator[None]:
         if "state" not in chain:
@@ -99,7 +105,12 @@ class PartitionSampler(ChainSampler):
                 problem.blocks, problem.mixture, problem.sharing, problem.data.surrogate
             )
             log_priors = log_priors_by_clusters(problem, problem.observations.size)
-            chain["masses"] = log_masses(ascent, log_priors, records, _MEASURED_DRAWS)
+            chain["masses"] = log_masses(
+                ascent,
+                log_priors,
+                records,
+                int(np.clip(len(records["shared"]) / 5, *_MEASURED_DRAWS)),
+            )
             chain["occupied"] = int(np.median(records["clusters"]))
 
     def reconcile(self, chains: list[Packet], records: Packet | None) -> bool:
@@ -118,13 +129,6 @@ class PartitionSampler(ChainSampler):
     def describe(self, chain: Packet, records: Packet) -> Packet:
         return {"labellings": labellings(records["states"])}
 
-    def run(self, sampled: Sampled, method: ChainMethod) -> Run:
-        run, problem = sampled.run(method), self.problem
-        # Inexact counted rows leave statistics of the recorded values, which are not sufficient.
-        if not (problem.blocks.sufficient and (problem.partitioned.singles or not problem.inexact)):
-            run.stats = None
-        return run
-
 
 @task
 def split_merge(problem: Problem, state: Packet) -> Iterator[float]:
@@ -134,33 +138,32 @@ def split_merge(problem: Problem, state: Packet) -> Iterator[float]:
 def starts_from(problem: Problem, optima: list[Mode], chains: int) -> list[Packet]:
     """Return the chains' starts: the best mode, its rivals in turn, and for the last, one cluster.
 
-    A draw of an earlier stage serves in place of any of those.
+    The draws of an earlier stage serve in place of all of those.
     """
     if known := problem.starts:
         return [known[i % len(known)] | {"clusters": problem.components} for i in range(chains)]
-    starts: list[Packet] = []
-    for i in range(chains):
-        mode = optima[i % len(optima)]
-        occupied = mode.stats[mode.stats[:, 0] >= min(0.5, mode.stats[:, 0].max())]
-        starts.append(
-            {
-                "stats": occupied,
-                "shared": mode.shared.copy(),
-                "clusters": len(occupied),
-                "origin": i,
-            }
-        )
+    modes = [optima[i % len(optima)] for i in range(chains)]
+    starts: list[Packet] = [
+        {"stats": occupied(mode.stats), "shared": mode.shared.copy(), "clusters": mode.clusters}
+        for mode in modes
+    ]
     if chains > 2:
-        starts[-1].update(stats=None, shared=problem.sharing.shared.copy())
+        starts[-1] = {"stats": None, "clusters": optima[0].clusters}
     return starts
 
 
 def partition_chains(
     problem: Problem, method: Auto, optima: list[Mode], cap_seconds: float
 ) -> Plan[Run]:
-    sampler, warmup = PartitionSampler(problem), method.warmup
-    if warmup is None:
-        warmup = _WARMUP if sampler.pilots else _WARMUP // 6
-    starts = starts_from(problem, optima, method.chains)
+    sampler, starts = PartitionSampler(problem), starts_from(problem, optima, method.chains)
+    warmup = sampler.default_warmup(starts[0]) if method.warmup is None else method.warmup
     sampled = yield from sample_chains(sampler, method, warmup, starts, cap_seconds)
-    return sampler.run(sampled, method.model_copy(update={"warmup": warmup}))
+    return without_insufficient(sampled.run(method.model_copy(update={"warmup": warmup})))
+
+
+def without_insufficient(run: Run) -> Run:
+    """Drop a run's statistics if they are not sufficient, as for inexact counted rows."""
+    problem = run.problem
+    if not (problem.blocks.sufficient and (problem.partitioned.singles or not problem.inexact)):
+        run.stats = None
+    return run

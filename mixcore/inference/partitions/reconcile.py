@@ -39,7 +39,7 @@ def restart_the_worse(chains: list[Packet]) -> bool:
     late = masses[:, masses.shape[1] // 3 :]
     levels = late.mean(axis=1)
     noise = float(np.median(np.abs(np.diff(masses, axis=1))))
-    floor = levels.max() - PLAINLY - 2 * noise
+    floor = levels.max() - PLAINLY - noise
     good = [chains[i] for i in np.argsort(-levels, kind="stable") if levels[i] >= floor]
     import os
 
@@ -54,6 +54,6 @@ def restart_the_worse(chains: list[Packet]) -> bool:
         )
     for number, i in enumerate(np.flatnonzero(levels < floor)):
         source = good[number % len(good)]
-        for name in source.keys() & {"state", "shared", "imputed", "clusters", "origin"}:
+        for name in source.keys() & {"state", "shared", "imputed", "clusters"}:
             chains[i][name] = deepcopy(source[name])
-    return len(good) < len(chains) or bool(masses[:, 0].min() < floor - 3 * noise)
+    return len(good) < len(chains) or bool(masses[:, 0].min() < floor - 4 * noise)
