@@ -15,7 +15,6 @@ from mixcore.inference.auto.verdict import judge_unknown
 from mixcore.inference.methods import METHODS, check_method
 from mixcore.inference.partitions.unknown_k import (
     ComponentDraws,
-    is_settled,
 )
 from mixcore.inference.run import Run, raise_to_bound, vet
 from mixcore.model.priors.component_counts import log_prior_on_components
@@ -81,7 +80,9 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         run.log_evidence = runs[best].log_evidence
     run.comparison = comparison
     # A run that is the result has given its own warning.
-    _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run})
+    # A cold chain began at one component, so chains that never return there have ruled it out.
+    ruled_out = {1} - {*drawn.visits.drawn} if drawn else set()
+    _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run and k not in ruled_out})
     _explain(run, log_prior, drawn is not None)
     run.diagnostics.components_converged = run.diagnostics.converged
     if drawn:
@@ -138,7 +139,8 @@ def _screen(candidate: Problem, listed: bool) -> Plan[Run]:
     method = Auto(
         target_ess=_SCREENING_ESS, target_evidence_se=asked or (_LISTED_ERROR if listed else None)
     )
-    return plan_auto(candidate, method, None if asked else budget_seconds(candidate) / 4)
+    share = 1 / 4 if listed else 1 / 100
+    return plan_auto(candidate, method, None if asked else share * budget_seconds(candidate))
 
 
 def _compare(
@@ -158,7 +160,7 @@ def _compare(
         se = math.hypot(evidences[anchor].se, ratio.se)
         evidences[k] = Evidence(value=evidences[anchor].value + ratio.value, se=se)
         sound[k] = (
-            sound[anchor] and drawn is not None and is_settled(drawn.visits) and se < DOUBTFUL_ERROR
+            sound[anchor] and drawn is not None and drawn.visits.settled and se < DOUBTFUL_ERROR
         )
     numbers = sorted(evidences)
     probabilities = softmax([evidences[k].value + log_prior[k] for k in numbers])

@@ -103,8 +103,6 @@ def summarise(run: Run) -> Outcome:
     # Whoever says that the values are exact needs no word of their grid.
     steps = grid * (model.resolution is None or blocks.schema.rounded)
     warnings += recording_warnings(posterior.blocks, division, steps, typical, run.grid_cure)
-    if run.comparison is None:
-        run.diagnostics.components_converged = run.diagnostics.converged
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     run.diagnostics.components_converged &= run.diagnostics.converged
     check, notes = check_model(

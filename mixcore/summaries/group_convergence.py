@@ -1,19 +1,22 @@
 """Whether chains agree on the groups, their weights and the density, whatever their components."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from mixcore.spec.base import Floats, Ints
+from mixcore.summaries.components import parameters_of
 from mixcore.summaries.convergence import Mixing, measure_mixing, standard_error
+from mixcore.summaries.curves import column_curves
 from mixcore.summaries.relabel import permuted, relabelling
 from mixcore.summaries.witnesses import Witnesses
 
 LEAST_AGREEMENT = 0.9
 """The adjusted Rand index from which two groupings count as the same."""
-# A weight with this small a standard error is settled, however slowly it moves.
-_WEIGHT_ERROR = 0.005
-_PROBES = 15
+# A weight, or a log density, with this small a standard error is settled, however slowly it moves.
+_WEIGHT_ERROR, _DENSITY_ERROR = 0.01, 0.02
+_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -39,18 +42,38 @@ class Grouping:
     def mixing(self, chains: int) -> Mixing:
         """How well the groups' weights and the density have mixed, over equal runs of the draws.
 
-        The density is followed at several witnesses, and the one with the median mixing counts.
+        It counts the series that are not settled, and the best mixed one in any case.
         """
-        witnesses, states = self.witnesses, self.states[len(self.states) % chains :]
-        in_draws = witnesses.groups_in_draws(states, self.groups, self.labels)
+        states = self.states[len(self.states) % chains :]
+        in_draws = self.witnesses.groups_in_draws(states, self.groups, self.labels)
         members = in_draws[..., None] == np.arange(self.groups.max() + 1)
-        weights = (
-            (np.exp(states[..., :1]) * members).sum(axis=1).reshape(chains, -1, members.shape[2])
-        )
-        densities = witnesses.log_densities(states, _PROBES).reshape(*weights.shape[:2], -1)
-        slowness = standard_error(densities) / (densities.std(axis=(0, 1)) + 1e-300)
-        median = densities[..., [np.argsort(slowness)[len(slowness) // 2]]]
-        series = np.concatenate(
-            [weights[..., standard_error(weights) > _WEIGHT_ERROR], median], axis=-1
-        )
+        weights = (np.exp(states[..., :1]) * members).sum(axis=1).round(12)
+        series = np.hstack([weights / _WEIGHT_ERROR, self._log_densities(states) / _DENSITY_ERROR])
+        series = series.reshape(chains, -1, series.shape[1])
+        series = series[..., np.ptp(series, axis=(0, 1)) > 0]
+        if series.size:
+            errors = standard_error(series)
+            slowness = errors / series.std(axis=(0, 1))
+            series = series[..., (errors > 1) | (slowness == slowness.min())]
         return measure_mixing(np.moveaxis(series, -1, 0))
+
+    def _log_densities(self, states: Floats) -> Floats:
+        """(draw, point): the densities that a result reports, at each column's quartiles."""
+        blocks, values = self.witnesses.blocks, self.witnesses.observed.values
+        given = values[:, blocks.columns - blocks.schema.given :] if blocks.schema.given else None
+        columns = column_curves(blocks, parameters_of(blocks, states), given)
+        step, logs = blocks.columns // _MOST_COLUMNS + 1, [np.empty((len(states), 0))]
+        for curves in islice(columns, None, None, step):
+            points = np.unique(
+                np.quantile(values[:, curves.column], [0.25, 0.5, 0.75], method="lower")
+            )
+            logs.append(
+                curves.logs(
+                    curves.states,
+                    points[
+                        curves.blocks.schema.supports(curves.rows(points))[:: len(curves.given), 0]
+                    ],
+                )
+            )
+        found = np.hstack(logs)
+        return found[:, np.isfinite(found).all(axis=0)]

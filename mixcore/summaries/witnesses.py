@@ -3,17 +3,16 @@
 import numpy as np
 
 from mixcore.data.observations import Observations
-from mixcore.kernels.samples import part_of
 from mixcore.model.blocks import Blocks
 from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
-from mixcore.summaries.density import evenly, fill_log_densities
+from mixcore.summaries.density import evenly
 from mixcore.summaries.groups import find_groups
 from mixcore.summaries.membership import chances_at
 
 # More rows and draws tell groupings apart more finely, and take longer.
-_MOST_ROWS, _DRAWS = 1000, 800
-_MOST_ENTRIES = 500_000
+_MOST_ROWS, _DRAWS = 1000, 2000
+_MOST_ENTRIES = 300_000
 # A component leaves its label's group in a draw only if another has this many times more of its rows.
 _PLAINLY_ELSEWHERE = 4.0
 
@@ -33,7 +32,7 @@ class Witnesses:
         most = _MOST_ENTRIES / (
             states.shape[1] * len(self.counts) * max(self.blocks.sizes.theta / 20, 1)
         )
-        memberships = chances_at(self.observed, evenly(states, int(np.clip(most, 40, _DRAWS / 2))))
+        memberships = chances_at(self.observed, evenly(states, int(max(most, 40))))
         states = evenly(states, _DRAWS)
         groups = find_groups(self.blocks, states, memberships, self.counts)
         return groups, groups[memberships.sum(axis=0).argmax(axis=0)]
@@ -68,11 +67,3 @@ class Witnesses:
         chance = one * other / max(every, 1e-300)
         best = (one + other) / 2 - chance
         return float((both - chance) / best) if best > 1e-9 * every else 1.0
-
-    def log_densities(self, states: Floats, most: int) -> Floats:
-        """(draw, witness): each draw's log density at a few of them, but for a constant."""
-        sample = self.observed.sample
-        sample = part_of(sample, evenly(np.arange(len(sample.counts)), most))
-        out = np.empty((len(states), len(sample.counts)))
-        fill_log_densities(self.observed.table, states, sample, out)
-        return out

@@ -11,6 +11,7 @@ from mixcore.inference.independence.approximation import Approximation, approxim
 from mixcore.inference.independence.plan import independence_from
 from mixcore.inference.partitions.plan import partition_chains
 from mixcore.inference.run import Run
+from mixcore.inference.search.mode import Mode
 from mixcore.inference.search.plan import find_modes, find_optima
 from mixcore.inference.tempering.ladder_plan import ladder_seconds, ladders_from
 from mixcore.inference.tempering.tuning import starting_powers
@@ -33,9 +34,6 @@ _LEAST_EFFICIENCY = 0.1
 _MOST_RIVALS = 4
 # Passes for each effective draw, past which independence proposals are not worth waiting for.
 _PATIENCE = 150
-# A ladder on a coreset beats Gibbs steps where components overlap, if it costs no more than this.
-_CHEAP_LADDER_SECONDS = 0.5
-_GIBBS_WARMUP = 100
 _REFINEMENTS = 3
 # The most by which a refinement multiplies the evidence's draws. Its square bounds their memory.
 _MOST_EFFORT = 16.0
@@ -103,18 +101,25 @@ def _near_normal(problem: Problem, approximation: Approximation) -> bool:
     return problem.mixture.exchangeable and few and smallest >= 10 * problem.blocks.columns
 
 
-def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
-    blocks, mixture, unknowns = problem.blocks, problem.mixture, dimension(problem.mixture)
-    alike = mixture.exchangeable and len(mixture.free) and not mixture.fixed_weights
+def suits_independence(problem: Problem) -> bool:
+    """Whether the posterior may be near enough to normal to propose from, and cheap to evaluate."""
+    blocks, unknowns = problem.blocks, dimension(problem.mixture)
     needed = unknowns * max(_OBSERVATIONS_PER_UNKNOWN, unknowns / 2)
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
     # Imputing inexact values in several columns is far cheaper than integrating them out.
     dear = problem.inexact and (blocks.columns > 1 or blocks.costs.nodes > 1)
-    by_likelihood = not (blocks.sizes.copied or dear)
-    smooth = (rich and problem.components > 1 and by_likelihood) or not len(mixture.free)
+    return rich and problem.components > 1 and not (blocks.sizes.copied or dear)
+
+
+def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
+    mixture = problem.mixture
+    alike = mixture.exchangeable and len(mixture.free) and not mixture.fixed_weights
+    smooth = suits_independence(problem) or not len(mixture.free)
     if alike and not smooth:
-        return (yield from _by_split_merge(problem, method, cap_seconds))
-    approximation = yield from approximate(problem, (yield from find_modes(problem)))
+        optima = [] if problem.starts else (yield from find_optima(problem))
+        return (yield from _over_partitions(problem, method, optima, cap_seconds))
+    modes = yield from find_modes(problem)
+    approximation = yield from approximate(problem, modes)
     if smooth and _near_normal(problem, approximation):
         hopeful = _PATIENCE * method.target_ess * problem.pass_seconds(problem.data.distinct)
         patience = min(max(hopeful, cap_seconds / 4), cap_seconds)
@@ -126,37 +131,38 @@ def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
                 "proposals fitted to them, with Langevin and conditional moves."
             )
             return run
-    return (yield from _between_modes(problem, method, approximation, bool(alike), cap_seconds))
+    if alike:
+        return (yield from _over_partitions(problem, method, modes, cap_seconds))
+    return (yield from _with_labels(problem, method, approximation, cap_seconds))
 
 
-def _by_split_merge(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
-    optima = [] if problem.starts else (yield from find_optima(problem))
-    run = yield from partition_chains(problem, method, optima, cap_seconds)
+def _over_partitions(
+    problem: Problem, method: Auto, modes: list[Mode], cap_seconds: float
+) -> Plan[Run]:
+    run = yield from partition_chains(problem, method, modes, cap_seconds)
     moves = ", with splits and merges to carry them between modes" * (problem.components > 1)
     run.notes.append(f"auto used Gibbs chains{moves}.")
     return run
 
 
-def _between_modes(
-    problem: Problem, method: Auto, approximation: Approximation, alike: bool, cap_seconds: float
+def _with_labels(
+    problem: Problem, method: Auto, approximation: Approximation, cap_seconds: float
 ) -> Plan[Run]:
-    """Return a run by parallel tempering where that pays, or else by Gibbs chains.
+    """Sample components that have priors or weights of their own, and so cannot be split or merged.
 
-    Components that are not `alike` cannot be split or merged, so for them a ladder may cost more.
+    That is by parallel tempering if it is affordable, or else by Gibbs chains.
     """
     powers = starting_powers(problem, approximation.modes[0], None)
-    worth = _CHEAP_LADDER_SECONDS if alike else 2 * cap_seconds
-    if ladder_seconds(problem, method, len(powers)) < worth and not len(problem.sharing.shared):
+    if ladder_seconds(problem, method, len(powers)) < 2 * cap_seconds and not len(
+        problem.sharing.shared
+    ):
         run = yield from ladders_from(problem, method, approximation, powers, False, cap_seconds)
         run.notes.append(
             f"auto used parallel tempering with {len(run.chains[0].powers or [])} rungs, since "
             "the posterior may hold mass away from its peaks."
         )
-        if not (alike and run.evidence_doubted):
-            return run
-    if alike:
-        return (yield from _by_split_merge(problem, method, cap_seconds))
-    run = yield from gibbs_from(problem, method, approximation.modes, _GIBBS_WARMUP, cap_seconds)
+        return run
+    run = yield from gibbs_from(problem, method, approximation.modes, cap_seconds)
     run.notes.append(
         "auto used Gibbs chains from the modes that a search found. The estimates and the evidence "
         "leave out any that it missed."

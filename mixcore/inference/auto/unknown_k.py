@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from mixcore.inference.auto.plan import budget_seconds, plan_auto, with_evidence
+from mixcore.inference.auto.plan import budget_seconds, plan_auto, suits_independence, with_evidence
 from mixcore.inference.chains.stopping import CAP_SECONDS, ENOUGH_ESS
-from mixcore.inference.partitions.unknown_k import ComponentDraws, is_settled, sample_components
+from mixcore.inference.partitions.unknown_k import ComponentDraws, sample_components
 from mixcore.inference.run import Run
 from mixcore.inference.search.plan import find_optima
 from mixcore.runtime.contract import Plan
 from mixcore.runtime.problem import Problem
-from mixcore.spec.methods import Auto
-from mixcore.summaries.group_convergence import LEAST_AGREEMENT
+from mixcore.spec.methods import Auto, Method
 
 # Chains get this nominal time to agree on the groups or, if that is longer, the time of this many
 # passes over the data. They get a share of it to agree on the components too.
@@ -25,34 +24,48 @@ def _budget(problem: Problem, components: int) -> float:
 
 
 def plan_unknown(problem: Problem) -> Plan[ComponentDraws]:
-    optima, usual = (yield from find_optima(problem)), Auto().target_ess
-    effort = max(getattr(problem.settings.method, "target_ess", usual) / usual, 1.0)
+    optima, method, usual = (yield from find_optima(problem)), problem.settings.method, Auto()
+    effort = getattr(method, "target_ess", usual.target_ess) / usual.target_ess
     budget = _budget(problem, optima[0].clusters)
+    patience = budget * _COMPONENTS_SHARE
     if effort > 1:
-        budget = min(effort * max(budget, budget_seconds(problem.with_components(2))), CAP_SECONDS)
-    patience = budget * (1.0 if effort > 1 else _COMPONENTS_SHARE)
-    return (yield from sample_components(problem, optima, effort, budget, patience))
+        patience = budget = min(
+            effort * max(budget, budget_seconds(problem.with_components(2))), CAP_SECONDS
+        )
+    return (
+        yield from sample_components(
+            problem, optima, budget, patience, lambda k: _is_held(problem.with_components(k))
+        )
+    )
+
+
+def _is_sized(method: Method) -> bool:
+    """Whether the request needs a run at one number: by another method, or of a given size."""
+    return (
+        not isinstance(method, Auto)
+        or bool(method.draws or method.target_evidence_se)
+        or method.chains < Auto().chains
+    )
+
+
+def _is_held(problem: Problem) -> bool:
+    """Whether the chains over k may leave these components to a run with their number held."""
+    return _is_sized(problem.settings.method) or suits_independence(problem)
 
 
 def plan_likeliest(problem: Problem, method: Auto, drawn: ComponentDraws) -> Plan[Run]:
-    """Return a run at the likeliest number of components: the chains' own draws, if they will do."""
-    visits, usual = drawn.visits, Auto()
-    sized = method.draws or method.target_evidence_se or method.chains != len(drawn.infos)
-    kept = None if sized else drawn.kept(problem, method)
-    if kept is None or method.target_ess != usual.target_ess:
-        if kept and kept.diagnostics.converged and (kept.diagnostics.ess or 0) >= method.target_ess:
-            return (yield from _finished(kept, method))
+    """Return a run at the likeliest number of components: the chains' own draws, if they will do.
+
+    With many rows to each unknown, independence proposals mix far faster than those chains.
+    """
+    kept = None if _is_sized(method) else drawn.kept(problem, method)
+    if kept is None:
         return (yield from plan_auto(problem, method))
-    mixed = kept.diagnostics.converged and (kept.diagnostics.ess or 0) >= ENOUGH_ESS
-    # Holding the number would not help chains that differ on it, or on the groups.
-    if mixed or not is_settled(visits) or visits.agreement < LEAST_AGREEMENT:
-        return (yield from _finished(kept, method))
-    share = _COMPONENTS_SHARE if visits.grouping.mixing(method.chains).converged else 1.0
-    return (yield from plan_auto(problem, method, share * _budget(problem, problem.components)))
-
-
-def _finished(run: Run, method: Auto) -> Plan[Run]:
-    run.notes.append(
-        "auto kept the draws with that number from chains that moved between all numbers."
+    wanted = ENOUGH_ESS if method.target_ess == Auto().target_ess else method.target_ess
+    mixed = kept.diagnostics.converged and (kept.diagnostics.ess or 0) >= wanted
+    if not mixed and suits_independence(problem) and drawn.visits.settled:
+        return (yield from plan_auto(problem, method))
+    kept.notes.append(
+        "auto kept the draws with that number, from chains that moved between numbers."
     )
-    return (yield from with_evidence(run, method, CAP_SECONDS))
+    return (yield from with_evidence(kept, method, CAP_SECONDS))

@@ -1,6 +1,5 @@
 """The verdict on a fit whose number of components was left out."""
 
-from mixcore.inference.partitions.unknown_k import is_settled
 from mixcore.inference.partitions.visits import Visits
 from mixcore.inference.run import Run
 from mixcore.spec.methods import ChainMethod
@@ -16,7 +15,7 @@ def judge_unknown(run: Run, visits: Visits, most: int) -> None:
     longer = "Raise target_ess to run longer"
     if not isinstance(method, ChainMethod):
         longer = "Use the method auto with a higher target_ess"
-    diagnostics.components_converged = diagnostics.converged and is_settled(visits)
+    diagnostics.components_converged = diagnostics.converged and visits.settled
     trouble = _trouble(run, visits)
     if trouble:
         diagnostics.converged = False
@@ -67,7 +66,7 @@ def _trouble(run: Run, visits: Visits) -> str | None:
             return "its groups changed when the number of components was held"
     if diagnostics.components_converged or not isinstance(run.problem.settings.method, ChainMethod):
         return None
-    mixing = grouping.mixing(len(run.states))
+    mixing = visits.group_mixing if run.kept else grouping.mixing(len(run.states))
     diagnostics.converged, diagnostics.rhat, diagnostics.ess = (
         mixing.converged,
         mixing.rhat,

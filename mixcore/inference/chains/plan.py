@@ -91,8 +91,8 @@ class ChainSampler(ABC):
 
     def assess(
         self, method: ChainMethod, chains: list[Packet], records: Packet
-    ) -> tuple[Mixing, float]:
-        """Return how well the chains have mixed so far, and the `shortfall`."""
+    ) -> tuple[Mixing | None, float]:
+        """Return how well the chains have mixed, unless only the `shortfall` counts, and that."""
         return measure_mixing(self.quantities(records)), self.shortfall(method, chains, records)
 
     def end_round(self, chain: Packet) -> None:  # noqa: B027
@@ -222,7 +222,10 @@ def sample_chains(
         )
         for chain, own in zip(chains, joined, strict=True)
     ]
-    return Sampled(sampler, records, chains, infos, stopping.verdict(mixing, sampler.cure))
+    diagnostics = (
+        stopping.verdict(mixing, sampler.cure) if mixing else Diagnostics(converged=shortfall <= 1)
+    )
+    return Sampled(sampler, records, chains, infos, diagnostics)
 
 
 def _begin(

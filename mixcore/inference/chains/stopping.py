@@ -66,22 +66,25 @@ class StoppingRule:
         self.wanted = max(math.ceil(iterations / self.thin) - self.kept, 1)
         return factor
 
-    def extend(self, mixing: Mixing, shortfall: float = 0.0) -> int:
+    def extend(self, mixing: Mixing | None, shortfall: float = 0.0) -> int:
         """Plan the next round. Return 0 to stop, or else the factor by which to thin old draws.
 
-        `shortfall` is how many times longer some other target needs the run to be.
+        `shortfall` is how many times longer some other target needs the run to be. Without
+        `mixing`, that alone decides.
         """
         self.kept += self.wanted
         self.rounds += 1
         self.evidence_short = shortfall > 1
         iterations = self.kept * self.thin
-        full, brief = self.method.target_ess / mixing.ess, 0.8 * self._brief / iterations
-        shortfall = max(shortfall, min(full, max(brief, self._enough / mixing.ess)))
-        if mixing.rhat > mixing.rhat_limit:
-            shortfall = max(shortfall, 1.3)
-        # Effective draws grow with the run's length at best, so these would stay far too few.
-        too_slow = mixing.ess * self.cap / iterations < LEAST_ESS / 2
-        hopeless = (mixing.stuck or too_slow) and self.rounds >= 3
+        hopeless = False
+        if mixing:
+            full, brief = self.method.target_ess / mixing.ess, 0.8 * self._brief / iterations
+            shortfall = max(shortfall, min(full, max(brief, self._enough / mixing.ess)))
+            if mixing.rhat > mixing.rhat_limit:
+                shortfall = max(shortfall, 1.3)
+            # Effective draws grow with the run's length at best, so these would stay far too few.
+            too_slow = mixing.ess * self.cap / iterations < LEAST_ESS / 2
+            hopeless = (mixing.stuck or too_slow) and self.rounds >= 3
         if self.method.draws or shortfall <= 1 or iterations >= 0.95 * self.cap or hopeless:
             return 0
         # The shortfall is a noisy guess, and once rounds are costly, overshooting it is too.

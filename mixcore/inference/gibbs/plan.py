@@ -60,13 +60,13 @@ def gibbs(problem: Problem, state: Packet) -> Iterator[float]:
 
 def plan_gibbs(problem: Problem, method: Gibbs) -> Plan[Run]:
     modes = yield from find_modes(problem)
-    return (yield from gibbs_from(problem, method, modes, _WARMUP, CAP_SECONDS))
+    return (yield from gibbs_from(problem, method, modes, CAP_SECONDS))
 
 
 def gibbs_from(
-    problem: Problem, method: Gibbs | Auto, modes: list[Mode], warmup: int, cap_seconds: float
+    problem: Problem, method: Gibbs | Auto, modes: list[Mode], cap_seconds: float
 ) -> Plan[Run]:
-    warmup = warmup if method.warmup is None else method.warmup
+    warmup = _WARMUP if method.warmup is None else method.warmup
     starts = dispersed_starts(problem, modes, method.chains)
     sampled = yield from sample_chains(GibbsSampler(problem), method, warmup, starts, cap_seconds)
     return sampled.run(method.model_copy(update={"warmup": warmup}))

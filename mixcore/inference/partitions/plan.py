@@ -20,6 +20,7 @@ from mixcore.model.priors.component_counts import log_prior_on_components
 from mixcore.runtime.contract import Plan, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
+from mixcore.spec.base import Floats
 from mixcore.spec.methods import Auto
 from mixcore.summaries.convergence import measure_mixing
 from mixcore.summaries.labellings import labellings
@@ -51,6 +52,10 @@ class PartitionSampler(ChainSampler):
     @cached_property
     def runner(self) -> FiniteRunner:
         return FiniteRunner(self.problem, self.problem.partitioned, self.log_prior, "imputed")
+
+    @cached_property
+    def _log_priors(self) -> Floats:
+        return log_priors_by_clusters(self.problem, self.problem.observations.size)
 
     def mix(self, chain: Packet) -> Mix:
         if self.most == 1:
@@ -104,10 +109,9 @@ class PartitionSampler(ChainSampler):
             ascent = Ascent(
                 problem.blocks, problem.mixture, problem.sharing, problem.data.surrogate
             )
-            log_priors = log_priors_by_clusters(problem, problem.observations.size)
             chain["masses"] = log_masses(
                 ascent,
-                log_priors,
+                self._log_priors,
                 records,
                 int(np.clip(len(records["shared"]) / 5, *_MEASURED_DRAWS)),
             )

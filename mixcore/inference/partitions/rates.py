@@ -28,7 +28,7 @@ def mix_for(blocks: Blocks, sample: Sample, clusters: int) -> Mix:
         # A sweep costs ten vectorised ones, and pays only with few rows to a parameter.
         sweeps = min((4 * clusters * blocks.sizes.theta / rows) ** 3, 1.0)
     # A split costs by the size of its clusters, so the more there are, the more can be tried.
-    return Mix(sweeps, float(np.clip(1000 / rows, 0.25, 6.0)) + clusters**2 / 40, 0.0)
+    return Mix(sweeps, float(np.clip(600 / rows, 0.25, 3.0)) + clusters**2 / 40, 0.0)
 
 
 def mix_seconds(blocks: Blocks, sample: Sample, clusters: int, mix: Mix) -> float:
@@ -73,4 +73,7 @@ def iteration_seconds(problem: Problem, clusters: int, mix: Mix, allocates: bool
     updates = costs.updates(clusters) + costs.imputations(sample.singles)
     updates += costs.likelihoods(12 * clusters * counted) * problem.inexact
     updates += costs.moves(sample.singles + clusters * counted) + problem.shared_seconds(clusters)
+    updates += costs.steps(400) + stretches_for(problem.blocks, sample, clusters) * costs.steps(
+        sample.singles / 20
+    )
     return allocation * allocates + updates + mix_seconds(problem.blocks, sample, clusters, mix)

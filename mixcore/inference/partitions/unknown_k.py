@@ -1,13 +1,15 @@
 """Chains over partitions with the number of components unknown, and when they may stop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mixcore.inference.chains.plan import sample_chains
+from mixcore.inference.chains.stopping import ENOUGH_ESS
 from mixcore.inference.partitions.plan import PartitionSampler, starts_from, without_insufficient
-from mixcore.inference.partitions.visits import Visits
+from mixcore.inference.partitions.visits import LARGEST_ERROR, Visits
 from mixcore.inference.run import Run
 from mixcore.inference.search.mode import Mode
 from mixcore.model.priors.component_counts import ComponentCounts
@@ -16,25 +18,29 @@ from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
 from mixcore.spec.methods import Auto, ChainMethod
 from mixcore.spec.result import ChainInfo, Diagnostics
-from mixcore.summaries.convergence import LEAST_ESS, Mixing, label_free, measure_mixing
+from mixcore.summaries.convergence import LEAST_ESS
 from mixcore.summaries.group_convergence import LEAST_AGREEMENT
 from mixcore.summaries.labellings import labellings
 from mixcore.summaries.witnesses import Witnesses
 
-LARGEST_ERROR = 0.05
-"""The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
 # A few brief visits to another number say little of how long a chain can stay there.
 _LEAST_CHANGES = 24
+_FIRST_SECONDS = 0.1
 
 
 class ComponentSampler(PartitionSampler):
-    """Its chains run until they agree on the groups. They aim at the number of components too, for
-    `patience` seconds of nominal time."""
+    """Its chains run until they agree on the groups, their weights and the density.
 
-    def __init__(self, problem: Problem, clusters: int, patience: float) -> None:
+    For `patience` seconds of nominal time they aim at the components and their number too.
+    """
+
+    def __init__(
+        self, problem: Problem, clusters: int, patience: float, holds: Callable[[int], bool]
+    ) -> None:
+        """`holds` says whether a run of its own will follow, if some number is the likeliest."""
         super().__init__(problem)
-        self.clusters, self.patience = clusters, patience
-        self.witnesses = Witnesses(problem.blocks, problem.observations)
+        self.clusters, self.patience, self.holds = clusters, patience, holds
+        self.witnesses, self.disagreed = Witnesses(problem.blocks, problem.observations), False
         self.visits: Visits
 
     @cached_property
@@ -47,14 +53,11 @@ class ComponentSampler(PartitionSampler):
 
     def assess(
         self, method: ChainMethod, chains: list[Packet], records: Packet
-    ) -> tuple[Mixing, float]:
+    ) -> tuple[None, float]:
         visits = self.visits = Visits(records, self.prior, self.witnesses)
-        effort, mixing = method.target_ess / LEAST_ESS, visits.mixing
-        shortfall = effort * max((visits.error / LARGEST_ERROR) ** 2, LEAST_ESS / mixing.ess)
-        if changes := np.count_nonzero(np.diff(records["clusters"])):
-            shortfall = max(shortfall, _LEAST_CHANGES / changes)
+        held = self.holds(visits.likeliest)
         shortfall = min(
-            max(shortfall, 1.3 * (not mixing.converged)), 0.8 * self.patience / self.spent(chains)
+            self._components_shortfall(method, held), 0.8 * self.patience / self.spent(chains)
         )
         import os
 
@@ -62,31 +65,43 @@ class ComponentSampler(PartitionSampler):
             print(
                 "   assess",
                 chains[0]["iterations"],
-                f"spent {self.spent(chains):.2f} k",
+                f"spent {self.spent(chains):.2f} short {shortfall:.1f} k",
                 visits.components.mean(1).round(1),
-                f"err {visits.error:.2f} rhat {mixing.rhat:.2f} ess {mixing.ess:.0f} agree {visits.chain_agreement:.2f}",
+                f"err {visits.error:.2f} rhat {visits.mixing.rhat:.2f} ess {visits.mixing.ess:.0f} agree {visits.chain_agreement:.2f}",
                 visits.rivals,
-                visits.grouping.mixing(4),
+                f"{visits.group_mixing.rhat:.2f} {visits.group_mixing.ess:.0f}",
             )
-        if shortfall <= 1 and visits.agreement < LEAST_AGREEMENT:
-            shortfall = 2.0
-        enough = len(visits.grouping.states) >= LEAST_ESS
-        if shortfall <= 1 and not is_settled(visits):
-            return (visits.grouping.mixing(len(chains)), shortfall) if enough else (mixing, 2.0)
-        # While they are to go on anyway, slow mixing is no reason to give up.
-        return (
-            mixing
-            if shortfall <= 1
-            else Mixing(1.0, method.target_ess, method.target_ess, len(chains))
-        ), shortfall
+        if shortfall > 1:
+            return None, shortfall
+        # Chains that are asked often enough will agree once by chance, so they must do so twice.
+        before, self.disagreed = self.disagreed, visits.agreement < LEAST_AGREEMENT
+        if before or self.disagreed:
+            return None, 2.0 if self.disagreed else 1.2
+        if held and visits.settled:
+            return None, 0.0
+        return None, 0.0 if len(
+            visits.grouping.states
+        ) >= LEAST_ESS and visits.group_mixing.converged else 2.0
+
+    def _components_shortfall(self, method: ChainMethod, held: bool) -> float:
+        visits, effort = self.visits, max(method.target_ess / Auto().target_ess, 1.0)
+        shortfall = effort * max((visits.error / LARGEST_ERROR) ** 2, LEAST_ESS / visits.mixing.ess)
+        if changes := np.count_nonzero(np.diff(visits.records["clusters"])):
+            shortfall = max(shortfall, _LEAST_CHANGES / changes)
+        mixings = [visits.mixing]
+        if not held:
+            if not (
+                own := visits.component_mixing(
+                    self.problem.with_components(visits.likeliest).mixture
+                )
+            ):
+                return max(shortfall, 2.0)
+            wanted = ENOUGH_ESS if method.target_ess == Auto().target_ess else method.target_ess
+            shortfall, mixings = max(shortfall, wanted / own.ess), [*mixings, own]
+        return max(shortfall, 0.0 if all(each.converged for each in mixings) else 1.3)
 
     def describe(self, chain: Packet, records: Packet) -> Packet:
         return {}
-
-
-def is_settled(visits: Visits) -> bool:
-    """Whether the posterior of the number of components can be trusted."""
-    return visits.mixing.converged and visits.error <= LARGEST_ERROR
 
 
 @dataclass
@@ -98,9 +113,8 @@ class ComponentDraws:
         """The draws with the problem's number of components as a run, unless they are very few."""
         at_k = self.visits.at(problem.components, len(self.infos))
         states, log_likelihood = at_k["states"], at_k["log_likelihood"]
-        if log_likelihood.size < LEAST_ESS:
+        if not (mixing := self.visits.component_mixing(problem.mixture)):
             return None
-        mixing = measure_mixing(label_free(problem.blocks, states, log_likelihood, problem.mixture))
         diagnostics = Diagnostics(converged=mixing.converged, rhat=mixing.rhat, ess=mixing.ess)
         run = Run(
             problem, method, states, log_likelihood, diagnostics, at_k["stats"], at_k["shared"]
@@ -114,19 +128,24 @@ class ComponentDraws:
 
 
 def sample_components(
-    problem: Problem, optima: list[Mode], effort: float, cap_seconds: float, patience: float
+    problem: Problem,
+    optima: list[Mode],
+    cap_seconds: float,
+    patience: float,
+    holds: Callable[[int], bool],
 ) -> Plan[ComponentDraws]:
-    """`effort` multiplies the effective draws that are wanted of the number of components."""
     sampler, asked = (
-        ComponentSampler(problem, optima[0].clusters, patience),
+        ComponentSampler(problem, optima[0].clusters, patience, holds),
         problem.settings.method,
     )
     asked = asked if isinstance(asked, ChainMethod) else Auto()
-    method = Auto(chains=max(asked.chains, Auto().chains), target_ess=effort * LEAST_ESS)
+    method = Auto(chains=max(asked.chains, Auto().chains), target_ess=asked.target_ess)
     starts = starts_from(problem, optima, method.chains)
     # A chain that has yet to change k looks quite sure of it, so the first round is not too short.
-    least = sampler.content_seconds / sampler.iteration_seconds(starts[0])
-    sampler.first_round = float(np.clip(least / LEAST_ESS, 2 * sampler.first_round, LEAST_ESS))
+    iterations = np.clip(
+        _FIRST_SECONDS / sampler.iteration_seconds(starts[0]), 2 * LEAST_ESS, LEAST_ESS**2
+    )
+    sampler.first_round = float(iterations / method.target_ess)
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
     sampled = yield from sample_chains(sampler, method, warmup, starts, cap_seconds)
     return ComponentDraws(sampler.visits, sampled.infos)

@@ -4,16 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
+from mixcore.kernels.mixture import Mixture
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Floats, Ints
-from mixcore.summaries.convergence import Mixing, measure_mixing, standard_error
+from mixcore.summaries.convergence import (
+    LEAST_ESS,
+    Mixing,
+    label_free,
+    measure_mixing,
+    standard_error,
+)
 from mixcore.summaries.density import evenly
 from mixcore.summaries.group_convergence import Grouping
 from mixcore.summaries.witnesses import Witnesses
 
+LARGEST_ERROR = 0.05
+"""The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
 # The most draws from which groups are found, and the least in which a chain shows its own.
-_GROUPED_DRAWS = (20, 800)
+_GROUPED_DRAWS = (20, 2000)
+_MOST_FLOATS = 100_000
 # A number of components is a rival unless the likeliest leads it by this many standard errors.
 _SURE_LEAD = 2.5
 
@@ -47,6 +57,24 @@ class Visits:
         kept = {name: self.records[name][chain, draw] for name in ("shared", "log_likelihood")}
         return kept | {name: self.records[name][chain, draw, :k] for name in ("states", "stats")}
 
+    def component_mixing(self, mixture: Mixture) -> Mixing | None:
+        """How well the likeliest number's components have mixed, unless it has very few draws."""
+        kept = self.at(self.likeliest, len(self.components))
+        if kept["log_likelihood"].size < LEAST_ESS:
+            return None
+        return measure_mixing(
+            label_free(self.witnesses.blocks, kept["states"], kept["log_likelihood"], mixture)
+        )
+
+    @cached_property
+    def group_mixing(self) -> Mixing:
+        return self.grouping.mixing(len(self.components))
+
+    @property
+    def settled(self) -> bool:
+        """Whether the posterior of the number of components can be trusted."""
+        return self.mixing.converged and self.error <= LARGEST_ERROR
+
     def last_draws(self, k: int) -> list[Packet]:
         """Each chain's last draw with k components, if it has one."""
         places = dict(np.argwhere(self.components == k).tolist())
@@ -61,7 +89,8 @@ class Visits:
         return Grouping.of(self.witnesses, states, self.records["log_likelihood"][chain, draw])
 
     def _places(self, wanted: Ints) -> Ints:
-        return evenly(np.argwhere(wanted), _GROUPED_DRAWS[1])
+        most = np.clip(_MOST_FLOATS / self.records["states"][0, 0].size, 400, _GROUPED_DRAWS[1])
+        return evenly(np.argwhere(wanted), int(most))
 
     @cached_property
     def grouping(self) -> Grouping:

@@ -89,6 +89,7 @@ class Ascent:
         self.blocks, self.mixture, self.sharing, self.sample = blocks, mixture, sharing, sample
         self.alike = mixture.exchangeable and not mixture.fixed_weights
         self.costs, self.seconds = blocks.costs.of(sample), 0.0
+        self._last = (b"", 0), mixture, 0.0
         self._hyperpriors = [
             (placed, slice(*part[SHARED : SHARED + 2]))
             for placed, part in zip(blocks.hyperpriors(), sharing.parts, strict=True)
@@ -96,22 +97,31 @@ class Ascent:
 
     def under(self, shared: Floats, components: int) -> Mixture:
         """The mixture at some shared parameters."""
-        mixture = self.mixture
-        own = [0] * components if self.alike else slice(None)
-        hyper, weights = mixture.hyper[own].copy(), mixture.weights[own]
-        if len(shared):
-            hyper[:] = priors_given(self.sharing, hyper[0], shared)[0]
-        return mixture._replace(hyper=hyper, weights=weights, rows=np.empty((len(hyper), TILE)))
+        return self._given(shared, components)[0]
+
+    def _given(self, shared: Floats, components: int) -> tuple[Mixture, float]:
+        """That mixture, and the parameters' log prior. The last is kept, since most calls repeat."""
+        if (key := (shared.tobytes(), components)) != self._last[0]:
+            mixture, log_prior = self.mixture, 0.0
+            own = [0] * components if self.alike else slice(None)
+            hyper, weights = mixture.hyper[own].copy(), mixture.weights[own]
+            if len(shared):
+                hyper[:], log_prior = priors_given(self.sharing, hyper[0], shared)
+            rows = np.empty((len(hyper), TILE))
+            self._last = (
+                key,
+                mixture._replace(hyper=hyper, weights=weights, rows=rows),
+                float(log_prior),
+            )
+        return self._last[1:]
 
     def bound(self, state: Floats, stats: Floats, shared: Floats, log_likelihood: float) -> float:
         """The bound for one labelling of a state, given the statistics that it expects.
 
         The shared parameters count with their prior density and the volume around them.
         """
-        mixture = self.under(shared, len(state))
-        bound = log_likelihood - log_proposal_over_prior(mixture, stats, 1.0, state)
-        if len(shared):
-            bound += priors_given(self.sharing, mixture.hyper[0], shared)[1]
+        mixture, bound = self._given(shared, len(state))
+        bound += log_likelihood - log_proposal_over_prior(mixture, stats, 1.0, state)
         for (hyperprior, hyper, *_), own in self._hyperpriors:
             bound += hyperprior.log_volume(shared[own], mixture.hyper[0, hyper], stats[:, 0])
         return float(bound) if math.isfinite(bound) else -math.inf
@@ -155,9 +165,10 @@ class Ascent:
         The mean of half of the draws costs twice as much, so the difference shows that cost.
         """
         draws, state = np.empty((_REFIT_DRAWS, len(mode.shared))), mode.state.copy()
+        mixture = self.under(mode.shared, len(state))
         # With one stream for all modes, the noise partly cancels when two are compared.
         _draw_shared(
-            self.under(mode.shared, len(state)), self.sharing._replace(shared=mode.shared.copy()),
+            mixture._replace(hyper=mixture.hyper.copy()), self.sharing._replace(shared=mode.shared.copy()),
             self.blocks.conjugate, state, mode.stats, draws, new_stream("refit"),
         )  # fmt: skip
         self.seconds += self.costs.updates(3 * _REFIT_DRAWS * len(state))

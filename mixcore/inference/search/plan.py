@@ -83,25 +83,23 @@ class Search:
         counts = np.full(_TREE_ROWS, sample.counts.sum() / _TREE_ROWS)
         return Sample(np.ascontiguousarray(sample.x[:, rows]), counts, 0)
 
-    def _best_cut(self, cutter: Cutter) -> list[Mode]:
-        """The heaviest few modes that are reached from cuts into more and more clusters."""
-        local, sample, shared = self.local, self._tree_sample, self.problem.sharing.shared
-        most, found = int(np.flatnonzero(np.isfinite(local.log_priors))[-1]), list[Mode]()
-        most = min(most, len(sample.counts))
-        given = isinstance(self.problem.settings.model.components, int)
-        numbers = (
-            [most]
-            if given
-            else [k for k in _CUTS if k <= min(most, max(len(sample.counts) / 3, 2))]
-        )
-        for number in numbers:
+    def _best_cuts(self, cutter: Cutter, earlier: Mode | None) -> list[Mode]:
+        """The best modes from cuts into more and more clusters, or about as many as `earlier` has."""
+        local, sample, found = self.local, self._tree_sample, list[Mode]()
+        most = min(int(np.flatnonzero(np.isfinite(local.log_priors))[-1]), len(sample.counts))
+        numbers = [k for k in _CUTS if k <= min(most, max(len(sample.counts) / 3, 2))]
+        if earlier:
+            numbers = [
+                k for k in numbers if earlier.clusters / 1.5 <= k <= 1.5 * earlier.clusters + 2
+            ] or numbers[-1:]
+        shared = earlier.shared if earlier else self.problem.sharing.shared
+        for number in (
+            [most] if isinstance(self.problem.settings.model.components, int) else numbers
+        ):
             mixture, _, stats = self.problem.start_with(number)
             collect(mixture, sample, cutter(number), stats)
-            mode = self.ascent.climb(stats, shared, 1)
-            for _ in range(1 + bool(len(shared))):
-                mode = self.ascent.settle(mode, 3)
-            found.append(mode)
-            shared = mode.shared if mode.mass > -math.inf else shared
+            found.append(self.ascent.settle(self.ascent.climb(stats, shared, 1), 4))
+            shared = found[-1].shared if found[-1].mass > -math.inf else shared
         return [local.settled(mode) for mode in sorted(found, key=local.score)[-2:]]
 
     def steps(self) -> Iterator[float]:
@@ -111,7 +109,10 @@ class Search:
         ways = ways[: 1 if problem.settings.model.components == 1 else None]
         descents = state.setdefault("descents", [])
         while len(descents) < len(ways):
-            found = self._best_cut(ways[len(descents)]())
+            first = [Mode(**mode) for descent in descents[:1] for mode in descent["found"]]
+            found = self._best_cuts(
+                ways[len(descents)](), max(first, key=local.score, default=None)
+            )
             descents.append(
                 {"found": [vars(mode) for mode in found], "tried": [[False, False] for _ in found]}
             )

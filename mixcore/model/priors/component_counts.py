@@ -51,7 +51,9 @@ class ComponentCounts:
 
         It runs to one more cluster than is possible, and omits a constant that would swamp it.
         """
-        return logsumexp(self._log_terms, axis=1)
+        top = np.maximum(self._log_terms.max(axis=1), -1e300)
+        with np.errstate(divide="ignore"):
+            return top + np.log(np.exp(self._log_terms - top[:, None]).sum(axis=1))
 
     @cached_property
     def given_clusters(self) -> Floats:
