@@ -8,7 +8,7 @@ from mixcore.data import from_values
 from mixcore.data.levels import Coding
 from mixcore.data.observations import Observations
 from mixcore.inference.independence.chain import run_independence
-from mixcore.inference.partitions.chain import run_finite_mixture
+from mixcore.inference.partitions.chain import run_partitions
 from mixcore.inference.partitions.collapsed_gibbs import collapsed_sweep
 from mixcore.inference.partitions.split_merge import rearrange
 from mixcore.kernels.mixture import CHUNK
@@ -18,7 +18,7 @@ from mixcore.spec.request import FitSettings
 from mixcore.summaries.evidence.conditional_proposal import add_log_weights
 
 LARGE_KERNELS: list[Callable[..., Any]] = [
-    run_finite_mixture,
+    run_partitions,
     add_log_weights,
     rearrange,
     collapsed_sweep,

@@ -92,7 +92,7 @@ def sample_allocations(
 ) -> float:
     """Draw each observation's component, leaving 0 or 1 in the rows.
 
-    With `measure`, return the tile's log likelihood.
+    With `measure`, return the tile's log likelihood. With an empty `stream`, do only that.
     """
     top, total = stack_floats(TILE), stack_floats(TILE)
     _find_tops(rows, size, top)
@@ -100,10 +100,13 @@ def sample_allocations(
         total[i] = 0.0
     for j in range(len(rows)):
         _add_odds(rows[j], size, top, total)
-    log_likelihood, counter = 0.0, stream[0]
+    log_likelihood = 0.0
     if measure:
         for i in range(size):
             log_likelihood += top[i] + log_positive(total[i] if total[i] > 1.0 else 1.0)
+    if not len(stream):
+        return log_likelihood
+    counter = stream[0]
     for i in range(size):
         counter += STRIDE
         total[i] = (total[i] if total[i] > 1.0 else 1.0) * uniform_at(counter)

@@ -25,6 +25,8 @@ _MOST_ENTRIES = 500_000
 # The rows by which atoms are matched to clusters. More match better, at a cost in every draw.
 _WITNESSES = 400
 _LEAST_WITNESSES = 16
+# The draws from which the clusters are found. More steady a doubtful one, and take longer.
+_CLUSTERING_DRAWS = 100
 _MOST_DRAWS = 10_000
 _RUNNING_POINTS = 200
 
@@ -83,7 +85,7 @@ def group_atoms(
 def _witnesses(blocks: Blocks, states: Floats, observed: Observations) -> tuple[Floats, Floats]:
     """A few rows of each point cluster, and (row, cluster) the observations that they stand for."""
     values, counts = observed.distinct_records
-    clustering = point_clustering(blocks, states, observed)
+    clustering = point_clustering(blocks, evenly(states, _CLUSTERING_DRAWS), observed)
     labels, clusters = clustering.place(values)[0], []
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)

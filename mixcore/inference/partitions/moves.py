@@ -36,6 +36,8 @@ class Mix(NamedTuple):
     shared: float = 1.0
     """The chance of updating the shared parameters."""
     stretches: float = 0.0
+    atoms: float = 0.0
+    """The moves of an infinite mixture's atoms, on its coreset."""
 
 
 def can_stretch(blocks: Blocks, sample: Sample) -> bool:

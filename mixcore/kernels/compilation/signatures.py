@@ -9,9 +9,14 @@ _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64, type(No
 
 
 def type_of(hint: Any) -> Any:
-    """Return an annotation's numba type. Arrays are contiguous, and vectors unless annotated."""
+    """Return an annotation's numba type.
+
+    Arrays are contiguous, and vectors unless annotated. What may be None is taken to be None.
+    """
     if hint in _SCALARS:
         return _SCALARS[hint]
+    if type(None) in get_args(hint):
+        return types.none
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
         return types.BaseTuple.from_types([type_of(field) for field in fields], hint)

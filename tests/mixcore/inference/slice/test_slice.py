@@ -6,7 +6,7 @@ from scipy.signal import find_peaks
 
 import mixcore
 from mixcore.inference.chains import plan as chains
-from mixcore.inference.slice import chain, plan
+from mixcore.inference.slice import plan, room
 from mixcore.runtime import packets
 from mixcore.spec.errors import InputError
 from tests.support.cases import EIGHT, EIGHT_PRIOR, Z, outcome_of, problem_for, three_normals
@@ -64,7 +64,7 @@ def test_refusals_name_the_cure(model, settings, field, cure):
 
 @pytest.mark.parametrize(("limit", "most"), [("MOST_ATOMS", 50), ("MOST_CLUSTERS", 5)])
 def test_a_mixture_that_outgrows_a_limit_is_refused_and_not_truncated(monkeypatch, limit, most):
-    monkeypatch.setattr(chain, limit, most)
+    monkeypatch.setattr(room, limit, most)
     with pytest.raises(InputError, match=f"grew past {most} .*lower the concentration"):
         outcome_of(EIGHT, model=INFINITE | {"weights": {"concentration": 200}})
 
@@ -95,7 +95,7 @@ def test_chains_from_different_starts_agree_on_five_groups(size, columns, draws)
 
 
 def test_one_cluster_splits_into_five_in_many_columns(monkeypatch):
-    monkeypatch.setattr(plan, "_STARTING_CLUSTERS", (1,))
+    monkeypatch.setattr(plan, "starts_from", lambda *_: [{"stats": None, "clusters": 1}])
     method = {"chains": 1, "warmup": 60, "draws": 10}
     result = outcome_of(five_groups(2000, 10)[0], model=INFINITE, method=method).result
     assert result.clusters.probabilities == {"5": 1.0}

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from mixcore.inference.partitions.moves import Mix
+from mixcore.inference.slice import plan
 from mixcore.kernels import samples
 from mixcore.kernels.mixture import Sample
 from mixcore.summaries.convergence import standard_error
@@ -82,6 +84,24 @@ def test_every_family(name, weights):
     exact = ExactProcess(values, model)
     assert_counts_clusters(outcome, exact, 0.12)
     assert_predicts(outcome.posterior, case.points, exact.density(case.points))
+
+
+@pytest.mark.parametrize(
+    ("name", "weights"),
+    slow_except(
+        [
+            ("normal", PITMAN_YOR),
+            ("independent", GAMMA),
+            ("poisson", GAMMA | {"discount": 0.4}),
+            ("multivariate", GAMMA),
+        ],
+        [("normal", PITMAN_YOR)],
+    ),
+)
+def test_the_moves_of_atoms_with_none_on_the_partition(monkeypatch, name, weights):
+    monkeypatch.setattr(plan, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(plan.SliceSampler, "_mix", lambda *_: Mix(0.0, 0.0, 0.0, atoms=12.0))
+    test_every_family(name, weights)
 
 
 def test_a_misleading_coreset_is_corrected(monkeypatch):

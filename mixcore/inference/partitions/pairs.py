@@ -28,13 +28,13 @@ def pick_parent(state: Floats, count: int, stream: Stream) -> int:
 
 
 @helper
-def pick_child(state: Floats, parent: int, columns: int, stream: Stream) -> int:
-    """Return the index of an atom before `parent`, drawn mostly by its nearness to the parent."""
+def pick_child(parent: Floats, others: Floats, columns: int, stream: Stream) -> int:
+    """Return the index of one of the other atoms, drawn mostly by its nearness to the parent."""
     if uniform(stream) > _BY_NEARNESS:
-        return below(stream, parent)
+        return below(stream, len(others))
     total, chosen = 0.0, 0
-    for j in range(parent):
-        nearness = _nearness(state[parent], state[j], columns)
+    for j in range(len(others)):
+        nearness = _nearness(parent, others[j], columns)
         total += nearness
         chosen = j if uniform(stream) * total < nearness else chosen
     return chosen
