@@ -27,7 +27,7 @@ from mixcore.spec.model import GammaPrior
 from mixcore.summaries.density import log_densities
 
 # Warm-up takes about this nominal time in each chain, within these numbers of iterations.
-_WARMUP_SECONDS, _WARMUP = 0.05, (100, 500)
+_WARMUP_SECONDS, _WARMUP = 0.05, (100, 200)
 # In warm-up the rates of the moves, and the coreset, are set again once in so many iterations.
 _WINDOW = 20
 # Warm-up doubles the coreset if the full data accept less than this share of its moves.
@@ -45,7 +45,7 @@ _MOST_ATOM_MOVES = 400
 
 class SliceSampler(ChainSampler):
     name = "slice"
-    first_round = 4.0
+    first_round = 6.0
     cure = "Raise warmup, or compare finite numbers of components."
 
     def __init__(self, problem: Problem) -> None:
