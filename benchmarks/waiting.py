@@ -70,13 +70,15 @@ def process():
         "prior": dirichlet_process.PRIOR,
         "weights": {"concentration": 1},
     }
-    mixcore.fit(three_normals(100), model=model, method={"draws": 10}, seed=1, progress=False)
     for size in (500, 10_000):
-        began = time.process_time()
-        fit = mixcore.fit(three_normals(size), model=model, seed=1, progress=False)
-        seconds, draws = time.process_time() - began, fit.draws()
-        atoms = (draws[f"atom_{part}"] for part in ("weight", "mean", "variance"))
-        ess = array_stats.ess(dirichlet_process.densities(*atoms), method="mean").min()
+        values, seconds, ess = three_normals(size), 0.0, 0.0
+        mixcore.fit(values, model=model, method={"warmup": 10, "draws": 10}, seed=1, progress=False)
+        for seed in (1, 2, 3):
+            began = time.process_time()
+            fit = mixcore.fit(values, model=model, seed=seed, progress=False, cores=1)
+            seconds += time.process_time() - began
+            atoms = (fit.draws()[f"atom_{part}"] for part in ("weight", "mean", "variance"))
+            ess += array_stats.ess(dirichlet_process.densities(*atoms), method="mean").min()
         print(f"Dirichlet process, n = {size}: {ess / seconds:.0f} effective draws/s")
 
 
