@@ -14,7 +14,7 @@ from mixcore.inference.slice import plan
 from tests.support.cases import problem_for, three_normals
 
 MODEL = {"components": "infinite", "prior": PRIOR, "weights": {"concentration": CONCENTRATION}}
-SECONDS, THIN = 5.0, 3
+SECONDS, THIN = 8.0, 2
 
 
 def effective_draws(size):

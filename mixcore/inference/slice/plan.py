@@ -35,11 +35,14 @@ _LEAST_KEPT = 0.6
 # A cold chain has the clusters to find, so it first makes at least so many splits an iteration.
 _EARLY_SPLITS = 6.0
 _PROBES = 9
-# In one column, atoms from the prior often land among the rows, so splits add little. An
-# iteration then makes these rows' worth of them, and at least the second number.
-_ONE_COLUMN_SPLIT_ROWS, _LEAST_SPLITS = 100, 0.25
+# In one column, atoms from the prior often land among the rows, so splits add little. Their
+# rate there is this over the number of rows.
+_ONE_COLUMN_SPLIT_ROWS = 100
+# Some splits remain at any size, since no other move may be able to part a large cluster.
+_LEAST_SPLITS = 0.25
 # Moving atoms pays when each of the coreset's rows stands for more observations than this.
 _LEAST_SAVING = 12
+# More moves between two tests on the full data let the coreset's error grow, and fail more tests.
 _MOST_ATOM_MOVES = 400
 
 
