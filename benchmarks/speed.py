@@ -16,11 +16,10 @@ from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
-from mixcore.inference.search.starts import Search
 
 import mixcore
 from benchmarks import dirichlet_process
-from mixcore.inference.engine import compile_kernels
+from mixcore.inference.engine import compile_kernels, run_slice
 from mixcore.inference.gibbs.plan import GibbsSampler
 from tests.support.cases import problem_for, three_normals
 
@@ -109,11 +108,9 @@ def sweep_seconds(values, k, sweeps, thin):
     problem = problem_for(
         values, model={"components": k, "prior": {"kappa": 0.01}}, method={"name": "gibbs"}
     )
-    search = Search(
-        problem.mixture, problem.data.coarse, problem.new_state(), problem.new_stats(), 50
-    )
-    search.try_start(1, np.random.default_rng(0))
-    chain = {"state": search.modes[0].state, "stream": problem.stream(), "shared": np.empty(0)}
+    state = {"whole": True, "starts": []}
+    run_slice(problem, "search", state, lambda _: True)
+    chain = {"state": state["modes"][0]["state"], "stream": problem.stream(), "shared": np.empty(0)}
     GibbsSampler(problem).draw(chain, 1, 1)
     began = time.process_time()
     GibbsSampler(problem).draw(chain, sweeps // thin, thin)

@@ -41,17 +41,6 @@ def restart_the_worse(chains: list[Packet]) -> bool:
     noise = float(np.median(np.abs(np.diff(masses, axis=1))))
     floor = levels.max() - PLAINLY - noise
     good = [chains[i] for i in np.argsort(-levels, kind="stable") if levels[i] >= floor]
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   rec",
-            [c["clusters"] for c in chains],
-            (levels - levels.max()).round(),
-            (masses[:, 0] - levels.max()).round(),
-            round(noise, 1),
-            chains[0]["iterations"],
-        )
     for number, i in enumerate(np.flatnonzero(levels < floor)):
         source = good[number % len(good)]
         for name in source.keys() & {"state", "shared", "imputed", "clusters"}:

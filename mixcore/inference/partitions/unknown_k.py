@@ -26,6 +26,7 @@ from mixcore.summaries.witnesses import Witnesses
 # A few brief visits to another number say little of how long a chain can stay there.
 _LEAST_CHANGES = 24
 _FIRST_SECONDS = 0.1
+_OUT_OF_REACH = 3.0
 
 
 class ComponentSampler(PartitionSampler):
@@ -56,23 +57,13 @@ class ComponentSampler(PartitionSampler):
     ) -> tuple[None, float]:
         visits = self.visits = Visits(records, self.prior, self.witnesses)
         held = self.holds(visits.likeliest)
-        shortfall = min(
-            self._components_shortfall(method, held), 0.8 * self.patience / self.spent(chains)
+        shortfall, left = (
+            self._components_shortfall(method, held),
+            self.patience / self.spent(chains),
         )
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "   assess",
-                chains[0]["iterations"],
-                f"spent {self.spent(chains):.2f} short {shortfall:.1f} k",
-                visits.components.mean(1).round(1),
-                f"err {visits.error:.2f} rhat {visits.mixing.rhat:.2f} ess {visits.mixing.ess:.0f} agree {visits.chain_agreement:.2f}",
-                visits.rivals,
-                f"{visits.group_mixing.rhat:.2f} {visits.group_mixing.ess:.0f}",
-            )
-        if shortfall > 1:
-            return None, shortfall
+        # The shortfall is a rough guess, so the components are given up only if far out of reach.
+        if 1 < shortfall < _OUT_OF_REACH * left and left > 1.25:
+            return None, min(shortfall, 0.8 * left)
         # Chains that are asked often enough will agree once by chance, so they must do so twice.
         before, self.disagreed = self.disagreed, visits.agreement < LEAST_AGREEMENT
         if before or self.disagreed:
