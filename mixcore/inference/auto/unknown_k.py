@@ -5,6 +5,7 @@ import numpy as np
 from mixcore.inference.auto.plan import budget_seconds, plan_auto, suits_independence, with_evidence
 from mixcore.inference.chains.stopping import CAP_SECONDS, ENOUGH_ESS
 from mixcore.inference.partitions.unknown_k import ComponentDraws, sample_components
+from mixcore.inference.partitions.visits import Visits
 from mixcore.inference.run import Run
 from mixcore.inference.search.plan import find_optima
 from mixcore.runtime.contract import Plan
@@ -14,7 +15,7 @@ from mixcore.spec.methods import Auto, Method
 # Chains get this nominal time to agree on the groups or, if that is longer, the time of this many
 # passes over the data. They get a share of it to agree on the components too.
 _GROUPS_SECONDS, _GROUPS_PASSES = 1.8, 15_000
-_COMPONENTS_SHARE = 0.25
+_COMPONENTS_SHARE = 0.5
 
 
 def _budget(problem: Problem, components: int) -> float:
@@ -34,7 +35,11 @@ def plan_unknown(problem: Problem) -> Plan[ComponentDraws]:
         )
     return (
         yield from sample_components(
-            problem, optima, budget, patience, lambda k: _is_held(problem.with_components(k))
+            problem,
+            optima,
+            budget,
+            patience,
+            lambda visits: _is_sized(method) or _is_held(problem, visits),
         )
     )
 
@@ -48,23 +53,30 @@ def _is_sized(method: Method) -> bool:
     )
 
 
-def _is_held(problem: Problem) -> bool:
-    """Whether the chains over k may leave these components to a run with their number held."""
-    return _is_sized(problem.settings.method) or suits_independence(problem)
+def _is_held(problem: Problem, visits: Visits) -> bool:
+    """Whether a run with the likeliest number held would gain draws much faster than the chains.
+
+    It would if they mostly have other numbers, or if independence proposals may serve.
+    """
+    k = visits.likeliest
+    return bool((visits.components == k).mean() < 0.5) or suits_independence(
+        problem.with_components(k)
+    )
 
 
 def plan_likeliest(problem: Problem, method: Auto, drawn: ComponentDraws) -> Plan[Run]:
-    """Return a run at the likeliest number of components: the chains' own draws, if they will do.
-
-    With many rows to each unknown, independence proposals mix far faster than those chains.
-    """
+    """Return a run at the likeliest number of components: the chains' own draws, if they will do."""
     kept = None if _is_sized(method) else drawn.kept(problem, method)
     if kept is None:
         return (yield from plan_auto(problem, method))
-    wanted = ENOUGH_ESS if method.target_ess == Auto().target_ess else method.target_ess
-    mixed = kept.diagnostics.converged and (kept.diagnostics.ess or 0) >= wanted
-    if not mixed and suits_independence(problem) and drawn.visits.settled:
-        return (yield from plan_auto(problem, method))
+    usual, ess = method.target_ess == Auto().target_ess, kept.diagnostics.ess or 0.0
+    mixed = kept.diagnostics.converged and ess >= (ENOUGH_ESS if usual else method.target_ess)
+    if not mixed and drawn.visits.settled and _is_held(problem, drawn.visits):
+        run = yield from plan_auto(
+            problem, method, _budget(problem, problem.components) if usual else None
+        )
+        if (run.diagnostics.ess or 0.0) > ess:
+            return run
     kept.notes.append(
         "auto kept the draws with that number, from chains that moved between numbers."
     )

@@ -1,11 +1,13 @@
 """Chains over partitions, for a finite mixture whose prior treats all components alike."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from mixcore.inference.chains.plan import ChainSampler, sample_chains
+from mixcore.inference.partitions.jumps import jump, jump_seconds, regions_of
 from mixcore.inference.partitions.moves import Mix
 from mixcore.inference.partitions.rates import iteration_seconds, rates_for
 from mixcore.inference.partitions.reconcile import log_masses, restart_the_worse
@@ -29,6 +31,8 @@ from mixcore.summaries.labellings import labellings
 _WARMUP_SECONDS, _WARMUP = 0.02, (30, 200)
 # After a round, a chain's mass is measured at a fifth of its draws, within these numbers.
 _MEASURED_DRAWS = (4, 15)
+# Chains with this R-hat are taken to be in different modes.
+_APART = 1.1
 _NO_MOVES = Mix(0.0, 0.0, 0.0)
 
 
@@ -64,8 +68,11 @@ class PartitionSampler(ChainSampler):
             self.problem, chain["clusters"], self.unknown, not chain.get("piloted", not self.pilots)
         )
 
-    def iteration_seconds(self, chain: Packet) -> float:
+    def _moves_seconds(self, chain: Packet) -> float:
         return iteration_seconds(self.problem, chain["clusters"], self.mix(chain), self.most > 1)
+
+    def iteration_seconds(self, chain: Packet) -> float:
+        return self._moves_seconds(chain) * (1.5 if "regions" in chain else 1.0)
 
     def default_warmup(self, start: Packet) -> int:
         if not self.pilots:
@@ -95,7 +102,19 @@ class PartitionSampler(ChainSampler):
         yield from super().warm_up(chain)
 
     def draw(self, chain: Packet, count: int, thin: int) -> Packet:
-        return self.runner.run(chain, self.mix(chain), count, thin)._asdict()
+        mix, parts = self.mix(chain), []
+        if "regions" not in chain:
+            return self.runner.run(chain, mix, count, thin)._asdict()
+        # Jumps get about a third of the time. They go by the draw's number in its round.
+        gap = 2 * jump_seconds(self.problem, chain["clusters"]) / self._moves_seconds(chain)
+        gap, made = math.ceil(gap / thin), chain["made"]
+        while made < chain["made"] + count:
+            if made % gap == 0:
+                chain["jumps"] += jump(self.problem, chain, self.log_prior)
+            size = min(gap - made % gap, chain["made"] + count - made)
+            parts.append(self.runner.run(chain, mix, size, thin)._asdict())
+            made += size
+        return self.join(parts)
 
     def join(self, records: list[Packet]) -> Packet:
         width = max(part["states"].shape[1] for part in records)
@@ -126,9 +145,28 @@ class PartitionSampler(ChainSampler):
                 chain.update(
                     piloted=True, clusters=chain["occupied"] if self.unknown else self.most
                 )
-        elif measure_mixing(records["log_likelihood"][None]).converged:
+            return restart_the_worse(chains)
+        squares = np.exp(2 * records["states"][..., 0]).sum(axis=-1)
+        mixing = measure_mixing(np.array([records["log_likelihood"], squares]))
+        if mixing.rhat <= mixing.rhat_limit:
             return False
-        return restart_the_worse(chains)
+        return restart_the_worse(chains) or self._offer_jumps(chains, records, mixing.rhat)
+
+    def _offer_jumps(self, chains: list[Packet], records: Packet, rhat: float) -> bool:
+        """Let chains that differ jump, unless that proves useless. Return whether their draws must go.
+
+        Draws from before the first jumps weigh the modes by where the chains began.
+        """
+        if "jumps" in chains[0]:
+            for chain in () if sum(chain["jumps"] for chain in chains) >= len(chains) else chains:
+                chain.pop("regions", None)
+            return False
+        if self.problem.inexact or rhat < _APART:
+            return False
+        regions = regions_of(self.problem, records)
+        for chain in chains:
+            chain.update(regions=regions, jumps=0)
+        return True
 
     def describe(self, chain: Packet, records: Packet) -> Packet:
         return {"labellings": labellings(records["states"])}

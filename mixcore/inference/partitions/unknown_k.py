@@ -26,7 +26,7 @@ from mixcore.summaries.witnesses import Witnesses
 # A few brief visits to another number say little of how long a chain can stay there.
 _LEAST_CHANGES = 24
 _FIRST_SECONDS = 0.1
-_OUT_OF_REACH = 3.0
+_OUT_OF_REACH = 1.5
 
 
 class ComponentSampler(PartitionSampler):
@@ -36,9 +36,9 @@ class ComponentSampler(PartitionSampler):
     """
 
     def __init__(
-        self, problem: Problem, clusters: int, patience: float, holds: Callable[[int], bool]
+        self, problem: Problem, clusters: int, patience: float, holds: Callable[[Visits], bool]
     ) -> None:
-        """`holds` says whether a run of its own will follow, if some number is the likeliest."""
+        """`holds` says whether a run of its own will follow, at the likeliest number."""
         super().__init__(problem)
         self.clusters, self.patience, self.holds = clusters, patience, holds
         self.witnesses, self.disagreed = Witnesses(problem.blocks, problem.observations), False
@@ -56,7 +56,7 @@ class ComponentSampler(PartitionSampler):
         self, method: ChainMethod, chains: list[Packet], records: Packet
     ) -> tuple[None, float]:
         visits = self.visits = Visits(records, self.prior, self.witnesses)
-        held = self.holds(visits.likeliest)
+        held = self.holds(visits)
         shortfall, left = (
             self._components_shortfall(method, held),
             self.patience / self.spent(chains),
@@ -123,7 +123,7 @@ def sample_components(
     optima: list[Mode],
     cap_seconds: float,
     patience: float,
-    holds: Callable[[int], bool],
+    holds: Callable[[Visits], bool],
 ) -> Plan[ComponentDraws]:
     sampler, asked = (
         ComponentSampler(problem, optima[0].clusters, patience, holds),

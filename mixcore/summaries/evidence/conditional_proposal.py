@@ -146,6 +146,22 @@ def _log_labelling(
 
 
 @kernel
+def log_weight(
+    mixture: Mixture, guides: Guides, state: Matrix, fresh: bool, stream: Stream
+) -> float:
+    """Return the log of a state's prior over its proposal, without the k! of its labellings.
+
+    A `fresh` state is first drawn. Any other is relabelled in place.
+    """
+    if fresh:
+        _draw_state(mixture, guides.allocations, state, stream)
+    value = 0.0
+    if len(state) > 1 and len(mixture.free):
+        value = _log_labelling(mixture, guides, state, not fresh, stream)
+    return value - _log_density_over_prior(mixture, guides.allocations, state, guides.terms)
+
+
+@kernel
 def add_log_weights(
     mixture: Mixture,
     sharing: Sharing,
@@ -166,11 +182,6 @@ def add_log_weights(
         for side in range(2):
             state = states[t] if side else spare
             adopt(sharing, shared[t, side], mixture.hyper)
+            log_weights[t, side] += log_weight(mixture, guides, state, side == 0, stream)
             if side == 0:
-                _draw_state(mixture, guides.allocations, state, stream)
                 log_weights[t, side] += evaluate(mixture, sample, state, spare[:0])
-            if len(state) > 1 and len(mixture.free):
-                log_weights[t, side] += _log_labelling(mixture, guides, state, side == 1, stream)
-            log_weights[t, side] -= _log_density_over_prior(
-                mixture, guides.allocations, state, guides.terms
-            )
