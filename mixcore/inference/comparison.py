@@ -70,7 +70,7 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         and finals == [drawn.visits.likeliest]
         and drawn.visits.chances[..., best].mean() > 0.1
     ):
-        # Chains that often visit both numbers compare them better than two estimates of evidence do.
+        # Chains that often visit both numbers compare them better than two evidences do.
         best = drawn.visits.likeliest
     run = runs[best]
     if best not in finals:

@@ -8,6 +8,7 @@ from mixcore.spec.base import Floats, Ints
 # Below this count, allocating the copies one by one beats drawing a multinomial.
 LEAST_COUNTED = 32
 _SUBSAMPLE = 2000
+# With few columns a search can afford more rows: about this many values.
 _SEARCH_VALUES = 12_000
 # In cell widths: the least noise under which two neighbouring values look like one normal.
 _BLUR = 0.55
@@ -116,7 +117,7 @@ def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None)
 
 
 def for_search(sample: Sample, least: Floats, rng: np.random.Generator) -> Sample:
-    """A small sample like this one, on which a chain looks for the clusters.
+    """A small sample like this one, on which the search looks for the clusters.
 
     Values on a line that lie between two bounds are blurred, kept above their column's `least`, and
     then count as exact. Clusters that each began on one recorded value would hold their imputed

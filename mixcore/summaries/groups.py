@@ -29,8 +29,9 @@ def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Flo
     group = np.arange(len(humps))
     for hump in np.flatnonzero(np.bincount(humps) > 1):
         inside = humps == hump
-        # A tenth of a row is added, so that a few stray rows do not count as a rest that stands apart.
-        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * _overlap(shared, inside, ~inside, 0.1))
+        # The second term keeps a few stray rows from counting as a rest that stands apart.
+        outside = _overlap(shared, inside, ~inside) + 1 / (sizes[~inside].sum() + 1e-9) ** 2
+        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * outside)
         for members in _cut(shared, inside, needed):
             group[members] = members.argmax()
     return np.unique(group, return_inverse=True)[1]
@@ -58,7 +59,7 @@ def _cut(shared: Floats, hump: Array, needed: float) -> list[Array]:
     return branches[0][1]
 
 
-def _overlap(shared: Floats, first: Array, second: Array, extra: float = 0.0) -> float:
+def _overlap(shared: Floats, first: Array, second: Array) -> float:
     """1 if a row's values say nothing of which of two sets it is in, and 0 if they say all."""
     one, other = shared[first].sum() + 1e-9, shared[second].sum() + 1e-9
-    return float((shared[first][:, second].sum() + 1e-9 + extra) * (1 / one + 1 / other))
+    return float((shared[first][:, second].sum() + 1e-9) * (1 / one + 1 / other))

@@ -13,7 +13,7 @@ from mixcore.summaries.membership import chances_at
 # More rows and draws tell groupings apart more finely, and take longer.
 _MOST_ROWS, _DRAWS = 1000, 2000
 _MOST_ENTRIES = 300_000
-# A component leaves its label's group in a draw only if another has this many times more of its rows.
+# In a draw, a component changes group only if another has this many times more of its rows.
 _PLAINLY_ELSEWHERE = 4.0
 
 

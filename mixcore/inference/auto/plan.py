@@ -23,8 +23,7 @@ from mixcore.spec.result import Evidence
 
 # A run to the default `target_ess` gets this nominal time or, if that is longer, the time of this
 # many passes over the data.
-_BUDGET_SECONDS = 12.0
-_BUDGET_PASSES = 10_000
+_BUDGET = (12.0, 10_000)
 # With fewer observations for each unknown, the posterior is too far from normal to propose from.
 # It takes more still when the unknowns are many.
 _OBSERVATIONS_PER_UNKNOWN = 25
@@ -39,10 +38,11 @@ _REFINEMENTS = 3
 _MOST_EFFORT = 16.0
 
 
-def budget_seconds(problem: Problem) -> float:
+def budget_seconds(problem: Problem, budget: tuple[float, int] = _BUDGET) -> float:
+    """The longer of a nominal time and that of a number of passes over the data."""
     costs, rows = problem.blocks.costs._replace(hidden=0.0), len(problem.data.distinct.counts)
-    passes = _BUDGET_PASSES * costs.sweep(problem.components, rows)
-    return float(np.clip(passes, _BUDGET_SECONDS, CAP_SECONDS))
+    seconds, passes = budget
+    return float(np.clip(passes * costs.sweep(problem.components, rows), seconds, CAP_SECONDS))
 
 
 def plan_auto(problem: Problem, method: Auto, cap_seconds: float | None = None) -> Plan[Run]:

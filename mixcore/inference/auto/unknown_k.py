@@ -3,8 +3,13 @@
 import numpy as np
 
 from mixcore.inference.auto.plan import budget_seconds, plan_auto, suits_independence, with_evidence
-from mixcore.inference.chains.stopping import CAP_SECONDS, ENOUGH_ESS
-from mixcore.inference.partitions.unknown_k import ComponentDraws, sample_components
+from mixcore.inference.chains.stopping import CAP_SECONDS, short_of_target
+from mixcore.inference.partitions.unknown_k import (
+    ComponentDraws,
+    Effort,
+    sample_components,
+    wanted_ess,
+)
 from mixcore.inference.partitions.visits import Visits
 from mixcore.inference.run import Run
 from mixcore.inference.search.plan import find_optima
@@ -12,72 +17,62 @@ from mixcore.runtime.contract import Plan
 from mixcore.runtime.problem import Problem
 from mixcore.spec.methods import Auto, Method
 
-# Chains get this nominal time to agree on the groups or, if that is longer, the time of this many
-# passes over the data. They get a share of it to agree on the components too.
-_GROUPS_SECONDS, _GROUPS_PASSES = 1.8, 15_000
-_COMPONENTS_SHARE = 0.5
+# To agree on the groups, chains get a nominal second for each so many of the table's values, within
+# these times. On a large table they get the time of so many passes over it.
+_VALUES_A_SECOND, _SECONDS, _PASSES = 800, (1.2, 4.0), 30_000
+# To agree on the components too they get this nominal time, or that of so many passes.
+_FOR_COMPONENTS = (0.6, 5000)
 
 
-def _budget(problem: Problem, components: int) -> float:
-    costs, rows = problem.blocks.costs._replace(hidden=0.0), len(problem.data.distinct.counts)
-    iteration = costs.sweep(components, rows)
-    return float(np.clip(_GROUPS_PASSES * iteration, _GROUPS_SECONDS, CAP_SECONDS))
+def _budgets(problem: Problem) -> list[float]:
+    """The nominal seconds for the groups and for the components, at the default `target_ess`."""
+    least = float(np.clip(problem.transformed.size / _VALUES_A_SECOND, *_SECONDS))
+    return [budget_seconds(problem, budget) for budget in ((least, _PASSES), _FOR_COMPONENTS)]
 
 
 def plan_unknown(problem: Problem) -> Plan[ComponentDraws]:
     optima, method, usual = (yield from find_optima(problem)), problem.settings.method, Auto()
-    effort = getattr(method, "target_ess", usual.target_ess) / usual.target_ess
-    budget = _budget(problem, optima[0].clusters)
-    patience = budget * _COMPONENTS_SHARE
-    if effort > 1:
-        patience = budget = min(
-            effort * max(budget, budget_seconds(problem.with_components(2))), CAP_SECONDS
-        )
-    return (
-        yield from sample_components(
-            problem,
-            optima,
-            budget,
-            patience,
-            lambda visits: _is_sized(method) or _is_held(problem, visits),
-        )
+    found = problem.with_components(optima[0].clusters)
+    seconds = _budgets(found)
+    if (more := getattr(method, "target_ess", 0) / usual.target_ess) > 1:
+        seconds = [min(more * max(seconds[0], budget_seconds(found)), CAP_SECONDS)] * 2
+    effort = Effort(
+        seconds[0], seconds[1], lambda visits: _is_sized(method) or _gains_if_held(problem, visits)
     )
+    return (yield from sample_components(problem, optima, effort))
 
 
 def _is_sized(method: Method) -> bool:
     """Whether the request needs a run at one number: by another method, or of a given size."""
-    return (
-        not isinstance(method, Auto)
-        or bool(method.draws or method.target_evidence_se)
-        or method.chains < Auto().chains
-    )
+    if not isinstance(method, Auto):
+        return True
+    return bool(method.draws or method.target_evidence_se) or method.chains < Auto().chains
 
 
-def _is_held(problem: Problem, visits: Visits) -> bool:
+def _gains_if_held(problem: Problem, visits: Visits) -> bool:
     """Whether a run with the likeliest number held would gain draws much faster than the chains.
 
     It would if they mostly have other numbers, or if independence proposals may serve.
     """
-    k = visits.likeliest
-    return bool((visits.components == k).mean() < 0.5) or suits_independence(
-        problem.with_components(k)
-    )
+    seldom = (visits.components == visits.likeliest).mean() < 0.5
+    return bool(seldom) or suits_independence(problem.with_components(visits.likeliest))
 
 
 def plan_likeliest(problem: Problem, method: Auto, drawn: ComponentDraws) -> Plan[Run]:
-    """Return a run at the likeliest number of components: the chains' own draws, if they will do."""
+    """Return a run at the likeliest number: the chains' own draws, unless better are cheap."""
     kept = None if _is_sized(method) else drawn.kept(problem, method)
     if kept is None:
         return (yield from plan_auto(problem, method))
     usual, ess = method.target_ess == Auto().target_ess, kept.diagnostics.ess or 0.0
-    mixed = kept.diagnostics.converged and ess >= (ENOUGH_ESS if usual else method.target_ess)
-    if not mixed and drawn.visits.settled and _is_held(problem, drawn.visits):
-        run = yield from plan_auto(
-            problem, method, _budget(problem, problem.components) if usual else None
-        )
+    mixed = kept.diagnostics.converged and ess >= wanted_ess(method)
+    if not mixed and drawn.visits.settled and _gains_if_held(problem, drawn.visits):
+        for_groups, for_components = _budgets(problem)
+        needed = suits_independence(problem) or not drawn.visits.group_mixing.converged
+        left = max((for_groups if needed else for_components) - drawn.spent, for_components / 3)
+        run = yield from plan_auto(problem, method, left if usual else None)
         if (run.diagnostics.ess or 0.0) > ess:
             return run
-    kept.notes.append(
-        "auto kept the draws with that number, from chains that moved between numbers."
-    )
+    if not usual and ess < method.target_ess:
+        kept.diagnostics.warnings.append(short_of_target(ess, method))
+    kept.notes.append("auto kept those draws of its chains that have that number of components.")
     return (yield from with_evidence(kept, method, CAP_SECONDS))

@@ -22,7 +22,7 @@ from mixcore.runtime.sharding import PIECE_SECONDS, deal
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import ChainMethod, Method
 from mixcore.spec.result import ChainInfo, Diagnostics
-from mixcore.summaries.convergence import Mixing, label_free, measure_mixing
+from mixcore.summaries.convergence import LEAST_ESS, Mixing, label_free, measure_mixing
 
 _MOST_RESTARTS = 4
 
@@ -176,17 +176,19 @@ def sample_chains(
         | start
         for i, start in enumerate(starts)
     ]
+    done = 0.1
     if sampler.pilots and len(chains) > 1 and warmup >= 8:
+        draws = min(warmup // 2, int(LEAST_ESS))
         for chain in chains:
-            chain["warmup"] = warmup // 2
-        chains = yield from _round(sampler, chains, warmup - warmup // 2, 1, (0.05, 0.1))
+            chain["warmup"] = warmup - warmup // 2 // draws * draws
+        chains = yield from _round(sampler, chains, draws, warmup // 2 // draws, (0.05, done))
         sampler.reconcile(chains, None)
     stopping, restarts = _begin(sampler, method, chains, cap_seconds), 0
     kept: list[list[Packet]] = [[] for _ in chains]
     while True:
-        chains = yield from _round(
-            sampler, chains, stopping.wanted, stopping.thin, stopping.progress
-        )
+        # A restart must not take the progress back.
+        begun, done = (max(share, done) for share in stopping.progress)
+        chains = yield from _round(sampler, chains, stopping.wanted, stopping.thin, (begun, done))
         joined = [
             sampler.join(old + chain.pop("records"))
             for old, chain in zip(kept, chains, strict=True)

@@ -8,10 +8,17 @@ from mixcore.summaries.convergence import LEAST_ESS, Mixing
 
 CAP_ITERATIONS_PER_ESS = 1000
 CAP_SECONDS = 600.0
-# What a slowly mixing run may settle for: a mean's error is then 7% of its posterior sd.
 ENOUGH_ESS = 200.0
+"""What a slowly mixing run may settle for: a mean's error is then 7% of its posterior sd."""
 _FIRST_SECONDS = 3.0
 _MOST_KEPT_FLOATS = 8_000_000
+
+
+def short_of_target(ess: float, method: ChainMethod) -> str:
+    return (
+        f"The run reached its cap at {ess:.0f} effective draws, short of the "
+        f"{method.target_ess:.0f} asked for. Set draws to run longer."
+    )
 
 
 class StoppingRule:
@@ -109,10 +116,7 @@ class StoppingRule:
                 f"draws, and {LEAST_ESS:.0f} is the least to trust. Raise draws or target_ess."
             )
         elif method.draws is None and mixing.ess < self._enough:
-            warnings.append(
-                f"The run reached its cap at {mixing.ess:.0f} effective draws, short of the "
-                f"{method.target_ess:.0f} asked for. Set draws to run longer."
-            )
+            warnings.append(short_of_target(mixing.ess, method))
         elif (
             method.draws is None
             and self.evidence_short

@@ -14,8 +14,8 @@ from mixcore.inference.partitions.reconcile import log_masses, restart_the_worse
 from mixcore.inference.partitions.runner import FiniteRunner, padded
 from mixcore.inference.run import Run
 from mixcore.inference.search.ascent import Ascent, occupied
-from mixcore.inference.search.mode import Mode
-from mixcore.inference.search.plan import log_priors_by_clusters
+from mixcore.inference.search.descents import log_priors_by_clusters
+from mixcore.inference.search.mode import PLAINLY, Mode
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
 from mixcore.model.priors.component_counts import log_prior_on_components
@@ -84,12 +84,8 @@ class PartitionSampler(ChainSampler):
         mixture, state, blank = problem.start_with(1 if stats is None else len(stats))
         mixture.hyper[:] = problem.under(chain["shared"])[0].hyper[0]
         if stats is None:
-            collect(
-                mixture,
-                problem.data.coarse,
-                np.zeros(len(problem.data.coarse.counts), dtype=np.int64),
-                stats := blank,
-            )
+            sample, stats = problem.data.coarse, blank
+            collect(mixture, sample, np.zeros(len(sample.counts), dtype=np.int64), stats)
         propose_state(mixture, stats, 1.0, state, chain["stream"])
         chain["state"] = state
         # The search saw blurred values, and any split would beat parameters made for those. These
@@ -125,9 +121,7 @@ class PartitionSampler(ChainSampler):
     def end_round(self, chain: Packet) -> None:
         if self.most > 1:
             problem, records = self.problem, self.join(chain["records"])
-            ascent = Ascent(
-                problem.blocks, problem.mixture, problem.sharing, problem.data.surrogate
-            )
+            ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
             chain["masses"] = log_masses(
                 ascent,
                 self._log_priors,
@@ -145,15 +139,16 @@ class PartitionSampler(ChainSampler):
                 chain.update(
                     piloted=True, clusters=chain["occupied"] if self.unknown else self.most
                 )
-            return restart_the_worse(chains)
+            # The bound is too low where components overlap, so a close rival gets a round.
+            return restart_the_worse(chains, 2 * PLAINLY)
         squares = np.exp(2 * records["states"][..., 0]).sum(axis=-1)
         mixing = measure_mixing(np.array([records["log_likelihood"], squares]))
         if mixing.rhat <= mixing.rhat_limit:
             return False
-        return restart_the_worse(chains) or self._offer_jumps(chains, records, mixing.rhat)
+        return restart_the_worse(chains, PLAINLY) or self._offer_jumps(chains, records, mixing.rhat)
 
     def _offer_jumps(self, chains: list[Packet], records: Packet, rhat: float) -> bool:
-        """Let chains that differ jump, unless that proves useless. Return whether their draws must go.
+        """Let chains that differ jump, while that helps. Return whether their draws must go.
 
         Draws from before the first jumps weigh the modes by where the chains began.
         """

@@ -73,7 +73,6 @@ def iteration_seconds(problem: Problem, clusters: int, mix: Mix, allocates: bool
     updates = costs.updates(clusters) + costs.imputations(sample.singles)
     updates += costs.likelihoods(12 * clusters * counted) * problem.inexact
     updates += costs.moves(sample.singles + clusters * counted) + problem.shared_seconds(clusters)
-    updates += costs.steps(400) + stretches_for(problem.blocks, sample, clusters) * costs.steps(
-        sample.singles / 20
-    )
+    stretches = stretches_for(problem.blocks, sample, clusters)
+    updates += costs.steps(400 + stretches * sample.singles / 20)
     return allocation * allocates + updates + mix_seconds(problem.blocks, sample, clusters, mix)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,23 +26,34 @@ from mixcore.summaries.witnesses import Witnesses
 
 # A few brief visits to another number say little of how long a chain can stay there.
 _LEAST_CHANGES = 24
+# A chain that has yet to change k looks quite sure of it, so the first round lasts this long.
 _FIRST_SECONDS = 0.1
-_OUT_OF_REACH = 1.5
+
+
+class Effort(NamedTuple):
+    """How long chains may run, in nominal seconds."""
+
+    for_groups: float
+    for_components: float
+    leaves_components: Callable[[Visits], bool]
+    """Whether a run with the likeliest number held will follow, and see to the components."""
+
+
+def wanted_ess(method: ChainMethod) -> float:
+    """The effective draws that will do for the components."""
+    return ENOUGH_ESS if method.target_ess == Auto().target_ess else method.target_ess
 
 
 class ComponentSampler(PartitionSampler):
     """Its chains run until they agree on the groups, their weights and the density.
 
-    For `patience` seconds of nominal time they aim at the components and their number too.
+    For a shorter time they aim at the components and their number too.
     """
 
-    def __init__(
-        self, problem: Problem, clusters: int, patience: float, holds: Callable[[Visits], bool]
-    ) -> None:
-        """`holds` says whether a run of its own will follow, at the likeliest number."""
+    def __init__(self, problem: Problem, clusters: int, effort: Effort) -> None:
         super().__init__(problem)
-        self.clusters, self.patience, self.holds = clusters, patience, holds
-        self.witnesses, self.disagreed = Witnesses(problem.blocks, problem.observations), False
+        self.clusters, self.effort, self.disagreed = clusters, effort, False
+        self.witnesses = Witnesses(problem.blocks, problem.observations)
         self.visits: Visits
 
     @cached_property
@@ -56,40 +68,34 @@ class ComponentSampler(PartitionSampler):
         self, method: ChainMethod, chains: list[Packet], records: Packet
     ) -> tuple[None, float]:
         visits = self.visits = Visits(records, self.prior, self.witnesses)
-        held = self.holds(visits)
-        shortfall, left = (
-            self._components_shortfall(method, held),
-            self.patience / self.spent(chains),
-        )
-        # The shortfall is a rough guess, so the components are given up only if far out of reach.
-        if 1 < shortfall < _OUT_OF_REACH * left and left > 1.25:
-            return None, min(shortfall, 0.8 * left)
+        held = self.effort.leaves_components(visits)
+        shortfall = self._components_shortfall(method, held)
+        affordable = self.effort.for_components / self.spent(chains)
+        # Unless more draws were asked for, components that are plainly out of reach are given up.
+        hopeful = shortfall < 1.5 * affordable or method.target_ess > Auto().target_ess
+        if hopeful and min(shortfall, 0.8 * affordable) > 1:
+            return None, min(shortfall, 0.8 * affordable)
         # Chains that are asked often enough will agree once by chance, so they must do so twice.
         before, self.disagreed = self.disagreed, visits.agreement < LEAST_AGREEMENT
         if before or self.disagreed:
             return None, 2.0 if self.disagreed else 1.2
-        if held and visits.settled:
-            return None, 0.0
-        return None, 0.0 if len(
-            visits.grouping.states
-        ) >= LEAST_ESS and visits.group_mixing.converged else 2.0
+        done = (held and visits.settled) or visits.group_mixing.converged
+        return None, 0.0 if done else 2.0
 
     def _components_shortfall(self, method: ChainMethod, held: bool) -> float:
+        """How many times longer the run must be for k and, unless `held`, for the components."""
         visits, effort = self.visits, max(method.target_ess / Auto().target_ess, 1.0)
         shortfall = effort * max((visits.error / LARGEST_ERROR) ** 2, LEAST_ESS / visits.mixing.ess)
         if changes := np.count_nonzero(np.diff(visits.records["clusters"])):
             shortfall = max(shortfall, _LEAST_CHANGES / changes)
-        mixings = [visits.mixing]
+        converged = visits.mixing.converged
         if not held:
-            if not (
-                own := visits.component_mixing(
-                    self.problem.with_components(visits.likeliest).mixture
-                )
-            ):
-                return max(shortfall, 2.0)
-            wanted = ENOUGH_ESS if method.target_ess == Auto().target_ess else method.target_ess
-            shortfall, mixings = max(shortfall, wanted / own.ess), [*mixings, own]
-        return max(shortfall, 0.0 if all(each.converged for each in mixings) else 1.3)
+            own = visits.component_mixing(self.problem)
+            shortfall, converged = (
+                max(shortfall, wanted_ess(method) / own.ess),
+                converged and own.converged,
+            )
+        return max(shortfall, 0.0 if converged else 1.3)
 
     def describe(self, chain: Packet, records: Packet) -> Packet:
         return {}
@@ -99,18 +105,27 @@ class ComponentSampler(PartitionSampler):
 class ComponentDraws:
     visits: Visits
     infos: list[ChainInfo]
+    spent: float
+    """The nominal time that they took."""
 
     def kept(self, problem: Problem, method: Auto) -> Run | None:
-        """The draws with the problem's number of components as a run, unless they are very few."""
-        at_k = self.visits.at(problem.components, len(self.infos))
-        states, log_likelihood = at_k["states"], at_k["log_likelihood"]
-        if not (mixing := self.visits.component_mixing(problem.mixture)):
+        """The draws with the likeliest number of components as a run, unless they are very few."""
+        kept = self.visits.kept
+        states, log_likelihood = kept["states"], kept["log_likelihood"]
+        if states.shape[1] < 25:
             return None
+        mixing = self.visits.component_mixing(problem)
         diagnostics = Diagnostics(converged=mixing.converged, rhat=mixing.rhat, ess=mixing.ess)
         run = Run(
-            problem, method, states, log_likelihood, diagnostics, at_k["stats"], at_k["shared"]
+            problem,
+            method,
+            states,
+            log_likelihood,
+            diagnostics,
+            kept["stats"],
+            kept["shared"],
+            kept=True,
         )
-        run.kept = True
         run.chains = [
             info.model_copy(update={"draws": len(own), "labellings": labellings(own)})
             for info, own in zip(self.infos, states, strict=True)
@@ -118,25 +133,15 @@ class ComponentDraws:
         return without_insufficient(run)
 
 
-def sample_components(
-    problem: Problem,
-    optima: list[Mode],
-    cap_seconds: float,
-    patience: float,
-    holds: Callable[[Visits], bool],
-) -> Plan[ComponentDraws]:
-    sampler, asked = (
-        ComponentSampler(problem, optima[0].clusters, patience, holds),
-        problem.settings.method,
-    )
+def sample_components(problem: Problem, optima: list[Mode], effort: Effort) -> Plan[ComponentDraws]:
+    sampler, asked = ComponentSampler(problem, optima[0].clusters, effort), problem.settings.method
     asked = asked if isinstance(asked, ChainMethod) else Auto()
     method = Auto(chains=max(asked.chains, Auto().chains), target_ess=asked.target_ess)
     starts = starts_from(problem, optima, method.chains)
-    # A chain that has yet to change k looks quite sure of it, so the first round is not too short.
-    iterations = np.clip(
-        _FIRST_SECONDS / sampler.iteration_seconds(starts[0]), 2 * LEAST_ESS, LEAST_ESS**2
+    iterations = _FIRST_SECONDS / sampler.iteration_seconds(starts[0])
+    sampler.first_round = float(
+        np.clip(iterations, 2 * LEAST_ESS, LEAST_ESS**2) / method.target_ess
     )
-    sampler.first_round = float(iterations / method.target_ess)
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
-    sampled = yield from sample_chains(sampler, method, warmup, starts, cap_seconds)
-    return ComponentDraws(sampler.visits, sampled.infos)
+    sampled = yield from sample_chains(sampler, method, warmup, starts, effort.for_groups)
+    return ComponentDraws(sampler.visits, sampled.infos, sampler.spent(sampled.chains))

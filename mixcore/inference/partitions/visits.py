@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mixcore.kernels.mixture import Mixture
 from mixcore.model.priors.component_counts import ComponentCounts
 from mixcore.runtime.packets import Packet
+from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.convergence import (
-    LEAST_ESS,
     Mixing,
     label_free,
     measure_mixing,
@@ -21,9 +20,9 @@ from mixcore.summaries.witnesses import Witnesses
 
 LARGEST_ERROR = 0.05
 """The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
-# The most draws from which groups are found, and the least in which a chain shows its own.
-_GROUPED_DRAWS = (20, 2000)
-_MOST_FLOATS = 100_000
+# The least and the most draws from which groups are found. Large ones are thinned to this many
+# floats in all, since more steady the groups little and take longer.
+_GROUPED_DRAWS, _GROUPED_FLOATS = (20, 2000), 100_000
 # A number of components is a rival unless the likeliest leads it by this many standard errors.
 _SURE_LEAD = 2.5
 
@@ -50,25 +49,31 @@ class Visits:
     def mixing(self) -> Mixing:
         return measure_mixing(self.records["log_likelihood"][None])
 
-    def at(self, k: int, chains: int) -> Packet:
-        """The draws with k components, in order, cut into as many equal runs as there are chains."""
+    @cached_property
+    def kept(self) -> Packet:
+        """The draws with the likeliest number, in order, cut into an equal run for each chain."""
+        k, chains = self.likeliest, len(self.components)
         places = np.argwhere(self.components == k)
-        chain, draw = places[len(places) % chains :].T.reshape(2, chains, -1)
+        chain, draw = places[len(places) % chains :].T.reshape(2, chains, len(places) // chains)
         kept = {name: self.records[name][chain, draw] for name in ("shared", "log_likelihood")}
         return kept | {name: self.records[name][chain, draw, :k] for name in ("states", "stats")}
 
-    def component_mixing(self, mixture: Mixture) -> Mixing | None:
-        """How well the likeliest number's components have mixed, unless it has very few draws."""
-        kept = self.at(self.likeliest, len(self.components))
-        if kept["log_likelihood"].size < LEAST_ESS:
-            return None
-        return measure_mixing(
-            label_free(self.witnesses.blocks, kept["states"], kept["log_likelihood"], mixture)
+    @property
+    def _too_few(self) -> Mixing | None:
+        """The worst mixing, if the kept draws are too few to measure it."""
+        chains, draws = self.kept["log_likelihood"].shape
+        return Mixing(99.0, 1.0, 1.0, chains) if draws < _GROUPED_DRAWS[0] else None
+
+    def component_mixing(self, problem: Problem) -> Mixing:
+        """How well the components of the kept draws have mixed."""
+        mixture, kept = problem.with_components(self.likeliest).mixture, self.kept
+        return self._too_few or measure_mixing(
+            label_free(problem.blocks, kept["states"], kept["log_likelihood"], mixture)
         )
 
     @cached_property
     def group_mixing(self) -> Mixing:
-        return self.grouping.mixing(len(self.components))
+        return self._too_few or self.grouping.mixing(len(self.components))
 
     @property
     def settled(self) -> bool:
@@ -77,7 +82,7 @@ class Visits:
 
     def last_draws(self, k: int) -> list[Packet]:
         """Each chain's last draw with k components, if it has one."""
-        places = dict(np.argwhere(self.components == k).tolist())
+        places = dict(zip(*np.nonzero(self.components == k), strict=True))
         return [
             {"state": self.records["states"][at][:k], "shared": self.records["shared"][at]}
             for at in places.items()
@@ -89,7 +94,7 @@ class Visits:
         return Grouping.of(self.witnesses, states, self.records["log_likelihood"][chain, draw])
 
     def _places(self, wanted: Ints) -> Ints:
-        most = np.clip(_MOST_FLOATS / self.records["states"][0, 0].size, 400, _GROUPED_DRAWS[1])
+        most = np.clip(_GROUPED_FLOATS / self.records["states"][0, 0].size, 400, _GROUPED_DRAWS[1])
         return evenly(np.argwhere(wanted), int(most))
 
     @cached_property
@@ -106,9 +111,8 @@ class Visits:
                 labels = self.witnesses.grouped(self.grouping.states[owners == chain])[1]
             else:
                 own = np.arange(len(self.components))[:, None] == chain
-                labels = self._grouping(
-                    self._places(own & (self.components == np.bincount(components).argmax()))
-                ).labels
+                favoured = own & (self.components == np.bincount(components).argmax())
+                labels = self._grouping(self._places(favoured)).labels
             agreements.append(self.grouping.agreement(labels))
         return min(agreements)
 

@@ -89,6 +89,8 @@ class Ascent:
         self.blocks, self.mixture, self.sharing, self.sample = blocks, mixture, sharing, sample
         self.alike = mixture.exchangeable and not mixture.fixed_weights
         self.costs, self.seconds = blocks.costs.of(sample), 0.0
+        self.features = len(sample.x) - 2 * bool(blocks.noise)
+        """How many leading rows of the sample's `x` describe the data, and not the noise."""
         self._last = (b"", 0), mixture, 0.0
         self._hyperpriors = [
             (placed, slice(*part[SHARED : SHARED + 2]))
@@ -100,9 +102,9 @@ class Ascent:
         return self._given(shared, components)[0]
 
     def _given(self, shared: Floats, components: int) -> tuple[Mixture, float]:
-        """That mixture, and the parameters' log prior. The last is kept, since most calls repeat."""
+        """The mixture at some shared parameters, and their log prior. Most calls repeat."""
         if (key := (shared.tobytes(), components)) != self._last[0]:
-            mixture, log_prior = self.mixture, 0.0
+            mixture, log_prior = self.mixture, np.zeros(())
             own = [0] * components if self.alike else slice(None)
             hyper, weights = mixture.hyper[own].copy(), mixture.weights[own]
             if len(shared):
@@ -167,10 +169,9 @@ class Ascent:
         draws, state = np.empty((_REFIT_DRAWS, len(mode.shared))), mode.state.copy()
         mixture = self.under(mode.shared, len(state))
         # With one stream for all modes, the noise partly cancels when two are compared.
-        _draw_shared(
-            mixture._replace(hyper=mixture.hyper.copy()), self.sharing._replace(shared=mode.shared.copy()),
-            self.blocks.conjugate, state, mode.stats, draws, new_stream("refit"),
-        )  # fmt: skip
+        stream, sharing = new_stream("refit"), self.sharing._replace(shared=mode.shared.copy())
+        mixture = mixture._replace(hyper=mixture.hyper.copy())
+        _draw_shared(mixture, sharing, self.blocks.conjugate, state, mode.stats, draws, stream)
         self.seconds += self.costs.updates(3 * _REFIT_DRAWS * len(state))
         halves = [half.mean(axis=0) for half in np.split(draws[_REFIT_DRAWS // 4 :], 2)]
         mean = (halves[0] + halves[1]) / 2

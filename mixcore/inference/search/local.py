@@ -13,6 +13,7 @@ from mixcore.spec.base import Floats, Ints
 
 # The steps of EM that rank rough clusterings, and the most that the best few then get.
 _SCREENING_STEPS, _SETTLING_STEPS = 2, 60
+# A move settles this many of its clusterings, or twice as many if they are close.
 _FINALISTS = 2
 # Two modes are one if every cluster has this share of its rows in common with its partner.
 _SAME_SHARE = 0.8
@@ -20,8 +21,10 @@ _SAME_SHARE = 0.8
 
 class LocalSearch:
     def __init__(self, ascent: Ascent, log_priors: Floats) -> None:
-        """`log_priors` has what each number of clusters adds to a bound. A number past the most
-        that the model allows may be passed through, and comes with minus infinity."""
+        """`log_priors` has what each number of clusters adds to a bound.
+
+        It may end in minus infinity, for a number that the search can only pass through.
+        """
         self.ascent, self.log_priors = ascent, log_priors
         self._labelled: dict[bytes, Ints] = {}
 
@@ -59,14 +62,9 @@ class LocalSearch:
             return False
         k, (own, other) = len(first.state), map(self._labels, (first, second))
         table = np.bincount(own * k + other, self.ascent.sample.counts, k * k).reshape(k, k)
-        common = table.max(axis=1) if self.ascent.alike else table.diagonal()
         partners = table.argmax(axis=1) if self.ascent.alike else np.arange(k)
-        return bool(
-            (
-                common
-                >= _SAME_SHARE * np.maximum(table.sum(1), table.sum(0)[partners]) * table.any(1)
-            ).all()
-        )
+        larger = np.maximum(table.sum(axis=1), table.sum(axis=0)[partners]) * table.any(axis=1)
+        return bool((table[np.arange(k), partners] >= _SAME_SHARE * larger).all())
 
     def _labels(self, mode: Mode) -> Ints:
         if (key := mode.state.tobytes()) not in self._labelled:

@@ -17,6 +17,7 @@ from mixcore.model.families.normals.cluster_scale import widest_cut
 from mixcore.spec.base import Array, Floats, Ints
 
 _SPIKES = 3
+# The steps of EM by which a split is judged. More find splits of clusters that overlap.
 _SPLIT_STEPS = 6
 # A cluster's axes are found from this many of its rows at most.
 _AXIS_ROWS = 200
@@ -38,11 +39,10 @@ def divided(ascent: Ascent, mode: Mode, labels: Ints, most: int) -> list[Floats]
     """
     sample, splits = ascent.sample, []
     mixture, ties = ascent.under(mode.shared, len(mode.state)), heaviest_ties(sample)
-    features = len(sample.x) - 2 * bool(ascent.blocks.noise)
-    for j in np.flatnonzero(np.bincount(labels) > 1):
+    for j in np.flatnonzero(np.bincount(labels) > 1).tolist():
         members = part_of(sample, np.flatnonzero(labels == j))
         whole, _ = _judged(ascent, mixture, j, members, np.zeros(len(members.counts), dtype=bool))
-        sides = [*_sides(members.x[:features].T), *(_at(members, row) for row in ties)]
+        sides = [*_sides(members.x[: ascent.features].T), *(_at(members, row) for row in ties)]
         for side in {(side ^ side[0]).tobytes(): side ^ side[0] for side in sides}.values():
             if side.any():
                 bound, pair = _judged(ascent, mixture, j, members, side)
@@ -56,7 +56,7 @@ def divided(ascent: Ascent, mode: Mode, labels: Ints, most: int) -> list[Floats]
 def _judged(
     ascent: Ascent, mixture: Mixture, j: int, members: Sample, side: Array
 ) -> tuple[float, Floats]:
-    """Fit component j's rows by one or two components with its prior. Return the bound and stats."""
+    """Fit some rows by one or two components with j's prior. Return the bound and statistics."""
     own = [j] * (1 + bool(side.any()))
     weights = np.ones(len(own)) if mixture.fixed_weights else mixture.weights[own]
     mixture = mixture._replace(
@@ -72,8 +72,11 @@ def _judged(
 
 
 def _sides(rows: Floats) -> list[Array]:
-    """Ways to part a cluster's rows: across its longest axis, its flattest and its best column;
-    its core from the rest; and its farthest rows from the rest."""
+    """Ways to part a cluster's rows.
+
+    They are across its longest axis, its flattest and its best column; its core from the rest; and
+    its farthest rows from the rest.
+    """
     rows = standardised(rows)
     _, spreads, axes = np.linalg.svd(rows[:: len(rows) // _AXIS_ROWS + 1], full_matrices=False)
     kept = np.flatnonzero(spreads > 1e-6 * spreads[0])
