@@ -12,7 +12,7 @@ from mixcore.summaries.humps import find_humps
 # standard deviations apart do. Higher leaves a skewed group in pieces, and lower joins classes.
 _LEAST_OVERLAP = 0.25
 # They also are if they overlap this many times more than their hump does with all the rest.
-_TIMES_OUTSIDE = 3.0
+_TIMES_OUTSIDE = 3.6
 # Components with less of the smaller one's rows in common than this are no neighbours.
 _NEIGHBOURLY = 0.002
 
