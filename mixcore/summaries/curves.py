@@ -19,7 +19,7 @@ _GROWTH = 1.2
 _BAND_DRAWS = 1000
 _LEAST_DRAWS, _MOST_DRAWS = 200, 20_000
 # The nominal time for all the columns' densities. More of it buys smoother tails.
-_SECONDS = 0.1
+_SECONDS = 0.03
 # A count's curve is the mean of those at so many of the data's exposures or trials.
 _GIVEN_VALUES = 24
 

@@ -11,7 +11,8 @@ def agreement(first, second):
     np.add.at(table, (rows, columns), 1)
     both, one, other = (comb(part, 2).sum() for part in (table, table.sum(0), table.sum(1)))
     expected = one * other / comb(len(rows), 2)
-    return (both - expected) / ((one + other) / 2 - expected)
+    best = (one + other) / 2 - expected
+    return (both - expected) / best if best else 1.0
 
 
 def _groups(sizes, columns, spread, shape=lambda rng, d: np.eye(d), noise="normal", step=None):

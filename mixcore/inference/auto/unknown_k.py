@@ -21,7 +21,7 @@ from mixcore.spec.methods import Auto, Method
 # these times. On a large table they get the time of so many passes over it.
 _VALUES_A_SECOND, _SECONDS, _PASSES = 800, (1.2, 4.0), 30_000
 # To agree on the components too they get this nominal time, or that of so many passes.
-_FOR_COMPONENTS = (0.6, 5000)
+_FOR_COMPONENTS = (0.45, 4000)
 
 
 def _budgets(problem: Problem) -> list[float]:

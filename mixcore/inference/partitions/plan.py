@@ -28,9 +28,9 @@ from mixcore.summaries.convergence import measure_mixing
 from mixcore.summaries.labellings import labellings
 
 # Warm-up takes about this nominal time in each chain, within these numbers of iterations.
-_WARMUP_SECONDS, _WARMUP = 0.02, (30, 200)
+_WARMUP_SECONDS, _WARMUP = 0.012, (30, 200)
 # After a round, a chain's mass is measured at a fifth of its draws, within these numbers.
-_MEASURED_DRAWS = (4, 15)
+_MEASURED_DRAWS = (4, 9)
 # Chains with this R-hat are taken to be in different modes.
 _APART = 1.1
 _NO_MOVES = Mix(0.0, 0.0, 0.0)

@@ -27,7 +27,7 @@ from mixcore.summaries.witnesses import Witnesses
 # A few brief visits to another number say little of how long a chain can stay there.
 _LEAST_CHANGES = 24
 # A chain that has yet to change k looks quite sure of it, so the first round lasts this long.
-_FIRST_SECONDS = 0.1
+_FIRST_SECONDS = 0.07
 
 
 class Effort(NamedTuple):
@@ -67,7 +67,7 @@ class ComponentSampler(PartitionSampler):
     def assess(
         self, method: ChainMethod, chains: list[Packet], records: Packet
     ) -> tuple[None, float]:
-        visits = self.visits = Visits(records, self.prior, self.witnesses)
+        visits = self.visits = Visits(self.problem, records, self.prior, self.witnesses)
         held = self.effort.leaves_components(visits)
         shortfall = self._components_shortfall(method, held)
         affordable = self.effort.for_components / self.spent(chains)
@@ -90,7 +90,7 @@ class ComponentSampler(PartitionSampler):
             shortfall = max(shortfall, _LEAST_CHANGES / changes)
         converged = visits.mixing.converged
         if not held:
-            own = visits.component_mixing(self.problem)
+            own = visits.component_mixing
             shortfall, converged = (
                 max(shortfall, wanted_ess(method) / own.ess),
                 converged and own.converged,
@@ -114,7 +114,7 @@ class ComponentDraws:
         states, log_likelihood = kept["states"], kept["log_likelihood"]
         if states.shape[1] < 25:
             return None
-        mixing = self.visits.component_mixing(problem)
+        mixing = self.visits.component_mixing
         diagnostics = Diagnostics(converged=mixing.converged, rhat=mixing.rhat, ess=mixing.ess)
         run = Run(
             problem,
@@ -140,7 +140,7 @@ def sample_components(problem: Problem, optima: list[Mode], effort: Effort) -> P
     starts = starts_from(problem, optima, method.chains)
     iterations = _FIRST_SECONDS / sampler.iteration_seconds(starts[0])
     sampler.first_round = float(
-        np.clip(iterations, 2 * LEAST_ESS, LEAST_ESS**2) / method.target_ess
+        np.clip(iterations, 2 * LEAST_ESS, 40 * LEAST_ESS) / method.target_ess
     )
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
     sampled = yield from sample_chains(sampler, method, warmup, starts, effort.for_groups)

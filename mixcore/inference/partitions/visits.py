@@ -22,16 +22,18 @@ LARGEST_ERROR = 0.05
 """The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
 # The least and the most draws from which groups are found. Large ones are thinned to this many
 # floats in all, since more steady the groups little and take longer.
-_GROUPED_DRAWS, _GROUPED_FLOATS = (20, 2000), 100_000
+_GROUPED_DRAWS, _GROUPED_FLOATS = (20, 2000), 40_000
 # A number of components is a rival unless the likeliest leads it by this many standard errors.
 _SURE_LEAD = 2.5
 
 
 class Visits:
-    def __init__(self, records: Packet, prior: ComponentCounts, witnesses: Witnesses) -> None:
+    def __init__(
+        self, problem: Problem, records: Packet, prior: ComponentCounts, witnesses: Witnesses
+    ) -> None:
         """`records` have the leading axes (chain, draw)."""
         self.records, self.witnesses, self.components = records, witnesses, records["components"]
-        given = prior.given_clusters
+        self.problem, given = problem, prior.given_clusters
         most = np.flatnonzero(given[np.unique(records["clusters"])].max(axis=0) > 1e-9)[-1]
         self.chances: Floats = given[:, : max(most, self.components.max()) + 1][records["clusters"]]
         """(chain, draw, k): each draw's chances of the numbers of components that matter."""
@@ -64,11 +66,12 @@ class Visits:
         chains, draws = self.kept["log_likelihood"].shape
         return Mixing(99.0, 1.0, 1.0, chains) if draws < _GROUPED_DRAWS[0] else None
 
-    def component_mixing(self, problem: Problem) -> Mixing:
+    @cached_property
+    def component_mixing(self) -> Mixing:
         """How well the components of the kept draws have mixed."""
-        mixture, kept = problem.with_components(self.likeliest).mixture, self.kept
+        mixture, kept = self.problem.with_components(self.likeliest).mixture, self.kept
         return self._too_few or measure_mixing(
-            label_free(problem.blocks, kept["states"], kept["log_likelihood"], mixture)
+            label_free(self.problem.blocks, kept["states"], kept["log_likelihood"], mixture)
         )
 
     @cached_property

@@ -21,7 +21,7 @@ from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats
 from mixcore.spec.model import ModelSpec
 
-BUDGET = (1.0, 300)
+BUDGET = (0.6, 300)
 """The search makes no new move after this nominal time, or this many passes over all the rows."""
 # Trees are grown on this many rows at most, since their cost grows as the square.
 _TREE_ROWS = 600
