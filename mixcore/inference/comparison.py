@@ -51,10 +51,12 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
     }
     # The others are run only for their evidence, unless one of them then turns out best.
     finals = listed if own_evidence else [*ratios][: isinstance(method, Auto)]
+    # A cold chain began at one component, so chains that never return there have ruled it out.
+    ruled_out = {1} - {*drawn.visits.drawn} if drawn else set()
 
     def plan_of(k: int) -> Plan[Run]:
         if k not in finals:
-            return _screen(candidates[k], drawn is None)
+            return _screen(candidates[k], drawn is None, k in ruled_out)
         if drawn and isinstance(method, Auto):
             return plan_likeliest(candidates[k], method, drawn)
         return METHODS[method.name].plan(candidates[k], method)
@@ -80,8 +82,6 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         run.log_evidence = runs[best].log_evidence
     run.comparison = comparison
     # A run that is the result has given its own warning.
-    # A cold chain began at one component, so chains that never return there have ruled it out.
-    ruled_out = {1} - {*drawn.visits.drawn} if drawn else set()
     _doubt_rivals(run, {k: own for k, own in runs.items() if own is not run and k not in ruled_out})
     _explain(run, log_prior, drawn is not None)
     run.diagnostics.components_converged = run.diagnostics.converged
@@ -134,12 +134,12 @@ def _served(candidate: Problem) -> bool:
     return True
 
 
-def _screen(candidate: Problem, listed: bool) -> Plan[Run]:
+def _screen(candidate: Problem, listed: bool, ruled_out: bool) -> Plan[Run]:
     asked = getattr(candidate.settings.method, "target_evidence_se", None)
     method = Auto(
         target_ess=_SCREENING_ESS, target_evidence_se=asked or (_LISTED_ERROR if listed else None)
     )
-    share = 1 / 4 if listed else 1 / 100
+    share = 1 / 400 if ruled_out else 1 / 4
     return plan_auto(candidate, method, None if asked else share * budget_seconds(candidate))
 
 

@@ -61,6 +61,16 @@ def label_free(blocks: Blocks, states: Floats, log_likelihood: Floats, mixture: 
     return np.concatenate([log_likelihood[None], np.moveaxis(flat, -1, 0)])
 
 
+def of_any_number(blocks: Blocks, states: Floats, log_likelihood: Floats) -> Floats:
+    """A few series that need no labels, and no fixed number of components: (quantity, chain, draw).
+
+    They are sums under the squared weights, since the data fix those under the weights themselves.
+    """
+    squares, features = np.exp(2 * states[..., :1]), blocks.geometry.features(states[..., 1:])
+    sums = (squares * features[..., :: features.shape[-1] // 3 + 1]).sum(axis=2)
+    return np.array([log_likelihood, squares.sum(axis=(2, 3)), *np.moveaxis(sums, -1, 0)])
+
+
 def _halves(series: Floats) -> Floats:
     """Split each chain of (series, chain, draw) in two, which also serves a run of one chain."""
     half = series.shape[-1] // 2

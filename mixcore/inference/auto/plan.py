@@ -63,10 +63,9 @@ def with_evidence(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
 
 def _bridged(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
     """Bridge from the draws, and make more of them while the evidence is short of its target."""
-    # With k left out the evidence decides nothing, so it gets half the effort.
-    effort = float(np.clip(method.target_ess / Auto().target_ess, 1.0, _MOST_EFFORT)) / (
-        1 + run.kept
-    )
+    effort = float(np.clip(method.target_ess / Auto().target_ess, 1.0, _MOST_EFFORT))
+    # With k left out the evidence decides nothing, and without convergence it cannot be good.
+    effort /= (2 if run.diagnostics.converged else 4) if run.kept else 1
     evidence, target = (yield from bridged_evidence(run, effort)), method.target_evidence_se
     for _ in range(_REFINEMENTS):
         if not target or method.draws or evidence.se <= target:

@@ -19,9 +19,9 @@ from mixcore.spec.methods import Auto, Method
 
 # To agree on the groups, chains get a nominal second for each so many of the table's values, within
 # these times. On a large table they get the time of so many passes over it.
-_VALUES_A_SECOND, _SECONDS, _PASSES = 800, (1.2, 4.0), 30_000
+_VALUES_A_SECOND, _SECONDS, _PASSES = 1000, (1.2, 4.0), 30_000
 # To agree on the components too they get this nominal time, or that of so many passes.
-_FOR_COMPONENTS = (0.45, 4000)
+_FOR_COMPONENTS = (0.6, 6000)
 
 
 def _budgets(problem: Problem) -> list[float]:
@@ -52,10 +52,14 @@ def _is_sized(method: Method) -> bool:
 def _gains_if_held(problem: Problem, visits: Visits) -> bool:
     """Whether a run with the likeliest number held would gain draws much faster than the chains.
 
-    It would if they mostly have other numbers, or if independence proposals may serve.
+    It would if they mostly have other numbers, or if they are slow where independence proposals
+    may serve.
     """
-    seldom = (visits.components == visits.likeliest).mean() < 0.5
-    return bool(seldom) or suits_independence(problem.with_components(visits.likeliest))
+    there = visits.components == visits.likeliest
+    if there.mean() < 0.5:
+        return True
+    slow = visits.component_mixing.ess < there.sum() / 10
+    return bool(slow) and suits_independence(problem.with_components(visits.likeliest))
 
 
 def plan_likeliest(problem: Problem, method: Auto, drawn: ComponentDraws) -> Plan[Run]:

@@ -24,7 +24,7 @@ from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats
 from mixcore.spec.methods import Auto
-from mixcore.summaries.convergence import measure_mixing
+from mixcore.summaries.convergence import measure_mixing, of_any_number
 from mixcore.summaries.labellings import labellings
 
 # Warm-up takes about this nominal time in each chain, within these numbers of iterations.
@@ -141,8 +141,9 @@ class PartitionSampler(ChainSampler):
                 )
             # The bound is too low where components overlap, so a close rival gets a round.
             return restart_the_worse(chains, 2 * PLAINLY)
-        squares = np.exp(2 * records["states"][..., 0]).sum(axis=-1)
-        mixing = measure_mixing(np.array([records["log_likelihood"], squares]))
+        mixing = measure_mixing(
+            of_any_number(self.problem.blocks, records["states"], records["log_likelihood"])
+        )
         if mixing.rhat <= mixing.rhat_limit:
             return False
         return restart_the_worse(chains, PLAINLY) or self._offer_jumps(chains, records, mixing.rhat)

@@ -24,7 +24,8 @@ from mixcore.summaries.group_convergence import LEAST_AGREEMENT
 from mixcore.summaries.labellings import labellings
 from mixcore.summaries.witnesses import Witnesses
 
-# A few brief visits to another number say little of how long a chain can stay there.
+# A few brief visits to another number say little of how long a chain can stay there. With fewer
+# changes of number than this, chains use a third of their time for the components.
 _LEAST_CHANGES = 24
 # A chain that has yet to change k looks quite sure of it, so the first round lasts this long.
 _FIRST_SECONDS = 0.07
@@ -72,9 +73,12 @@ class ComponentSampler(PartitionSampler):
         shortfall = self._components_shortfall(method, held)
         affordable = self.effort.for_components / self.spent(chains)
         # Unless more draws were asked for, components that are plainly out of reach are given up.
-        hopeful = shortfall < 1.5 * affordable or method.target_ess > Auto().target_ess
+        hopeful = shortfall < 2 * affordable or method.target_ess > Auto().target_ess
         if hopeful and min(shortfall, 0.8 * affordable) > 1:
             return None, min(shortfall, 0.8 * affordable)
+        changes = np.count_nonzero(np.diff(records["clusters"]))
+        if 0 < changes < _LEAST_CHANGES and shortfall <= 1 and affordable > 4:
+            return None, affordable / 3
         # Chains that are asked often enough will agree once by chance, so they must do so twice.
         before, self.disagreed = self.disagreed, visits.agreement < LEAST_AGREEMENT
         if before or self.disagreed:
@@ -86,8 +90,6 @@ class ComponentSampler(PartitionSampler):
         """How many times longer the run must be for k and, unless `held`, for the components."""
         visits, effort = self.visits, max(method.target_ess / Auto().target_ess, 1.0)
         shortfall = effort * max((visits.error / LARGEST_ERROR) ** 2, LEAST_ESS / visits.mixing.ess)
-        if changes := np.count_nonzero(np.diff(visits.records["clusters"])):
-            shortfall = max(shortfall, _LEAST_CHANGES / changes)
         converged = visits.mixing.converged
         if not held:
             own = visits.component_mixing
@@ -140,7 +142,7 @@ def sample_components(problem: Problem, optima: list[Mode], effort: Effort) -> P
     starts = starts_from(problem, optima, method.chains)
     iterations = _FIRST_SECONDS / sampler.iteration_seconds(starts[0])
     sampler.first_round = float(
-        np.clip(iterations, 2 * LEAST_ESS, 40 * LEAST_ESS) / method.target_ess
+        np.clip(iterations, 2 * LEAST_ESS, 20 * LEAST_ESS) / method.target_ess
     )
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
     sampled = yield from sample_chains(sampler, method, warmup, starts, effort.for_groups)

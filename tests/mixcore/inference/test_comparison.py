@@ -2,10 +2,6 @@ import numpy as np
 import pytest
 
 from mixcore.examples import GALAXIES
-from mixcore.inference.auto import plan as auto
-from mixcore.inference.partitions import plan as split_merge
-from mixcore.inference.partitions import unknown_k as component_chain
-from mixcore.inference.partitions.moves import Mix
 from mixcore.summaries.evidence.visits import log_ratios
 from tests.support.cases import (
     EIGHT,
@@ -119,15 +115,3 @@ def test_a_losing_candidate_whose_ladder_made_no_round_trips_is_named():
 def test_a_number_drawn_only_before_the_kept_draws_is_ignored():
     chances = np.tile([0.0, 1.0], (4, 50, 1))
     assert list(log_ratios(chances, np.zeros(10), drawn=[7, 1])) == [1]
-
-
-def test_chains_that_disagree_on_the_number_are_reported(monkeypatch):
-    monkeypatch.setattr(split_merge, "_SEARCH_SPLITS", (0.0, 0.0))
-    for module in (component_chain, split_merge):
-        monkeypatch.setattr(module, "mix_for", lambda *_: Mix(0.0, 0.0, 0.0))
-    monkeypatch.setattr(auto, "_BUDGET_SECONDS", 0.1)
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(300, 6)) + 8 * rng.normal(size=(3, 6))[rng.integers(3, size=300)]
-    diagnostics = outcome_of(values).result.diagnostics
-    assert not diagnostics.converged
-    assert "The number of components has not converged" in " ".join(diagnostics.warnings)

@@ -1,42 +1,84 @@
+"""Groups join the pieces of one group, and no more."""
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import mixcore
+from mixcore.data import from_values
 from mixcore.data.values import default_names
 from mixcore.model.assembly import blocks_for
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.components import states_of
-from mixcore.summaries.groups import find_groups
+from mixcore.summaries.humps import find_humps
+from mixcore.summaries.witnesses import Witnesses
+from tests.support.tables import agreement
+
+BLOCKS = blocks_for(ModelSpec(family="normal"), default_names(1))
 
 
-def groups_of(rows, family="normal", columns=1):
-    blocks = blocks_for(ModelSpec(family=family), default_names(columns))
-    return find_groups(blocks, states_of(blocks, np.array([rows], dtype=float))).tolist()
+def witnesses_of(components):
+    """A thousand evenly spaced quantiles of normals with these (weight, mean, variance)."""
+    parts = [
+        stats.norm.ppf((np.arange(size := round(1000 * weight)) + 0.5) / size, mean, variance**0.5)
+        for weight, mean, variance in components
+    ]
+    return Witnesses(BLOCKS, from_values(np.concatenate(parts)))
 
 
-@pytest.mark.parametrize(("gap", "groups"), [(1.9, [0, 0]), (2.3, [0, 1])])
-def test_two_like_normals_part_past_two_standard_deviations(gap, groups):
-    assert groups_of([[0.5, 0, 1], [0.5, gap, 1]]) == groups
+def states(*draws):
+    return states_of(BLOCKS, np.array(draws, dtype=float))
 
 
-def test_a_wide_component_does_not_link_the_peaks_above_it():
-    assert groups_of([[0.4, -4, 1], [0.2, -1, 40], [0.4, 4, 1]]) == [0, 0, 1]
+def groups_of(components):
+    return witnesses_of(components).grouped(states(components))[0].tolist()
 
 
-def test_a_far_tail_joins_the_peak_that_it_hangs_from():
-    assert groups_of([[0.6, 0, 1], [0.38, 10, 1], [0.02, 12.5, 4]]) == [0, 1, 1]
+def test_like_normals_that_make_one_hump_are_one_group():
+    assert groups_of([[0.5, 0, 1], [0.5, 1.9, 1]]) == [0, 0]
 
 
-def test_the_ridgeline_turns_the_corner_that_a_straight_line_would_cut():
-    arms = [[0.5, 0.5, 0, 4, 0, 0.02], [0.5, 0, 0.5, 0.02, 0, 4]]
-    assert groups_of(arms, "multivariate_normal", 2) == [0, 0]
-    arms[0][1] = arms[1][2] = 9
-    assert groups_of(arms, "multivariate_normal", 2) == [0, 1]
+def test_classes_that_make_one_hump_stay_apart_if_their_rows_can_be_told_apart():
+    narrow_in_wide = [[0.5, 0, 1], [0.5, 0, 400]]
+    assert find_humps(BLOCKS, states(narrow_in_wide)).tolist() == [0, 0]
+    assert groups_of(narrow_in_wide) == [0, 1]
 
 
-@pytest.mark.parametrize("family", ["poisson", "exponential"])
-def test_rates_part_when_they_are_far_apart(family):
-    assert groups_of([[0.3, 3], [0.3, 4], [0.4, 200]], family) == [0, 0, 1]
+def test_a_hump_that_stands_far_from_the_rest_is_one_group_but_not_for_one_stray_row():
+    assert groups_of([[0.3, 0, 1], [0.3, 0, 400], [0.4, 500, 1]]) == [0, 0, 1]
+    assert groups_of([[0.499, 0, 1], [0.5, 0, 400], [0.001, 500, 1]]) == [0, 1, 2]
+
+
+def test_a_small_tail_joins_its_peak():
+    assert groups_of([[0.98, 0, 1], [0.02, 0, 400]]) == [0, 0]
+
+
+def test_a_piece_counts_towards_the_group_that_it_lies_in_whatever_its_label():
+    here, there = ([[0.3, 0, 1], [0.2, place, 1], [0.5, 20, 1]] for place in (0.5, 19.5))
+    witnesses = witnesses_of(here)
+    groups, labels = witnesses.grouped(states(here))
+    assert groups.tolist() == [0, 0, 1]
+    found = witnesses.groups_in_draws(states(here, there), groups, labels)
+    assert found.tolist() == [[0, 0, 1], [0, 1, 1]]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_agreement_is_the_adjusted_rand_index_of_all_the_copies(seed):
+    rng = np.random.default_rng(seed)
+    counts, first = rng.integers(1, 5, 30), rng.integers(3, size=30)
+    second = np.where(rng.random(30) < 0.7, first, rng.integers(4, size=30))
+    witnesses = Witnesses(BLOCKS, from_values(np.arange(30.0), counts))
+    expected = agreement(first.repeat(counts), second.repeat(counts))
+    assert witnesses.agreement(first, second) == pytest.approx(expected)
+    assert witnesses.agreement(0 * first, 0 * first) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("columns", [1, 3])
+def test_one_skewed_sample_is_one_group(columns):
+    fitted = mixcore.fit(np.random.default_rng(0).gamma(2, size=(2000, columns)), seed=1)
+    assert len(fitted.components) > 3
+    assert max(group.weight.mean for group in fitted.result.groups) > 0.99
 
 
 @pytest.mark.slow

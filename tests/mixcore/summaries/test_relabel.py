@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+import mixcore
 from mixcore.inference.engine import run_here
 from mixcore.inference.outcome import summarise
 from mixcore.inference.run import Run
@@ -15,6 +16,7 @@ from mixcore.summaries.convergence import label_free
 from mixcore.summaries.labellings import interchangeable
 from mixcore.summaries.relabel import permuted, relabelling
 from tests.support.cases import CASES, EIGHT, ESTIMATORS, problem_for
+from tests.support.marks import slow_except
 
 GIBBS = {"name": "gibbs", "warmup": 50, "draws": 60}
 MODELS = {
@@ -87,3 +89,14 @@ def test_a_hundred_components():
     assert [component.mean.mean for component in result.components] == expected
     assert [component["mean"] for component in result.estimates["cluster"].components] == expected
     assert np.trapezoid(result.density.mean, result.density.x) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", slow_except([1, 2, 4], [1]))
+def test_labels_follow_the_means_of_overlapping_normals_and_not_their_weights(seed):
+    rng = np.random.default_rng(seed)
+    second = rng.random(400) < 0.5
+    fitted = mixcore.fit(rng.normal(size=400) + 2 * second, components=2, seed=1)
+    low, high = (component.mean for component in fitted.components)
+    assert low.lower < 0 < low.upper < high.mean
+    assert low.mean < high.lower < 2 < high.upper
+    assert np.argmax(fitted.predict([-1, 0, 2, 3]).membership, axis=1).tolist() == [0, 0, 1, 1]

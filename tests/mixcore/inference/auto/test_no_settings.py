@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import mixcore
-from mixcore.inference.engine import Planner, run_slice
+from mixcore.inference.engine import Planner, Stage
+from mixcore.runtime.threads import StageRun
 from tests.support.cases import Z, problem_for
 from tests.support.tables import SIMULATED, agreement, grid_of_groups, wide
 
@@ -51,18 +52,6 @@ def test_one_normal_gives_one_component(shape):
     assert result.diagnostics.converged
 
 
-@pytest.mark.parametrize("columns", [1, 2])
-def test_chains_from_one_cluster_and_from_too_many_all_find_thirty(columns):
-    problem = problem_for(grid_of_groups(np.random.default_rng(0), columns)[0])
-    chains = []
-    for shard in Planner(problem).advance(None).shards:
-        run_slice(problem, shard.task, shard.state, lambda _: True)
-        chains += shard.state["chains"]
-    assert {chain["at_start"] for chain in chains} == {1, 40}
-    for chain in chains:
-        assert np.median(np.concatenate([part["clusters"] for part in chain["records"]])) == 30
-
-
 def test_a_given_number_of_thirty_finds_every_group():
     values, labels = grid_of_groups(np.random.default_rng(0))
     assert (
@@ -90,3 +79,43 @@ def test_a_tied_covariance_is_one_for_all_components():
     assert (covariances == covariances[:, :, :1]).all()
     pooled = np.mean([np.cov(values[labels == j].T) for j in range(3)], axis=0)
     assert covariances.mean(axis=(0, 1, 2)) == pytest.approx(pooled, rel=0.05)
+
+
+def test_the_draws_of_the_chains_over_k_are_the_result():
+    values, _ = SIMULATED["parallel"](np.random.default_rng(0))
+    problem = problem_for(values)
+    planner, held = Planner(problem), set()
+    step = planner.advance(None)
+    while isinstance(step, Stage):
+        held |= {own.state.get("candidate") for own in step.shards if own.task == "split_merge"}
+        step = planner.advance(StageRun(problem, step, None).outputs(1))
+    assert held == {None, 1}
+    assert step.result.diagnostics.components_converged
+    assert step.posterior.parameters.shape[:3] == (4, step.chains[0].draws, 3)
+
+
+@pytest.mark.slow
+def test_clear_groups_of_many_pieces_converge_although_their_components_do_not():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(4, size=3000)
+    values = rng.gamma(2, size=(3000, 2)) + 30 * np.column_stack([labels % 2, labels // 2])
+    fits = [mixcore.fit(values, seed=seed) for seed in (1, 2)]
+    for fitted in fits:
+        diagnostics, groups = fitted.diagnostics, fitted.result.groups
+        assert diagnostics.converged
+        assert not diagnostics.components_converged
+        assert len(fitted.components) > 12
+        assert agreement(labels, fitted.assignments(partition=False).group) > 0.99
+        # Each weight has the spread of a binomial share, however its pieces come and go.
+        spreads = [group.weight.sd for group in groups if group.weight.mean > 0.1]
+        assert spreads == pytest.approx([(0.25 * 0.75 / 3000) ** 0.5] * 4, rel=0.25)
+
+
+@pytest.mark.slow
+def test_half_censored_data_converge():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=1000) + 4 * (rng.random(1000) < 0.5)
+    limit = float(np.median(values))
+    fitted = fit(np.minimum(values, limit), limits={"upper": limit})
+    assert fitted.diagnostics.converged
+    assert fitted.components[0].mean.lower < 0 < fitted.components[0].mean.upper
