@@ -13,6 +13,8 @@ from mixcore.summaries.membership import chances_at
 # More rows and draws tell groupings apart more finely, and take longer.
 _MOST_ROWS, _DRAWS = 1000, 2000
 _MOST_ENTRIES = 300_000
+# The nominal time for the memberships from which groups are found.
+_SECONDS = 0.003
 # In a draw, a component changes group only if another has this many times more of its rows.
 _PLAINLY_ELSEWHERE = 4.0
 
@@ -24,14 +26,14 @@ class Witnesses:
             marks = (np.arange(_MOST_ROWS) + 0.5) * counts.sum() / _MOST_ROWS
             rows, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
             records, counts = records[rows], times * counts.sum() / _MOST_ROWS
-        # Rounding hardly changes a row's chances, and allowing for it costs many times more.
-        self.observed, self.counts = Observed(blocks, records, rounds=False), counts
+        # Fine rounding hardly changes a row's chances, and allowing for it costs many times more.
+        coarse = blocks.schema.resolution > records[:, : blocks.columns].std(axis=0) / 2
+        self.observed, self.counts = Observed(blocks, records, rounds=bool(coarse.any())), counts
+        self._row_seconds = self.observed.costs.likelihoods(len(counts)) + 4e-9 * len(counts)
 
     def grouped(self, states: Floats) -> tuple[Ints, Ints]:
         """From relabelled draws, return each component's group and each witness's."""
-        most = _MOST_ENTRIES / (
-            states.shape[1] * len(self.counts) * max(self.blocks.sizes.theta / 20, 1)
-        )
+        most = _SECONDS / (states.shape[1] * self._row_seconds)
         memberships = chances_at(self.observed, evenly(states, int(max(most, 40))))
         states = evenly(states, _DRAWS)
         groups = find_groups(self.blocks, states, memberships, self.counts)

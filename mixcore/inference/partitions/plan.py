@@ -15,7 +15,7 @@ from mixcore.inference.partitions.runner import FiniteRunner, padded
 from mixcore.inference.run import Run
 from mixcore.inference.search.ascent import Ascent, occupied
 from mixcore.inference.search.descents import log_priors_by_clusters
-from mixcore.inference.search.mode import PLAINLY, Mode
+from mixcore.inference.search.mode import Mode
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import collect
 from mixcore.model.priors.component_counts import log_prior_on_components
@@ -139,14 +139,13 @@ class PartitionSampler(ChainSampler):
                 chain.update(
                     piloted=True, clusters=chain["occupied"] if self.unknown else self.most
                 )
-            # The bound is too low where components overlap, so a close rival gets a round.
-            return restart_the_worse(chains, 2 * PLAINLY)
+            return restart_the_worse(chains)
         mixing = measure_mixing(
             of_any_number(self.problem.blocks, records["states"], records["log_likelihood"])
         )
         if mixing.rhat <= mixing.rhat_limit:
             return False
-        return restart_the_worse(chains, PLAINLY) or self._offer_jumps(chains, records, mixing.rhat)
+        return restart_the_worse(chains) or self._offer_jumps(chains, records, mixing.rhat)
 
     def _offer_jumps(self, chains: list[Packet], records: Packet, rhat: float) -> bool:
         """Let chains that differ jump, while that helps. Return whether their draws must go.

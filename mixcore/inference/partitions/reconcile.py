@@ -9,6 +9,7 @@ from copy import deepcopy
 import numpy as np
 
 from mixcore.inference.search.ascent import Ascent
+from mixcore.inference.search.mode import PLAINLY
 from mixcore.kernels.mixture import evaluate
 from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Floats
@@ -29,7 +30,7 @@ def log_masses(ascent: Ascent, log_priors: Floats, records: Packet, count: int) 
     return np.maximum(masses, -1e100)
 
 
-def restart_the_worse(chains: list[Packet], margin: float) -> bool:
+def restart_the_worse(chains: list[Packet]) -> bool:
     """Move each plainly worse chain to where a better one is. Return whether draws must go.
 
     They must also go if a chain was plainly worse earlier in its round.
@@ -38,7 +39,8 @@ def restart_the_worse(chains: list[Packet], margin: float) -> bool:
     late = masses[:, masses.shape[1] // 3 :]
     levels = late.mean(axis=1)
     noise = float(np.median(np.abs(np.diff(masses, axis=1))))
-    floor = levels.max() - margin - noise
+    # The margin is doubled, since the bound is too low where components overlap.
+    floor = levels.max() - 2 * PLAINLY - noise / 2
     good = [chains[i] for i in np.argsort(-levels, kind="stable") if levels[i] >= floor]
     for number, i in enumerate(np.flatnonzero(levels < floor)):
         source = good[number % len(good)]

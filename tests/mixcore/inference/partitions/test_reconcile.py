@@ -27,15 +27,15 @@ def chains_with(*masses):
 
 def test_a_plainly_worse_chain_takes_a_better_state_and_keeps_its_stream():
     chains = chains_with([0, 1, 0], [-30, -31, -30], [-2, -1, -2])
-    assert restart_the_worse(chains, 6)
+    assert restart_the_worse(chains)
     assert [(chain["state"][0], chain["stream"]) for chain in chains] == [(0, 0), (0, 1), (2, 2)]
     assert chains[0]["state"] is not chains[1]["state"]
 
 
 def test_level_chains_keep_their_draws_unless_one_came_late():
-    assert not restart_the_worse(chains_with([0, 1, 0], [-2, -3, -2]), 6)
+    assert not restart_the_worse(chains_with([0, 1, 0], [-2, -3, -2]))
     late = chains_with([0, 1, 0, 1], [-90, -1, 0, -1], [0, 1, 0, 1])
-    assert restart_the_worse(late, 6)
+    assert restart_the_worse(late)
     assert late[1]["state"] == 1
 
 
