@@ -27,8 +27,9 @@ from mixcore.summaries.witnesses import Witnesses
 # A few brief visits to another number say little of how long a chain can stay there. With fewer
 # changes of number than this, chains use a third of their time for the components.
 _LEAST_CHANGES = 24
-# A chain that has yet to change k looks quite sure of it, so the first round lasts this long.
-_FIRST_SECONDS = 0.07
+# A chain that has yet to change k looks quite sure of it, so the first round lasts this nominal
+# time, within these iterations of all the chains. A larger `target_ess` lengthens it in proportion.
+_FIRST_SECONDS, _FIRST_ITERATIONS = 0.07, (200, 2000)
 
 
 class Effort(NamedTuple):
@@ -140,10 +141,8 @@ def sample_components(problem: Problem, optima: list[Mode], effort: Effort) -> P
     asked = asked if isinstance(asked, ChainMethod) else Auto()
     method = Auto(chains=max(asked.chains, Auto().chains), target_ess=asked.target_ess)
     starts = starts_from(problem, optima, method.chains)
-    iterations = _FIRST_SECONDS / sampler.iteration_seconds(starts[0])
-    sampler.first_round = float(
-        np.clip(iterations, 2 * LEAST_ESS, 20 * LEAST_ESS) / method.target_ess
-    )
+    iterations = np.clip(_FIRST_SECONDS / sampler.iteration_seconds(starts[0]), *_FIRST_ITERATIONS)
+    sampler.first_round = float(iterations / min(method.target_ess, Auto().target_ess))
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
     sampled = yield from sample_chains(sampler, method, warmup, starts, effort.for_groups)
     return ComponentDraws(sampler.visits, sampled.infos, sampler.spent(sampled.chains))
