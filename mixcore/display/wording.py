@@ -151,7 +151,7 @@ def leads_with_groups(result: Result) -> bool:
 
 def grouping(result: Result) -> str:
     groups = counted(len(result.groups or []), "group")
-    return f"Joined where the density has no dip between them, the components make {groups}."
+    return f"Joined where they make one hump and share their rows, the components make {groups}."
 
 
 def estimates_caption(result: Result) -> str:

@@ -57,7 +57,7 @@ def entry_labels(entries: dict[str, list[Entry]] | None) -> dict[str, list[str]]
 
 
 class Group(Strict):
-    """Components with no dip in density between them."""
+    """Components that make one hump, and that share too many rows to be told apart."""
 
     components: list[int]
     weight: Summary

@@ -87,7 +87,7 @@ def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
     job, pid, lease = frozen_midway(cluster, user, request)
     (task,) = cluster.sql("SELECT task FROM shards WHERE lease = :lease", lease=lease)
     os.kill(pid, signal.SIGKILL)
-    assert task.task == "component_chain"
+    assert task.task == "split_merge"
     assert user.result(job) == expected
     assert attempts(user, job) > 1
     assert len({shard["worker"] for shard in user.shards(job)}) > 1
