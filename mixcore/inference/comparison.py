@@ -1,6 +1,6 @@
 """The number of components, when it is left out or is one of a list.
 
-Left out, one chain over that number gives its posterior, and so the ratios of the evidences. Listed
+Left out, chains over that number give its posterior, and so the ratios of the evidences. Listed
 candidates are equally likely a priori and may lie far apart, so each gets a run of its own.
 """
 

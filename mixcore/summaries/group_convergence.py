@@ -44,6 +44,7 @@ class Grouping:
 
         It counts the series that are not settled, and the best mixed one in any case.
         """
+        chains = max(min(chains, len(self.states) // 50), 1)
         states = self.states[len(self.states) % chains :]
         in_draws = self.witnesses.groups_in_draws(states, self.groups, self.labels)
         members = in_draws[..., None] == np.arange(self.groups.max() + 1)

@@ -6,21 +6,27 @@ from mixcore.spec.methods import Auto, ChainMethod
 from mixcore.summaries.density import thinned
 from mixcore.summaries.group_convergence import LEAST_AGREEMENT, Grouping
 
-# How the warnings begin that speak only of single components.
-_OF_COMPONENTS = "The run has not converged", "The run reached its cap at"
+_NOT_CONVERGED = "The run has not converged"
 
 
 def judge_unknown(run: Run, visits: Visits, most: int) -> None:
     """Set both kinds of convergence, and warn. `most` is the most components that may be."""
     diagnostics, best, likeliest = run.diagnostics, run.problem.components, visits.likeliest
-    longer = "Raise target_ess to run longer"
-    if not isinstance(run.problem.settings.method, ChainMethod):
-        longer = "Use the method auto with a higher target_ess"
+    longer, method = "Use the method auto with a higher target_ess", run.problem.settings.method
+    if isinstance(method, ChainMethod):
+        longer = f"Raise target_ess{' and draws' * bool(method.draws)} to run longer"
     diagnostics.components_converged = diagnostics.converged and visits.settled
-    if trouble := _disagreement(visits) or _judge_groups(run, visits):
+    trouble = _disagreement(visits) or _judge_groups(run, visits)
+    if trouble or diagnostics.converged:
+        # The run's own verdict was on its components.
+        diagnostics.warnings = [
+            own for own in diagnostics.warnings if not own.startswith(_NOT_CONVERGED)
+        ]
+    if trouble:
         diagnostics.converged = False
-        warning = f"The run has not converged: {trouble}. {longer}, or give components."
-        diagnostics.warnings.insert(0, warning)
+        diagnostics.warnings.insert(
+            0, f"{_NOT_CONVERGED}: {trouble}. {longer}, or give components."
+        )
     chances = visits.chances.mean(axis=(0, 1))
     # This happens if the method cannot serve the likeliest number, or the chains missed k = 1.
     if best >= len(chances) or chances[best] < chances[likeliest] / 3:
@@ -63,14 +69,17 @@ def _judge_groups(run: Run, visits: Visits) -> str | None:
         grouping = Grouping.of(visits.witnesses, *draws)
         if grouping.agreement(visits.grouping.labels) < LEAST_AGREEMENT:
             return "its groups changed when the number of components was held"
-    if diagnostics.converged or not isinstance(run.problem.settings.method, Auto):
+    if diagnostics.converged and visits.settled:
         return None
-    mixing = visits.group_mixing if run.kept else grouping.mixing(len(run.states))
-    diagnostics.converged = mixing.converged
-    diagnostics.rhat, diagnostics.ess = mixing.rhat, mixing.ess
-    diagnostics.warnings = [
-        own for own in diagnostics.warnings if not own.startswith(_OF_COMPONENTS)
-    ]
+    # A run with the number held cannot make up for chains that differed before it.
+    mixing = visits.group_mixing
+    if not run.kept and (visits.settled or mixing.converged):
+        if diagnostics.converged or not isinstance(run.problem.settings.method, Auto):
+            return None
+        mixing = grouping.mixing(len(run.states))
+    if not (diagnostics.converged and mixing.converged):
+        diagnostics.converged = mixing.converged
+        diagnostics.rhat, diagnostics.ess = mixing.rhat, mixing.ess
     if mixing.converged:
         return None
     worth = f"{mixing.ess:.0f} independent draws (R-hat {mixing.rhat:.3g})"

@@ -180,8 +180,10 @@ def sample_chains(
     if sampler.pilots and len(chains) > 1 and warmup >= 8:
         draws = min(warmup // 2, int(LEAST_ESS))
         for chain in chains:
-            chain["warmup"] = warmup - warmup // 2 // draws * draws
+            chain.update(warmup=warmup - warmup // 2 // draws * draws, in_pilot=True)
         chains = yield from _round(sampler, chains, draws, warmup // 2 // draws, (0.05, done))
+        for chain in chains:
+            del chain["in_pilot"]
         sampler.reconcile(chains, None)
     stopping, restarts = _begin(sampler, method, chains, cap_seconds), 0
     kept: list[list[Packet]] = [[] for _ in chains]

@@ -47,7 +47,7 @@ def jump_seconds(problem: Problem, k: int) -> float:
 
 
 def jump(problem: Problem, chain: Packet, log_prior: Floats) -> bool:
-    """Offer a chain a state in one of its `regions`, and return whether it was taken."""
+    """Offer a chain a state in one of its `regions`, and return whether it moved to another."""
     regions, state, stream = chain["regions"], chain["state"].copy(), chain["stream"]
     sizes, rng = [region["allocations"].shape[1] for region in regions], generator(stream)
     if len(state) not in sizes:

@@ -42,7 +42,7 @@ class PartitionSampler(ChainSampler):
     name = "split_merge"
     first_round = 2.0
     content_seconds = 0.15
-    cure = "Raise target_ess to run longer, or fit fewer components."
+    cure = "Raise target_ess or draws to run longer, or fit fewer components."
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -65,7 +65,7 @@ class PartitionSampler(ChainSampler):
         if self.most == 1:
             return _NO_MOVES
         return rates_for(
-            self.problem, chain["clusters"], self.unknown, not chain.get("piloted", not self.pilots)
+            self.problem, chain["clusters"], self.unknown, chain.get("in_pilot", False)
         )
 
     def _moves_seconds(self, chain: Packet) -> float:
@@ -88,8 +88,8 @@ class PartitionSampler(ChainSampler):
             collect(mixture, sample, np.zeros(len(sample.counts), dtype=np.int64), stats)
         propose_state(mixture, stats, 1.0, state, chain["stream"])
         chain["state"] = state
-        # The search saw blurred values, and any split would beat parameters made for those. These
-        # steps also add the empty components that a given number has.
+        # Gibbs steps add the empty components of a given number. They also fit the parameters to
+        # inexact values, which the search blurred, before a split can gain by doing that instead.
         self.runner.run(chain, _NO_MOVES, 1, _WARMUP[0] // 3 if problem.inexact else 1)
 
     def warm_up(self, chain: Packet) -> Iterator[None]:
@@ -136,9 +136,7 @@ class PartitionSampler(ChainSampler):
         if records is None:
             # The rates follow the clusters only here, since following the state would bias a chain.
             for chain in chains:
-                chain.update(
-                    piloted=True, clusters=chain["occupied"] if self.unknown else self.most
-                )
+                chain["clusters"] = chain["occupied"] if self.unknown else self.most
             return restart_the_worse(chains)
         mixing = measure_mixing(
             of_any_number(self.problem.blocks, records["states"], records["log_likelihood"])
@@ -153,8 +151,9 @@ class PartitionSampler(ChainSampler):
         Draws from before the first jumps weigh the modes by where the chains began.
         """
         if "jumps" in chains[0]:
-            for chain in () if sum(chain["jumps"] for chain in chains) >= len(chains) else chains:
-                chain.pop("regions", None)
+            if sum(chain["jumps"] for chain in chains) < len(chains):
+                for chain in chains:
+                    chain.pop("regions", None)
             return False
         if self.problem.inexact or rhat < _APART:
             return False
@@ -184,8 +183,10 @@ def starts_from(problem: Problem, optima: list[Mode], chains: int) -> list[Packe
         {"stats": occupied(mode.stats), "shared": mode.shared.copy(), "clusters": mode.clusters}
         for mode in modes
     ]
+    if isinstance(problem.settings.model.components, int):
+        starts = [start | {"clusters": problem.components} for start in starts]
     if chains > 2:
-        starts[-1] = {"stats": None, "clusters": optima[0].clusters}
+        starts[-1] = {"stats": None, "clusters": starts[0]["clusters"]}
     return starts
 
 

@@ -162,9 +162,9 @@ class Ascent:
         return mode
 
     def _refit(self, mode: Mode) -> tuple[Floats, float]:
-        """Return the mean of draws of the shared parameters, and what its noise costs the bound.
+        """Return the shared parameters' mean draw, and what its noise takes off the bound.
 
-        The mean of half of the draws costs twice as much, so the difference shows that cost.
+        The noise in the mean of half of the draws takes off twice as much, which shows the amount.
         """
         draws, state = np.empty((_REFIT_DRAWS, len(mode.shared))), mode.state.copy()
         mixture = self.under(mode.shared, len(state))

@@ -26,7 +26,7 @@ def find_optima(problem: Problem) -> Plan[list[Mode]]:
 
 
 def find_modes(problem: Problem) -> Plan[list[Mode]]:
-    """The same for a given number of components, with all of them, and refined on all the data."""
+    """The modes for a given number of components, best first, each refined on all the data."""
     return (yield from _searched(problem, whole=True))
 
 

@@ -103,7 +103,7 @@ def test_jumps_leave_the_posterior_of_the_number_alone(name, broken):
     model["components_prior"] = {"kind": "uniform", "most": 3}
     problem = problem_for(case.values, model=model)
     sampler = plan.PartitionSampler(problem)
-    chain = {"stats": None, "clusters": 2, "piloted": True, "stream": problem.stream("jumps")}
+    chain = {"stats": None, "clusters": 2, "stream": problem.stream("jumps")}
     chain |= {"shared": problem.sharing.shared.copy(), "warmup": 100, "warmed": 0}
     list(sampler.warm_up(chain))
     pilot = sampler.draw(chain, 3000, 1)

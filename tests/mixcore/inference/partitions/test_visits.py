@@ -65,3 +65,7 @@ def test_the_same_groups_do_not_excuse_other_weights_or_another_density(odd):
     visits = visits_of([THREE], [THREE], [odd], [odd])
     assert visits.agreement == 1
     assert not visits.group_mixing.converged
+
+
+def test_the_groups_can_be_judged_with_far_more_chains_than_draws_to_each():
+    assert visits_of(*[[THREE]] * 4).grouping.mixing(1024).converged
