@@ -10,8 +10,8 @@ from mixcore.summaries.density import evenly
 from mixcore.summaries.groups import find_groups
 from mixcore.summaries.membership import chances_at
 
-# More rows and draws tell groupings apart more finely, and take longer.
-_MOST_ROWS, _DRAWS = 1000, 2000
+# More rows tell groupings apart more finely, and take longer.
+_MOST_ROWS = 1000
 _MOST_ENTRIES = 300_000
 # The nominal time for the memberships from which groups are found.
 _SECONDS = 0.003
@@ -34,8 +34,9 @@ class Witnesses:
     def grouped(self, states: Floats) -> tuple[Ints, Ints]:
         """From relabelled draws, return each component's group and each witness's."""
         most = _SECONDS / (states.shape[1] * self._row_seconds)
-        memberships = chances_at(self.observed, evenly(states, int(max(most, 40))))
-        states = evenly(states, _DRAWS)
+        memberships = chances_at(
+            self.observed, evenly(states, int(max(most, 40, min(len(states) / 20, 10 * most))))
+        )
         groups = find_groups(self.blocks, states, memberships, self.counts)
         return groups, groups[memberships.sum(axis=0).argmax(axis=0)]
 

@@ -42,6 +42,7 @@ _MIDWAY = """SELECT worker, lease FROM shards WHERE job_id = :job AND status = '
     AND worker_seconds > 0 AND progress BETWEEN 0.01 AND 0.6"""
 # A transaction that could still give the lease up, or keep it from expiring, has locked one of
 # these two rows.
+_OF_TASK = "SELECT 1 FROM shards WHERE lease = :lease AND task = :task"
 _UNTOUCHED = """SELECT 1 FROM jobs JOIN shards ON job_id = jobs.id WHERE lease = :lease
     FOR NO KEY UPDATE SKIP LOCKED"""
 
@@ -96,10 +97,12 @@ def midway(cluster, user, request):
     return _catch(cluster, user, request, lambda _: True)[0]
 
 
-def frozen_midway(cluster, user, request):
+def frozen_midway(cluster, user, request, task=None):
     """Such a job, a process that has been stopped, and the lease that it is certain to hold."""
 
     def freeze(shard):
+        if task and not cluster.sql(_OF_TASK, lease=shard.lease, task=task):
+            return False
         process = psutil.Process(pid_of(shard.worker))
         process.send_signal(signal.SIGSTOP)
         eventually(lambda: process.status() == psutil.STATUS_STOPPED, pause=0.002)

@@ -76,18 +76,17 @@ def test_a_pool_process_is_killed(cluster, user, undisturbed):
 
 
 @pytest.mark.slow
-def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
+@pytest.mark.parametrize("task", ["search", "split_merge"])
+def test_a_default_fit_survives_a_kill(cluster, user, task):
     request = {
         "data": {"values": three_normals(3000).tolist()},
-        "method": {"warmup": 2500},
+        "method": {"warmup": 12_000},
         "seed": 1,
         "shards": 4,
     }
     expected = library_result(request)
-    job, pid, lease = frozen_midway(cluster, user, request)
-    (task,) = cluster.sql("SELECT task FROM shards WHERE lease = :lease", lease=lease)
+    job, pid, _ = frozen_midway(cluster, user, request, task)
     os.kill(pid, signal.SIGKILL)
-    assert task.task == "split_merge"
     assert user.result(job) == expected
     assert attempts(user, job) > 1
     assert len({shard["worker"] for shard in user.shards(job)}) > 1

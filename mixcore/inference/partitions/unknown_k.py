@@ -108,6 +108,7 @@ class ComponentSampler(PartitionSampler):
 class ComponentDraws:
     visits: Visits
     infos: list[ChainInfo]
+    warmup: int
     spent: float
     """The nominal time that they took."""
 
@@ -117,7 +118,10 @@ class ComponentDraws:
         states, log_likelihood = kept["states"], kept["log_likelihood"]
         if states.shape[1] < 25:
             return None
-        mixing = self.visits.component_mixing
+        mixing, method = (
+            self.visits.component_mixing,
+            method.model_copy(update={"warmup": self.warmup}),
+        )
         diagnostics = Diagnostics(converged=mixing.converged, rhat=mixing.rhat, ess=mixing.ess)
         run = Run(
             problem,
@@ -145,4 +149,4 @@ def sample_components(problem: Problem, optima: list[Mode], effort: Effort) -> P
     sampler.first_round = float(iterations / min(method.target_ess, Auto().target_ess))
     warmup = max(asked.warmup or 0, sampler.default_warmup(starts[0]))
     sampled = yield from sample_chains(sampler, method, warmup, starts, effort.for_groups)
-    return ComponentDraws(sampler.visits, sampled.infos, sampler.spent(sampled.chains))
+    return ComponentDraws(sampler.visits, sampled.infos, warmup, sampler.spent(sampled.chains))

@@ -20,9 +20,10 @@ from mixcore.summaries.witnesses import Witnesses
 
 LARGEST_ERROR = 0.05
 """The standard error of a number's probability that is trusted: that of `LEAST_ESS` draws."""
-# The least and the most draws from which groups are found. Large ones are thinned to this many
-# floats in all, since more steady the groups little and take longer.
-_GROUPED_DRAWS, _GROUPED_FLOATS = (20, 2000), 40_000
+# The least draws from which groups are found.
+_LEAST_DRAWS = 20
+# Draws are thinned to about this many floats for the groups. More steady them, and take longer.
+_GROUPED_FLOATS = 40_000
 # A number of components is a rival unless the likeliest leads it by this many standard errors.
 _SURE_LEAD = 2.5
 
@@ -64,7 +65,7 @@ class Visits:
     def _too_few(self) -> Mixing | None:
         """The worst mixing, if the kept draws are too few to measure it."""
         chains, draws = self.kept["log_likelihood"].shape
-        return Mixing(99.0, 1.0, 1.0, chains) if draws < _GROUPED_DRAWS[0] else None
+        return Mixing(99.0, 1.0, 1.0, chains) if draws < _LEAST_DRAWS else None
 
     @cached_property
     def component_mixing(self) -> Mixing:
@@ -97,7 +98,8 @@ class Visits:
         return Grouping.of(self.witnesses, states, self.records["log_likelihood"][chain, draw])
 
     def _places(self, wanted: Ints) -> Ints:
-        most = np.clip(_GROUPED_FLOATS / self.records["states"][0, 0].size, 400, _GROUPED_DRAWS[1])
+        """The (chain, draw) of the wanted draws, thinned. A longer run still keeps more of them."""
+        most = max(_GROUPED_FLOATS / self.records["states"][0, 0].size, 400, wanted.sum() / 3)
         return evenly(np.argwhere(wanted), int(most))
 
     @cached_property
@@ -110,7 +112,7 @@ class Visits:
         """The least agreement of one chain's own groups with those of all."""
         owners, agreements = self._places(self.components == self.likeliest)[:, 0], []
         for chain, components in enumerate(self.components):
-            if (owners == chain).sum() >= _GROUPED_DRAWS[0]:
+            if (owners == chain).sum() >= _LEAST_DRAWS:
                 labels = self.witnesses.grouped(self.grouping.states[owners == chain])[1]
             else:
                 own = np.arange(len(self.components))[:, None] == chain
@@ -127,7 +129,7 @@ class Visits:
         return {
             k: self.grouping.agreement(self._grouping(self._places(self.components == k)).labels)
             for k, rival in zip(self.drawn, close, strict=True)
-            if rival and (self.components == k).sum() >= _GROUPED_DRAWS[0]
+            if rival and (self.components == k).sum() >= _LEAST_DRAWS
         }
 
     @property

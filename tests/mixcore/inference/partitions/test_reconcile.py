@@ -55,6 +55,7 @@ def log_marginal(rows):
     return sum(log_predictive(MODEL, PRIOR, rows[:i], row) for i, row in enumerate(rows))
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_cross_weigh_two_modes_rightly(gibbs_only):
     groups = three_groups()
     groups[2] = groups[0] * [-1.02, 1, 1]
@@ -66,7 +67,9 @@ def test_chains_that_cannot_cross_weigh_two_modes_rightly(gibbs_only):
     ]
     exact = softmax(masses)[0]
     assert 0.05 < min(exact, 1 - exact) < 0.45, "a head count of chains would pass"
-    outcome = outcome_of(np.vstack(groups), model=MODEL | {"components": 2}, method={"draws": 6000})
+    outcome = outcome_of(
+        np.vstack(groups), model=MODEL | {"components": 2}, method={"draws": 60_000}
+    )
     left_alone = 1.0 * (outcome.posterior.variables()["mean"][..., 0].min(axis=-1) < -25)
     assert outcome.result.diagnostics.converged
     assert abs(left_alone.mean() - exact) < Z * standard_error(left_alone) < 0.1

@@ -46,7 +46,9 @@ def test_narrow_clusters_in_widely_spread_data(kind, method):
     rng = np.random.default_rng(0)
     groups = [rng.normal(m, sd, 100) for m, sd in ((0, 0.01), (1000, 1), (1e6, 0.1))]
     model = {"components": 3, "prior": {"kind": kind}}
-    result = outcome_of(np.concatenate(groups), model=model, method={"name": method}).result
+    # The independent prior adds 4.9% to the least variance, which leaves little room for error.
+    asked = {"name": method, "target_ess": 100_000 if kind == "independent" else 1000}
+    result = outcome_of(np.concatenate(groups), model=model, method=asked).result
     assert result.diagnostics.converged
     for component, group in zip(result.components, groups, strict=True):
         assert component.mean.lower < group.mean() < component.mean.upper
