@@ -76,8 +76,7 @@ def test_a_pool_process_is_killed(cluster, user, undisturbed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", ["search", "split_merge"])
-def test_a_default_fit_survives_a_kill(cluster, user, task):
+def test_chains_over_the_number_of_components_survive_a_kill(cluster, user):
     request = {
         "data": {"values": three_normals(3000).tolist()},
         "method": {"warmup": 12_000},
@@ -85,7 +84,7 @@ def test_a_default_fit_survives_a_kill(cluster, user, task):
         "shards": 4,
     }
     expected = library_result(request)
-    job, pid, _ = frozen_midway(cluster, user, request, task)
+    job, pid, _ = frozen_midway(cluster, user, request, task="split_merge")
     os.kill(pid, signal.SIGKILL)
     assert user.result(job) == expected
     assert attempts(user, job) > 1

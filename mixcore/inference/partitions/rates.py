@@ -74,5 +74,5 @@ def iteration_seconds(problem: Problem, clusters: int, mix: Mix, allocates: bool
     updates += costs.likelihoods(12 * clusters * counted) * problem.inexact
     updates += costs.moves(sample.singles + clusters * counted) + problem.shared_seconds(clusters)
     stretches = stretches_for(problem.blocks, sample, clusters)
-    updates += costs.steps(400 + stretches * sample.singles / 20)
+    updates += costs.steps(1200 + stretches * sample.singles / 8)
     return allocation * allocates + updates + mix_seconds(problem.blocks, sample, clusters, mix)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from mixcore.examples import GALAXIES
 from tests.support.cases import Z, outcome_of, problem_for
+from tests.support.marks import slow_except
 
 GIBBS = {"name": "gibbs", "draws": 1000}
 
@@ -41,7 +42,7 @@ def test_rescaling_the_data_rescales_the_fit(model, parameter, power):
 
 
 @pytest.mark.parametrize("method", ["gibbs", "auto"])
-@pytest.mark.parametrize("kind", ["conjugate", "independent"])
+@pytest.mark.parametrize("kind", slow_except(["conjugate", "independent"], ["conjugate"]))
 def test_narrow_clusters_in_widely_spread_data(kind, method):
     rng = np.random.default_rng(0)
     groups = [rng.normal(m, sd, 100) for m, sd in ((0, 0.01), (1000, 1), (1e6, 0.1))]
