@@ -26,7 +26,8 @@ _FOR_COMPONENTS = (0.4, 4000)
 
 def _budgets(problem: Problem) -> list[float]:
     """The nominal seconds for the groups and for the components, at the default `target_ess`."""
-    least = float(np.clip(problem.transformed.size / _VALUES_A_SECOND, *_SECONDS))
+    values = problem.observations.size * problem.blocks.columns
+    least = float(np.clip(values / _VALUES_A_SECOND, *_SECONDS))
     return [budget_seconds(problem, budget) for budget in ((least, _PASSES), _FOR_COMPONENTS)]
 
 
@@ -58,7 +59,7 @@ def _gains_if_held(problem: Problem, visits: Visits) -> bool:
     there = visits.components == visits.likeliest
     if there.mean() < 0.5:
         return True
-    slow = visits.component_mixing.ess < there.sum() / 10
+    slow = visits.component_mixing.ess < there.sum() / 3
     return bool(slow) and suits_independence(problem.with_components(visits.likeliest))
 
 
