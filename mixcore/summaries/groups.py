@@ -8,7 +8,7 @@ from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.summaries.humps import find_humps
 
-# Two sets of components in one hump are one group if they overlap this much, as like normals 2.8
+# Two sets of components in one hump are one group if they overlap this much, as like normals 2.7
 # standard deviations apart do. Higher leaves a skewed group in pieces, and lower joins classes.
 _LEAST_OVERLAP = 0.25
 # They also are if they overlap this many times more than their hump does with all the rest.

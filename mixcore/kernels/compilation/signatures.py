@@ -17,6 +17,8 @@ def type_of(hint: Any) -> Any:
         return _SCALARS[hint]
     if type(None) in get_args(hint):
         return types.none
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([type_of(part) for part in get_args(hint)])
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
         return types.BaseTuple.from_types([type_of(field) for field in fields], hint)

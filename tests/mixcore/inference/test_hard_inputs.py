@@ -41,6 +41,7 @@ def means(fitted, name="mean"):
 
 
 @every_method
+@pytest.mark.slow
 def test_ties(method):
     fitted = fit(method, [0] * 20 + [1] * 20, resolution=0)
     low, middle, high = fitted.predict([0, 0.5, 1]).density

@@ -13,7 +13,8 @@ from tests.support.cases import Z
     [
         ([0, 1, 2, 9, 10, 11, 100000], {"family": "poisson"}),
         ([0, 1, 2], {"components": 10, "weights": {"concentration": 1e-6}}),
-        ([[0, 1], [1, 0], [5, 5.5], [6, 4]], {"components": 4}),
+        # With these degrees of freedom, an empty component's covariance has no mean.
+        ([[0, 1], [1, 0], [5, 5.5], [6, 4]], {"components": 4, "prior": {"dof": 2}}),
     ],
 )
 def test_every_estimate_is_within_its_interval_and_no_free_weight_is_called_fixed(values, options):

@@ -35,11 +35,12 @@ def test_the_tails_join_the_middle_smoothly():
     assert found.log_density == pytest.approx(log_predictive({}, prior, values, points), abs=0.3)
 
 
+@pytest.mark.slow
 def test_two_components():
     case = CASES["normal"]
     model, points = case.model | {"components": 2}, [-40, 50]
-    found = outcome_of(case.values, model=model).posterior.predict(points).log_density
-    # The nearly empty components that rule the tails are in only some of the 400 draws kept.
-    assert found == pytest.approx(
-        np.log(ExactPosterior(case.values, model).density(points)), abs=0.5
-    )
+    # The nearly empty components that rule the tails are in few of the 400 draws that a fit keeps.
+    fits = (outcome_of(case.values, model=model, seed=seed) for seed in range(1, 9))
+    found = np.mean([own.posterior.predict(points).density for own in fits], axis=0)
+    exact = ExactPosterior(case.values, model).density(points)
+    assert np.log(found) == pytest.approx(np.log(exact), abs=0.5)
