@@ -104,7 +104,8 @@ def summarise(run: Run) -> Outcome:
     steps = grid * (model.resolution is None or blocks.schema.rounded)
     warnings += recording_warnings(posterior.blocks, division, steps, typical, run.grid_cure)
     run.diagnostics.warnings += _data_warnings(problem) + warnings
-    run.diagnostics.components_converged &= run.diagnostics.converged
+    if run.comparison is None:
+        run.diagnostics.components_converged &= run.diagnostics.converged
     check, notes = check_model(
         posterior, division, grid, typical, _cures(run), problem.stream("check")
     )

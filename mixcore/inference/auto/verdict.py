@@ -30,7 +30,7 @@ def judge_unknown(run: Run, visits: Visits, most: int) -> None:
     chances = visits.chances.mean(axis=(0, 1))
     # This happens if the method cannot serve the likeliest number, or the chains missed k = 1.
     if best >= len(chances) or chances[best] < chances[likeliest] / 3:
-        diagnostics.converged = False
+        diagnostics.converged = diagnostics.components_converged = False
         diagnostics.warnings.insert(
             0,
             f"The chains over the number of components favour {likeliest}, but this is the fit "

@@ -37,7 +37,7 @@ def test_the_posterior_of_the_number_of_components(name):
     model = model_of(name, components=None, components_prior={"kind": "poisson", "mean": 2})
     values, evidences = EXCHANGEABLE_CASES[name].values, exact(name)
     result = outcome_of(values, model=model, method={"target_ess": 16_000, "draws": 2000}).result
-    assert result.diagnostics.converged
+    assert result.diagnostics.components_converged
     chances = softmax([value + k * np.log(2) - gammaln(k + 1) for k, value in evidences.items()])
     assert chances[[c.components - 1 for c in result.comparison]].sum() > 0.995
     for candidate in result.comparison:
