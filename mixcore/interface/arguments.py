@@ -54,6 +54,7 @@ class FitOptions(TypedDict, total=False):
     prior: Mapping[str, Any] | None
     weights: Mapping[str, Any] | None
     covariance: str | None
+    transforms: Mapping[str, float] | None
     minimum: float | None
     period: float | None
     levels: Mapping[str, Sequence[str]] | None

@@ -42,6 +42,7 @@ NotNegative = Annotated[Number, Field(ge=0)]
 Step = Annotated[Number, Field(ge=0, le=1e100)]
 Resolution = Step | list[Step]
 ColumnPoints = Annotated[list[Number], Field(max_length=MAX_COLUMN_POINTS)]
+Bend = Annotated[Number, Field(ge=1e-100, le=1e100)]
 PositiveEach = Positive | list[Positive]
 
 
@@ -157,6 +158,9 @@ class ModelSpec(Strict):
     weights: Weights = Field(default_factory=Weights)
     covariance: Literal["full", "diagonal", "tied"] | None = None
     """For `multivariate_normal`; `full` by default. `tied` gives all components the same one."""
+    transforms: Annotated[dict[str, Bend], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    """By column, the c of asinh(x / c), which its normal family then describes. Left out, they are
+    learnt if the family and the prior are left out too."""
     minimum: Positive | None = None
     """For `pareto`: the known least value."""
     period: Annotated[Number, Field(ge=1e-100, le=1e100)] | None = None
