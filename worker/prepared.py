@@ -10,7 +10,7 @@ from mixcore.data.subsets import Subsets
 from mixcore.inference.engine import Planner, Problem, estimated_bytes, resolve
 from mixcore.interface.each.fitting import Batch
 from mixcore.jobs.blobs import Gone
-from mixcore.jobs.contents import read_observations, read_subsets
+from mixcore.jobs.contents import read_subsets, read_to_fit
 from mixcore.jobs.tables import jobs
 from mixcore.spec.request import FitSettings
 
@@ -30,7 +30,7 @@ def read_job(connection: Connection, job_id: UUID) -> tuple[FitSettings, Observa
     if request is None:
         raise Gone("job")
     settings = {name: request[name] for name in FitSettings.model_fields if name in request}
-    read = read_observations if request["data"].get("by") is None else read_subsets
+    read = read_to_fit if request["data"].get("by") is None else read_subsets
     return FitSettings.model_validate(settings), read(connection, job_id)
 
 

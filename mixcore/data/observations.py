@@ -51,6 +51,20 @@ def measured(records: Floats, columns: int) -> Floats:
     return np.where(record.bounded, np.nan, record.values)
 
 
+class OtherColumns(NamedTuple):
+    """Columns that are not fitted, for all of the observations' rows or for a sample of many."""
+
+    names: list[str]
+    values: Floats
+    """(row, column), with NaN for a missing cell."""
+    levels: dict[str, list[str]]
+    """The levels of each column of text, whose values are indices into them."""
+    rows: Ints
+    """Each row's position in `Observations.values`."""
+    counts: Floats
+    """How many observations each row stands for."""
+
+
 @dataclass(frozen=True)
 class Observations:
     values: Floats
@@ -74,6 +88,8 @@ class Observations:
     """The role of each of those that is no covariate."""
     period: float | None = None
     """The length of a day in the columns of angles that were given as times of day."""
+    others: OtherColumns | None = None
+    """The table's other columns, which only the profile reads. A finished fit keeps none."""
 
     @property
     def size(self) -> int:
@@ -106,7 +122,7 @@ class Observations:
         changed = replace(self, values=values, detail=detail if detail.size else None)
         if counts is None:
             return changed
-        return replace(changed, counts=counts.astype(np.int64), rows=None)
+        return replace(changed, counts=counts.astype(np.int64), rows=None, others=None)
 
     def position(self, row: int) -> str:
         """Name a row as the user would find it in the input."""

@@ -1,17 +1,21 @@
 """What a job keeps for good: its observations and its posterior, or those of each subset."""
 
+from dataclasses import replace
 from uuid import UUID
 
 from sqlalchemy import Connection
 
 from mixcore.data import Observations
+from mixcore.data.observations import OtherColumns
 from mixcore.data.subsets import Subsets
 from mixcore.inference.engine import Posterior
 from mixcore.interface.files.saved import decode_observations, encode_observations
-from mixcore.jobs.blobs import JOB_BLOBS
+from mixcore.jobs.blobs import JOB_BLOBS, Gone
 from mixcore.runtime.packets import decode, encode
 
 OBSERVATIONS = "observations"
+OTHER_COLUMNS = "other columns"
+"""The columns that are not fitted, if there are any. They go when the job succeeds."""
 POSTERIOR = "posterior"
 SUBSETS = "groups"
 """The data of a job with `by`. Its own name keeps an earlier release from making one fit of it."""
@@ -28,6 +32,18 @@ def write_data(connection: Connection, job_id: UUID, data: Observations | Subset
         JOB_BLOBS.write(connection, job_id, SUBSETS, encode(data.to_packet()))
     else:
         write_observations(connection, job_id, data)
+        if data.others is not None:
+            JOB_BLOBS.write(connection, job_id, OTHER_COLUMNS, encode(data.others._asdict()))
+
+
+def read_to_fit(connection: Connection, job_id: UUID) -> Observations:
+    """A job's observations with their other columns, as a worker needs them."""
+    observations = read_observations(connection, job_id)
+    try:
+        others = OtherColumns(**decode(JOB_BLOBS.read(connection, job_id, OTHER_COLUMNS)))
+    except Gone:
+        return observations
+    return replace(observations, others=others)
 
 
 def read_subsets(connection: Connection, job_id: UUID) -> Subsets:

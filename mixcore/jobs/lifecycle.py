@@ -12,7 +12,14 @@ from sqlalchemy import Connection, delete, func, insert, select, text, update
 from mixcore.data import Observations
 from mixcore.data.subsets import Subsets
 from mixcore.inference.version import ENGINE_VERSION
-from mixcore.jobs.contents import OBSERVATIONS, OF_SUBSET, POSTERIOR, SUBSETS, write_data
+from mixcore.jobs.contents import (
+    OBSERVATIONS,
+    OF_SUBSET,
+    OTHER_COLUMNS,
+    POSTERIOR,
+    SUBSETS,
+    write_data,
+)
 from mixcore.jobs.idempotency import Idempotency, idempotency_columns, made_earlier
 from mixcore.jobs.quotas import check_storage, lock_owner
 from mixcore.jobs.servers.database import DURABLE, ENDED_CHANNEL, WORK_CHANNEL
@@ -144,7 +151,7 @@ def _drop_checkpoints(connection: Connection, job_id: UUID) -> None:
 
 def _drop_work(connection: Connection, job_id: UUID) -> None:
     """Delete all that a job has computed, and keep its data."""
-    data = job_chunks.c.name.in_([OBSERVATIONS, SUBSETS])
+    data = job_chunks.c.name.in_([OBSERVATIONS, OTHER_COLUMNS, SUBSETS])
     connection.execute(delete(job_chunks).where(job_chunks.c.job_id == job_id, ~data))
     connection.execute(delete(group_fits).where(group_fits.c.job_id == job_id))
 

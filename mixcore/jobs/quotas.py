@@ -9,7 +9,7 @@ from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text
 
-from mixcore.jobs.contents import OBSERVATIONS, OF_SUBSET, POSTERIOR, SUBSETS
+from mixcore.jobs.contents import OBSERVATIONS, OF_SUBSET, OTHER_COLUMNS, POSTERIOR, SUBSETS
 from mixcore.jobs.settings import MIB, Settings
 from mixcore.jobs.tables import jobs
 from mixcore.spec.errors import InputError, TooLargeError
@@ -23,8 +23,8 @@ _SIZES = {
         WHERE dataset_id = datasets.id)""",
     "jobs": f"""octet_length(request::text) + (
         SELECT coalesce(sum(octet_length(content)), 0) FROM job_chunks
-        WHERE job_id = jobs.id AND (name IN ('{OBSERVATIONS}', '{POSTERIOR}', '{SUBSETS}')
-            OR starts_with(name, '{OF_SUBSET}'))
+        WHERE job_id = jobs.id AND (starts_with(name, '{OF_SUBSET}')
+            OR name IN ('{OBSERVATIONS}', '{OTHER_COLUMNS}', '{POSTERIOR}', '{SUBSETS}'))
     ) + (
         SELECT coalesce(sum(octet_length(entry)), 0) FROM group_fits WHERE job_id = jobs.id
     ) + (

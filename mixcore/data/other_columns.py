@@ -1,0 +1,88 @@
+"""The columns of a table that are not fitted. They describe the groups, and never shape them.
+
+Whoever makes observations from a table ends with
+
+    observations = with_other_columns(observations, table, used)
+
+where `used` names the columns that have a role in the fit, such as `Roles.used`, and any that
+describe nothing, such as ids. New rows for a prediction need no such call.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixcore.data.observations import Observations, OtherColumns
+from mixcore.spec.base import Floats, Ints
+
+if TYPE_CHECKING:
+    from mixcore.data.table import Table
+
+# More rows would narrow a large table's profile, at a cost in time and in a job's storage.
+_MOST_ROWS, _MOST_CELLS = 50_000, 2**22
+# Text with more levels, or with fewer observations for each, names rows and not kinds of rows.
+_MOST_LEVELS, _LEAST_PER_LEVEL = 30, 3
+
+
+def with_other_columns(
+    observations: Observations, table: "Table", used: Collection[str]
+) -> Observations:
+    """Return the observations with the table's numbers and few-level text, but for those `used`.
+
+    `table` is the one that the observations were made from, with the rows that were dropped.
+    """
+    names = describing_columns(table, {*used, *observations.columns})
+    if not names:
+        return observations
+    counts = observations.counts
+    counts = np.ones(len(observations.values)) if counts is None else counts.astype(float)
+    rows, counts = rows_to_profile(counts, len(names))
+    in_table = rows if observations.rows is None else observations.rows[rows]
+    columns, levels = {}, {}
+    for name in names:
+        if not _is_text(table, name):
+            numbers = table.numbers[name][in_table]
+            columns[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+            continue
+        labels = table.labels[name]
+        codes = labels.codes[in_table]
+        present = np.unique(codes[codes >= 0])
+        if len(present) <= min(_MOST_LEVELS, counts[codes >= 0].sum() / _LEAST_PER_LEVEL):
+            columns[name] = np.where(codes >= 0, np.searchsorted(present, codes), np.nan)
+            levels[name] = [labels.levels[code] for code in present]
+    if not columns:
+        return observations
+    values = np.column_stack(list(columns.values()))
+    return replace(observations, others=OtherColumns(list(columns), values, levels, rows, counts))
+
+
+def describing_columns(table: "Table", used: Collection[str]) -> list[str]:
+    """The unused columns of numbers or of levels. An index and times of day have no useful mean."""
+    return [
+        column.name
+        for column in table.reading.columns
+        if column.name not in used and column.name not in table.times
+        if (column.kind == "number" and column.name in table.numbers and not column.problem)
+        or (column.kind == "text" and column.name in table.labels)
+    ]
+
+
+def rows_to_profile(counts: Floats, columns: int) -> tuple[Ints, Floats]:
+    """Return the observed rows and their counts or, if they are too many, those of a sample.
+
+    The sample has one observation from each of many equal runs of them, and is always the same.
+    """
+    rows, most = np.flatnonzero(counts), min(_MOST_ROWS, _MOST_CELLS // columns)
+    if len(rows) <= most:
+        return rows, counts[rows]
+    ends = counts.cumsum()
+    edges = np.linspace(0, ends[-1], most + 1).astype(np.int64)
+    picks = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    rows, picked = np.unique(np.searchsorted(ends, picks, side="right"), return_counts=True)
+    return rows, picked.astype(float)
+
+
+def _is_text(table: "Table", name: str) -> bool:
+    return name not in table.numbers or (name in table.labels and table.labels[name].declared)
