@@ -102,7 +102,7 @@ class Observations:
     @cached_property
     def distinct_records(self) -> tuple[Floats, Floats]:
         """The distinct records in order, and their counts. A fit sees nothing else of the data."""
-        return _distinct_rows(self.records, self.counts)
+        return distinct_rows(self.records, self.counts)
 
     @property
     def distinct(self) -> tuple[Floats, Floats]:
@@ -129,7 +129,8 @@ class Observations:
         return f"{self.field}[{row if self.rows is None else self.rows[row]}]"
 
 
-def _distinct_rows(values: Floats, counts: Ints | None) -> tuple[Floats, Floats]:
+def distinct_rows(values: Floats, counts: Array | None) -> tuple[Floats, Floats]:
+    """The different rows that were observed, in order, and their counts."""
     if counts is not None:
         values, counts = values[counts > 0], counts[counts > 0]
     if values.shape[1] == 1 and counts is None:

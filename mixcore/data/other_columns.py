@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mixcore.data.levels import Labels
 from mixcore.data.observations import Observations, OtherColumns
 from mixcore.spec.base import Floats, Ints
 
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
 
 # More rows would narrow a large table's profile, at a cost in time and in a job's storage.
 _MOST_ROWS, _MOST_CELLS = 50_000, 2**22
-# Text with more levels, or with fewer observations for each, names rows and not kinds of rows.
-_MOST_LEVELS, _LEAST_PER_LEVEL = 30, 3
+# Text with more levels than this names rows, and not kinds of rows.
+_MOST_LEVELS = 30
+# A level with fewer observations may be a name or a remark, so such levels are pooled unnamed.
+_LEAST_PER_LEVEL, _POOLED = 3, "(rare levels)"
 
 
 def with_other_columns(
@@ -36,8 +39,8 @@ def with_other_columns(
     names = describing_columns(table, {*used, *observations.columns})
     if not names:
         return observations
-    counts = observations.counts
-    counts = np.ones(len(observations.values)) if counts is None else counts.astype(float)
+    given = observations.counts
+    counts = np.ones(len(observations.values)) if given is None else given.astype(float)
     rows, counts = rows_to_profile(counts, len(names))
     in_table = rows if observations.rows is None else observations.rows[rows]
     columns, levels = {}, {}
@@ -45,13 +48,8 @@ def with_other_columns(
         if not _is_text(table, name):
             numbers = table.numbers[name][in_table]
             columns[name] = np.where(np.isfinite(numbers), numbers, np.nan)
-            continue
-        labels = table.labels[name]
-        codes = labels.codes[in_table]
-        present = np.unique(codes[codes >= 0])
-        if len(present) <= min(_MOST_LEVELS, counts[codes >= 0].sum() / _LEAST_PER_LEVEL):
-            columns[name] = np.where(codes >= 0, np.searchsorted(present, codes), np.nan)
-            levels[name] = [labels.levels[code] for code in present]
+        elif found := _common_levels(table.labels[name], in_table, counts):
+            columns[name], levels[name] = found
     if not columns:
         return observations
     values = np.column_stack(list(columns.values()))
@@ -82,6 +80,18 @@ def rows_to_profile(counts: Floats, columns: int) -> tuple[Ints, Floats]:
     picks = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     rows, picked = np.unique(np.searchsorted(ends, picks, side="right"), return_counts=True)
     return rows, picked.astype(float)
+
+
+def _common_levels(labels: Labels, rows: Ints, counts: Floats) -> tuple[Floats, list[str]] | None:
+    """Some rows' codes and their levels, or None if those are many or mostly rare."""
+    codes = labels.codes[rows]
+    sizes = np.bincount(codes[codes >= 0], counts[codes >= 0], len(labels.levels))
+    common = sizes >= _LEAST_PER_LEVEL
+    if np.count_nonzero(sizes) > _MOST_LEVELS or sizes @ common <= sizes.sum() / 2:
+        return None
+    names = [labels.levels[code] for code in np.flatnonzero(common)]
+    places = np.r_[np.where(common, common.cumsum() - 1, len(names)), np.nan]
+    return places[codes], names + [_POOLED] * bool(sizes[~common].any())
 
 
 def _is_text(table: "Table", name: str) -> bool:

@@ -1,11 +1,11 @@
-"""A result's components as a data frame."""
+"""A result's components and its profile as data frames."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixcore.spec.result import Component, Result, entry_labels
+from mixcore.spec.result import ColumnProfile, Component, Result, entry_labels
 
 
 def components_frame(result: Result) -> pd.DataFrame:
@@ -28,3 +28,21 @@ def component_row(component: Component, result: Result) -> dict[str, Any]:
                 columns = labels.get(name, result.provenance.data.columns)
                 row |= {f"{label}[{c}]": entry for c, entry in zip(columns, entries, strict=True)}
     return row
+
+
+def profile_frame(profile: list[ColumnProfile]) -> pd.DataFrame:
+    """A row for each mean and each level's share, with the intervals last for narrow screens."""
+    rows = []
+    for column in profile:
+        for line in column.lines:
+            row: dict[str, Any] = {
+                "column": column.column,
+                "level": line.level,
+                "fitted": column.fitted,
+            }
+            row |= {"explained": column.explained, "overall": line.overall}
+            for ending, values in (("", line.mean), ("_lower", line.lower), ("_upper", line.upper)):
+                numbers = np.array(values, dtype=float).tolist()
+                row |= {f"group_{group}{ending}": value for group, value in enumerate(numbers)}
+            rows.append(row)
+    return pd.DataFrame(rows)

@@ -7,7 +7,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mixcore.data.levels import decoded
-from mixcore.display import fit_charts, run_charts, tables, wording
+from mixcore.display import fit_charts, profiles, run_charts, tables, wording
 from mixcore.display.charts import PALETTE, Chart
 from mixcore.display.contrasts import MOST_PAIRED, SURE, Contrasts
 from mixcore.spec.base import Floats
@@ -22,7 +22,7 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.globals.update(palette=PALETTE, wording=wording, tables=tables)
+TEMPLATES.globals.update(palette=PALETTE, wording=wording, tables=tables, profiles=profiles)
 
 _MOST_MARGINALS = 12
 

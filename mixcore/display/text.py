@@ -3,7 +3,7 @@
 import sys
 import textwrap
 
-from mixcore.display import wording
+from mixcore.display import profiles, wording
 from mixcore.display.tables import ESTIMATORS, Grid, components_table, estimate_table, groups_table
 from mixcore.spec.result import Result
 
@@ -21,6 +21,8 @@ def result_text(result: Result) -> str:
     ]
     if wording.joins(result) and not wording.leads_with_groups(result):
         paragraphs.append(f"{wording.grouping(result)}\n{grid_text(groups_table(result))}")
+    if telling := profiles.brief_table(result):
+        paragraphs.append(f"{profiles.BRIEF_CAPTION}\n{grid_text(telling)}")
     for name, estimate in (result.estimates or {}).items():
         paragraphs.append(
             f"{ESTIMATORS.get(name, name)}:\n{grid_text(estimate_table(result, estimate))}"

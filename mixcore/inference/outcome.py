@@ -33,6 +33,7 @@ from mixcore.summaries.estimators import estimate
 from mixcore.summaries.labellings import interchangeable
 from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.tails import Tails
+from mixcore.summaries.profile import profile
 from mixcore.summaries.relabel import permuted, relabelling
 
 RELEASE = version("mixcore")
@@ -114,6 +115,7 @@ def summarise(run: Run) -> Outcome:
         components=components,
         entries=blocks.entries(),
         groups=_groups(posterior, in_draws, [component.weight for component in components]),
+        profile=profile(posterior, problem.recorded, in_draws),
         estimates=estimates or None,
         density=densities[0] if alone else None,
         marginals=None if alone else densities or None,

@@ -86,6 +86,17 @@ class Fit:
 
         return components_frame(self.result)
 
+    def profile(self) -> "DataFrame":
+        """Each column, fitted or not, by group, as a pandas frame: the most telling first.
+
+        A row is a column's mean or one level's share, with its 95% interval in each group.
+        """
+        from mixcore.display.frames import profile_frame
+
+        if self.result.profile is None:
+            raise InputError("profile", "an earlier release made this fit without one; fit again")
+        return profile_frame(self.result.profile)
+
     def predict(self, values: Any, *, trials: Any = None, exposure: Any = None) -> Prediction:
         """The predictive density at new values, and each one's chance of each component.
 

@@ -63,6 +63,36 @@ class Group(Strict):
     weight: Summary
 
 
+class ProfileLine(Strict):
+    """A column's mean, or its share of one level. Each list has an entry for each of the result's
+    `groups`, which is null if the group has under two of the column's cells."""
+
+    level: str | None
+    """Null for a mean."""
+    overall: float
+    """Over all the rows."""
+    sd: float
+    """The standard deviation among all the rows."""
+    mean: list[float | None]
+    lower: list[float | None]
+    upper: list[float | None]
+    """With `lower`, the 95% interval."""
+
+
+class ColumnProfile(Strict):
+    """One column by group. A row counts towards each group by its chance of being in it."""
+
+    column: str
+    fitted: bool
+    """Whether the fit saw the column. Otherwise it had no part in making the groups."""
+    explained: float
+    """The share of the column's variation that lies between the groups, beyond chance."""
+    observations: int
+    """How many of its cells the figures rest on: the known ones, or a sample of very many."""
+    lines: list[ProfileLine]
+    """The mean of numbers, and the share of each level of text or of codes."""
+
+
 class Elpd(Strict):
     """The sum of each observation's log predictive density given all the others."""
 
@@ -177,6 +207,8 @@ class Result(Strict):
     entries: dict[str, list[Entry]] | None = None
     """For each of the components' parameters, what it runs over, unless that is all the columns."""
     groups: list[Group] | None = None
+    profile: list[ColumnProfile] | None = None
+    """Each column, fitted or not, by group: the most telling first."""
     estimates: dict[str, Estimate] | None = None
     density: Density | None = None
     marginals: list[Density] | None = None

@@ -46,13 +46,9 @@ def assign(posterior: "Posterior", observations: Observations, partition: bool) 
         column, inverse = np.unique(records[:, 0], return_inverse=True)
         records = column[:, None]
     records = settled(blocks.schema, records)
-    at_mass = says_nothing(blocks.schema, records) & bool(posterior.model.points)
-    for point in point_rows(blocks):
-        at_mass |= rows_at(measured(records, blocks.columns), point)
     membership = np.zeros((len(records), len(posterior.group_of)))
-    if at_mass.any():
-        points, back = np.unique(records[at_mass], axis=0, return_inverse=True)
-        membership[at_mass] = softmax(posterior.log_parts(points), axis=1)[back]
+    at_mass, of_masses = at_point_masses(posterior, records)
+    membership[at_mass] = of_masses
     parts = membership.argmax(axis=1)
     # BLAS rounds differently with more threads, and a clustering must not depend on that.
     with threadpool_limits(1):
@@ -73,6 +69,18 @@ def assign(posterior: "Posterior", observations: Observations, partition: bool) 
         group=posterior.group_of[cluster],
         partition=parts[inverse] if partition else None,
     )
+
+
+def at_point_masses(posterior: "Posterior", records: Floats) -> tuple[Array, Floats]:
+    """Which settled records a point mass may hold, and those ones' (row, component) chances."""
+    blocks = posterior.blocks
+    at_mass = says_nothing(blocks.schema, records) & bool(posterior.model.points)
+    for point in point_rows(blocks):
+        at_mass |= rows_at(measured(records, blocks.columns), point)
+    if not at_mass.any():
+        return at_mass, np.zeros((0, len(posterior.group_of)))
+    points, back = np.unique(records[at_mass], axis=0, return_inverse=True)
+    return at_mass, softmax(posterior.log_parts(points), axis=1)[back]
 
 
 def _membership(posterior: "Posterior", records: Floats) -> Floats:

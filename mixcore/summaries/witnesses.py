@@ -19,6 +19,14 @@ _SECONDS = 0.003
 _PLAINLY_ELSEWHERE = 4.0
 
 
+def is_coarsely_rounded(blocks: Blocks, records: Floats) -> bool:
+    """Fine rounding hardly changes a row's chances, and allowing for it costs many times more."""
+    schema = blocks.schema
+    return (
+        schema.rounded and (schema.resolution > records[:, : blocks.columns].std(axis=0) / 2).any()
+    )
+
+
 class Witnesses:
     def __init__(self, blocks: Blocks, observations: Observations) -> None:
         self.blocks, (records, counts) = blocks, observations.distinct_records
@@ -26,9 +34,8 @@ class Witnesses:
             marks = (np.arange(_MOST_ROWS) + 0.5) * counts.sum() / _MOST_ROWS
             rows, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
             records, counts = records[rows], times * counts.sum() / _MOST_ROWS
-        # Fine rounding hardly changes a row's chances, and allowing for it costs many times more.
-        coarse = blocks.schema.resolution > records[:, : blocks.columns].std(axis=0) / 2
-        self.observed, self.counts = Observed(blocks, records, rounds=bool(coarse.any())), counts
+        self.counts = counts
+        self.observed = Observed(blocks, records, rounds=is_coarsely_rounded(blocks, records))
         self._row_seconds = self.observed.costs.likelihoods(len(counts)) + 4e-9 * len(counts)
 
     def grouped(self, states: Floats) -> tuple[Ints, Ints]:

@@ -39,3 +39,12 @@ def test_a_sample_of_many_rows_follows_their_counts_and_no_period():
     assert counts[rows].all()
     assert abs(picked[rows % 3 == 1].sum() / 50_000 - 0.25) < 4 * np.sqrt(0.25 * 0.75 / 50_000)
     assert len(rows_to_profile(counts, 2000)[0]) * 2000 <= 2**22
+
+
+def test_a_rare_level_is_not_named():
+    remarks = ["fine"] * 8 + ["call Ann", "late", "late", "NA"]
+    lines = [f"{row * row / 4},{remark}" for row, remark in enumerate(remarks)]
+    table = read_table("\n".join(["x,remark", *lines]).encode())
+    others = with_other_columns(table.observations(["x"]), table, ["x"]).others
+    assert others.levels == {"remark": ["fine", "(rare levels)"]}
+    np.testing.assert_array_equal(others.values[:, 0], [0] * 8 + [1] * 3 + [np.nan])

@@ -6,6 +6,7 @@ import pytest
 
 import mixcore
 from mixcore.display.contrasts import Contrasts
+from mixcore.display.profiles import report_rows
 
 GROUPS = np.tile([0, 1], 200)
 NOISE = np.random.default_rng(0).normal(size=(400, 6))
@@ -24,11 +25,11 @@ def contrasts(fit):
 
 
 def test_the_telling_columns_come_first_whatever_their_units(contrasts, fit):
-    first, second, third, *_ = contrasts.profile()
-    assert [row.column for row in (first, second, third)] == ["<b>f", "e", "a"]
+    first, second, third = report_rows(fit.result)[:3]
+    assert [row.column.column for row in (first, second, third)] == ["<b>f", "e", "a"]
     column, shares = FRAME["<b>f"].to_numpy(), np.array(fit.predict(FRAME).membership)
     between = shares.mean(axis=0) @ (column @ shares / shares.sum(axis=0) - column.mean()) ** 2
-    assert first.explained == pytest.approx(between / column.var(), abs=0.03)
+    assert first.column.explained == pytest.approx(between / column.var(), abs=0.03)
     assert first.bars[0] < 0 < first.bars[1]
     assert contrasts.pair_charts()[0].description.startswith("e against <b>f")
 
