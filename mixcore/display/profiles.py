@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mixcore.display.tables import Cell, Grid
-from mixcore.display.wording import figure, percent
+from mixcore.display.wording import figure, modelled, percent
 from mixcore.spec.result import ColumnProfile, ProfileLine, Result
 
 BRIEF_CAPTION = "What tells the groups apart, with the share of each column that they explain:"
@@ -27,9 +27,10 @@ class ProfileRow:
 
 
 def _contrasting(result: Result) -> list[ColumnProfile]:
-    """The profile, unless there is one group, or one column, which the components describe."""
+    """The profile, unless there is one group, or the components already say all that it would."""
     profile = result.profile or []
-    return profile if len(result.groups or []) > 1 and len(profile) > 1 else []
+    adds = len(modelled(result)) > 1 or not all(column.fitted for column in profile)
+    return profile if adds and len(result.groups or []) > 1 else []
 
 
 def group_labels(result: Result) -> list[str]:
