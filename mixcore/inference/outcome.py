@@ -22,6 +22,7 @@ from mixcore.summaries.checks.separation import separation_warnings
 from mixcore.summaries.clusters import Groups, count_clusters, group_atoms
 from mixcore.summaries.components import (
     as_components,
+    in_data_units,
     parameters_of,
     point_components,
     summary_arrays,
@@ -79,11 +80,7 @@ def summarise(run: Run) -> Outcome:
     if stats is not None:
         expected = _unwrapped(blocks, expected_parameters(problem, stats, states, hyper))
         expected = set_apart(expected) if blocks.noise else expected
-    fields = summary_arrays(
-        posterior.weighted(posterior.described),
-        None if expected is None else division.weighted(expected),
-        tuple(map(division.weighted, run.means(states))) if run.means else None,
-    )
+    fields = _fields(run, posterior, states, expected)
     components = as_components(blocks, fields)
     components += point_components(blocks, division, posterior.shares)
     typical = np.median(thinned(posterior.described, 200), axis=0)[: posterior.regular]
@@ -140,6 +137,23 @@ def summarise(run: Run) -> Outcome:
         ),
     )
     return Outcome(result, run.chains, posterior)
+
+
+def _fields(
+    run: Run, posterior: Posterior, states: Floats, expected: Floats | None
+) -> dict[str, Floats]:
+    """The components' `summary_arrays`, from relabelled states and what their allocations expect."""
+    weighted, blocks = run.problem.division.weighted, run.problem.blocks
+    draws = posterior.weighted(posterior.described)
+    expected = None if expected is None else weighted(expected)
+    means = tuple(map(weighted, run.means(states))) if run.means else None
+    if not blocks.model.transforms:
+        return summary_arrays(draws, expected, means)
+    # A transformed column's moments are not linear in the parameters, so only their draws serve.
+    shown = in_data_units(blocks, draws)
+    return summary_arrays(
+        shown, None if expected is None else np.where(shown == draws, expected, shown)
+    )
 
 
 def _unwrapped(blocks: Blocks, parameters: Floats) -> Floats:

@@ -83,4 +83,5 @@ def _block(
             * (not given),
         )
     family = kind(model, [names[column] for column in columns + given])
-    return Block(family, np.array(columns), np.array(given, dtype=np.int64), transform_for(model))
+    transform = transform_for(model, family.names)
+    return Block(family, np.array(columns), np.array(given, dtype=np.int64), transform)

@@ -9,7 +9,7 @@ import numpy as np
 from mixcore.kernels.tables import family_table
 from mixcore.model.families.base import Family
 from mixcore.model.observation.method import QUADRATURE, CellMethod
-from mixcore.model.transforms import Logarithm
+from mixcore.model.transforms import Asinh, Logarithm, Transform
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.result import Entry
 
@@ -23,7 +23,12 @@ class Block:
     """The table's columns that it models."""
     given: Ints
     """Those that it is conditional on: covariates, trials or an exposure."""
-    transform: Logarithm | None = None
+    transform: Transform | None = None
+
+    @property
+    def logarithm(self) -> Logarithm | None:
+        """Its transform, if that is the one that the kernels can undo and that results keep."""
+        return self.transform if isinstance(self.transform, Logarithm) else None
 
     @property
     def name(self) -> str:
@@ -32,12 +37,12 @@ class Block:
 
     @property
     def options(self) -> tuple[str, ...]:
-        return self.family.options + (self.transform.options if self.transform else ())
+        return self.family.options + (self.logarithm.options if self.logarithm else ())
 
     @property
     def allowed(self) -> str:
         """Which values it can produce, in words."""
-        return (self.transform or self.family.support).words
+        return (self.logarithm or self.family.support).words
 
     def own(self, rows: Floats) -> Floats:
         """Its columns of some rows, and then those that it is conditional on."""
@@ -82,20 +87,28 @@ class Block:
         shift, scale = (
             part[: len(self.columns)] for part in (self.family.shift, self.family.scale)
         )
-        return (0 * shift, self.transform.inverse(shift)) if self.transform else (shift, scale)
+        return (0 * shift, self.logarithm.inverse(shift)) if self.logarithm else (shift, scale)
 
     def cell_method(self, errors: bool) -> CellMethod:
         """The family's own, unless that cannot serve errors on the scale of the data."""
         own = self.family.cells
-        return QUADRATURE if errors and (self.transform or not own.takes_errors) else own
+        return QUADRATURE if errors and (self.logarithm or not own.takes_errors) else own
 
     def table(self, method: CellMethod | None) -> Ints:
-        family, log_unit = self.family, float(self.family.scale[0]) if self.transform else 0.0
+        family, log_unit = self.family, float(self.family.scale[0]) if self.logarithm else 0.0
         operations = (
             family.operations if method is QUADRATURE else family.operations._replace(peak=None)
         )
         cells = method.operations if method else None
         return family_table(operations, cells, family.layout, family.support.code, log_unit)
+
+    def in_data_units(self, constrained: Floats) -> Floats:
+        """Its parameters as results give them, in the same layout."""
+        return (
+            self.transform.moments(constrained)
+            if isinstance(self.transform, Asinh)
+            else constrained
+        )
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
         return self._renamed(self.family.named(constrained))
@@ -104,9 +117,9 @@ class Block:
         return self._renamed(self.family.entries())
 
     def _renamed(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        if not self.transform:
+        if not self.logarithm:
             return parameters
-        return {self.transform.names[name]: value for name, value in parameters.items()}
+        return {self.logarithm.names[name]: value for name, value in parameters.items()}
 
 
 def joined(pieces: Sequence[Floats]) -> Floats:

@@ -51,9 +51,9 @@ class Schema:
         self.kinds[own], self.least[own], self.most[own] = support.kind, support.least, support.most
         if isinstance(support, Levels):
             self.most[own] = np.array(support.sizes) - 1
-        self.open[own] = support.open or (bool(block.transform) and support.least == -np.inf)
+        self.open[own] = support.open or (bool(block.logarithm) and support.least == -np.inf)
         self.whole[own], self.circular[own] = support.kind != "real", support.code == BY_ANGLE
-        self.logarithmic[own] = bool(block.transform)
+        self.logarithmic[own] = bool(block.logarithm)
         for column in own:
             self.allowed[column] = f"{block.allowed} for the {block.family.model.family} family"
         for column in block.given:

@@ -26,8 +26,19 @@ def states_of(blocks: Blocks, parameters: Floats) -> Floats:
     return np.concatenate([log_weights, blocks.theta(parameters[..., 1:])], axis=-1)
 
 
+def in_data_units(blocks: Blocks, parameters: Floats) -> Floats:
+    """The parameters as results give them: a transformed column's moments are those of its data."""
+    if not blocks.model.transforms:
+        return parameters
+    return np.concatenate([parameters[..., :1], blocks.in_data_units(parameters[..., 1:])], axis=-1)
+
+
 def named(blocks: Blocks, parameters: Floats) -> dict[str, Floats]:
-    return {"weight": parameters[..., 0], **blocks.named(parameters[..., 1:])}
+    return _by_name(blocks, in_data_units(blocks, parameters))
+
+
+def _by_name(blocks: Blocks, entries: Floats) -> dict[str, Floats]:
+    return {"weight": entries[..., 0], **blocks.named(entries[..., 1:])}
 
 
 def summary_arrays(
@@ -114,7 +125,7 @@ def as_components(blocks: Blocks, fields: dict[str, Floats]) -> list[Component]:
 
 
 def _regular(blocks: Blocks, fields: dict[str, Floats]) -> list[Component]:
-    by_field = {field: named(blocks, values) for field, values in fields.items()}
+    by_field = {field: _by_name(blocks, values) for field, values in fields.items()}
     return [
         Component.model_validate(
             {
@@ -132,9 +143,8 @@ def point_components(blocks: Blocks, division: Division, shares: Floats | None) 
     """The point masses as components, with their `value` and such parameters as they have."""
     components, listed = [], blocks.columns > 1 or blocks.model.family == "multivariate_normal"
     for index, point in enumerate(point_rows(blocks)):
-        known = blocks.named(blocks.geometry.at_point(point)) | {
-            "value": point if listed else point[0]
-        }
+        known = blocks.named(blocks.in_data_units(blocks.geometry.at_point(point)))
+        known["value"] = point if listed else point[0]
         fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
         weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])
         components.append(Component.model_validate({"kind": "point", "weight": weight} | fields))

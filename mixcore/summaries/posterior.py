@@ -38,7 +38,7 @@ from mixcore.summaries.witnesses import Witnesses
 
 FORMAT = 3
 """Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials,
-exposures and point masses in single columns.
+exposures, transforms and point masses in single columns.
 Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
@@ -152,7 +152,7 @@ class Posterior:
         newer = model.points or model.limits or model.noise or model.family not in FIRST_FAMILIES
         second = 2 if newer or self.blocks.schema.rounded else 1
         return {
-            "format": FORMAT if model.roles or model.column_points else second,
+            "format": FORMAT if model.roles or model.column_points or model.transforms else second,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,

@@ -56,7 +56,7 @@ def check_model(
     data = completed(posterior.blocks, posterior.states, data, stream)
     count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
     simulated = replicate(posterior.blocks, posterior.parameters, data, count, _DRAWS, rng)
-    blocks, typical = posterior.blocks, typical[:, 1:]
+    blocks, typical = posterior.blocks, posterior.blocks.in_data_units(typical[:, 1:])
     ours, theirs = (
         blocks.geometry.detrended(on_grid(rows, origins, steps), typical)
         for rows in (data, simulated)
