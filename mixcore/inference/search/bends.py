@@ -1,0 +1,86 @@
+"""Which columns to put on an asinh scale, and where each bends, given some clusters of the rows.
+
+A choice is scored as Box and Cox (1964) score a power: by the normal likelihood within the
+clusters, with the transform's Jacobian.
+"""
+
+import numpy as np
+
+from mixcore.spec.base import Floats, Ints
+
+# The bends that a column may have. More fit a little better, and their cost grows as the square.
+_CANDIDATES = 7
+# With fewer different values a column is codes, and has no shape to straighten.
+_LEAST_VALUES = 10
+_SWEEPS = 3
+
+
+def candidate_bends(column: Floats) -> Floats:
+    """Infinity, which is no transform, and then bends from a mild one down to a logarithm."""
+    values, ties = np.unique(column, return_counts=True)
+    if len(values) < _LEAST_VALUES:
+        return np.full(1 + _CANDIDATES, np.inf)
+    sizes = np.abs(column[column != 0])
+    # A sharper bend would make a spike of the values nearest to 0, which may be tied or rounded.
+    least = sizes.min() / 4 if values[0] > 0 else np.quantile(sizes, 0.02)
+    return np.r_[np.inf, np.geomspace(np.quantile(sizes, 0.8), least, _CANDIDATES)]
+
+
+class Scores:
+    """The score of each choice of bends, for columns that share a covariance."""
+
+    def __init__(self, values: Floats, bends: Floats, members: Floats) -> None:
+        """`bends` is (column, candidate), and `members` (cluster, row) has the rows' weights."""
+        bent, counts = np.isfinite(bends), members.sum(axis=0)
+        cells, finite = values[..., None], np.where(bent, bends, 1.0)
+        scaled = np.where(bent, np.arcsinh(cells / finite), cells).reshape(len(values), -1)
+        scaled -= scaled.mean(axis=0)
+        units = scaled.std(axis=0) + 1e-300
+        scaled /= units
+        slopes = -np.log(np.hypot(cells, finite)) * bent
+        self.width, self.sizes = bends.shape[1], members.sum(axis=1)
+        # A bend is one more parameter, and is charged as Schwarz (1978) charges one.
+        charge = bent.ravel() * (0.5 * np.log(counts.sum()) + 1)
+        self.own = counts @ slopes.reshape(len(values), -1) - counts.sum() * np.log(units) - charge
+        gaps = (scaled - own @ scaled / own.sum() for own in members)
+        scatters = np.array([(gap.T * own) @ gap for gap, own in zip(gaps, members, strict=True)])
+        # Clusters lean on their pooled covariance as they do under the default prior.
+        self.dof = 2.0 * (len(bends) + 1)
+        pooled = scatters.sum(axis=0)
+        pooled = (pooled + np.diag(np.diag(pooled)) * len(bends) / counts.sum() + 1e-9 * np.eye(len(pooled))) * self.dof / counts.sum()
+        self.matrices = np.concatenate([scatters + pooled, pooled[None]])
+        self.powers = np.r_[-(self.sizes + self.dof), len(self.sizes) * self.dof] / 2
+
+    def of(self, choices: Ints) -> Floats:
+        """The score of each of some choices, which are (choice, column) indices of candidates."""
+        at = choices + self.width * np.arange(choices.shape[1])
+        log_volumes = np.linalg.slogdet(self.matrices[:, at[:, :, None], at[:, None, :]])[1]
+        return self.powers @ log_volumes + self.own[at].sum(axis=1)
+
+    def alone(self) -> Ints:
+        """Each column's best candidate, were the columns independent."""
+        scores = self.powers @ np.log(self.matrices.diagonal(axis1=1, axis2=2)) + self.own
+        return scores.reshape(-1, self.width).argmax(axis=1)
+
+    def climbed(self, choice: Ints) -> Ints:
+        """The choice that changing one column at a time leads to."""
+        for _ in range(_SWEEPS):
+            before = choice
+            for column in range(len(choice)):
+                others = np.tile(choice, (self.width, 1))
+                others[:, column] = np.arange(self.width)
+                choice = others[self.of(others).argmax()]
+            if (choice == before).all():
+                break
+        return choice
+
+
+def best_bends(values: Floats, members: Floats) -> tuple[Floats, float]:
+    """Return each column's bend, and what they gain in log likelihood over having none."""
+    bends = np.array([candidate_bends(column) for column in values.T])
+    scores, none = Scores(values, bends, members), np.zeros(len(bends), dtype=np.int64)
+    # Columns that grow together stay in line only if they are all bent at once.
+    starts = np.unique([scores.alone(), none + _CANDIDATES], axis=0)
+    choices = np.array([none, *map(scores.climbed, starts)])
+    gains = scores.of(choices)
+    return bends[np.arange(len(bends)), choices[gains.argmax()]], float(gains.max() - gains[0])
