@@ -12,11 +12,12 @@ from mixcore.inference.methods import METHODS, can_serve_inexact, check_method
 from mixcore.inference.outcome import RELEASE, Outcome, summarise
 from mixcore.inference.precompilation import LARGE_KERNELS, precompilation_fits
 from mixcore.inference.run import vet
+from mixcore.inference.transforms import learn_transforms
 from mixcore.model.assembly import blocks_for
 from mixcore.model.observation.point_masses import divide
 from mixcore.runtime.blas import one_thread
 from mixcore.runtime.compiling_ahead import compiling_ahead
-from mixcore.runtime.contract import Plan, Stage, run_slice
+from mixcore.runtime.contract import Plan, Stage, remodelled, run_slice, squeezed
 from mixcore.runtime.cores import usable_cores
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -67,6 +68,14 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
 
 
 def _whole_plan(problem: Problem) -> Plan[Outcome]:
+    if not problem.settings.model.learn_transforms:
+        return (yield from _plan(problem))
+    chosen = yield from learn_transforms(problem)
+    plan = squeezed(_plan(chosen), 0.05, 1.0)
+    return (yield from remodelled(plan, chosen) if chosen.settings.model.transforms else plan)
+
+
+def _plan(problem: Problem) -> Plan[Outcome]:
     method = problem.settings.method
     if isinstance(problem.settings.model.components, list | None):
         return summarise((yield from plan_comparison(problem)))

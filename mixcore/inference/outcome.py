@@ -142,7 +142,7 @@ def summarise(run: Run) -> Outcome:
 def _fields(
     run: Run, posterior: Posterior, states: Floats, expected: Floats | None
 ) -> dict[str, Floats]:
-    """The components' `summary_arrays`, from relabelled states and what their allocations expect."""
+    """The components' `summary_arrays`, given relabelled states and what allocations expect."""
     weighted, blocks = run.problem.division.weighted, run.problem.blocks
     draws = posterior.weighted(posterior.described)
     expected = None if expected is None else weighted(expected)

@@ -100,7 +100,7 @@ class Observed:
         given_held = integrated.copy()
         for block, own in self.inexact.items():
             heights = noise.log_heights(self.values)[:, block.columns]
-            heights += np.log(block.family.scale[: len(block.columns)])
+            heights += np.log(self._stretch(block))
             given_held[:, block.columns] = np.where(own.held, heights, integrated[:, block.columns])
         codes = 0.0
         if points and self._codes is not None:
@@ -109,6 +109,20 @@ class Observed:
             )
         first, second = (np.maximum(own.sum(1) + codes, -OPEN) for own in (integrated, given_held))
         return first, second
+
+    def _stretch(self, block: Block) -> Floats:
+        """The data's units in one of the kernels', across the part of each cell that noise covers.
+
+        The kernels scatter a held value evenly in their own units, whatever the transform.
+        """
+        assert self.blocks.noise
+        scale, own = block.family.scale[: len(block.columns)], block.columns
+        if block.logarithm or not block.transform:
+            return scale
+        ends = (self.cells.lower, self.cells.upper)
+        low, high = (np.clip(end, *self.blocks.noise.bounds)[:, own] for end in ends)
+        span = block.standardised(high) - block.standardised(low)
+        return np.where(span > 0, (high - low) / np.where(span > 0, span, 1.0), scale)
 
     @cached_property
     def _point_steps(self) -> Floats:

@@ -10,7 +10,7 @@ process: so all that a task must remember lives in the state. The last state is 
 """
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from mixcore.runtime.blas import one_thread
@@ -44,6 +44,8 @@ class Stage:
     shards: list[Shard]
     progress: tuple[float, float]
     """Roughly how much of the whole plan is done before and after this stage."""
+    problem: Problem | None = None
+    """That of its shards, if it is not the request's. Threads share it and so need not build it."""
 
 
 Plan = Generator[Stage, list[Packet], Answer]
@@ -55,7 +57,21 @@ def squeezed(plan: Plan[Answer], start: float, end: float) -> Plan[Answer]:
         stage = next(plan)
         while True:
             before, after = (start + (end - start) * done for done in stage.progress)
-            stage = plan.send((yield Stage(stage.name, stage.shards, (before, after))))
+            stage = plan.send((yield replace(stage, progress=(before, after))))
+    except StopIteration as finished:
+        return finished.value
+
+
+def remodelled(plan: Plan[Answer], problem: Problem) -> Plan[Answer]:
+    """A plan for a `problem` whose model is not the request's. Its shards carry that model."""
+    try:
+        stage = next(plan)
+        while True:
+            marked = [
+                replace(own, state=own.state | {"model": problem.model_text})
+                for own in stage.shards
+            ]
+            stage = plan.send((yield replace(stage, shards=marked, problem=problem)))
     except StopIteration as finished:
         return finished.value
 
@@ -64,6 +80,8 @@ def run_slice(
     problem: Problem, task: str, state: Packet, keep_going: Callable[[float], bool]
 ) -> bool:
     """Advance a shard's state in place. Return True at its end, or False at a checkpoint."""
+    if "model" in state:
+        problem = problem.with_model(state["model"])
     if "candidate" in state:
         problem = problem.with_components(state["candidate"])
     with one_thread():

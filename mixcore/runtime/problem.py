@@ -94,7 +94,10 @@ class Problem:
         """What the kernels' log likelihood lacks of the one in the data's units."""
         self.starts: list[Packet] = []
         """Draws that an earlier stage made of this posterior: each a `state` and its `shared`."""
+        self.optima: list[Packet] = []
+        """The modes that a search has already found for this very model."""
         self._candidates: dict[int, Problem] = {}
+        self._remodelled: dict[str, Problem] = {}
         self._pass_buffer: list[Ints] = []
 
     @property
@@ -108,7 +111,8 @@ class Problem:
         if components not in self._candidates:
             candidate = copy(self)
             vars(candidate).pop("mixture", None)
-            candidate.starts = []
+            vars(candidate).pop("model_text", None)
+            candidate.starts, candidate.optima = [], []
             model = self.settings.model.model_copy(
                 update={"components": components, "components_prior": None}
             )
@@ -116,11 +120,31 @@ class Problem:
             self._candidates[components] = candidate
         return self._candidates[components]
 
+    @cached_property
+    def model_text(self) -> str:
+        return self.settings.model.model_dump_json(exclude_none=True)
+
+    def with_model(self, text: str) -> "Problem":
+        """The same data under the resolved model that has this `model_text`."""
+        if text != self.model_text and text not in self._remodelled:
+            update = {"model": ModelSpec.model_validate_json(text)}
+            self._remodelled = {
+                text: Problem(self.recorded, self.settings.model_copy(update=update))
+            }
+        return self._remodelled.get(text, self)
+
+    def as_decided(self) -> "Problem":
+        """The same problem, once the search has found that it needs no transforms."""
+        decided, model = self.for_thread(), self.settings.model
+        update = {"model": model.model_copy(update={"learn_transforms": None})}
+        decided.settings = self.settings.model_copy(update=update)
+        return decided
+
     def for_thread(self) -> "Problem":
         """The same problem and data, with scratch space of its own."""
         twin = copy(self)
         vars(twin).pop("mixture", None)
-        twin._candidates, twin._pass_buffer = {}, []
+        twin._candidates, twin._remodelled, twin._pass_buffer = {}, {}, []
         return twin
 
     @property

@@ -28,7 +28,7 @@ class StageRun:
     """
 
     def __init__(self, problem: Problem, stage: Stage, progress: Progress | None) -> None:
-        self._problem, self._stage, self._progress = problem, stage, progress
+        self._problem, self._stage, self._progress = stage.problem or problem, stage, progress
         self._waiting = deque(enumerate(stage.shards))
         self._done, self._outputs = [0.0] * len(stage.shards), dict[int, Packet]()
         self._stopped = Event()

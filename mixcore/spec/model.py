@@ -161,6 +161,8 @@ class ModelSpec(Strict):
     transforms: Annotated[dict[str, Bend], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """By column, the c of asinh(x / c), which its normal family then describes. Left out, they are
     learnt if the family and the prior are left out too."""
+    learn_transforms: Annotated[list[str], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    """Filled in while a job runs: the columns that may yet get transforms, and a prior to suit."""
     minimum: Positive | None = None
     """For `pareto`: the known least value."""
     period: Annotated[Number, Field(ge=1e-100, le=1e100)] | None = None

@@ -21,6 +21,7 @@ from mixcore.inference.defaults.recording import (
     find_resolution,
     recorded_steps,
 )
+from mixcore.inference.defaults.transforms import check_transforms, learnable_columns
 from mixcore.model.assembly import blocks_for
 from mixcore.model.blocks import Blocks
 from mixcore.model.noise import default_range
@@ -49,6 +50,7 @@ class Liberties(NamedTuple):
     """What the defaults may add to a model whose request gives no prior."""
 
     hyperpriors: bool
+    """And transforms, which the same methods serve."""
     rounding: bool
     column_points: bool
 
@@ -58,6 +60,7 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     name_families(model, observations)
     model.noise = model.noise or None
     check_points(model, observations.columns)
+    check_transforms(model, observations)
     blocks = blocks_for(model, observations.columns)
     _check_options(blocks)
     check_prior_fields(blocks)
@@ -72,7 +75,26 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     alike = model.weights.fixed is None and not isinstance(model.weights.concentration, list)
     settle_priors(blocks, regular, liberties.hyperpriors and alike)
     _settle_noise(blocks, regular)
+    if liberties.hyperpriors and not model.learn_transforms:
+        model.learn_transforms = learnable_columns(given, model, observations) or None
     return model
+
+
+def with_transforms(
+    model: ModelSpec, transforms: dict[str, float], observations: Observations, rounding: bool
+) -> ModelSpec:
+    """A resolved model with these transforms, and the default prior on their scale.
+
+    It keeps its point masses. With `rounding`, it may find that steps matter on that scale.
+    """
+    model = model.model_copy(update={"learn_transforms": None})
+    if not transforms:
+        return model
+    masses = {"points": model.points, "column_points": model.column_points}
+    changes = {"points": model.points or [], "transforms": transforms, "prior": Prior()}
+    liberties = Liberties(hyperpriors=True, rounding=rounding, column_points=False)
+    changed = resolve_model(model.model_copy(update=changes), observations, liberties)
+    return changed.model_copy(update=masses)
 
 
 def _settle_noise(blocks: Blocks, regular: Observations) -> None:

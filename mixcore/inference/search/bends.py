@@ -6,7 +6,9 @@ clusters, with the transform's Jacobian.
 
 import numpy as np
 
-from mixcore.spec.base import Floats, Ints
+from mixcore.model.blocks import Blocks
+from mixcore.model.families.normals.multivariate import MultivariateNormal
+from mixcore.spec.base import Array, Floats, Ints
 
 # The bends that a column may have. More fit a little better, and their cost grows as the square.
 _CANDIDATES = 7
@@ -15,9 +17,9 @@ _LEAST_VALUES = 10
 _SWEEPS = 3
 
 
-def candidate_bends(column: Floats) -> Floats:
+def _candidate_bends(column: Floats) -> Floats:
     """Infinity, which is no transform, and then bends from a mild one down to a logarithm."""
-    values, ties = np.unique(column, return_counts=True)
+    values = np.unique(column)
     if len(values) < _LEAST_VALUES:
         return np.full(1 + _CANDIDATES, np.inf)
     sizes = np.abs(column[column != 0])
@@ -26,7 +28,7 @@ def candidate_bends(column: Floats) -> Floats:
     return np.r_[np.inf, np.geomspace(np.quantile(sizes, 0.8), least, _CANDIDATES)]
 
 
-class Scores:
+class _Scores:
     """The score of each choice of bends, for columns that share a covariance."""
 
     def __init__(self, values: Floats, bends: Floats, members: Floats) -> None:
@@ -47,7 +49,9 @@ class Scores:
         # Clusters lean on their pooled covariance as they do under the default prior.
         self.dof = 2.0 * (len(bends) + 1)
         pooled = scatters.sum(axis=0)
-        pooled = (pooled + np.diag(np.diag(pooled)) * len(bends) / counts.sum() + 1e-9 * np.eye(len(pooled))) * self.dof / counts.sum()
+        # The ridge, of one row's worth for each column, serves tables with few rows.
+        pooled += np.diag(pooled.diagonal() * len(bends) / counts.sum() + 1e-9)
+        pooled *= self.dof / counts.sum()
         self.matrices = np.concatenate([scatters + pooled, pooled[None]])
         self.powers = np.r_[-(self.sizes + self.dof), len(self.sizes) * self.dof] / 2
 
@@ -75,12 +79,32 @@ class Scores:
         return choice
 
 
-def best_bends(values: Floats, members: Floats) -> tuple[Floats, float]:
-    """Return each column's bend, and what they gain in log likelihood over having none."""
-    bends = np.array([candidate_bends(column) for column in values.T])
-    scores, none = Scores(values, bends, members), np.zeros(len(bends), dtype=np.int64)
+def _best_bends(values: Floats, members: Floats, free: Array, held: Floats) -> tuple[Floats, float]:
+    """Return each column's bend, and what they gain over those `held`. Only the `free` may bend."""
+    bends = np.where(free[:, None], [_candidate_bends(column) for column in values.T], np.inf)
+    if np.isinf(bends).all():
+        return held, 0.0
+    scores, now = _Scores(values, bends, members), (bends == held[:, None]).argmax(axis=1)
     # Columns that grow together stay in line only if they are all bent at once.
-    starts = np.unique([scores.alone(), none + _CANDIDATES], axis=0)
-    choices = np.array([none, *map(scores.climbed, starts)])
+    starts = np.unique([scores.alone(), np.full(len(bends), _CANDIDATES)], axis=0)
+    choices = np.array([now, 0 * now, *map(scores.climbed, starts)])
     gains = scores.of(choices)
     return bends[np.arange(len(bends)), choices[gains.argmax()]], float(gains.max() - gains[0])
+
+
+def suggested_bends(
+    blocks: Blocks, values: Floats, members: Floats, held: Floats
+) -> tuple[Floats, float]:
+    """Return the best bend for each column that may learn one, and the gain over those `held`.
+
+    `members` is (cluster, row): each row's weight in each cluster.
+    """
+    free = np.array([name in (blocks.model.learn_transforms or ()) for name in blocks.names])
+    bends, gain = held.copy(), 0.0
+    for block in blocks.modelled:
+        joint = isinstance(block.family, MultivariateNormal)
+        for own in [block.columns] if joint else block.columns[:, None]:
+            if free[own].any():
+                bends[own], more = _best_bends(values[:, own], members, free[own], held[own])
+                gain += more
+    return bends, gain

@@ -22,6 +22,8 @@ from mixcore.spec.errors import InputError
 
 def find_optima(problem: Problem) -> Plan[list[Mode]]:
     """The distinct modes that the search finds, best first, with only their occupied components."""
+    if problem.optima and not problem.starts:
+        return [Mode(**mode) for mode in problem.optima]
     return (yield from _searched(problem, whole=False))
 
 
@@ -31,7 +33,7 @@ def find_modes(problem: Problem) -> Plan[list[Mode]]:
 
 
 def _searched(problem: Problem, whole: bool) -> Plan[list[Mode]]:
-    state = {"whole": whole, "starts": problem.starts}
+    state = {"whole": whole, "starts": problem.starts, "modes": problem.optima}
     (output,) = yield Stage(
         "search", [Shard(search.__name__, state, {"search": "modes"})], (0.0, 0.05)
     )
@@ -44,7 +46,7 @@ def _searched(problem: Problem, whole: bool) -> Plan[list[Mode]]:
 def search(problem: Problem, state: Packet) -> Iterator[float]:
     if starts := state["starts"]:
         modes = [_mode_near(problem, start) for start in starts]
-    else:
+    elif not (modes := [Mode(**mode) for mode in state["modes"]]):
         descents = Descents(problem, state)
         yield from descents.advance()
         modes = descents.optima()
