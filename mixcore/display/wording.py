@@ -28,6 +28,7 @@ _HIDDEN = {
     "interval": "in intervals",
     "error": "with errors",
 }
+_MOST_SKEWED = 8
 
 
 def figure(value: float, uncertainty: float = 0.0) -> str:
@@ -174,7 +175,7 @@ def estimates_caption(result: Result) -> str:
     return "".join(parts)
 
 
-def rounding(result: Result) -> str | None:
+def _rounding(result: Result) -> str | None:
     steps, names = result.provenance.model.resolution, result.provenance.data.columns
     if not isinstance(steps, list) or not any(steps):
         return None
@@ -183,6 +184,19 @@ def rounding(result: Result) -> str | None:
     each = [f"{name} to {step:.6g}" for name, step in zip(names, steps, strict=True) if step]
     listed = ", ".join(each) if len(each) <= MAX_COLUMNS else counted(len(each), "column")
     return f"The components describe the values before they were rounded ({listed})."
+
+
+def _skew(result: Result) -> str | None:
+    names, columns = list(result.provenance.model.transforms or ()), result.provenance.data.columns
+    listed = ", ".join(names) if len(names) <= _MOST_SKEWED else counted(len(names), "column")
+    where = f" in {listed}" * (len(columns) > 1)
+    sentence = f"The components are skewed{where}, by an asinh transform."
+    return f"{sentence} All figures are in the data's units." if names else None
+
+
+def scales(result: Result) -> str | None:
+    """How the values that the components describe differ from those recorded, if they do."""
+    return " ".join(filter(None, (_skew(result), _rounding(result)))) or None
 
 
 def findings(result: Result) -> list[str]:

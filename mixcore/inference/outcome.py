@@ -41,6 +41,7 @@ RELEASE = version("mixcore")
 
 # For the far tails: the least and most draws to keep, and the floats and time that they may take.
 _TAIL_DRAWS, _TAIL_FLOATS, _TAIL_SECONDS = (4, 400), 50_000, 0.003
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,10 @@ def summarise(run: Run) -> Outcome:
                 dropped=problem.recorded.dropped,
                 hidden=hidden_counts(blocks, problem.recorded) or None,
             ),
-            notes=run.notes + recording_notes(blocks, division, steps) + notes,
+            notes=run.notes
+            + _transform_notes(model)
+            + recording_notes(blocks, division, steps)
+            + notes,
         ),
     )
     return Outcome(result, run.chains, posterior)
@@ -154,6 +158,18 @@ def _fields(
     return summary_arrays(
         shown, None if expected is None else np.where(shown == draws, expected, shown)
     )
+
+
+def _transform_notes(model: ModelSpec) -> list[str]:
+    bends = [f"{name!r} (c = {bend:.3g})" for name, bend in (model.transforms or {}).items()]
+    named = ", ".join(bends[:_MOST_NAMED]) + f" and {len(bends) - _MOST_NAMED} more" * (
+        len(bends) > _MOST_NAMED
+    )
+    return [
+        f"The components are normal in asinh(x / c), which allows for skew, for {named}. Their "
+        "means and variances are in the data's units, and the prior is on that scale. Set "
+        "transforms to {} for none."
+    ] * bool(bends)
 
 
 def _unwrapped(blocks: Blocks, parameters: Floats) -> Floats:

@@ -31,6 +31,8 @@ _SAMPLE_ROWS = 600
 _IMPUTED_COPIES = 40_000
 _CURVE_DRAWS = 1000
 _GRID_POINTS = 201
+# A transformed column whose values span this ratio is drawn on a log axis.
+_LOG_AXIS_RATIO = 100
 
 
 def overview(observations: Observations, posterior: Posterior, result: Result) -> Overview:
@@ -110,10 +112,12 @@ def _histogram(
     scaled, known = schema.transform(values[:, None])[:, 0], ~imputed
     logarithmic, levels = bool(schema.logarithmic[0]), (posterior.model.levels or {}).get(name)
     waiting = least == 0 and schema.most[0] == np.inf
+    bent = name in (posterior.model.transforms or {})
+    spread_out = bent and values.max() > _LOG_AXIS_RATIO * values.min()
     if levels:
         edges: Floats = np.arange(len(levels) + 1.0) - 0.5
-    elif waiting and not (logarithmic or whole) and values.min() > 0:
-        # Waiting times crowd near 0; on a log scale each component is a hump of its own.
+    elif (waiting or spread_out) and not (logarithmic or whole) and values.min() > 0:
+        # Such values crowd near 0; on a log scale each component is a hump of its own.
         scaled, logarithmic = np.log(values), True
         edges = np.exp(bin_edges(scaled, weights, -np.inf, False))
         grid = np.geomspace(edges[0] / 1.5, edges[-1] * 1.5, _GRID_POINTS)
@@ -121,6 +125,8 @@ def _histogram(
         lower, upper = np.quantile(heights, INTERVAL, axis=0).tolist()
         x, mean = grid.tolist(), heights.mean(axis=0).tolist()
         density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
+    elif bent:
+        edges = bin_edges(values, weights, least, whole, known)
     else:
         edges = schema.untransform(bin_edges(scaled, weights, least, whole, known)[:, None])[:, 0]
     if not levels and (bins := _own_bins(record, edges, whole)) is not None:

@@ -24,7 +24,7 @@ def suggestions(
     `needless` says that some group is made of several components.
     """
     model, reasons = blocks.model, []
-    if model.family == "normal":
+    if model.family == "normal" and not model.transforms:
         reasons += _by_support(values[:, 0], counts, bool(misfits) or needless)
     if model.family == "multivariate_normal":
         reasons += _by_columns(blocks.names, values)
