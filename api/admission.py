@@ -10,17 +10,17 @@ from sqlalchemy import Connection
 from mixcore.data import Observations, Table, from_values
 from mixcore.data.levels import Coding
 from mixcore.data.subsets import Subsets
-from mixcore.data.suspects import constants_named
 from mixcore.data.unmodelled import AMOUNTS
-from mixcore.inference.engine import estimated_bytes, estimated_seconds, resolve
+from mixcore.inference.engine import estimated_bytes, estimated_seconds
 from mixcore.interface.each.fitting import Batch
+from mixcore.interface.preparing import prepare
 from mixcore.jobs import datasets, lifecycle
 from mixcore.jobs.idempotency import Idempotency, made_earlier
 from mixcore.jobs.quotas import check_cost
 from mixcore.jobs.tables import jobs
 from mixcore.spec.errors import InputError
 from mixcore.spec.jobs import AcceptedRequest, JobData
-from mixcore.spec.request import DataSpec, FitSettings, JobRequest
+from mixcore.spec.request import DataSpec, FitSettings, JobRequest, Missing
 
 from .backend import Backend
 from .errors import Refusal
@@ -51,8 +51,9 @@ def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None)
         checked = _fit_for_each(request, table, request.data.by)
     del table
     check_cost(backend.settings, checked.size, checked.seconds)
-    given = {"dataset", "count_column", "missing", "error_columns"}
+    given = {"dataset", "count_column", "error_columns"}
     described = checked.described | {"intervals": bool(request.data.intervals)}
+    described["missing"] = request.data.missing or "model"
     data = JobData(**request.data.model_dump(include=given), **described)
     limit = backend.settings.max_queued_jobs
     try:
@@ -92,22 +93,22 @@ def _own_table(connection: Connection, owner_id: int, dataset: str) -> Table:
 
 def _choices(data: DataSpec) -> dict[str, Any]:
     """The arguments of `Table.observations`."""
-    names = ("columns", "count_column", "missing", "intervals", "errors", "error_columns")
-    used = [role for role in AMOUNTS if getattr(data, role) is not None]
-    return {name: getattr(data, name) for name in (*names, "covariates", *used)}
+    names = ("columns", "count_column", "intervals", "errors", "error_columns", "covariates")
+    used = [name for name in (*AMOUNTS, "exclude") if getattr(data, name) is not None]
+    return {name: getattr(data, name) for name in (*names, *used)}
 
 
 def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
-    data, coding = request.data, Coding.of(request.model)
-    if table is None:
-        given = data.values, data.counts, data.missing, data.intervals, data.errors
-        observations = from_values(
-            *given, data.covariates, coding, trials=data.trials, exposure=data.exposure
-        )
-    else:
-        observations = table.observations(**_choices(data), coding=coding)
-    with constants_named(request.model, observations):
-        resolved = resolve(request.settings(), observations)
+    data, settings = request.data, request.settings()
+    coding = Coding.of(settings.model)
+
+    def observe(missing: Missing) -> Observations:
+        if table is not None:
+            return table.observations(**_choices(data), missing=missing, coding=coding)
+        given = data.values, data.counts, missing, data.intervals, data.errors, data.covariates
+        return from_values(*given, coding, trials=data.trials, exposure=data.exposure)
+
+    resolved, observations = prepare(settings, observe, data.missing)
     names, roles = observations.columns, resolved.model.roles or {}
     unmodelled = names[len(names) - (observations.covariates or 0) :]
     described = {
@@ -123,8 +124,9 @@ def _one_fit(request: JobRequest, table: Table | None) -> _Checked:
 
 def _fit_for_each(request: JobRequest, table: Table, by: str) -> _Checked:
     """Check a job with `by` on a few subsets. The workers check each one and its cost."""
-    subsets = Subsets.of(table, by, _choices(request.data), Coding.of(request.model))
-    batch = Batch.of(subsets, request.settings())
+    settings, given = request.settings(), _choices(request.data) | {"missing": request.data.missing}
+    subsets = Subsets.of(table, by, given, Coding.of(settings.model))
+    batch = Batch.of(subsets, settings)
     usual = batch.try_out()
     choices = subsets.choices
     amounts = {

@@ -29,7 +29,7 @@ def hide_newer_values(job: Job, request: Request) -> None:
     data, model = job.request.data, job.request.model
     if not is_earlier_client(request):
         return
-    if model.family == "binomial":
+    if model.family in ("binomial", "auto"):
         model.family = None
     if "binomial" in (model.families or {}).values():
         model.families = None

@@ -12,7 +12,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import Connection
 
-from mixcore.data.suspects import with_suspects_named
+from mixcore.data.notes import with_data_notes
 from mixcore.inference.engine import Outcome, Planner, Problem, run_slice
 from mixcore.interface.each.fitting import Batch
 from mixcore.jobs import commits, leases, lifecycle, quotas
@@ -223,7 +223,7 @@ class Runner:
             self._waker.wake(len(step.shards) - 1)
         else:
             self._prepared.drop(lease.job_id)
-            result = with_suspects_named(step.result, problem.observations)
+            result = with_data_notes(step.result, problem.observations)
             outcome = replace(step, result=result)
             self._transact(commits.commit_outcome, lease, outcome, turn.seconds)
             log.info("job succeeded", extra={"job": lease.job_id})

@@ -69,7 +69,7 @@ class Choices(BaseModel):
     count_column: str = ""
     trials: str = ""
     exposure: str = ""
-    missing: str = "error"
+    missing: str = ""
     seed: str = ""
     delimiter: str = ""
     decimal: str = ""

@@ -1,5 +1,6 @@
 """`mixcore fit`: one file, fitted here or on a service."""
 
+import contextlib
 import math
 import sys
 from pathlib import Path
@@ -39,8 +40,8 @@ def fit(
     ] = None,
     count_column: Annotated[str | None, inputs.option("Data", "The column of counts.")] = None,
     missing: Annotated[
-        str, inputs.option("Data", "For missing cells: error, drop, or model.")
-    ] = "error",
+        str | None, inputs.option("Data", "For missing cells: model (the default), drop, or error.")
+    ] = None,
     resolution: Annotated[
         list[float] | None,
         inputs.option("Data", "The step of rounding, 0 for none; once, or once for each column."),
@@ -76,8 +77,12 @@ def fit(
     family: Annotated[
         list[str] | None,
         inputs.option(
-            "Model", "normal, student_t, gamma, categorical and others; or COLUMN=FAMILY, repeated."
+            "Model", "auto, normal, gamma, categorical and others; or COLUMN=FAMILY, repeated."
         ),
+    ] = None,
+    transforms: Annotated[
+        list[str] | None,
+        inputs.option("Model", "COLUMN=C for asinh(x / C), repeated; or none. Else it is learnt."),
     ] = None,
     period: Annotated[
         float | None,
@@ -120,7 +125,7 @@ def fit(
         ),
     ] = False,
 ) -> None:
-    """Fit a mixture to a file's numeric columns. It needs no server."""
+    """Fit a mixture to a file's measurements. It needs no server."""
     import mixcore
     from mixcore.display.wording import findings
     from mixcore.interface.arguments import parse_amount, parse_components
@@ -137,6 +142,7 @@ def fit(
         flags: dict[str, Any] = {
             "components": components and parse_components(components),
             **_families(family or []),
+            "transforms": _transforms(transforms or []),
             "period": period,
             "noise": noise or None,
         }
@@ -192,6 +198,17 @@ def _families(given: list[str]) -> dict[str, Any]:
     return {"family": plain[-1] if plain else None, "families": named or None}
 
 
+def _transforms(given: list[str]) -> dict[str, float] | None:
+    """The --transforms flags as the option, in which `{}` is none."""
+    if given in ([], ["none"]):
+        return {} if given else None
+    parts = [flag.rpartition("=") for flag in given]
+    with contextlib.suppress(ValueError):
+        if all(column for column, _, _ in parts):
+            return {column: float(number) for column, _, number in parts}
+    raise InputError("model.transforms", "expected COLUMN=NUMBER for each column, or only none")
+
+
 def _pairs(given: list[str]) -> dict[str, list[str]]:
     """The --interval flags as the option `intervals`."""
     pairs = {name: ends.split(",") for name, _, ends in (flag.partition("=") for flag in given)}
@@ -208,12 +225,14 @@ def _each(given: list[float] | None) -> float | list[float | None] | None:
 
 def _show(fitted: Any, as_json: bool) -> None:
     from mixcore.display.text import result_text, wrapped
-    from mixcore.display.wording import findings
+    from mixcore.display.wording import data_notes, findings
     from mixcore.spec.phrasing import COMMAND
 
     inputs.show_notes(fitted.reading)
     worded = COMMAND.result(fitted.result)
     print(fitted.result.model_dump_json(ensure_ascii=True) if as_json else result_text(worded))
+    for note in data_notes(worded) if as_json else []:
+        print(wrapped(f"Note: {note}"), file=sys.stderr)
     for finding in findings(worded) if as_json else []:
         print(wrapped(f"Misfit: {finding}"), file=sys.stderr)
     for warning in worded.diagnostics.warnings if as_json else []:

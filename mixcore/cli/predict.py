@@ -13,6 +13,7 @@ from mixcore.spec.errors import InputError
 if TYPE_CHECKING:
     from mixcore.data import Observations, Table
     from mixcore.data.levels import Coding
+    from mixcore.spec.model import LeftOut
 
 
 def predict(
@@ -61,7 +62,8 @@ def predict(
             for name in input_columns(origin.data.columns, origin.model.levels)
         ]
         coding = Coding.for_new_rows(origin.model, origin.data.columns)
-        points = _points(own.table, [name for name in names if isinstance(name, str)], coding)
+        columns = [name for name in names if isinstance(name, str)]
+        points = _points(own.table, columns, origin.model.left_out or [], coding)
     own.table.reading.notes += coding.unknown or []
     inputs.show_notes(own.table.reading)
     rows = measured(points.records, len(points.columns))
@@ -86,14 +88,21 @@ def predict(
         sys.stdout.buffer.write(content)
 
 
-def _points(table: "Table", fitted: list[str], coding: "Coding") -> "Observations":
+def _points(
+    table: "Table", fitted: list[str], left_out: "list[LeftOut]", coding: "Coding"
+) -> "Observations":
     """The fit's columns: by name, or by position if the fit or the table has no names."""
-    from mixcore.data.arrays import default_names
+    from mixcore.data.arrays import are_default_names
+    from mixcore.data.values import fitted_places
 
-    unnamed = any(tuple(names) == default_names(len(names)) for names in (fitted, table.columns))
+    unnamed = are_default_names(fitted) or are_default_names(table.columns)
     by_position = unnamed and not set(fitted) <= set(table.columns)
     try:
-        points = table.observations(None if by_position else fitted, missing="model", coding=coding)
+        columns = fitted
+        if by_position:
+            usual = table.roles({}, coding).responses
+            columns = [usual[at] for at in fitted_places(len(usual), len(fitted), left_out)]
+        points = table.observations(columns, missing="model", coding=coding)
     except InputError as error:
         field = "file" if error.field.startswith("data.columns") else error.field
         raise InputError(field, error.message) from None

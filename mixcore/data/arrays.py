@@ -4,8 +4,9 @@ A boolean is 0 or 1, a duration is its seconds, and a time of day is its hours s
 """
 
 import math
+import re
 import reprlib
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -24,6 +25,12 @@ _SECOND = np.timedelta64(1, "s")
 
 def default_names(width: int, letter: str = "x") -> tuple[str, ...]:
     return (letter,) if width == 1 else tuple(f"{letter}{index + 1}" for index in range(width))
+
+
+def are_default_names(names: Sequence[str]) -> bool:
+    """Whether columns are known only by their positions, though some may have been left out."""
+    lone = list(names) == ["x"]
+    return lone or all(re.fullmatch(r"[xy][0-9]+", name) for name in names)
 
 
 def _is_frame_or_series(source: Any) -> bool:
@@ -117,26 +124,10 @@ def holds_levels(cells: Any) -> bool:
     return _has_objects(cells) and next(texts, False) and all(texts)
 
 
-def without_numbers(frame: Any) -> list[Any]:
-    """The names of a frame's columns that cannot be read as numbers."""
-    names = []
-    for index, name in enumerate(frame.columns):
-        try:
-            as_array(frame_column(frame, index), "")
-        except InputError:
-            names.append(name)
-    return names
-
-
 def _frame_array(frame: Any, field: str) -> Floats:
     matrix = np.empty(frame.shape)
-    try:
-        for index, name in enumerate(frame.columns):
-            matrix[:, index] = column_array(frame_column(frame, index), name, index, field)
-    except NotNumbers as error:
-        if field != "data.values":
-            raise error.advising("") from None
-        raise error.leaving_out(without_numbers(frame)) from None
+    for index, name in enumerate(frame.columns):
+        matrix[:, index] = column_array(frame_column(frame, index), name, index, field)
     return matrix
 
 
@@ -145,9 +136,6 @@ class NotNumbers(InputError):
 
     def advising(self, cure: str) -> InputError:
         return InputError(self.field, self.message + cure)
-
-    def leaving_out(self, names: list[Any]) -> InputError:
-        return self.advising(f", or leave the others out: exclude={names}")
 
 
 def column_array(cells: Any, name: Any, index: int, field: str) -> Floats:

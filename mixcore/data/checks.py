@@ -10,9 +10,10 @@ from mixcore.data.arrays import as_array, is_frame, is_sequence
 from mixcore.data.intervals import Joined, Pairs, only_pair
 from mixcore.data.levels import MISSING, Coding
 from mixcore.data.observations import Observations, Record
+from mixcore.data.spellings import listed
 from mixcore.data.unmodelled import Unmodelled, appended, check_distinct
 from mixcore.spec.base import Array, Floats, Ints
-from mixcore.spec.errors import InputError
+from mixcore.spec.errors import InputError, refuse_all
 from mixcore.spec.model import MAX_TABLE_COLUMNS
 from mixcore.spec.request import Missing
 
@@ -24,9 +25,9 @@ Complaint = Callable[[Part, int, int, str, str], InputError]
 """Makes the error for a cell, from what it holds, its row, its column in that part of the input,
 the name of the column that it belongs to, and its fault."""
 Refuse = Callable[[Array, str], None]
-"""Raises the error for the first of some (row, column) cells, if any, given their fault."""
+"""Records the error for some (row, column) cells, if there are any, given their fault."""
 
-_KEEP_OR_DROP = 'set missing to "drop", or to "model" to keep its row'
+KEEP_OR_DROP = 'set missing to "drop", or to "model" to keep its row'
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,24 @@ class Cells:
     unmodelled: Sequence[Unmodelled] = ()
 
 
+def complaint_in_memory(
+    cells: Cells, every: Sequence[str], flat: bool = False, named: bool = True
+) -> Complaint:
+    """Errors that give a cell's indices. `every` names the input's columns, fitted or not."""
+
+    def complain(part: Part, row: int, column: int, name: str, fault: str) -> InputError:
+        if part == "count":
+            return InputError(f"data.counts[{row}]", f"the count {fault}")
+        if part == "unmodelled":
+            return InputError(f"{cells.unmodelled[column].field}[{row}]", f"{name!r} {fault}")
+        column = every.index(cells.names[column]) if part == "value" else column
+        place = f"[{row}]" if flat else f"[{row}][{column}]"
+        where = f" in column {name!r}" if named else ""
+        return InputError(f"data.{part}s{place}", f"the {part}{where} {fault}")
+
+    return complain
+
+
 def checked(
     cells: Cells,
     missing: Missing,
@@ -56,7 +75,9 @@ def checked(
     *,
     field: str,
     counts_field: str,
+    problems: Sequence[InputError] = (),
 ) -> Observations:
+    """Refuse all faults at once, after the `problems` that are known already."""
     if missing not in get_args(Missing):
         raise InputError("data.missing", 'expected "error", "drop" or "model"')
     if cells.values.size == 0:
@@ -68,11 +89,16 @@ def checked(
             "choose fewer, and give each observation a row of its own",
         )
 
+    found = list(problems)
+
     def refusing(part: Part, columns: Sequence[int], names: Sequence[str]) -> Refuse:
         def refuse(wrong: Array, fault: str) -> None:
             if wrong.any():
                 row, at = divmod(int(wrong.argmax()), wrong.shape[1])
-                raise complain(part, row, columns[at], names[at], fault)
+                also = [name for own, name in enumerate(names) if own != at and wrong[:, own].any()]
+                others = f" (as are cells of {listed(also)})" if also else ""
+                fault = fault.replace(";", others + ";", 1)
+                found.append(complain(part, row, columns[at], names[at], fault))
 
         return refuse
 
@@ -83,9 +109,9 @@ def checked(
         values = np.where(coded & np.isnan(values), MISSING, values)
     refuse = refusing("value", joined.firsts, [cells.names[at] for at in joined.firsts])
     lower, upper = joined.bounds(values, cells.sides, refuse)
-    absent = np.isinf(lower) & np.isinf(upper)
+    absent = (lower == -np.inf) & (upper == np.inf)
     if missing == "error":
-        refuse(absent, f"is missing; fill it in, or {_KEEP_OR_DROP}")
+        refuse(absent, f"is missing; fill it in, or {KEEP_OR_DROP}")
     incomplete = np.asarray(absent.any(axis=1)) & (missing == "drop")
     errors, counts = np.broadcast_to(0.0, lower.shape), cells.counts
     if cells.errors is not None:
@@ -99,6 +125,7 @@ def checked(
     for at, column in enumerate(cells.unmodelled):
         refuse = refusing("unmodelled", [at], [column.name])
         incomplete |= _check_exact(column.values[:, None], missing, refuse)
+    refuse_all(found)
     if incomplete.all():
         raise InputError(field, "every row has a missing cell, so nothing is left to fit")
     rows = np.flatnonzero(~incomplete) if incomplete.any() else None
@@ -124,8 +151,8 @@ def _joined(cells: Cells) -> Joined:
 
 def _errors_for(errors: Any, joined: Joined, coding: Coding, bounded: Array) -> tuple[Floats, Ints]:
     """Each row's errors, and the columns that they belong to: all, or just the continuous ones."""
-    listed = errors if is_sequence(errors) or is_frame(errors) else [errors]
-    given, (rows, width) = as_array(listed, "data.errors"), bounded.shape
+    each = errors if is_sequence(errors) or is_frame(errors) else [errors]
+    given, (rows, width) = as_array(each, "data.errors"), bounded.shape
     able = np.array([*map(coding.is_continuous, joined.names)]) & ~joined.paired
     if not able.any() and joined.paired.any():
         raise InputError("data.errors", "an interval has no error; give one or the other")
@@ -157,7 +184,7 @@ def _check_exact(numbers: Floats, missing: Missing, refuse: Refuse) -> Array:
 def _check_amounts(amounts: Floats, whole: bool, missing: Missing, refuse: Refuse) -> Array:
     """Check counts, which are `whole`, or errors, and return which rows lack one."""
     incomplete = _check_exact(amounts, missing, refuse)
-    wrong = (amounts < 0) | (amounts > np.floor(amounts) if whole else False)
+    wrong = np.isfinite(amounts) & ((amounts < 0) | (whole & (amounts > np.floor(amounts))))
     if wrong.any():
         rule = "a count is a whole number," if whole else "a standard error is"
         refuse(wrong, f"is {amounts[wrong][0]:g}; {rule} 0 or more")

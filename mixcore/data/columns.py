@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mixcore.data.intervals import Pairs, named_pairs
-from mixcore.data.levels import Coding, by_name
+from mixcore.data.levels import Coding
+from mixcore.data.observations import Choice
 from mixcore.data.spellings import matching
 from mixcore.data.unmodelled import AMOUNTS, are_names
 from mixcore.spec.base import Ints
@@ -26,6 +27,9 @@ class Roles:
     errors: list[str]
     counts: str | None
     intervals: bool | Pairs
+    choice: Choice
+    problems: list[InputError]
+    """Why some of them cannot be fitted as they are."""
 
     @property
     def fitted(self) -> list[str]:
@@ -44,27 +48,13 @@ class Roles:
 
 def named_columns(choices: Mapping[str, Any]) -> dict[str, list[str]]:
     """The columns that some options of a request's `data` give another role than to be fitted."""
-    named = {}
+    named: dict[str, list[Any]] = {}
     for option in ("count_column", "error_columns", "covariates", *AMOUNTS):
         given = choices.get(option)
-        if are_names(given):
-            named[f"data.{option}"] = [given] if isinstance(given, str) else list(given or [])
+        # A frame's columns may be named by numbers.
+        if are_names(given) or (given is not None and "column" in option):
+            named[f"data.{option}"] = list(given) if isinstance(given, list | tuple) else [given]
     return named
-
-
-def usual_columns(reading: Reading, coding: Coding) -> list[str]:
-    """The default columns: numbers, and what the model asks for, but no text that never repeats."""
-    return [
-        column.name
-        for column in reading.columns
-        if column.kind == "number"
-        or by_name(coding.families, column.name)
-        or (
-            coding.family == "categorical"
-            and column.kind == "text"
-            and 0 < (column.levels or 0) < reading.rows
-        )
-    ]
 
 
 def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
@@ -81,7 +71,7 @@ def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
 
 
 def numeric_choices(reading: Reading) -> str:
-    names = [repr(column.name) for column in reading.columns if column.kind in ("number", "index")]
+    names = [repr(column.name) for column in reading.columns if column.kind == "number"]
     more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
     if not names:
         return "no column has numbers, and text is fitted only by the family categorical"

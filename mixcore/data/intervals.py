@@ -74,7 +74,7 @@ class Joined(NamedTuple):
         refuse(np.isinf(low) & ~paired, "is infinite or too large; give a finite number")
         lower, upper = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         refuse(
-            (lower > upper) | (lower == np.inf) | (upper == -np.inf),
+            ((lower > upper) | (lower == np.inf) | (upper == -np.inf)) & paired,
             "is above its upper bound; put the lower one first, and leave an open end empty",
         )
         if sides is None:

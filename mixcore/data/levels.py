@@ -136,29 +136,39 @@ class Coding:
     period: float | None = None
     unknown: list[str] | None = None
     """If a list, a level that the model lacks counts as missing, and adds a warning to it."""
+    model: ModelSpec | None = None
+    """The request's model. Without one, no column of numbers is left out."""
 
     @classmethod
     def of(cls, model: ModelSpec) -> Self:
-        return cls(model.family, model.families or {}, model.levels or {}, model.period)
+        return cls(
+            model.family, model.families or {}, model.levels or {}, model.period, None, model
+        )
 
     @classmethod
     def for_new_rows(cls, model: ModelSpec, fitted: Sequence[str]) -> Self:
         """The coding of a fit's input columns, in which a covariate with levels is categorical."""
         own = cls.of(model)
         families = dict.fromkeys(fitted, own.family or "normal") | dict(own.families)
-        return replace(
-            own, families=families | dict.fromkeys(own.levels, "categorical"), unknown=[]
-        )
+        families |= dict.fromkeys(own.levels, "categorical")
+        return replace(own, families=families, unknown=[], model=None)
+
+    def keeping_columns(self) -> Self:
+        """With no column of numbers left out."""
+        return replace(self, model=self.model and self.model.model_copy(update={"left_out": []}))
+
+    def with_families(self, families: Mapping[str, str]) -> Self:
+        return replace(self, families={**self.families, **families})
 
     def with_bounds(self, intervals: Mapping[str, Sequence[str]]) -> Self:
         """With the columns of each interval's bounds read as the interval's own family asks."""
         bounds = {end: self.family_of(name) for name, ends in intervals.items() for end in ends}
-        named = {end: family for end, family in bounds.items() if family}
-        return replace(self, families={**self.families, **named})
+        return self.with_families({end: family for end, family in bounds.items() if family})
 
     def __bool__(self) -> bool:
         """Whether some column is read as more than plain numbers."""
-        return not {"categorical", "von_mises"}.isdisjoint([self.family, *self.families.values()])
+        special = {"auto", "categorical", "von_mises"}
+        return not special.isdisjoint([self.family, *self.families.values()])
 
     def family_of(self, name: str) -> str | None:
         return by_name(self.families, name) or self.family

@@ -4,6 +4,7 @@ A row's *record* is all that is known of it. Where every value is exact, that is
 Otherwise it is four parts with an entry for each column: a plausible value, bounds, and the error.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -11,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mixcore.spec.base import Array, Floats, Ints
-from mixcore.spec.model import Role
+from mixcore.spec.model import FamilyName, LeftOut, ModelSpec, Role
 
 
 class Record(NamedTuple):
@@ -49,6 +50,27 @@ def measured(records: Floats, columns: int) -> Floats:
         return records
     record = Record.of(records, columns)
     return np.where(record.bounded, np.nan, record.values)
+
+
+class Choice(NamedTuple):
+    """The columns to model, and what choosing them adds to the request's model."""
+
+    columns: list[str]
+    families: Mapping[str, FamilyName]
+    left_out: list[LeftOut]
+
+    def applied(self, model: ModelSpec) -> ModelSpec:
+        gone = {own.column for own in self.left_out}
+        given = {name: own for name, own in (model.families or {}).items() if name not in gone}
+        families = {name: own for name, own in self.families.items() if own != model.family} | given
+        fields: dict[str, object] = {
+            "families": families or None,
+            "left_out": self.left_out or None,
+        }
+        categories = [*families.values()] == ["categorical"] * len(self.columns)
+        if categories and not (model.family or model.families):
+            fields |= {"family": "categorical", "families": None}
+        return model.model_copy(update=fields)
 
 
 class OtherColumns(NamedTuple):
@@ -90,6 +112,8 @@ class Observations:
     """The length of a day in the columns of angles that were given as times of day."""
     others: OtherColumns | None = None
     """The table's other columns, which only the profile reads. A finished fit keeps none."""
+    choice: Choice | None = None
+    """How the columns were chosen. It is not stored, since the resolved model holds it."""
 
     @property
     def size(self) -> int:

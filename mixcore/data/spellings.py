@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
@@ -10,6 +10,11 @@ LONGEST_NAME = 2000
 """In characters, of a column's name in a file."""
 # Stored data sets and fits may have names that were cut at 200 characters.
 _CUTS = (LONGEST_NAME, 200)
+MISSING_WORDS = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"),
+    *("-", "--", "\u2014", ".", "?", "#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
+)
+"""What stands for a missing cell among numbers, in lower case."""
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _NUMERAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 
@@ -49,6 +54,12 @@ def matching(name: str, names: Iterable[str]) -> list[str]:
 
 def _is_cut(part: str, whole: str) -> bool:
     return any(len(whole) > cut and folded(tidied(whole)[:cut]) == folded(part) for cut in _CUTS)
+
+
+def listed(names: Sequence[object]) -> str:
+    """The first few names, quoted."""
+    more = f" and {len(names) - 10:,} more" if names[10:] else ""
+    return ", ".join(map(repr, names[:10])) + more
 
 
 def look_alike_note(column: str, values: Iterable[str], kind: str) -> str | None:

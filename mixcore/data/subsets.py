@@ -12,14 +12,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from mixcore.data.choice import optional_columns
 from mixcore.data.columns import find_column
 from mixcore.data.levels import Coding, Labels
-from mixcore.data.observations import Observations
+from mixcore.data.observations import Choice, Observations
+from mixcore.data.other_columns import describing_columns
+from mixcore.data.roles import setting_of
 from mixcore.data.spellings import composed
 from mixcore.data.table import Table
 from mixcore.data.unmodelled import AMOUNTS
 from mixcore.spec.base import Array, Ints
-from mixcore.spec.errors import InputError
+from mixcore.spec.errors import InputError, refuse_all
+from mixcore.spec.request import Missing
 from mixcore.spec.subsets import LONGEST_VALUE, MAX_SUBSETS, SubsetValue
 from mixcore.spec.tables import Reading
 
@@ -60,15 +64,20 @@ class Subsets:
     """Each subset's first row, and last the number of rows."""
     choices: dict[str, Any]
     """The arguments of `Table.observations`."""
+    choice: Choice | None = None
+    """The columns chosen from the whole table. It is not stored: the request's model holds it."""
 
     @classmethod
     def of(cls, table: Table, by: str, choices: Mapping[str, Any], coding: Coding) -> Self:
         """Refuse what is wrong with a whole column. A fault in a value is its subset's alone."""
         by = find_column(table.reading, by, "data.by").name
         roles = table.roles(choices, coding, besides=by)
+        refuse_all(roles.problems)
         if by in roles.used:
             raise splits_the_rows(by)
-        _check_errors(choices.get("errors"), roles.error_widths(coding))
+        _check_errors(
+            choices.get("errors"), roles.error_widths(coding.with_families(roles.choice.families))
+        )
         for role in AMOUNTS:
             if isinstance(choices.get(role), list):
                 raise InputError(f"data.{role}", "with by, give one number or a column's name")
@@ -80,9 +89,14 @@ class Subsets:
                 f"{MAX_SUBSETS:,} subsets; fit them in several parts",
             )
         starts = np.r_[0, np.bincount(places).cumsum()]
-        together = _part(table, roles.used, np.argsort(places, kind="stable"))
+        others = describing_columns(table, table.undescriptive([*roles.used, by]))
+        together = _part(table, [*roles.used, *others], np.argsort(places, kind="stable"))
         found = {"columns": roles.responses, "covariates": roles.covariates or None}
-        return cls(by, values, together, starts, {**choices, **found} | roles.amounts)
+        if choices.get("columns") is None:
+            # A column may be constant within a subset, which then does without it.
+            found["optional"] = optional_columns(roles.responses, coding, setting_of(choices))
+        kept = {name: own for name, own in choices.items() if name != "exclude"}
+        return cls(by, values, together, starts, kept | found | roles.amounts, roles.choice)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -101,11 +115,14 @@ class Subsets:
         table = _part(self.table, self.table.columns, rows)
         return replace(self, values=[self.values[index]], table=table, starts=np.r_[0, len(rows)])
 
-    def observations(self, index: int, coding: Coding) -> Observations:
-        return self.only(index).table.observations(**self.choices, coding=coding)
+    def observations(self, index: int, coding: Coding, missing: Missing = "error") -> Observations:
+        choices = self.choices | {"missing": missing}
+        return self.only(index).table.observations(**choices, coding=coding)
 
     def to_packet(self) -> dict[str, Any]:
-        return vars(self) | {"table": self.table.to_packet()}
+        packet = vars(self) | {"table": self.table.to_packet()}
+        del packet["choice"]
+        return packet
 
     @classmethod
     def from_packet(cls, packet: dict[str, Any]) -> Self:

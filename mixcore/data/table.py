@@ -3,21 +3,30 @@
 import io
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from mixcore.data.checks import Cells, Part, checked
-from mixcore.data.columns import Roles, find_column, name_cell, numeric_choices, usual_columns
-from mixcore.data.intervals import named_pairs, with_bounds
-from mixcore.data.levels import Coding, Labels, by_name, too_many_levels
+from mixcore.data.checks import Cells, Part, checked, complaint_in_memory
+from mixcore.data.columns import Roles, find_column, name_cell
+from mixcore.data.intervals import named_pairs
+from mixcore.data.kinds import other_than_measured
+from mixcore.data.levels import Coding, Labels, by_name
 from mixcore.data.observations import Observations
-from mixcore.data.unmodelled import AMOUNTS, Unmodelled, amount, are_names
+from mixcore.data.other_columns import with_other_columns
+from mixcore.data.roles import find_roles
+from mixcore.data.unmodelled import (
+    AMOUNTS,
+    Unmodelled,
+    amount,
+    covariate_columns,
+    row_counts,
+)
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.request import Missing
-from mixcore.spec.tables import ColumnInfo, Reading
+from mixcore.spec.tables import Reading
 
 # The stored form is Parquet: a column of floats for each numeric column, named by its position,
 # and the account as JSON in the metadata. A new form takes a new key.
@@ -51,6 +60,8 @@ class Table:
     """Whether this is a data set that was stored by a release that kept only numbers."""
     times: list[str] = field(default_factory=list)
     """The columns whose numbers are the hours of times of day."""
+    source: str = "data.dataset"
+    """The request's field that errors name: `data.values` for a frame."""
 
     @property
     def rows(self) -> int:
@@ -63,63 +74,11 @@ class Table:
     def roles(
         self, choices: Mapping[str, Any], coding: Coding, besides: str | None = None
     ) -> Roles:
-        """Find the columns that the arguments of `observations` name.
+        """Find the columns that the arguments of `observations` name, and choose the others.
 
         `besides` is one more that is not fitted by default.
         """
-
-        def found(option: str, coded: Coding | None = None) -> list[str]:
-            return [
-                self._find(name, f"data.{option}[{index}]", coded).name
-                for index, name in enumerate(choices.get(option) or [])
-            ]
-
-        def one(option: str) -> str | None:
-            name = choices.get(option)
-            return self._find(name, f"data.{option}").name if isinstance(name, str) else None
-
-        counts, doubts = one("count_column"), found("error_columns")
-        if choices.get("covariates") is not None and not are_names(choices["covariates"]):
-            raise InputError("data.covariates", "with a file or a data set, name their columns")
-        worded = {name: "categorical" for name in self.labels if name not in self.numbers}
-        given = found("covariates", Coding(families=worded))
-        amounts = {role: name for role in AMOUNTS if (name := one(role))}
-        pairs = {
-            name: [self._find(end, "data.intervals").name for end in ends]
-            for name, ends in named_pairs(choices.get("intervals", False)).items()
-        }
-        coding, columns, field = (
-            coding.with_bounds(pairs),
-            choices.get("columns"),
-            "data.columns[{}]",
-        )
-        if columns is None:
-            others = {*doubts, *given, *amounts.values(), counts, besides}
-            columns = [name for name in usual_columns(self.reading, coding) if name not in others]
-            field = "data.columns"
-        listed = [
-            name if name in pairs else self._find(name, field.format(index), coding).name
-            for index, name in enumerate(columns)
-        ]
-        if not (chosen := with_bounds(listed, pairs)):
-            texts = (own.name for own in self.reading.columns if own.kind == "text")
-            clocks = [name for name in texts if name in self.numbers]
-            cure = f"{clocks} hold durations or times" if clocks else numeric_choices(self.reading)
-            raise InputError("data.columns", f"name a column to fit; {cure}")
-        roles = Roles(
-            chosen, given, amounts, doubts, counts, pairs or bool(choices.get("intervals"))
-        )
-        widths, used = sorted(roles.error_widths(coding)), roles.used
-        if choices.get("error_columns") is not None and len(doubts) not in widths:
-            raise InputError(
-                "data.error_columns",
-                f"name {' or '.join(map(str, widths))}: one for each of {chosen}"
-                f"{' or for each continuous one' * (len(widths) > 1)}, in that order",
-            )
-        if len(set(used)) < len(used):
-            repeated = next(name for name in used if used.count(name) > 1)
-            raise InputError("data.columns", f"column {repeated!r} is named twice; name it once")
-        return roles
+        return find_roles(self, choices, coding, besides)
 
     def observations(
         self,
@@ -130,21 +89,22 @@ class Table:
         coding: Coding | None = None,
         **choices: Any,
     ) -> Observations:
-        """Pick the columns to fit: by default, all those of numbers that have no other role.
+        """Pick the columns to fit: by default, the measurements that have no other role.
 
         `choices` are the other options of a request's `data` that say what the columns are.
         """
         coding = Coding() if coding is None else coding
         roles = self.roles(choices | {"columns": columns, "count_column": count_column}, coding)
+        coding = coding.with_families(roles.choice.families)
         coding = coding.with_bounds(named_pairs(roles.intervals))
         chosen, doubts = roles.responses, roles.errors
         given = self._unmodelled(roles, choices, coding)
         exact = {*doubts, roles.counts, *(each.name for each in given if not each.levels)}
+        problems = list(roles.problems)
         for name in sorted(self.sides.keys() & exact & set(roles.used)):
             cell = name_cell(int(np.flatnonzero(self.sides[name])[0]), name, self.lines)
-            raise InputError(
-                "data.dataset", f"{cell} is a bound; a column that is not modelled must be exact"
-            )
+            fault = f"{cell} is a bound; a column that is not modelled must be exact"
+            problems.append(InputError(self.source, fault))
 
         def complain(part: Part, row: int, column: int, name: str, fault: str) -> InputError:
             if part == "error" and not doubts:
@@ -158,7 +118,7 @@ class Table:
         codes, levels = {}, {}
         for name in filter(coding.applies, chosen):
             own = self.labels_of(name, coding)
-            codes[name], levels[name] = coding.codes(name, own, "data.dataset")
+            codes[name], levels[name] = coding.codes(name, own, self.source)
         values = [codes[name] if name in codes else self.numbers_of(name) for name in chosen]
         errors, sides = choices.get("errors"), None
         if doubts:
@@ -167,30 +127,50 @@ class Table:
             name: self.sides[name] for name in (self.sides.keys() & chosen) - levels.keys()
         }:
             sides = np.column_stack([bounds.get(name, np.zeros(self.rows)) for name in chosen])
+        counts = self.numbers_of(roles.counts) if roles.counts else choices.get("counts")
         cells = Cells(
             np.column_stack(values),
             chosen,
             levels,
             self.times,
-            self.numbers_of(roles.counts) if roles.counts else None,
+            row_counts(counts, self.rows),
             errors,
             sides,
             roles.intervals,
             given,
         )
-        return checked(
-            cells, missing, coding, complain, field="data.dataset", counts_field="data.count_column"
+        in_memory = self.source == "data.values"
+        observations = checked(
+            cells,
+            missing,
+            coding,
+            complaint_in_memory(cells, self.columns) if in_memory else complain,
+            field=self.source,
+            counts_field="data.counts" if in_memory else "data.count_column",
+            problems=problems,
         )
+        observations = replace(observations, choice=roles.choice if coding.model else None)
+        if coding.model is None:
+            return observations
+        return with_other_columns(observations, self, self.undescriptive(roles.used))
+
+    def undescriptive(self, used: Sequence[str]) -> set[str]:
+        """The columns `used`, and the ids among the others, whose means would say nothing."""
+        others = self.numbers.keys() - set(used)
+        return {*used, *(n for n in others if other_than_measured(n, self.numbers[n]) == "id")}
 
     def _unmodelled(
         self, roles: Roles, choices: Mapping[str, Any], coding: Coding
     ) -> list[Unmodelled]:
-        given = []
+        cells = choices.get("covariates")
+        given = (
+            [] if cells is None or roles.covariates else covariate_columns(cells, self.rows, coding)
+        )
         for name in roles.covariates:
             if self.has_numbers(name) and not by_name(coding.levels, name):
                 given.append(Unmodelled(name, "covariate", self.numbers_of(name)))
             else:
-                codes, levels = coding.codes(name, self.labels_of(name, coding), "data.dataset")
+                codes, levels = coding.codes(name, self.labels_of(name, coding), self.source)
                 given.append(Unmodelled(name, "covariate", codes, levels))
         for role in AMOUNTS:
             if name := roles.amounts.get(role, ""):
@@ -232,7 +212,7 @@ class Table:
 
     def to_packet(self) -> dict[str, Any]:
         packet = vars(self) | {"reading": self.reading.model_dump(mode="json")}
-        del packet["lost_text"]
+        del packet["lost_text"], packet["source"]
         # An earlier release refuses what it does not know, so these go only when they are used.
         if not self.times:
             del packet["times"]
@@ -303,18 +283,3 @@ class Table:
         lines = None if offsets is None else offsets + np.arange(reading.rows)
         lost_text = _LEVELS_KEY not in metadata
         return cls(reading, numbers, lines, sides, labels, texts, lost_text, types["times"])
-
-    def _find(self, name: str, field: str, coding: Coding | None = None) -> ColumnInfo:
-        column = find_column(self.reading, name, field)
-        if coding and coding.applies(column.name) and column.kind != "empty":
-            if column.name in self.labels or (column.name in self.numbers and not column.problem):
-                return column
-            self.check_text_kept(column.name, field)
-            raise too_many_levels(column.name, field)
-        if column.problem:
-            raise InputError(field, column.problem)
-        if not self.has_numbers(column.name):
-            raise InputError(
-                field, f"column {column.name!r} holds no numbers; {numeric_choices(self.reading)}"
-            )
-        return column

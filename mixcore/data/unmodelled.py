@@ -6,8 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixcore.data.arrays import as_array, is_sequence, own_names
+from mixcore.data.arrays import (
+    as_array,
+    column_array,
+    columns_in,
+    default_names,
+    holds_levels,
+    is_sequence,
+    own_names,
+)
 from mixcore.data.indicators import indicator_names, indicators
+from mixcore.data.levels import Coding, Labels, by_name
 from mixcore.data.observations import Observations, Record
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
@@ -47,6 +56,34 @@ def amount(role: Role, given: Any, rows: int) -> Unmodelled:
     if not single and values.shape not in ((rows,), (rows, 1)):
         raise InputError(field, f"expected one number, or one for each of the {rows:,} rows")
     return Unmodelled((*own_names(given), role)[0], role, np.broadcast_to(values.ravel(), rows))
+
+
+def covariate_columns(covariates: Any, rows: int, coding: Coding) -> list[Unmodelled]:
+    """Covariates from their own cells: rows, or a frame."""
+    field = "data.covariates"
+    if are_names(covariates):
+        raise InputError(field, "names go with a file or a frame; give rows of numbers")
+    columns, _ = columns_in(covariates, field)
+    if (found := len(columns[0]) if columns else 0) != rows or not rows:
+        raise InputError(field, f"there are {found:,} for {rows:,} values; give a row for each")
+    names, given = own_names(covariates) or default_names(len(columns)), []
+    for at, (name, cells) in enumerate(zip(names, columns, strict=True)):
+        if holds_levels(cells) or by_name(coding.levels, name):
+            codes, levels = coding.codes(name, Labels.of(cells), field)
+            given.append(Unmodelled(name, "covariate", codes, levels))
+        else:
+            given.append(Unmodelled(name, "covariate", column_array(cells, name, at, field)))
+    return given
+
+
+def row_counts(counts: Any, rows: int) -> Floats | None:
+    numbers = None if counts is None else as_array(counts, "data.counts")
+    if numbers is not None and numbers.shape != (rows,):
+        found = f"{len(numbers):,} counts" if numbers.ndim == 1 else "rows of counts"
+        raise InputError(
+            "data.counts", f"there are {found} for {rows:,} rows; give one for each row"
+        )
+    return numbers
 
 
 def appended(observations: Observations, columns: Sequence[Unmodelled]) -> Observations:

@@ -1,7 +1,6 @@
 """Observations from values in memory: those to fit, and those at which to predict."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from mixcore.data.arrays import (
     NotNumbers,
+    are_default_names,
     as_array,
     column_array,
     columns_in,
@@ -16,19 +16,23 @@ from mixcore.data.arrays import (
     holds_levels,
     holds_times,
     is_frame,
+    is_sequence,
     own_names,
 )
-from mixcore.data.checks import Cells, Part, checked
+from mixcore.data.checks import Cells, checked, complaint_in_memory
+from mixcore.data.choice import Offered, Setting, choose
 from mixcore.data.indicators import input_columns, with_indicators
 from mixcore.data.intervals import Pairs, named_pairs
-from mixcore.data.levels import Coding, Labels, by_name
-from mixcore.data.observations import Observations, measured
-from mixcore.data.spellings import matching
-from mixcore.data.unmodelled import AMOUNTS, Unmodelled, amount, are_names
+from mixcore.data.levels import Coding, Labels
+from mixcore.data.observations import Choice, Observations, measured
+from mixcore.data.spellings import listed, matching
+from mixcore.data.unmodelled import AMOUNTS, amount, covariate_columns, row_counts
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import ModelSpec, Role
+from mixcore.spec.model import MAX_TABLE_COLUMNS, LeftOut, ModelSpec, Role
 from mixcore.spec.request import Missing
+
+_NO_NUMBERS = ("text", "mixed", "names", "clock")
 
 
 def from_values(
@@ -49,31 +53,49 @@ def from_values(
     # Without names of their own, covariates are the x's, and so the others are the y's.
     cells, flat = _cells(values, names, coding, "x" if covariates is None else "y")
     rows = len(cells.values)
-    given = [] if covariates is None else _covariates(covariates, rows, coding)
+    given = [] if covariates is None else covariate_columns(covariates, rows, coding)
     for role, numbers in zip(AMOUNTS, (trials, exposure), strict=True):
         given += [] if numbers is None else [amount(role, numbers, rows)]
-    weights = None if counts is None else as_array(counts, "data.counts")
-    if weights is not None and weights.shape != (rows,):
-        found = f"{len(weights):,} counts" if weights.ndim == 1 else "rows of counts"
-        raise InputError(
-            "data.counts", f"there are {found} for {rows:,} rows; give one for each row"
-        )
+    weights, every = row_counts(counts, rows), list(cells.names)
+    choice = _choice(cells, weights, coding, Setting(intervals, errors, len(given)))
+    if choice:
+        coding = coding.with_families(choice.families)
+        cells = _only(cells, choice.columns, coding)
     cells = replace(cells, counts=weights, errors=errors, intervals=intervals, unmodelled=given)
-    return _checked(cells, missing, coding, flat, bool(names or given))
+    observations = _checked(cells, missing, coding, flat, bool(names or given), every)
+    return replace(observations, choice=choice)
+
+
+def _choice(cells: Cells, counts: Floats | None, coding: Coding, setting: Setting) -> Choice | None:
+    if coding.model is None or not cells.values.size or len(cells.names) > MAX_TABLE_COLUMNS:
+        return None
+    values = cells.values if counts is None or counts.all() else cells.values[counts > 0]
+    offered = [
+        Offered(name, "numbers" if name not in (cells.levels or {}) else "coded", column)
+        for name, column in zip(cells.names, values.T, strict=True)
+    ]
+    return choose(offered, coding, setting)
+
+
+def _only(cells: Cells, names: list[str], coding: Coding) -> Cells:
+    """Some of the columns, with codes in those that have been found to be categorical."""
+    if names == list(cells.names) and not coding:
+        return cells
+    places = {name: at for at, name in enumerate(cells.names)}
+    values = cells.values[:, [places[name] for name in names]]
+    levels = {name: own for name, own in (cells.levels or {}).items() if name in names}
+    for column, name in zip(values.T, names, strict=True):
+        if coding.applies(name) and name not in levels:
+            column[:], levels[name] = coding.codes(name, Labels.of(column), "data.values")
+    return Cells(
+        values, names, {name: levels[name] for name in names if name in levels}, cells.times
+    )
 
 
 def _checked(
-    cells: Cells, missing: Missing, coding: Coding, flat: bool, named: bool
+    cells: Cells, missing: Missing, coding: Coding, flat: bool, named: bool, every: Sequence[str]
 ) -> Observations:
-    def complain(part: Part, row: int, column: int, name: str, fault: str) -> InputError:
-        if part == "count":
-            return InputError(f"data.counts[{row}]", f"the count {fault}")
-        if part == "unmodelled":
-            return InputError(f"{cells.unmodelled[column].field}[{row}]", f"{name!r} {fault}")
-        place = f"[{row}]" if flat else f"[{row}][{column}]"
-        where = f" in column {name!r}" if named else ""
-        return InputError(f"data.{part}s{place}", f"the {part}{where} {fault}")
-
+    complain = complaint_in_memory(cells, every, flat, named)
     return checked(
         cells, missing, coding, complain, field="data.values", counts_field="data.counts"
     )
@@ -91,7 +113,7 @@ def _cells(
     names = _names_for(len(columns), names, letter)
     matrix, levels, times = np.empty((len(columns[0]) if columns else 0, len(columns))), {}, []
     for at, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        if coding.applies(name):
+        if coding.applies(name) or (coding.family_of(name) == "auto" and holds_levels(cells)):
             matrix[:, at], levels[name] = coding.codes(name, Labels.of(cells), "data.values")
             continue
         try:
@@ -109,23 +131,6 @@ def _names_for(width: int, names: Sequence[str], letter: str) -> Sequence[str]:
             f"each row must have {len(names)} numbers like the fitted data, not {width}",
         )
     return names or default_names(width, letter)
-
-
-def _covariates(covariates: Any, rows: int, coding: Coding) -> list[Unmodelled]:
-    field = "data.covariates"
-    if are_names(covariates):
-        raise InputError(field, "names go with a file or a frame; give rows of numbers")
-    columns, _ = columns_in(covariates, field)
-    if (found := len(columns[0]) if columns else 0) != rows or not rows:
-        raise InputError(field, f"there are {found:,} for {rows:,} values; give a row for each")
-    names, given = own_names(covariates) or default_names(len(columns)), []
-    for at, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        if holds_levels(cells) or by_name(coding.levels, name):
-            codes, levels = coding.codes(name, Labels.of(cells), field)
-            given.append(Unmodelled(name, "covariate", codes, levels))
-        else:
-            given.append(Unmodelled(name, "covariate", column_array(cells, name, at, field)))
-    return given
 
 
 class NewRows(NamedTuple):
@@ -152,7 +157,7 @@ def new_rows(
     names = [name for name in inputs if name not in apart]
     if apart and is_frame(values):
         values, apart = _set_apart(values, apart)
-    values = in_fitted_order(values, names)
+    values = fitted_columns(values, names, model.left_out or [])
     try:
         cells, flat = _cells(values, names, coding)
         matrix = cells.values
@@ -162,10 +167,10 @@ def new_rows(
         _refuse_gaps(matrix, inputs, fitted, coding)
         levels = {name: own for name, own in coding.levels.items() if name in fitted}
         cells = Cells(with_indicators(matrix, fitted, model.levels), fitted, levels, cells.times)
-        points = _checked(cells, "model", coding, flat, bool(coding or own_names(values)))
+        points = _checked(cells, "model", coding, flat, bool(coding or own_names(values)), fitted)
     except InputError as error:
-        # A prediction has no option to exclude a column, or to change its family.
-        message = re.sub(", or (leave the others out: .*|make it categorical)$", "", error.message)
+        # A prediction has no option to change a column's family.
+        message = error.message.removesuffix(", or make it categorical")
         raise InputError(error.field.removeprefix("data."), message) from None
     return NewRows(points, coding.unknown or [])
 
@@ -201,31 +206,51 @@ def _refuse_gaps(rows: Floats, inputs: list[str], fitted: Sequence[str], coding:
             raise InputError(
                 f"values[{np.isnan(rows[:, at]).argmax()}]",
                 f"needs one of the fit's levels in column {name!r}, which is a covariate: "
-                f"{_listed(coding.levels[name])}",
+                f"{listed(coding.levels[name])}",
             )
 
 
-def in_fitted_order(values: Any, fitted: Sequence[str]) -> Any:
-    """A frame's columns, matched by name to a fit's. Where either has no names, order decides."""
-    if not is_frame(values) or not any(isinstance(name, str) for name in values.columns):
+def fitted_columns(values: Any, fitted: Sequence[str], left_out: Sequence[LeftOut] = ()) -> Any:
+    """A fit's columns, from a frame by name. Where either has no names, order decides."""
+    if is_frame(values) and any(isinstance(name, str) for name in values.columns):
+        given = list(values.columns)
+        texts = [name for name in given if isinstance(name, str)]
+        matches = [next(reversed(matching(name, texts)), None) for name in fitted]
+        missing = [name for name, match in zip(fitted, matches, strict=True) if match is None]
+        if not missing and all(matches.count(own) == given.count(own) == 1 for own in matches):
+            return values[matches]
+        if not (
+            missing and (are_default_names(fitted) or tuple(given) == default_names(len(given)))
+        ):
+            fault = f"lacks {listed(missing)}" if missing else "repeats a name"
+            known = [*matches, *(own.column for own in left_out)]
+            if missing and (unknown := [name for name in given if name not in known]):
+                fault += f" and has {listed(unknown)}, which the fit does not know"
+            raise InputError(
+                "values", f"the frame {fault}; give the columns {list(fitted)}, in any order"
+            )
+    if not left_out or not (is_frame(values) or is_sequence(values)):
         return values
-    given = list(values.columns)
-    texts = [name for name in given if isinstance(name, str)]
-    matches = [next(reversed(matching(name, texts)), None) for name in fitted]
-    missing = [name for name, match in zip(fitted, matches, strict=True) if match is None]
-    unknown = [name for name in given if name not in matches]
-    if not missing and not unknown and len(set(matches)) == len(matches) == len(given):
-        return values[matches]
-    if missing and default_names(len(fitted)) in (tuple(fitted), tuple(given)):
-        return values
-    faults = [f"lacks {_listed(missing)}"] if missing else []
-    faults += [f"has {_listed(unknown)}, which the fit does not know"] if unknown else []
-    raise InputError(
-        "values",
-        f"the frame {' and '.join(faults) or 'repeats a name'}; "
-        f"give the columns {list(fitted)}, in any order",
-    )
+    shape: tuple[int, ...] = getattr(values, "shape", ())
+    if len(shape) == 2:
+        places = fitted_places(shape[1], len(fitted), left_out)
+        return getattr(values, "iloc", values)[:, places]
+    rows = values if shape else list(values)
+    widths = {len(row) if isinstance(row, Sized) and is_sequence(row) else 0 for row in rows}
+    if len(widths) != 1 or widths == {0}:
+        return rows
+    places = fitted_places(widths.pop(), len(fitted), left_out)
+    return [[cells[at] for at in places] for cells in map(list, rows)]
 
 
-def _listed(names: list[Any]) -> str:
-    return ", ".join(map(repr, names[:10])) + (" and more" if names[10:] else "")
+def fitted_places(width: int, fitted: int, left_out: Sequence[LeftOut]) -> list[int]:
+    """Where a fit's columns are in rows of some width, which may still have those left out.
+
+    Such rows may lack the columns that held no numbers, and then the empty ones too.
+    """
+    reasons = {own.position: own.reason for own in left_out}
+    for absent in ((), _NO_NUMBERS, (*_NO_NUMBERS, "empty")):
+        present = [at for at in range(fitted + len(reasons)) if reasons.get(at) not in absent]
+        if len(present) == width != fitted:
+            return [place for place, at in enumerate(present) if at not in reasons]
+    return list(range(width))

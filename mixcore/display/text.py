@@ -36,6 +36,7 @@ def result_text(result: Result) -> str:
         f"{verdict.title} ({verdict.measures})." if verdict.measures else f"{verdict.title}.",
         *(f"Misfit: {finding}" for finding in wording.findings(result)),
         *(f"Warning: {warning}" for warning in result.diagnostics.warnings),
+        *(f"Note: {note}" for note in wording.data_notes(result)),
         *wording.suggestions(result),
         f"Method {origin.method.name}, seed {origin.seed}.",
     ]

@@ -10,7 +10,14 @@ from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
 from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Role
-from mixcore.spec.result import SUGGESTION, DataSummary, Evidence, Result
+from mixcore.spec.result import (
+    MISSING_NOTE,
+    SUGGESTION,
+    UNFITTED_NOTE,
+    DataSummary,
+    Evidence,
+    Result,
+)
 
 WIDE_SHOWN = 20
 """How many columns a table of components shows, if there are too many to show all."""
@@ -100,6 +107,11 @@ def modelled(result: Result) -> list[str]:
 
 def component_label(result: Result, index: int) -> str:
     return "noise" if (result.components or [])[index].kind == "noise" else f"component {index}"
+
+
+def data_notes(result: Result) -> list[str]:
+    starts = (UNFITTED_NOTE, MISSING_NOTE)
+    return [note for note in result.provenance.notes if note.startswith(starts)]
 
 
 def suggestions(result: Result) -> list[str]:

@@ -2,23 +2,24 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, Table, from_values
-from mixcore.data.arrays import as_array, is_frame, is_sequence
-from mixcore.data.columns import find_column, named_columns, usual_columns
+from mixcore.data.arrays import as_array, is_frame, is_sequence, own_names
+from mixcore.data.columns import named_columns
+from mixcore.data.frames import table_of_frame
 from mixcore.data.intervals import Pairs, named_pairs, with_bounds
 from mixcore.data.levels import Coding
-from mixcore.data.spellings import number_in
+from mixcore.data.spellings import listed, number_in
 from mixcore.data.unmodelled import AMOUNTS, amount, are_names
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import ModelSpec, Role
 from mixcore.spec.request import DataSpec, FitSettings, Missing
-from mixcore.spec.tables import Reading, ReadOptions
+from mixcore.spec.tables import ReadOptions
 from mixcore.spec.validation import input_error
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -31,6 +32,7 @@ _OTHER_NAMES = {
     "sample_weight": "counts",
     **{name: f'read={{"{name}": ...}}' for name in ReadOptions.model_fields},
 }
+_FROM_COLUMNS = {"data.count_column": "counts", "data.error_columns": "errors"}
 
 
 class FitOptions(TypedDict, total=False):
@@ -38,7 +40,7 @@ class FitOptions(TypedDict, total=False):
     columns: str | Sequence[str] | None
     exclude: str | Sequence[str] | None
     count_column: str | None
-    missing: Missing
+    missing: Missing | None
     intervals: bool | Mapping[str, Sequence[str]]
     errors: Any
     error_columns: str | Sequence[str] | None
@@ -134,35 +136,22 @@ def table_choices(options: FitOptions) -> dict[str, Any]:
         raise InputError("data.counts", "counts goes with values; with a file, use count_column")
     if options.get("covariates") is not None and not _covariate_names(options):
         raise InputError("data.covariates", "with a file or a data set, name their columns")
-    # An earlier service refuses fields that it does not know, so these go only when they are used.
-    measured = {
-        "intervals": _intervals(options) or None,
+    choices = _named_choices(options) | {
         "errors": _plain(_errors(options)),
-        "error_columns": names_in(options, "error_columns"),
-        "covariates": _covariate_names(options),
         **{str(role): _plain_amount(role, options.get(role)) for role in AMOUNTS},
     }
-    return {name: value for name, value in measured.items() if value is not None} | {
+    # An earlier service refuses fields that it does not know, so these go only when they are used.
+    return {name: value for name, value in choices.items() if value is not None}
+
+
+def _named_choices(options: FitOptions) -> dict[str, Any]:
+    return {
         "columns": names_in(options, "columns"),
+        "exclude": names_in(options, "exclude") or None,
         "count_column": options.get("count_column"),
-        "missing": options.get("missing", "error"),
-    }
-
-
-def less_excluded(
-    choices: dict[str, Any], options: FitOptions, reading: Reading, coding: Coding
-) -> dict[str, Any]:
-    """Turn `exclude` into `columns`, since a request names only the columns to fit."""
-    excluded = names_in(options, "exclude")
-    if not excluded:
-        return choices
-    unwanted = {
-        find_column(reading, name, field).name
-        for field, names in ({"exclude": excluded} | named_columns(choices)).items()
-        for name in names
-    }
-    return choices | {
-        "columns": [name for name in usual_columns(reading, coding) if name not in unwanted]
+        "intervals": _intervals(options) or None,
+        "error_columns": names_in(options, "error_columns"),
+        "covariates": _covariate_names(options),
     }
 
 
@@ -214,48 +203,66 @@ def _errors(options: FitOptions) -> Any:
     return options.get("errors")
 
 
-def observations_of(values: Any, options: FitOptions, coding: Coding) -> Observations:
-    """Check values in memory. From a frame, the options that name columns choose."""
-    if options.get("read"):
+class Source(NamedTuple):
+    """The data of a fit in this process."""
+
+    observe: Callable[[Missing], Observations]
+    table: Table | None = None
+    """For a file, or a frame whose columns have names."""
+
+
+def source_of(data: Any, options: FitOptions, coding: Coding) -> Source:
+    if is_file(data):
+        choices, table = table_choices(options), table_of(data, options)
+    elif options.get("read"):
         raise InputError("read", "read goes with a file, not with values")
-    given: dict[str, Any] = {name: options.get(name) for name in ("counts", "covariates", *AMOUNTS)}
-    given["errors"], intervals = _errors(options), _intervals(options)
-    columns, excluded = names_in(options, "columns"), names_in(options, "exclude") or []
-    roles = named_columns(given | {"covariates": _covariate_names(options)})
-    # A frame's columns may be named by numbers.
-    if (counts := options.get("count_column")) is not None:
-        roles["data.count_column"] = [counts]
-    if doubts := names_in(options, "error_columns"):
-        roles["data.error_columns"] = doubts
-    if columns is not None or excluded or roles:
-        columns = columns and with_bounds(columns, named_pairs(intervals))
-        _check_names(values, {"exclude": excluded, "data.columns": columns} | roles)
-        if counts is not None:
-            if given["counts"] is not None:
-                raise InputError("data.counts", "give counts or count_column, not both")
-            given["counts"] = values[counts]
-        if doubts:
-            given["errors"] = np.column_stack([values[name] for name in doubts])
-        for option in ("covariates", *AMOUNTS):
-            if names := roles.get(f"data.{option}"):
-                given[option] = values[names if option == "covariates" else names[0]]
-        taken = {*excluded, *(name for names in roles.values() for name in names)}
-        others = [name for name in values.columns if name not in taken]
-        values = values[others if columns is None else columns]
-    missing = options.get("missing", "error")
-    return from_values(values, missing=missing, intervals=intervals, coding=coding, **given)
+    else:
+        choices = {name: options.get(name) for name in ("counts", "covariates", *AMOUNTS)}
+        choices |= {name: own for name, own in _named_choices(options).items() if own is not None}
+        choices["errors"] = _errors(options)
+        if choices["counts"] is not None and "count_column" in choices:
+            raise InputError("data.counts", "give counts or count_column, not both")
+        check_names(data, choices)
+        if not (is_frame(data) and own_names(data) and data.shape[0]):
+            return _unnamed_source(data, choices, coding)
+        table = table_of_frame(data, list(data.columns))
+    return Source(lambda how: table.observations(**choices, missing=how, coding=coding), table)
 
 
-def _check_names(frame: Any, named: Mapping[str, list[str] | None]) -> None:
-    """`named` has the columns that each field names."""
+def _unnamed_source(values: Any, choices: dict[str, Any], coding: Coding) -> Source:
+    """An array, or a frame whose columns are not all named by text, which counts as one."""
+    given = {name: choices[name] for name in ("counts", "errors", "covariates", *AMOUNTS)}
+    intervals, roles = choices.get("intervals", False), named_columns(choices)
+    for field, names in roles.items():
+        option = _FROM_COLUMNS.get(field, field.removeprefix("data."))
+        given[option] = values[names if option in ("errors", "covariates") else names[0]]
+    if "columns" in choices:
+        values = values[with_bounds(choices["columns"], named_pairs(intervals))]
+        coding = coding.keeping_columns()
+    elif taken := {
+        name for names in (choices.get("exclude", []), *roles.values()) for name in names
+    }:
+        values = values[[name for name in values.columns if name not in taken]]
+    # A generator could be read only once.
+    values = list(values) if isinstance(values, Iterator) else values
+    return Source(
+        lambda how: from_values(values, missing=how, intervals=intervals, coding=coding, **given)
+    )
+
+
+def check_names(frame: Any, choices: Mapping[str, Any]) -> None:
+    """Refuse the names that a frame does not have exactly, and any at all for other values."""
+    pairs = named_pairs(choices.get("intervals", False))
+    columns = choices.get("columns") and with_bounds(choices["columns"], pairs)
+    named = {"exclude": choices.get("exclude"), "data.columns": columns} | named_columns(choices)
     if not is_frame(frame):
-        field = next((field for field, names in named.items() if names), "data.columns")
-        raise InputError(field, "columns can be chosen only from a file or a frame")
+        for field in (field for field, names in named.items() if names is not None):
+            raise InputError(field, "columns can be chosen only from a file or a frame")
+        return
     known = list(frame.columns)
     for field, names in named.items():
-        for name in names or []:
-            if name not in known:
-                raise InputError(field, f"there is no column {name!r} among {known}")
+        if unknown := [name for name in names or [] if name not in known]:
+            raise InputError(field, f"there is no column {listed(unknown)} among {known}")
 
 
 def parse_amount(text: str | None) -> float | str | None:

@@ -5,7 +5,8 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, Unpack
 
@@ -14,14 +15,15 @@ from mixcore.display.progress import Progress, progress_bar
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.interface.each.fits import Fits, FrameValues
-from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
+from mixcore.interface.each.splitting import FrameColumns, check_arguments, renamed
 from mixcore.interface.fitted import FilePath, Fit
 from mixcore.interface.on_service import OnService
-from mixcore.interface.sending import values_request
+from mixcore.interface.sending import named_for_earlier_service, values_request
 from mixcore.interface.transport import Transport, job_path, path_of
 from mixcore.spec.datasets import Dataset
 from mixcore.spec.errors import InputError, ServiceError
 from mixcore.spec.jobs import ENDED, Chains, Job, JobPage, JobStatus
+from mixcore.spec.model import ModelSpec
 from mixcore.spec.phrasing import PYTHON, errors_in
 from mixcore.spec.request import FitSettings
 from mixcore.spec.result import Result
@@ -156,39 +158,94 @@ class Client:
 
     def _submit(self, data: Any, labels: Labels, options: FitOptions) -> tuple[Job, Reading | None]:
         settings = arguments.settings_of(options)
-        coding, reading = Coding.of(settings.model), None
         with contextlib.ExitStack() as stack:
             if isinstance(data, Dataset) or arguments.is_file(data):
-                choices = arguments.table_choices(options)
-                data = self._as_dataset(stack, data, options)
-                choices = arguments.less_excluded(choices, options, data.reading, coding)
-                sent, reading = {"dataset": data.id, **choices}, data.reading
-            else:
-                observations = arguments.observations_of(data, options, coding)
-                asked = options.get("missing", "error"), bool(options.get("intervals"))
-                sent = values_request(observations, *asked, lambda file: self._lend(stack, file))
+                return self._submit_file(stack, data, settings, labels, options)
+            # It may be read twice, which a generator cannot be.
+            data = list(data) if isinstance(data, Iterator) else data
+
+            def describe(coding: Coding) -> tuple[dict[str, Any], ModelSpec]:
+                source = arguments.source_of(data, options, coding)
+                observations = source.observe(options.get("missing") or "model")
+                intervals, upload = bool(options.get("intervals")), partial(self._lend, stack)
+                sent = values_request(observations, source.table, intervals, upload)
                 # Times of day travel as numbers, which do not tell their period.
-                settings.model.period = settings.model.period or observations.period
-            return self._post(settings, sent, labels), reading
+                model = settings.model.model_copy(
+                    update={"period": settings.model.period or observations.period}
+                )
+                model = observations.choice.applied(model) if observations.choice else model
+                if "values" in sent and options.get("columns") is not None:
+                    model.left_out = []
+                return sent, model
+
+            return self._post_chosen(settings, describe, labels, options), None
 
     def _submit_each(
         self, data: Any, by: str, labels: Labels, options: FitOptions
     ) -> tuple[Job, Reading | None, FrameValues | None]:
         settings = arguments.settings_of(options)
-        coding, reading, values = Coding.of(settings.model), None, None
         check_arguments(by, options)
         with contextlib.ExitStack() as stack:
             if isinstance(data, Dataset) or arguments.is_file(data):
-                dataset = self._as_dataset(stack, data, options)
-                reading = dataset.reading
-                choices = choices_of(reading, by, options, coding) | {"by": by}
-            else:
-                frame = FrameColumns.of(data, by, options, coding)
-                dataset = self._lend(stack, frame.to_parquet())
-                choices, values = frame.choices_in(dataset.columns), frame.values
-            return self._post(settings, {"dataset": dataset.id, **choices}, labels), reading, values
+                return *self._submit_file(stack, data, settings, labels, options, by), None
+            frame = FrameColumns.of(data, by, options)
 
-    def _post(self, settings: FitSettings, data: dict[str, Any], labels: Labels) -> Job:
+            def describe(coding: Coding) -> tuple[dict[str, Any], ModelSpec]:
+                # Imported here because it loads polars, which most callers never need.
+                from mixcore.interface.files.tables import table_file
+
+                columns, choices, choice = frame.to_send(coding)
+                dataset = self._lend(stack, table_file(columns, "parquet"))
+                choices = renamed(choices, dict(zip(columns, dataset.columns, strict=True)))
+                return {"dataset": dataset.id, **choices}, choice.applied(settings.model)
+
+            return self._post_chosen(settings, describe, labels, options), None, frame.values
+
+    def _submit_file(
+        self,
+        stack: contextlib.ExitStack,
+        data: Any,
+        settings: FitSettings,
+        labels: Labels,
+        options: FitOptions,
+        by: str | None = None,
+    ) -> tuple[Job, Reading]:
+        choices = arguments.table_choices(options) | ({"by": by} if by else {})
+        dataset = self._as_dataset(stack, data, options)
+        sent = {"dataset": dataset.id, **choices}
+        try:
+            return self._post(settings, sent, labels, options), dataset.reading
+        except InputError as error:
+            if not _is_unknown(error, "data.exclude"):
+                raise
+        sent = named_for_earlier_service(sent, dataset.reading, Coding.of(settings.model))
+        return self._post(settings, sent, labels, options), dataset.reading
+
+    def _post_chosen(
+        self,
+        settings: FitSettings,
+        describe: Callable[[Coding], tuple[dict[str, Any], ModelSpec]],
+        labels: Labels,
+        options: FitOptions,
+    ) -> Job:
+        """Post values whose columns are chosen here. An earlier service gets all, as it used to."""
+        coding = Coding.of(settings.model)
+        sent, model = describe(coding)
+        if settings.model.left_out == []:
+            model.left_out = []
+        try:
+            return self._post(settings.model_copy(update={"model": model}), sent, labels, options)
+        except InputError as error:
+            if not _is_unknown(error, "model.left_out", "data.exclude"):
+                raise
+        sent, model = describe(coding.keeping_columns())
+        model.left_out = None
+        return self._post(settings.model_copy(update={"model": model}), sent, labels, options)
+
+    def _post(
+        self, settings: FitSettings, data: dict[str, Any], labels: Labels, options: FitOptions
+    ) -> Job:
+        data = data | ({"missing": missing} if (missing := options.get("missing")) else {})
         request = settings.model_dump(exclude_none=True)
         request |= {"data": data, "labels": dict(labels or {})}
         return self._link.fetch(Job, "POST", "/v1/jobs", json=request, headers=_once())
@@ -267,6 +324,11 @@ class Client:
         assert by is not None
         assert seed is not None
         return Fits(by, seed, entries, source, values, reading, job.id)
+
+
+def _is_unknown(error: InputError, *fields: str) -> bool:
+    """Whether a service refused one of some fields because it is newer than the service."""
+    return error.field in fields and error.message.startswith("there is no such field")
 
 
 def _deadline(timeout: float | None) -> float:

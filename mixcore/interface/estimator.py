@@ -20,9 +20,13 @@ import warnings
 
 import pandas as pd
 
+from mixcore.data import from_values
+from mixcore.data.arrays import default_names, own_names
+from mixcore.data.levels import Coding
 from mixcore.interface import library
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import LeftOut, ModelSpec
 from mixcore.spec.result import Prediction
 from mixcore.spec.service import MAX_POINTS
 
@@ -35,10 +39,32 @@ _PARAMETERS = {
 }
 
 
+def _carrying_nothing(X: Floats, names: Sequence[str]) -> list[LeftOut]:
+    """The constant and the determined columns. As in any array, all others are features."""
+    choice = from_values(X, coding=Coding.of(ModelSpec())).choice
+    left_out = choice.left_out if choice else []
+    known = dict(zip(default_names(X.shape[1]), names or default_names(X.shape[1]), strict=True))
+    for own in left_out:
+        own.column, own.sources = (
+            known[own.column],
+            own.sources and [*map(known.__getitem__, own.sources)],
+        )
+    return left_out
+
+
+def _rebuilding(X: Floats, left_out: list[LeftOut]) -> Floats:
+    """The intercepts, and then the slopes, that give every feature from those that are fitted."""
+    kept = np.delete(X, [own.position for own in left_out], axis=1)
+    centre, spreads = kept.mean(axis=0), kept.std(axis=0) + (np.ptp(kept, axis=0) == 0)
+    slopes = np.linalg.lstsq((kept - centre) / spreads, X - X.mean(axis=0))[0] / spreads[:, None]
+    return np.vstack([X.mean(axis=0) - centre @ slopes, slopes])
+
+
 class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     """A mixture of normals that can stand in for `sklearn.mixture.GaussianMixture`.
 
-    Parameters are posterior means, and predictions are averaged over the posterior.
+    Parameters are posterior means, and predictions are averaged over the posterior. A feature that
+    is constant, or that others determine, is not fitted, and its entries follow from the others'.
 
     Given `trials` or `exposure`, as one number or one for each row, `fit` takes the columns for
     binomial or Poisson counts. `means_` and `covariances_` are then those of one trial or one unit
@@ -94,9 +120,11 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         counts = "binomial" if trials is not None else "poisson" if exposure is not None else None
         if counts and self.covariance_type == "tied":
             raise InputError("covariance_type", "counts have no covariance of their own to tie")
+        frame = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
+        left_out = [] if counts or self.prior else _carrying_nothing(X, own_names(frame))
         try:
             self.fit_ = library.fit(
-                pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None)),
+                frame,
                 family=counts or ("multivariate_normal" if several else "normal"),
                 trials=trials,
                 exposure=exposure,
@@ -104,6 +132,7 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
                 components=self.n_components,
                 prior=self.prior,
                 method=self.method,
+                model={"left_out": left_out},
                 seed=self._seed(),
                 progress=False,
             )
@@ -112,7 +141,8 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             if field in _PARAMETERS:
                 error.printed = f"{_PARAMETERS[field]}{bracket}{rest}: {error.message}"
             raise
-        self._keep_parameters(X.shape[1])
+        self._rebuilding = _rebuilding(X, left_out) if left_out else None
+        self._keep_parameters(X.shape[1] - len(left_out))
         diagnostics = self.fit_.diagnostics
         self.converged_ = diagnostics.converged
         if not self.converged_:
@@ -137,6 +167,9 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             matrices = (means if centre == "rate" else means * (1 - means))[..., None] * np.eye(
                 width
             )
+        if self._rebuilding is not None:
+            slopes = self._rebuilding[1:]
+            means, matrices = self._rebuilding[0] + means @ slopes, slopes.T @ matrices @ slopes
         self.means_ = means
         if self.covariance_type == "tied":
             # A point has no spread, and shares none.
@@ -191,4 +224,6 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         rows = np.concatenate(parts).reshape(n_samples, -1)
         # A row, and then its component given the row, have the law of the two drawn together.
         chances = np.cumsum(self.fit_.predict(rows).membership, axis=1)
+        if self._rebuilding is not None:
+            rows = self._rebuilding[0] + rows @ self._rebuilding[1:]
         return rows, (chances[:, :-1] <= rng.random((n_samples, 1))).sum(axis=1)

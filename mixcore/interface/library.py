@@ -9,9 +9,9 @@ from numba.core import event
 
 from mixcore.data import Observations
 from mixcore.data.levels import Coding
-from mixcore.data.suspects import constants_named, with_suspects_named
+from mixcore.data.notes import with_data_notes
 from mixcore.display.progress import Bar, Progress, progress_bar
-from mixcore.inference.engine import Posterior, Problem, resolve, run_here
+from mixcore.inference.engine import Posterior, Problem, run_here
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
 from mixcore.interface.files.saved import (
@@ -22,6 +22,7 @@ from mixcore.interface.files.saved import (
     not_understood,
 )
 from mixcore.interface.fitted import FilePath, Fit
+from mixcore.interface.preparing import prepare
 from mixcore.runtime.cores import checked_cores
 from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.base import Floats
@@ -43,9 +44,13 @@ def fit(
       `intervals`, `errors`, `error_columns`, `covariates`, `trials`, `exposure`, and `read` for a
       file's options;
     - the model: `family`, `families`, `components`, `components_prior`, `prior`, `weights`,
-      `covariance`, `minimum`, `period`, `levels`, `noise`, `noise_range`, `points`,
-      `column_points`;
+      `covariance`, `transforms`, `minimum`, `period`, `levels`, `noise`, `noise_range`,
+      `points`, `column_points`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
+
+    By default it fits a table's measurements, and models their missing cells. Naming a column fits
+    it, and `family="auto"` fits every usable column by its kind. `transforms` gives skewed columns
+    the c of asinh(x / c), as in `{"income": 500}`: left out it is learnt, and `{}` is none.
 
     `progress` is True or False for a bar, or a function to call with the share that is done.
     `cores` is how many to use, by default all; it never changes the result.
@@ -53,24 +58,18 @@ def fit(
     """
     with errors_in(PYTHON, data):
         cores = checked_cores(cores)
-        settings, reading = arguments.settings_of(options), None
-        coding = Coding.of(settings.model)
-        if arguments.is_file(data):
-            choices = arguments.table_choices(options)
-            table = arguments.table_of(data, options)
-            choices = arguments.less_excluded(choices, options, table.reading, coding)
-            observations, reading = table.observations(**choices, coding=coding), table.reading
-        else:
-            observations = arguments.observations_of(data, options, coding)
-        with constants_named(settings.model, observations):
-            problem = Problem(observations, resolve(settings, observations))
+        settings = arguments.settings_of(options)
+        source = arguments.source_of(data, options, Coding.of(settings.model))
+        settings, observations = prepare(settings, source.observe, options.get("missing"))
+        problem = Problem(observations, settings)
         with (
             progress_bar(progress) as bar,
             event.install_listener("numba:compile", CompileNotice(bar)),
         ):
             outcome = run_here(problem, bar.advance, cores)
             bar.advance(1.0)
-    result = with_suspects_named(outcome.result, observations)
+    reading = source.table.reading if source.table and arguments.is_file(data) else None
+    result = with_data_notes(outcome.result, observations)
     return Fit(result, outcome.chains, InMemory(result, outcome.posterior, observations), reading)
 
 

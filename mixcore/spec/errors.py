@@ -1,5 +1,7 @@
 """The errors whose messages are meant for people."""
 
+_MOST_LISTED = 10
+
 
 class InputError(ValueError):
     """Bad input. `field` is a path into the request, such as `data.values[3]`."""
@@ -16,6 +18,16 @@ class InputError(ValueError):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.printed!r})"
+
+
+def refuse_all(errors: list[InputError]) -> None:
+    """Raise one error that lists some, if there are any. Its field is that of the first."""
+    if len(errors) > 1:
+        more = f". There are {len(errors) - _MOST_LISTED:,} more" * (len(errors) > _MOST_LISTED)
+        listed = ". Also, ".join(error.message for error in errors[:_MOST_LISTED])
+        raise InputError(errors[0].field, listed + more)
+    if errors:
+        raise errors[0]
 
 
 class TooLargeError(InputError):

@@ -145,9 +145,23 @@ class NoiseRange(Strict):
     upper: list[Number]
 
 
+class LeftOut(Strict):
+    """A column that was not fitted, though nothing excluded it."""
+
+    column: str
+    reason: Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")]
+    """`id`, `year`, `date`, `label`, `constant`, `empty`, `sparse` or `determined`; or, for a
+    column without plain numbers, `text`, `mixed`, `names` or `clock`. More may be added."""
+    position: Annotated[Whole, Field(ge=0)]
+    """Its place among the columns that were fitted or left out, from 0."""
+    sources: Annotated[list[str], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    """The columns that determine it."""
+
+
 class ModelSpec(Strict):
-    family: FamilyName | None = None
-    """By default `normal` for one column and `multivariate_normal` for several."""
+    family: FamilyName | Literal["auto"] | None = None
+    """By default `normal` for one column and `multivariate_normal` for several. `auto` gives every
+    usable column, text included, a family by its kind, and resolves to `families`."""
     families: Annotated[dict[str, FamilyName], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """By column, for a table whose columns differ in kind. The other columns have `family`."""
     components: ComponentCount | Candidates | Literal["infinite"] | None = None
@@ -188,3 +202,6 @@ class ModelSpec(Strict):
     roles: Annotated[dict[str, Role], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """Filled in from the data: the last columns, which are not modelled. A plain regression has
     none listed, and all its columns but the first are covariates."""
+    left_out: Annotated[list[LeftOut], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    """Filled in from the data, so that the model replays its fit. Given, no other column of
+    numbers is left out: `[]` fits them all."""

@@ -19,7 +19,7 @@ _READ_OPTIONS = "|".join(ReadOptions.model_fields)
 _ADVICE = re.compile(
     # A user's own text stands in single quotes, and is passed over.
     r"(?<!\w)'(?:[^'\\]|\\.)*'"
-    rf'|(?<=[Ss]et )(?P<set>missing|{_READ_OPTIONS})\b(?: to (?P<value>"[^"]*"))?'
+    rf'|(?<=[Ss]et )(?P<set>missing|family|{_READ_OPTIONS})\b(?: to (?P<value>"[^"]*"))?'
     r"|(?P<named>\b(?:skip_rows|count_column|counts(?=, or))\b|(?<=name it in )columns"
     r"|(?<=set delimiter, )(?:decimal|header))"
     r"|(?P<excluded>leave that column out)"
@@ -40,6 +40,7 @@ _FLAGS = {
         for name in (
             *("by", "cores", "exclude", "count_column", "missing", "resolution"),
             *("components", "family", "method", "seed", "period", "noise", "trials", "exposure"),
+            "transforms",
             *ReadOptions.model_fields,
         )
     },
@@ -65,10 +66,12 @@ class Terms:
         return _ADVICE.sub(spell, text)
 
     def result(self, result: Result) -> Result:
-        """A copy to show, with its warnings reworded."""
+        """A copy to show, with its warnings and notes reworded."""
         warnings = [self.advice(warning) for warning in result.diagnostics.warnings]
         diagnostics = result.diagnostics.model_copy(update={"warnings": warnings})
-        return result.model_copy(update={"diagnostics": diagnostics})
+        notes = [self.advice(note) for note in result.provenance.notes]
+        origin = result.provenance.model_copy(update={"notes": notes})
+        return result.model_copy(update={"diagnostics": diagnostics, "provenance": origin})
 
     def error(self, error: InputError, file: str | None) -> str:
         """`file` names the data's file; None means values in memory."""

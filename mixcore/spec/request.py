@@ -57,9 +57,12 @@ class DataSpec(Strict):
     dataset: str | None = None
     """The id of an uploaded data set."""
     columns: Long[str] | None = None
-    """The data set's columns to fit; by default all its numeric ones."""
+    """The data set's columns to fit; by default its measurements."""
+    exclude: Long[str] | None = None
+    """The data set's columns to leave out, in place of `columns`."""
     count_column: str | None = None
-    missing: Missing = "error"
+    missing: Missing | None = None
+    """Left out, missing cells are modelled where the method can, and are an error elsewhere."""
     resolution: Resolution | None = None
     """The step to which values were rounded: one number, or one for each column; 0 for exact.
     It is detected when neither it nor a prior is given."""
@@ -90,6 +93,8 @@ class DataSpec(Strict):
             raise ValueError("give either values or dataset")
         if self.dataset is None and (self.columns is not None or self.count_column is not None):
             raise ValueError("columns and count_column go with dataset; with values, use counts")
+        if self.exclude is not None and (self.dataset is None or self.columns is not None):
+            raise ValueError("exclude goes with dataset, and in place of columns")
         if self.dataset is not None and self.counts is not None:
             raise ValueError("counts goes with values; with dataset, use count_column")
         if self.dataset is None and self.by is not None:

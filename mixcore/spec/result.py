@@ -182,6 +182,10 @@ class Diagnostics(Strict):
     warnings: list[str] = Field(default_factory=list)
 
 
+UNFITTED_NOTE, MISSING_NOTE = "Not fitted:", "Missing cells were modelled:"
+"""How the notes on the data start, which a summary shows."""
+
+
 class DataSummary(Strict):
     observations: int
     columns: list[str]
@@ -189,6 +193,8 @@ class DataSummary(Strict):
     """Rows left out for a missing cell."""
     hidden: dict[str, int] | None = None
     """How many values were `missing`, `censored`, in an `interval`, or had an `error`, if any."""
+    left_out: dict[str, str] | None = None
+    """Why each column that was left out by default was, as in the model's `left_out`."""
 
 
 class Provenance(Strict):

@@ -67,7 +67,7 @@ class ReadLimits(Strict):
 class ColumnInfo(Strict):
     name: str
     kind: Literal["number", "index", "text", "empty"]
-    """Columns of kind `number` are fitted by default; an `index` only numbers the rows."""
+    """Columns of kind `number` may be fitted by default; an `index` only numbers or names rows."""
     missing: int = 0
     problem: str | None = None
     """Why a column of numbers cannot be fitted as it is, such as its first unreadable cell."""

@@ -6,13 +6,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from mixcore.data.spellings import MISSING_WORDS
 from mixcore.spec.errors import InputError
 from mixcore.spec.tables import DecimalMark, Reading
 
-MISSING_WORDS = (
-    *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"),
-    *("-", "--", "\u2014", ".", "?", "#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
-)
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
 _SIDES = {"<=": -1, "\u2264": -1, ">=": 1, "\u2265": 1, "<": -2, ">": 2}
 _BOUND = "|".join(_SIDES)

@@ -11,9 +11,9 @@ from mixcore.data.levels import MISSING_LEVELS, Labels
 from mixcore.data.reading.categories import kept_text
 from mixcore.data.reading.cells import Cells, Column, as_text, filled_columns
 from mixcore.data.reading.limits import check_shape
-from mixcore.data.reading.numerals import MISSING_WORDS, Numerals, choose_marks, is_number
+from mixcore.data.reading.numerals import Numerals, choose_marks, is_number
 from mixcore.data.reading.units import is_unit, split_quantity, take_units
-from mixcore.data.spellings import LONGEST_NAME, tidied
+from mixcore.data.spellings import LONGEST_NAME, MISSING_WORDS, tidied
 from mixcore.data.table import Table
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
@@ -21,6 +21,7 @@ from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, Re
 
 _UNNAMED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0")
 _NAMED_INDEX = re.compile(r"(?i)#|id|index|idx|n[or]\.?|obs|row[ _.]?(names?|id|number)?")
+_INDEX_NOTE = "Column {!r} was taken for an index; name it in columns to fit it."
 _NUMBER_WITH_UNIT = r"^[<>~(]?\s*[-+]?[0-9][0-9.,]*\s?[^0-9\s]{0,5}$"
 
 
@@ -69,17 +70,10 @@ def to_table(cells: Cells, options: ReadOptions, limits: ReadLimits) -> Table:
         raise InputError("file", next((c.problem for c in reading.columns if c.problem), fault))
     reading.rows = rows
     check_shape(reading.rows, len(numbers | labels), limits)
+    _mark_row_names(columns[0], numbers, repeats, reading)
     _mark_indexes(columns, {n: own for n, own in numbers.items() if n not in clocks}, reading)
     unfitted = [info for info in reading.columns if info.kind in ("text", "empty")]
     reading.notes += [f"Not fitted: {info.problem}." for info in unfitted if info.problem][:20]
-    if clocks:
-        listed = ", ".join(map(repr, list(clocks)[:20]))
-        reading.notes.append(f"Durations and times of day are fitted only if named: {listed}.")
-    if unread := [repr(own.name) for own in unfitted if not (own.problem or own.name in clocks)]:
-        listed = ", ".join(unread[:20])
-        reading.notes.append(
-            f"Columns without numbers are not fitted, unless as categorical: {listed}."
-        )
     bounds = {name: numerals[name].sides for name in numerals if name in numbers}
     sides = {name: each.to_numpy() for name, each in bounds.items() if each is not None}
     times = [name for name, clock in clocks.items() if clock.is_time]
@@ -188,9 +182,21 @@ def _note_spelling(name: str, numerals: Numerals, mark: DecimalMark, reading: Re
         reading.notes.append(f"In column {name!r}, the {sign} sign was ignored.")
 
 
+def _mark_row_names(
+    first: Column, numbers: dict[str, Floats], has_categories: bool, reading: Reading
+) -> None:
+    """Set aside a first column with no name whose cells all differ, as R writes its row names."""
+    info, cells = reading.columns[0], first.numbers if first.text is None else first.text
+    if first.name.strip() or not reading.header or cells is None:
+        return
+    if (has_categories or numbers.keys() - {info.name}) and cells.n_unique() == len(cells):
+        info.kind = "index"
+        reading.notes.append(_INDEX_NOTE.format(info.name))
+
+
 def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Reading) -> None:
     """Set aside the columns that only number the rows, as long as another is left to fit."""
-    left = len(numbers)
+    left = sum(info.kind == "number" and info.name in numbers for info in reading.columns)
     for position, (column, info) in enumerate(zip(columns, reading.columns, strict=True)):
         if info.kind != "number" or left == 1:
             continue
@@ -203,11 +209,4 @@ def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Re
         named = _NAMED_INDEX.fullmatch(label) and len(np.unique(start)) == len(start)
         if unnamed or named or (counting and label == "X"):
             info.kind, left = "index", left - 1
-            reading.notes.append(
-                f"Column {info.name!r} was taken for an index; name it in columns to fit it."
-            )
-        elif counting:
-            reading.notes.append(
-                f"Column {info.name!r} counts up by 1; if it only numbers the rows, name the "
-                "columns to fit."
-            )
+            reading.notes.append(_INDEX_NOTE.format(info.name))

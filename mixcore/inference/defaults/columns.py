@@ -20,10 +20,19 @@ _WHOLE_TABLE = ("multivariate_normal", "student_t", "categorical")
 
 def name_families(model: ModelSpec, observations: Observations) -> None:
     """Fill in `family` or else every column of `families`, and then `levels` and `period`."""
+    for name, value in observations.choice.applied(model) if observations.choice else ():
+        setattr(model, name, value)
     roles = _roles(model, observations)
     names = tuple(name for name in observations.columns if name not in roles)
-    if not (model.family or model.families) and roles:
+    # Under `auto`, the choice of columns has given a family to all but the measurements.
+    if model.family == "auto":
+        model.families = model.families if roles else _every_columns_family(model, names)
+        model.family = None
+    if roles and not model.family and set((model.families or {}).values()) <= {"categorical"}:
         model.family = _FAMILY_BY_ROLE[next(iter(roles.values()))]
+    # The request's covariance was for several columns, and only this family takes one.
+    if model.left_out and model.covariance and not (model.family or model.families):
+        model.family = "multivariate_normal"
     _divide_into_blocks(model, names)
     _check_roles(model, roles, names)
     model.roles = None if model.family == "regression" else roles or None
@@ -58,7 +67,10 @@ def _every_columns_family(model: ModelSpec, names: tuple[str, ...]) -> dict[str,
             )
     loose = {folded(name): family for name, family in given.items()}
     found = {name: given.get(name) or loose.get(folded(name)) for name in names}
-    rest = model.family or _default_family(list(found.values()).count(None))
+    others = list(found.values()).count(None)
+    rest = model.family or _default_family(others)
+    if rest == "auto":
+        rest = "normal" if others > MAX_COLUMNS else _default_family(others)
     return {name: family or rest for name, family in found.items()}
 
 
@@ -82,7 +94,7 @@ def _divide_into_blocks(model: ModelSpec, names: tuple[str, ...]) -> None:
         model.family, model.families = None, _every_columns_family(model, names)
     else:
         model.family, model.families = model.family or _default_family(len(names)), None
-    families = model.families or dict.fromkeys(names, model.family or "normal")
+    families = _every_columns_family(model, names)
     joint = list(families.values()).count("multivariate_normal")
     if model.covariance == "diagonal" and joint > MAX_COLUMNS:
         # Their results would hold a matrix of columns by columns, nearly all zeros.
@@ -94,7 +106,7 @@ def _divide_into_blocks(model: ModelSpec, names: tuple[str, ...]) -> None:
 
 
 def _check_roles(model: ModelSpec, roles: dict[str, Role], names: tuple[str, ...]) -> None:
-    families = model.families or dict.fromkeys(names, model.family or "normal")
+    families = _every_columns_family(model, names)
     responses = [name for name, family in families.items() if family == "regression"]
     if len(responses) > 1:
         raise InputError(

@@ -3,14 +3,16 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mixcore.data import Observations
 from mixcore.data.levels import Coding
+from mixcore.data.notes import with_data_notes
 from mixcore.data.subsets import Subsets, seed_of
-from mixcore.data.suspects import constants_named, with_suspects_named
-from mixcore.inference.engine import Outcome, Planner, Posterior, Problem, Stage, resolve, run_slice
+from mixcore.inference.engine import Outcome, Planner, Posterior, Problem, Stage, run_slice
+from mixcore.interface.preparing import prepare
 from mixcore.runtime.packets import Packet, decode, encode
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import Prior
@@ -38,13 +40,13 @@ class Batch:
     @classmethod
     def of(cls, subsets: Subsets, settings: FitSettings) -> "Batch":
         seed = secrets.randbits(53) if settings.seed is None else settings.seed
-        return cls(subsets, settings.model_copy(update={"seed": seed}))
+        model = subsets.choice.applied(settings.model) if subsets.choice else settings.model
+        return cls(subsets, settings.model_copy(update={"seed": seed, "model": model}))
 
     def resolved(self, index: int) -> tuple[FitSettings, Observations]:
-        observations = self.subsets.observations(index, Coding.of(self.settings.model))
+        observe = partial(self.subsets.observations, index, Coding.of(self.settings.model))
         settings = self.settings.model_copy(update={"seed": self._entry(index).seed})
-        with constants_named(settings.model, observations):
-            return resolve(settings, observations), observations
+        return prepare(settings, observe, self.subsets.choices.get("missing"))
 
     def try_out(self) -> tuple[FitSettings, Observations] | None:
         """Resolve a subset of a usual size, or raise the error of a request that suits none.
@@ -67,7 +69,7 @@ class Batch:
 
     def succeeded(self, index: int, outcome: Outcome, observations: Observations) -> Ended:
         entry = self._entry(index)
-        entry.result = with_suspects_named(outcome.result, observations)
+        entry.result = with_data_notes(outcome.result, observations)
         entry.chains = outcome.chains
         return Ended(entry, (outcome.posterior, observations))
 

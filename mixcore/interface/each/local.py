@@ -16,7 +16,7 @@ from mixcore.interface.arguments import FitOptions
 from mixcore.interface.each.fits import Fits
 from mixcore.interface.each.fitting import Batch, Ended, subset_error
 from mixcore.interface.each.helpers import Helper, Stop, fit_subset
-from mixcore.interface.each.splitting import FrameColumns, check_arguments, choices_of
+from mixcore.interface.each.splitting import FrameColumns, check_arguments
 from mixcore.interface.library import CompileNotice, InMemory
 from mixcore.runtime.cores import checked_cores
 from mixcore.spec.phrasing import PYTHON, errors_in
@@ -52,10 +52,11 @@ def fit_each(
         check_arguments(by, options)
         if arguments.is_file(data):
             table = arguments.table_of(data, options)
-            choices, reading = choices_of(table.reading, by, options, coding), table.reading
+            choices, reading = arguments.table_choices(options), table.reading
         else:
-            frame = FrameColumns.of(data, by, options, coding)
+            frame = FrameColumns.of(data, by, options)
             table, choices, values = frame.table, frame.choices, frame.values
+        choices = choices | {"missing": options.get("missing")}
         batch = Batch.of(Subsets.of(table, by, choices, coding), settings)
         batch.try_out()
     with progress_bar(progress) as bar, event.install_listener("numba:compile", CompileNotice(bar)):

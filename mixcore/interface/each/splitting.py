@@ -1,7 +1,8 @@
 """From the arguments of `fit_each` to subsets of rows. It loads none of the statistics."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from typing import Any, Self
 
@@ -10,22 +11,22 @@ import numpy as np
 from mixcore.data import Table
 from mixcore.data.arrays import (
     MICROSECONDS_IN_HOUR,
-    NotNumbers,
-    column_array,
     frame_column,
-    holds_levels,
-    holds_times,
     is_frame,
-    without_numbers,
 )
-from mixcore.data.columns import find_column, named_columns
-from mixcore.data.intervals import named_pairs, with_bounds
-from mixcore.data.levels import Coding, Labels, too_many_levels
+from mixcore.data.choice import optional_columns
+from mixcore.data.columns import named_columns
+from mixcore.data.frames import table_of_frame
+from mixcore.data.levels import Coding, Labels
+from mixcore.data.observations import Choice
+from mixcore.data.other_columns import describing_columns
+from mixcore.data.roles import setting_of
 from mixcore.data.subsets import INEXACT, name_of, splits_the_rows
 from mixcore.data.unmodelled import are_names
 from mixcore.interface import arguments
 from mixcore.interface.arguments import FitOptions
-from mixcore.spec.errors import InputError
+from mixcore.interface.sending import columns_to_send
+from mixcore.spec.errors import InputError, refuse_all
 from mixcore.spec.subsets import LONGEST_VALUE
 from mixcore.spec.tables import ColumnInfo, Reading
 
@@ -42,18 +43,9 @@ def check_arguments(by: Any, options: FitOptions) -> None:
         raise InputError("data.covariates", "with by, name their columns")
 
 
-def choices_of(reading: Reading, by: str, options: FitOptions, coding: Coding) -> dict[str, Any]:
-    """For a file or a data set: the arguments of `Table.observations`."""
-    choices = arguments.less_excluded(arguments.table_choices(options), options, reading, coding)
-    if options.get("exclude") and options.get("columns") is None:
-        by = find_column(reading, by, "data.by").name
-        choices["columns"] = [name for name in choices["columns"] if name != by]
-    return choices
-
-
 @dataclass(frozen=True)
 class FrameColumns:
-    """The columns of a frame that the fits need, as the table that a file of them would give."""
+    """A frame as a table, in which the column that names the subsets comes first."""
 
     table: Table
     choices: dict[str, Any]
@@ -62,56 +54,66 @@ class FrameColumns:
     """The frame's own value for each subset, by `name_of` it."""
 
     @classmethod
-    def of(cls, frame: Any, by: str, options: FitOptions, coding: Coding) -> Self:
-        choices, used = _chosen(frame, by, options)
-        table, values = _table_of_names(frame_column(frame, list(frame.columns).index(by)), by)
-        coding = coding.with_bounds(named_pairs(choices.get("intervals", False)))
-        known, covariates = list(frame.columns), choices.get("covariates", [])
-        for name in used:
-            column = frame_column(frame, known.index(name))
-            if name in covariates:
-                coded = holds_levels(column)
-            else:
-                coded = coding.applies(name) and not _NUMERIC_KIND.match(str(column.dtype))
-            if coded:
-                if (labels := Labels.of(column)) is None:
-                    raise too_many_levels(name, "data.values")
-                table.labels[name] = labels
-            else:
-                try:
-                    table.numbers[name] = column_array(
-                        column, name, known.index(name), "data.values"
-                    )
-                except NotNumbers as error:
-                    unfit = [own for own in without_numbers(frame) if own in used]
-                    unfit = [own for own in unfit if not (coding.applies(own) or own in covariates)]
-                    raise error.leaving_out(unfit) from None
-                table.times.extend([name] * holds_times(column))
-            table.reading.columns.append(ColumnInfo(name=name, kind="text" if coded else "number"))
+    def of(cls, frame: Any, by: str, options: FitOptions) -> Self:
+        if not is_frame(frame):
+            raise InputError("data.by", "it names a column, so the data must be a frame or a file")
+        if options.get("read"):
+            raise InputError("read", "read goes with a file, not with values")
+        known, choices = list(frame.columns), arguments.table_choices(options)
+        if by not in known:
+            raise InputError("data.by", f"there is no column {by!r} among {known}")
+        arguments.check_names(frame, choices)
+        roles = [name for names in named_columns(choices).values() for name in names]
+        if by in (named := [*roles, *choices.get("columns", [])]):
+            raise splits_the_rows(by)
+        usable = [own for own in known if isinstance(own, str) and own and known.count(own) == 1]
+        excluded = choices.pop("exclude", [])
+        for name in [by, *named] if "columns" in choices else known:
+            if name in known and name not in usable and name not in excluded:
+                raise InputError("data.columns", f"give column {name!r} a name of its own, in text")
+        if not {*usable} - {by, *excluded, *roles}:
+            raise InputError("data.columns", f"there is no column to fit beside {by!r}")
+        choices |= {"exclude": names} if (names := [n for n in excluded if n in usable]) else {}
+        keys, values = _table_of_names(frame_column(frame, known.index(by)), by)
+        table = table_of_frame(frame, [name for name in usable if name != by])
+        table.reading.columns[:0] = keys.reading.columns
+        table = replace(table, numbers=keys.numbers | table.numbers, texts=keys.texts)
         return cls(table, choices, values)
 
-    def to_parquet(self) -> bytes:
-        """The table as a file to upload, with its columns in their order."""
-        from mixcore.interface.files.tables import table_file
+    def to_send(self, coding: Coding) -> tuple[dict[str, Any], dict[str, Any], Choice]:
+        """The columns of a file to upload, the arguments that name them, and their choice."""
+        table, by = self.table, self.table.columns[0]
+        roles = table.roles(self.choices, coding, besides=by)
+        refuse_all(roles.problems)
+        coded = coding.with_families(roles.choice.families).applies
+        columns: dict[str, Any] = {by: (table.texts or table.numbers)[by]}
+        for name in roles.used:
+            worded = name not in table.numbers or (coded(name) and name in table.labels)
+            columns[name] = table.labels[name] if worded else table.numbers[name]
+            if name in table.times:
+                columns[name] = [*map(_time_at, table.numbers[name].tolist())]
+        columns |= columns_to_send(
+            table, describing_columns(table, table.undescriptive(list(columns)))
+        )
+        choices = self.choices | {"by": by}
+        excluded = [name for name in choices.pop("exclude", []) if name in columns]
+        # The service lets a subset do without a constant column only if it was not named.
+        if "columns" in choices or not optional_columns(
+            roles.responses, coding, setting_of(choices)
+        ):
+            choices["columns"] = roles.responses
+        elif excluded:
+            choices["exclude"] = excluded
+        return columns, choices, roles.choice
 
-        table = self.table
-        times = {name: [*map(_time_at, table.numbers[name].tolist())] for name in table.times}
-        columns: dict[str, Any] = {**table.numbers, **times, **table.texts, **table.labels}
-        return table_file({name: columns[name] for name in table.columns}, "parquet")
 
-    def choices_in(self, stored: list[str]) -> dict[str, Any]:
-        """A request's `data`, for that file. Reading it may have tidied the columns' names."""
-        names = dict(zip(self.table.columns, stored, strict=True))
-
-        def renamed(given: Any) -> Any:
-            if isinstance(given, dict):
-                return {name: renamed(ends) for name, ends in given.items()}
-            if isinstance(given, list):
-                return [*map(renamed, given)]
-            return names.get(given, given)
-
-        choices = {option: renamed(given) for option, given in self.choices.items()}
-        return choices | {"by": stored[0], "missing": self.choices["missing"]}
+def renamed(given: Any, names: Mapping[str, str]) -> Any:
+    """Some arguments, with the names that reading a file gave its columns."""
+    if isinstance(given, dict):
+        return {option: renamed(own, names) for option, own in given.items()}
+    if isinstance(given, list):
+        return [renamed(own, names) for own in given]
+    return names.get(given, given)
 
 
 def _time_at(hours: float) -> time | None:
@@ -142,37 +144,3 @@ def _table_of_names(column: Any, by: str) -> tuple[Table, dict[str | None, Any]]
         table.texts[by] = Labels(codes, list(values))
     table.reading.columns.append(ColumnInfo(name=by, kind="text" if table.texts else "number"))
     return table, dict([(None, None), *values.items()])
-
-
-def _chosen(frame: Any, by: str, options: FitOptions) -> tuple[dict[str, Any], list[str]]:
-    """The arguments of `Table.observations`, and the columns used: by default all of them."""
-    if not is_frame(frame):
-        raise InputError("data.by", "it names a column, so the data must be a frame or a file")
-    if options.get("read"):
-        raise InputError("read", "read goes with a file, not with values")
-    known, choices = list(frame.columns), arguments.table_choices(options)
-    others = named_columns(choices)
-    if choices["count_column"] is not None:
-        others["data.count_column"] = [choices["count_column"]]
-    aside = {"data.by": [by], "exclude": arguments.names_in(options, "exclude") or []}
-    if choices["columns"] is None:
-        taken = [name for names in (others | aside).values() for name in names]
-        choices["columns"] = [name for name in known if name not in taken]
-    choices["columns"] = with_bounds(
-        choices["columns"], named_pairs(choices.get("intervals", False))
-    )
-    roles = {"data.columns": choices["columns"], **others}
-    for field, names in (aside | roles).items():
-        for name in names:
-            if name not in known:
-                raise InputError(field, f"there is no column {name!r} among {known}")
-            if field != "exclude" and not (
-                isinstance(name, str) and name and known.count(name) == 1
-            ):
-                raise InputError(field, f"give column {name!r} a name of its own, in text")
-    used = list(dict.fromkeys(name for names in roles.values() for name in names))
-    if by in used:
-        raise splits_the_rows(by)
-    if not choices["columns"]:
-        raise InputError("data.columns", f"there is no column to fit beside {by!r}")
-    return choices, used

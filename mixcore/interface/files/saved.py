@@ -49,7 +49,7 @@ class Account(Reply):
 def encode_observations(observations: Observations) -> bytes:
     """Leave out the columns that were not fitted, which a fit's owner may not mean to pass on."""
     packet = {field.name: getattr(observations, field.name) for field in fields(observations)}
-    del packet["others"]
+    del packet["others"], packet["choice"]
     # Unused fields are left out, since an earlier release refuses those that it does not know.
     packet = {name: v for name, v in packet.items() if name not in _LATER or v is not None}
     return encode(packet)

@@ -52,10 +52,11 @@ def test_a_file_alone_is_enough_and_a_terminal_gets_a_bar(tmp_path):
 
 
 def test_json_is_the_apis_result_here_or_on_a_service(run, service):
-    code, here, notes = run("fit", "galaxies.csv", "--column", "velocity", "--json", *QUICK)
+    code, here, notes = run("fit", "galaxies.csv", "--json", *QUICK)
     assert (code, notes) == (
         0,
-        "Note: Columns without numbers are not fitted, unless as categorical: 'name'.\n",
+        "Note: Not fitted: 'name' (text). To fit one, name it in --column. "
+        'To fit the categories too, set\n  --family to "auto".\n',
     )
     assert run("fit", "galaxies.csv", "--json", "--url", service.url, *QUICK) == (0, here, notes)
     job = service.get("/v1/jobs")["jobs"][0]
@@ -149,7 +150,7 @@ def test_a_saved_fit_scores_a_new_table_by_its_names(run, tmp_path):
         (["absent.csv"], "cannot read absent.csv: No such file"),
         (["unclear.csv"], 'set --decimal to "."'),
         (
-            ["gaps.csv"],
+            ["gaps.csv", "--missing", "error"],
             "of column 'b' is missing; fill it in, or set --missing to \"drop\"",
         ),
         (
@@ -172,7 +173,7 @@ def test_a_saved_fit_scores_a_new_table_by_its_names(run, tmp_path):
 )
 def test_an_error_is_one_sentence(run, tmp_path, arguments, sentence):
     (tmp_path / "unclear.csv").write_text("v\n9,172\n9,350\n")
-    (tmp_path / "gaps.csv").write_text("a,b\n1.5,2\n3,\n")
+    (tmp_path / "gaps.csv").write_text("a,b\n1.5,2\n3,\n4,5\n")
     code, out, err = run("fit", *arguments)
     assert (code, out) == (1, "")
     assert sentence in err

@@ -98,7 +98,7 @@ def test_what_was_assumed_is_told():
     reading = read("Survey\n\n;v;w;who\n0;9.172;1,5;a\n\n1;9.350;2;b\n").reading
     assert (reading.delimiter, reading.decimal, reading.skip_rows) == ("semicolon", ",", 2)
     assert [column.kind for column in reading.columns] == ["index", "number", "number", "text"]
-    for told in ("skip_rows", "Empty rows", "set off thousands", "an index", "'who'"):
+    for told in ("skip_rows", "Empty rows", "set off thousands", "an index"):
         assert told in " ".join(reading.notes)
     assert "set off decimals" in read("v\n9.172\n9.350\n").reading.notes[0]
 

@@ -11,7 +11,7 @@ import pytest
 from mixcore.data import Table, from_values, read_table
 from mixcore.data.levels import Coding, decoded
 from mixcore.data.subsets import Subsets
-from mixcore.data.values import in_fitted_order
+from mixcore.data.values import fitted_columns
 from mixcore.spec.errors import InputError
 from tests.support.files import parquet, read, workbook
 
@@ -118,4 +118,4 @@ def test_a_long_name_is_kept_and_one_that_was_cut_is_still_found():
     first, second = ("q" * 250 + end for end in "12")
     assert read(parquet({first: [1.5], second: [2.5]})).columns == [first, second]
     frame = pl.DataFrame({"b": [1], first: [2]})
-    assert in_fitted_order(frame, [first[:200], "b"]).columns == [first, "b"]
+    assert fitted_columns(frame, [first[:200], "b"]).columns == [first, "b"]

@@ -167,7 +167,7 @@ def test_a_job_downloads_as_the_file_that_the_library_saves(client, tmp_path):
     frame = pd.DataFrame({"size": GALAXIES[::4], "year": 2007 + np.arange(21) % 3})
     options = {"components": 2, "method": {"name": "gibbs", "draws": 20}, "seed": 1}
     here, there = mixcore.fit(frame, **options), client.fit(frame, **options)
-    assert "'year' looks like years" in there.diagnostics.warnings[0]
+    assert there.result.provenance.data.left_out == {"year": "year"}
     assert there.predict(frame[["year", "size"]]) == here.predict(frame)
     there.save_assignments(tmp_path / "rows.csv", beside=frame)
     assert pd.read_csv(tmp_path / "rows.csv")["cluster"].tolist() == here.assignments().cluster
@@ -179,7 +179,7 @@ def test_a_job_downloads_as_the_file_that_the_library_saves(client, tmp_path):
     assert (loaded.result, loaded.predict(frame)) == (here.result, here.predict(frame))
     table = frame.assign(depth=5).to_csv(index=False).encode()
     with pytest.raises(mixcore.InputError, match=r"'depth' has one value .* with exclude$"):
-        client.fit(table)
-    assert client.submit(table, exclude="Depth", **options).request.data.columns == list(frame)
+        client.fit(table, columns=["size", "depth"])
+    assert client.submit(table, exclude="Depth", **options).request.data.columns == ["size"]
     with pytest.raises(mixcore.InputError, match=r"^the file: row 2 .* set missing=\"drop\""):
-        client.fit(b"a,b\n1.5,2\n3,\n")
+        client.fit(b"a,b\n1.5,2\n3,\n4,5\n", missing="error")

@@ -135,7 +135,7 @@ def named():
 def test_a_frames_columns_are_matched_by_name(named):
     frame, fit = named
     expected = fit.predict(frame.to_numpy())
-    assert fit.predict(frame[["wait", "Body mass"]]) == expected
+    assert fit.predict(frame[["wait", "Body mass"]].assign(id="a")) == expected
     assert fit.predict(pl.DataFrame({"wait": [0], "body_mass": [GALAXIES[0]]})).density == (
         fit.predict([[GALAXIES[0], 0]]).density
     )
@@ -147,11 +147,10 @@ def test_a_frames_columns_are_matched_by_name(named):
     [
         (["wait"], "lacks 'Body mass'"),
         (["wait", "speed"], "lacks 'Body mass' and has 'speed', which the fit does not know"),
-        (["wait", "Body mass", "id"], "has 'id'"),
         (["wait", "Body mass", "wait"], "repeats a name"),
     ],
 )
-def test_a_frame_with_other_columns_is_refused(named, names, cause):
+def test_a_frame_without_the_fitted_columns_is_refused(named, names, cause):
     with pytest.raises(mixcore.InputError, match=cause):
         named[1].predict(pd.DataFrame(1.0, [0], names))
 

@@ -165,9 +165,14 @@ def test_a_strict_bound_on_a_count_leaves_that_count_out():
 @pytest.mark.parametrize(
     ("data", "options", "field", "words"),
     [
-        ([1, None, 3], {}, "data.values[1]", '"model" to keep its row'),
+        ([1, None, 3], {"missing": "error"}, "data.values[1]", '"model" to keep its row'),
         ([[1, 2], [5, 4]], {"intervals": True}, "data.values[1][0]", "put the lower one first"),
-        ([[1, 2], [None, None]], {"intervals": True}, "data.values[1][0]", "is missing"),
+        (
+            [[1, 2], [None, None]],
+            {"intervals": True, "missing": "error"},
+            "data.values[1][0]",
+            "is missing",
+        ),
         ([1, 2], {"intervals": True}, "data.intervals", "two columns"),
         (
             [[1, 2], [-3, -1]],
@@ -181,7 +186,7 @@ def test_a_strict_bound_on_a_count_leaves_that_count_out():
         ([1, 2, 3], {"errors": 1, "family": "poisson"}, "data.errors", "holds counts"),
         (
             [[1, None], [2, None]],
-            {"missing": "model"},
+            {"model": {"left_out": []}},
             "data.values",
             "'x2' is missing.*leave that",
         ),

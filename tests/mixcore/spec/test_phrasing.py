@@ -6,20 +6,25 @@ import pytest
 import mixcore
 from mixcore.spec.phrasing import COMMAND, PYTHON
 
-GAPS = b"a,b\n1.5,2\n3,\n"
+GAPS = b"a,b\n1.5,2\n3,\n4,5\n"
+STRICT = {"missing": "error"}
 
 
 @pytest.mark.parametrize(
     ("data", "options", "sentence"),
     [
-        (GAPS, {}, "the file: row 2 (line 3 of the file) of column 'b' is missing"),
-        (GAPS, {}, 'or set missing="drop"'),
+        (GAPS, STRICT, "the file: row 2 (line 3 of the file) of column 'b' is missing"),
+        (GAPS, STRICT, 'or set missing="drop"'),
         (GAPS, {"columns": "a", "family": "poisson"}, "the file: row 1 is 1.5, but must be"),
         (GAPS, {"columns": "c"}, "columns[0]: there is no column 'c'"),
         (b"v\n9,172\n9,350\n", {}, 'set read={"decimal": "."} for the first'),
-        (pd.DataFrame({"a": [1, None]}), {}, "data[1][0]: the value in column 'a' is missing"),
-        (pd.DataFrame({"a": [1], "b": ["u"]}), {}, "leave the others out: exclude=['b']"),
-        (b"a,b,c\n1.5,2,0\n3,2,0\n", {}, "leave that column out with exclude, and also 'c'"),
+        (pd.DataFrame({"a": [1, None]}), STRICT, "data[1][0]: the value in column 'a' is missing"),
+        (pd.DataFrame({"a": [1, 2, "u"]}), {}, "or leave that column out with exclude"),
+        (
+            b"a,b,c\n1.5,2,0\n3,2,0\n",
+            {"columns": [*"abc"]},
+            "leave that column out with exclude, and also 'c'",
+        ),
         (GAPS, {"exclude": "c"}, "exclude: there is no column 'c'"),
         (GAPS, {"exclude": "a", "columns": "b"}, "not both"),
         ([1, 2], {"prior": {"kapa": 1}}, 'prior["kapa"]: there is no such field'),
@@ -37,7 +42,7 @@ def test_python_callers_hear_of_arguments(data, options, sentence):
 
 def test_programs_still_read_the_requests_field():
     with pytest.raises(mixcore.InputError) as caught:
-        mixcore.fit(GAPS)
+        mixcore.fit(GAPS, **STRICT)
     assert caught.value.field == "data.dataset"
 
 

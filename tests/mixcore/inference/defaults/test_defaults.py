@@ -116,7 +116,7 @@ def test_a_list_of_hyperparameters_gives_the_number_of_components():
             "model.prior.scale_prior",
         ),
         (PAIRS, {"covariance": "tied", "prior": {"kappa": [1, 2]}}, "model.prior.kappa"),
-        ([[1, 5], [2, 5]], {}, "model.prior"),
+        ([[1, 5], [2, 5]], {"left_out": []}, "model.prior"),
         ([list(range(51)), list(range(1, 52))], {}, "data.columns"),
     ],
 )

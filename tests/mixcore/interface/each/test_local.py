@@ -46,7 +46,7 @@ def test_a_bad_subset_fails_alone_and_keeps_its_row(frame):
     frame.loc[4, "speed"] = np.nan
     frame["site"] = frame.site.map({0: "flat", 1: "holed", 2: None})
     with pytest.warns(UserWarning, match="2 of 3 subsets by site failed"):
-        fits = mixcore.fit_each(frame, by="site", cores=1, **QUICK)
+        fits = mixcore.fit_each(frame, by="site", cores=1, missing="error", **QUICK)
     assert list(fits) == [None]
     assert "all the same" in fits.failures["flat"]
     with pytest.raises(KeyError, match=r"row 2 of column .* is missing"):
