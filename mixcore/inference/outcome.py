@@ -9,20 +9,23 @@ from mixcore.data.grids import grid_steps
 from mixcore.inference.run import Run, draws_of, expected_parameters
 from mixcore.kernels.mixture import evaluate
 from mixcore.kernels.streams import generator
+from mixcore.model.block import joined
 from mixcore.model.blocks import Blocks
 from mixcore.model.noise import set_apart
 from mixcore.model.priors.hyperprior import priors_given
+from mixcore.model.reported import differs, reported_blocks
 from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec, Prior
 from mixcore.spec.result import ChainInfo, DataSummary, Group, Provenance, Result, Summary
 from mixcore.summaries.checks.model_check import check_model
+from mixcore.summaries.checks.model_notes import model_notes
 from mixcore.summaries.checks.recording import hidden_counts, recording_notes, recording_warnings
 from mixcore.summaries.checks.separation import separation_warnings
 from mixcore.summaries.clusters import Groups, count_clusters, group_atoms
 from mixcore.summaries.components import (
     as_components,
-    in_data_units,
+    as_reported,
     parameters_of,
     point_components,
     summary_arrays,
@@ -41,7 +44,6 @@ RELEASE = version("mixcore")
 
 # For the far tails: the least and most draws to keep, and the floats and time that they may take.
 _TAIL_DRAWS, _TAIL_FLOATS, _TAIL_SECONDS = (4, 400), 50_000, 0.003
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def summarise(run: Run) -> Outcome:
     alone = len(densities) == blocks.columns - blocks.schema.given == 1
     result = Result(
         components=components,
-        entries=blocks.entries(),
+        entries=reported_blocks(blocks).entries(),
         groups=_groups(posterior, in_draws, [component.weight for component in components]),
         profile=profile(posterior, problem.recorded, in_draws),
         estimates=estimates or None,
@@ -134,10 +136,7 @@ def summarise(run: Run) -> Outcome:
                 dropped=problem.recorded.dropped,
                 hidden=hidden_counts(blocks, problem.recorded) or None,
             ),
-            notes=run.notes
-            + _transform_notes(model)
-            + recording_notes(blocks, division, steps)
-            + notes,
+            notes=run.notes + model_notes(model) + recording_notes(blocks, division, steps) + notes,
         ),
     )
     return Outcome(result, run.chains, posterior)
@@ -148,28 +147,15 @@ def _fields(
 ) -> dict[str, Floats]:
     """The components' `summary_arrays`, given relabelled states and what allocations expect."""
     weighted, blocks = run.problem.division.weighted, run.problem.blocks
-    draws = posterior.weighted(posterior.described)
+    draws = as_reported(blocks, posterior.weighted(posterior.described))
     expected = None if expected is None else weighted(expected)
-    means = tuple(map(weighted, run.means(states))) if run.means else None
-    if not blocks.model.transforms:
+    if not differs(blocks):
+        means = tuple(map(weighted, run.means(states))) if run.means else None
         return summary_arrays(draws, expected, means)
-    # A transformed column's moments are not linear in the parameters, so only their draws serve.
-    shown = in_data_units(blocks, draws)
+    # The moments are not linear in the parameters, so only the weights' expectations serve.
     return summary_arrays(
-        shown, None if expected is None else np.where(shown == draws, expected, shown)
+        draws, None if expected is None else joined([expected[..., :1], draws[..., 1:]])
     )
-
-
-def _transform_notes(model: ModelSpec) -> list[str]:
-    bends = [f"{name!r} (c = {bend:.3g})" for name, bend in (model.transforms or {}).items()]
-    named = ", ".join(bends[:_MOST_NAMED]) + f" and {len(bends) - _MOST_NAMED} more" * (
-        len(bends) > _MOST_NAMED
-    )
-    return [
-        f"The components are normal in asinh(x / c), which allows for skew, for {named}. Their "
-        "means and variances are in the data's units, and the prior is on that scale. Set "
-        "transforms to {} for none."
-    ] * bool(bends)
 
 
 def _unwrapped(blocks: Blocks, parameters: Floats) -> Floats:

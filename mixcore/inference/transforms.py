@@ -54,7 +54,7 @@ def _trial_rows(observations: Observations) -> Observations:
     offsets = np.random.default_rng(0).random(_MOST_ROWS)
     marks = (np.arange(_MOST_ROWS) + offsets) * counts.sum() / _MOST_ROWS
     rows, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
-    return observations.with_records(records[rows], 1.0 * times)
+    return observations.with_records(records[rows], times.astype(float))
 
 
 class _Trials:

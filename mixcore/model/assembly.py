@@ -9,6 +9,7 @@ from mixcore.model.block import Block
 from mixcore.model.blocks import Blocks
 from mixcore.model.families import COVARIANCES, FAMILIES
 from mixcore.model.families.base import Family
+from mixcore.model.families.discrete import Discrete
 from mixcore.model.families.normals.multivariate import MultivariateNormal, SeparateNormals
 from mixcore.model.transforms import transform_for
 from mixcore.spec.errors import InputError
@@ -23,7 +24,11 @@ def blocks_for(model: ModelSpec, names: Sequence[str]) -> Blocks:
     roles = roles_of(model, names)
     modelled = [column for column, name in enumerate(names) if name not in roles]
     if not model.families:
-        return Blocks(model, names, [_block(model, names, modelled, roles)])
+        few = [column for column in modelled if names[column] in (model.discrete or ())]
+        rest = [column for column in modelled if column not in few]
+        blocks = [_block(model, names, rest, roles)] if rest or not few else []
+        blocks += [_discrete_block(model, names, few)] if few else []
+        return Blocks(model, names, blocks)
     sets: dict[str | int, list[int]] = {family: [] for family in JOINT}
     wide = list(model.families.values()).count("normal") > MAX_COLUMNS
     for column in modelled:
@@ -38,6 +43,11 @@ def blocks_for(model: ModelSpec, names: Sequence[str]) -> Blocks:
         own = model.model_copy(update={"family": model.families[first], "prior": prior})
         blocks.append(_block(own, names, columns, roles))
     return Blocks(model, names, blocks)
+
+
+def _discrete_block(model: ModelSpec, names: Sequence[str], columns: list[int]) -> Block:
+    family = Discrete(model.model_copy(update={"prior": Prior()}), [names[at] for at in columns])
+    return Block(family, np.array(columns), np.zeros(0, dtype=np.int64))
 
 
 def roles_of(model: ModelSpec, names: Sequence[str]) -> dict[str, Role]:

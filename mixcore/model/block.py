@@ -9,7 +9,7 @@ import numpy as np
 from mixcore.kernels.tables import family_table
 from mixcore.model.families.base import Family
 from mixcore.model.observation.method import QUADRATURE, CellMethod
-from mixcore.model.transforms import Asinh, Logarithm, Transform
+from mixcore.model.transforms import Logarithm, Transform
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.result import Entry
 
@@ -101,14 +101,6 @@ class Block:
         )
         cells = method.operations if method else None
         return family_table(operations, cells, family.layout, family.support.code, log_unit)
-
-    def in_data_units(self, constrained: Floats) -> Floats:
-        """Its parameters as results give them, in the same layout."""
-        return (
-            self.transform.moments(constrained)
-            if isinstance(self.transform, Asinh)
-            else constrained
-        )
 
     def named(self, constrained: Floats) -> dict[str, Floats]:
         return self._renamed(self.family.named(constrained))

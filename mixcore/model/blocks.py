@@ -167,13 +167,6 @@ class Blocks:
         ]
         return self.with_share(own, expit(theta[..., -1:]))
 
-    def in_data_units(self, constrained: Floats) -> Floats:
-        """The same layout, with the moments of transformed columns in the data's units."""
-        if not self.model.transforms:
-            return constrained
-        own = [block.in_data_units(part) for block, part in self.by_constrained(constrained)]
-        return self.with_share(own, constrained)
-
     def named(self, constrained: Floats) -> dict[str, Floats]:
         """The parameters as results show them. Blocks' parameters of one name make one vector.
 

@@ -38,11 +38,19 @@ class ModelGeometry(Geometry):
         return self._by_column(constrained, lambda geometry, own: geometry.spread(own))
 
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats | None:
-        """Blocks of different kinds have no common scale on which to look for a dip."""
+        """Blocks of different kinds have no common scale on which to look for a dip.
+
+        Discrete columns are left out of the places, as NaN.
+        """
         if self.blocks.model.families:
             return None
         block, ends = self._modelled(np.array([first, second]))[0]
-        return block.family.geometry.ridgeline(ends[0], ends[1], shares)
+        own = block.family.geometry.ridgeline(ends[0], ends[1], shares)
+        if own is None or not self.blocks.model.discrete:
+            return own
+        places = np.full((len(own), self.columns), np.nan)
+        places[:, block.columns] = own
+        return places
 
     def log_relief(self, places: Floats) -> Floats:
         return self.blocks.modelled[0].family.geometry.log_relief(places)

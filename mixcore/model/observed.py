@@ -30,13 +30,18 @@ class Observed:
         self.values = self._records[:, : schema.columns]
         """Plausible values for the blocks, which see none that is on a point of its column."""
         self._rows = self.values if self._codes is None else np.hstack([self.values, self._codes])
+        self._few = schema.kinds == "few"
+        if self._few.any() and self._records.shape[1] > schema.columns:
+            # A discrete column's missing value drops out of its block, with no integral.
+            self._rows = self._rows.copy()
+            self._rows[:, : schema.columns][self.cells.missing & self._few] = np.nan
 
     @cached_property
     def inexact(self) -> dict[Block, BlockCells]:
         """The blocks that have an inexact value, in their order."""
         if self._records.shape[1] == self.blocks.columns and not self._steps.any():
             return {}
-        inexact, noise = self.cells.inexact, self.blocks.noise is not None
+        inexact, noise = self.cells.inexact & ~self._few, self.blocks.noise is not None
         blocks = (block for block in self.blocks.modelled if inexact[:, block.columns].any())
         return {block: BlockCells(block, self.cells, noise) for block in blocks}
 
@@ -138,7 +143,7 @@ class Observed:
         """(row, column): what each cell's log likelihood has beyond the kernels'."""
         logs = self._point_steps.copy()
         for block in self.blocks.modelled:
-            own, base = self.inexact.get(block), block.log_base(self.values)
+            own, base = self.inexact.get(block), block.log_base(self._rows)
             logs[:, block.columns] += np.where(own.inexact, own.log_units(), base) if own else base
         if self._steps.any():
             logs -= np.log(np.where(self.cells.rounded, self._steps, 1.0))
@@ -152,7 +157,7 @@ class Observed:
         """
         if self.inexact or self._steps.any():
             return self._cell_units.sum(axis=1)
-        bases = (block.log_base(self.values).sum(axis=-1) for block in self.blocks.modelled)
+        bases = (block.log_base(self._rows).sum(axis=-1) for block in self.blocks.modelled)
         return sum(bases, np.zeros(len(self.values)))
 
     @property

@@ -16,7 +16,7 @@ KINDS_BY_WAY = {
     "limits": _ORDERED,
     "intervals": _ORDERED,
     "errors": ("real",),
-    "missing": (*_ORDERED, "level"),
+    "missing": (*_ORDERED, "level", "few"),
 }
 """Each way of observing a value inexactly, and the kinds of column for which it has a meaning."""
 _ROLES = {
@@ -32,7 +32,7 @@ class Schema:
     def __init__(self, model: ModelSpec, names: Sequence[str], blocks: list[Block]) -> None:
         self.model, self.names, self.columns = model, tuple(names), len(names)
         self.kinds: Array = np.full(self.columns, "given")
-        """`real`, `count`, `level`, or `given` for a column that is not modelled."""
+        """`real`, `count`, `level`, `few` if in `model.discrete`, or `given` if not modelled."""
         self.least, self.most = np.full(self.columns, -np.inf), np.full(self.columns, np.inf)
         """The ends of the support, on the transformed scale."""
         self.open, self.whole, self.circular, self.logarithmic = np.zeros((4, self.columns), bool)
@@ -52,7 +52,8 @@ class Schema:
         if isinstance(support, Levels):
             self.most[own] = np.array(support.sizes) - 1
         self.open[own] = support.open or (bool(block.logarithm) and support.least == -np.inf)
-        self.whole[own], self.circular[own] = support.kind != "real", support.code == BY_ANGLE
+        self.whole[own] = support.kind in ("count", "level")
+        self.circular[own] = support.code == BY_ANGLE
         self.logarithmic[own] = bool(block.logarithm)
         for column in own:
             self.allowed[column] = f"{block.allowed} for the {block.family.model.family} family"

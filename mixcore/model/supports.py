@@ -26,7 +26,7 @@ class Support:
 
     code: int = ON_LINE
     words: str = "a finite number"
-    kind: Literal["real", "count", "level"] = "real"
+    kind: Literal["real", "count", "level", "few"] = "real"
     least: float = -np.inf
     most: float = np.inf
     open: bool = False

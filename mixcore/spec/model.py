@@ -43,6 +43,7 @@ Step = Annotated[Number, Field(ge=0, le=1e100)]
 Resolution = Step | list[Step]
 ColumnPoints = Annotated[list[Number], Field(max_length=MAX_COLUMN_POINTS)]
 Bend = Annotated[Number, Field(ge=1e-100, le=1e100)]
+FewValues = Annotated[list[Number], Field(min_length=2, max_length=MAX_LEVELS)]
 PositiveEach = Positive | list[Positive]
 
 
@@ -177,6 +178,9 @@ class ModelSpec(Strict):
     learnt if the family and the prior are left out too."""
     learn_transforms: Annotated[list[str], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """Filled in while a job runs: the columns that may yet get transforms, and a prior to suit."""
+    discrete: Annotated[dict[str, FewValues], Field(max_length=MAX_COLUMNS)] | None = None
+    """Filled in from the data: by column, the values of a flag, a code or a small count beside
+    measurements. Each component has a share for each value, whatever the other columns hold."""
     minimum: Positive | None = None
     """For `pareto`: the known least value."""
     period: Annotated[Number, Field(ge=1e-100, le=1e100)] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from mixcore.model.blocks import Blocks
 from mixcore.model.observation.point_masses import Division, point_rows
+from mixcore.model.reported import differs, reported, reported_blocks
 from mixcore.spec.base import Array, Floats
 from mixcore.spec.result import Component, Summary
 from mixcore.summaries.convergence import standard_error
@@ -26,15 +27,15 @@ def states_of(blocks: Blocks, parameters: Floats) -> Floats:
     return np.concatenate([log_weights, blocks.theta(parameters[..., 1:])], axis=-1)
 
 
-def in_data_units(blocks: Blocks, parameters: Floats) -> Floats:
-    """The parameters as results give them: a transformed column's moments are those of its data."""
-    if not blocks.model.transforms:
+def as_reported(blocks: Blocks, parameters: Floats) -> Floats:
+    """The weights, and then the parameters as `mixcore.model.reported` has them."""
+    if not differs(blocks):
         return parameters
-    return np.concatenate([parameters[..., :1], blocks.in_data_units(parameters[..., 1:])], axis=-1)
+    return np.concatenate([parameters[..., :1], reported(blocks, parameters[..., 1:])], axis=-1)
 
 
 def named(blocks: Blocks, parameters: Floats) -> dict[str, Floats]:
-    return _by_name(blocks, in_data_units(blocks, parameters))
+    return _by_name(reported_blocks(blocks), as_reported(blocks, parameters))
 
 
 def _by_name(blocks: Blocks, entries: Floats) -> dict[str, Floats]:
@@ -116,7 +117,8 @@ def summary_of(draws: Floats, mean: float | None = None) -> Summary:
 
 
 def as_components(blocks: Blocks, fields: dict[str, Floats]) -> list[Component]:
-    """Turn `summary_arrays` of parameters into the result's components."""
+    """Turn the `summary_arrays` of parameters `as_reported` into the result's components."""
+    blocks = reported_blocks(blocks)
     if not blocks.noise:
         return _regular(blocks, fields)
     weight = _summary({field: values[-1, 0] for field, values in fields.items()}, True)
@@ -143,7 +145,7 @@ def point_components(blocks: Blocks, division: Division, shares: Floats | None) 
     """The point masses as components, with their `value` and such parameters as they have."""
     components, listed = [], blocks.columns > 1 or blocks.model.family == "multivariate_normal"
     for index, point in enumerate(point_rows(blocks)):
-        known = blocks.named(blocks.in_data_units(blocks.geometry.at_point(point)))
+        known = blocks.named(reported(blocks, blocks.geometry.at_point(point)))
         known["value"] = point if listed else point[0]
         fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
         weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])

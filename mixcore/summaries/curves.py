@@ -79,6 +79,8 @@ def _grid(typical: Curves, transformed: Floats) -> Floats:
     least, most = schema.least[0], schema.most[0]
     if schema.kinds[0] == "level":
         return np.arange(most + 1)
+    if schema.kinds[0] == "few":
+        return np.array((schema.model.discrete or {})[schema.names[0]])
     low, high = float(transformed.min()), float(transformed.max())
     spreads = geometry.spread(components[:, 1:])[:, 0]
     margin = max(0.1 * (high - low), 3 * float(spreads[np.argmax(components[:, 0])]))

@@ -31,7 +31,8 @@ def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Flo
         inside = humps == hump
         # The second term keeps a few stray rows from counting as a rest that stands apart.
         outside = _overlap(shared, inside, ~inside) + 1 / (sizes[~inside].sum() + 1e-9) ** 2
-        needed = min(_LEAST_OVERLAP, _TIMES_OUTSIDE * outside)
+        # Humps do not show what discrete columns tell apart, so there only the overlap counts.
+        needed = min(_LEAST_OVERLAP, 1.0 if blocks.model.discrete else _TIMES_OUTSIDE * outside)
         for members in _cut(shared, inside, needed):
             group[members] = members.argmax()
     return np.unique(group, return_inverse=True)[1]

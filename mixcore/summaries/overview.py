@@ -114,8 +114,14 @@ def _histogram(
     waiting = least == 0 and schema.most[0] == np.inf
     bent = name in (posterior.model.transforms or {})
     spread_out = bent and values.max() > _LOG_AXIS_RATIO * values.min()
+    few = schema.kinds[0] == "few"
     if levels:
         edges: Floats = np.arange(len(levels) + 1.0) - 0.5
+    elif few:
+        # Each value has a bin of one step. Rounding must leave no sliver between two of them.
+        step = np.diff(grid).min()
+        edges = np.sort(np.r_[grid - step / 2, grid + step / 2])
+        edges = edges[np.diff(edges, prepend=-np.inf) > 1e-6 * step]
     elif (waiting or spread_out) and not (logarithmic or whole) and values.min() > 0:
         # Such values crowd near 0; on a log scale each component is a hump of its own.
         scaled, logarithmic = np.log(values), True
@@ -150,7 +156,7 @@ def _histogram(
         shares=totals,
         imputed=guessed if imputed.any() else None,
         logarithmic=logarithmic,
-        discrete=whole,
+        discrete=whole or bool(few),
         levels=levels,
         density=density,
         components=(shares * density.mean).tolist(),

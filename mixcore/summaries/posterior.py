@@ -38,7 +38,7 @@ from mixcore.summaries.witnesses import Witnesses
 
 FORMAT = 3
 """Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials,
-exposures, transforms and point masses in single columns.
+exposures, transforms, discrete columns and point masses in single columns.
 Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
@@ -150,9 +150,10 @@ class Posterior:
     def to_packet(self) -> dict[str, Any]:
         model = self.model
         newer = model.points or model.limits or model.noise or model.family not in FIRST_FAMILIES
+        newest = model.roles or model.column_points or model.transforms or model.discrete
         second = 2 if newer or self.blocks.schema.rounded else 1
         return {
-            "format": FORMAT if model.roles or model.column_points or model.transforms else second,
+            "format": FORMAT if newest else second,
             "model": self.model.model_dump(exclude_none=True),
             "columns": list(self.columns),
             "parameters": self.parameters,

@@ -6,6 +6,7 @@ import numpy as np
 
 from mixcore.data.observations import Observations, Record
 from mixcore.inference.defaults.columns import name_families
+from mixcore.inference.defaults.discrete import check_discrete, find_discrete
 from mixcore.inference.defaults.infinite import resolve_sticks
 from mixcore.inference.defaults.point_masses import (
     check_points,
@@ -53,6 +54,7 @@ class Liberties(NamedTuple):
     """And transforms, which the same methods serve."""
     rounding: bool
     column_points: bool
+    """And discrete columns, which likewise make a block of their own."""
 
 
 def resolve_model(given: ModelSpec, observations: Observations, liberties: Liberties) -> ModelSpec:
@@ -60,6 +62,9 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     name_families(model, observations)
     model.noise = model.noise or None
     check_points(model, observations.columns)
+    check_discrete(model, observations)
+    if liberties.column_points:
+        find_discrete(given, model, observations)
     check_transforms(model, observations)
     blocks = blocks_for(model, observations.columns)
     _check_options(blocks)

@@ -22,7 +22,12 @@ _NOTICEABLE = 0.2
 _HIDDEN_NARROWNESS = 10.0
 # If a smooth density would put fewer observations than this at a point mass, no fit misses them.
 _LEAST_SMOOTH_SHARE = 5
-_WHAT = {"count": "holds counts", "level": "is categorical", "given": "is not modelled"}
+_WHAT = {
+    "count": "holds counts",
+    "level": "is categorical",
+    "few": "is discrete",
+    "given": "is not modelled",
+}
 
 
 def family_name(model: ModelSpec) -> str:
@@ -41,7 +46,9 @@ def check_recording(blocks: Blocks, observations: Observations) -> None:
     record, ordered = Record.of(observations.records, d), schema.takes("rounding")
     _fill_unmodelled(schema)
     _check_limits(schema)
-    for row, column in np.argwhere(record.bounded & ~schema.takes("intervals"))[:1]:
+    for row, column in np.argwhere(
+        record.bounded & ~schema.takes("intervals") & (schema.kinds != "few")
+    )[:1]:
         raise InputError(
             observations.position(row),
             f"lacks an exact value in column {schema.names[column]!r}, which is not modelled; "

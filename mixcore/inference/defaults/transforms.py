@@ -20,6 +20,7 @@ def _obstacles(model: ModelSpec, observations: Observations) -> dict[str, str]:
         for column in block.columns:
             noisy = observations.detail is not None and errors[:, column].any()
             other = f"has the {family} family" * (family not in NORMAL_FAMILIES)
+            other = "is discrete" if names[column] in (model.discrete or ()) else other
             obstacles[names[column]] = other or "has measurement errors" * bool(noisy)
     return obstacles
 

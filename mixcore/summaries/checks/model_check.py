@@ -56,13 +56,19 @@ def check_model(
     data = completed(posterior.blocks, posterior.states, data, stream)
     count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
     simulated = replicate(posterior.blocks, posterior.parameters, data, count, _DRAWS, rng)
-    blocks, typical = posterior.blocks, posterior.blocks.in_data_units(typical[:, 1:])
+    blocks, typical = posterior.blocks, typical[:, 1:]
     ours, theirs = (
         blocks.geometry.detrended(on_grid(rows, origins, steps), typical)
         for rows in (data, simulated)
     )
     centres, spreads = blocks.geometry.centre(typical), blocks.geometry.spread(typical)
     for block in blocks.modelled:
+        if transform := block.transform:
+            middle, reach = centres[:, block.columns], spreads[:, block.columns]
+            centres[:, block.columns] = transform.inverse(middle)
+            spreads[:, block.columns] = (
+                transform.inverse(middle + reach) - transform.inverse(middle - reach)
+            ) / 2
         if block.family.given == "covariate":
             # Residuals are already in the units of their nearest component.
             centres[:, block.columns], spreads[:, block.columns] = 0.0, 1.0

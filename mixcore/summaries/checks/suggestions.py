@@ -26,7 +26,7 @@ def suggestions(
     model, reasons = blocks.model, []
     if model.family == "normal" and not model.transforms:
         reasons += _by_support(values[:, 0], counts, bool(misfits) or needless)
-    if model.family == "multivariate_normal":
+    if model.family == "multivariate_normal" and not model.discrete:
         reasons += _by_columns(blocks.names, values)
     if model.family in _WIDER and (needless or any(each.excess > 0 for each in misfits)):
         reasons.append(f"{_WIDER[model.family]} allows each component a wider spread")

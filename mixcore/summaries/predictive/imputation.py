@@ -75,7 +75,7 @@ def _drawn(blocks: Blocks, states: Floats, records: Floats, stream: Stream) -> F
         cells = Cells(schema, records[np.nonzero(stray)[1]], schema.resolution)
         values[stray] = blocks.noise.draw(cells, rng)
     # Given its component, a missing level is independent of its row, as is being on a point.
-    levels = unknown & (schema.kinds == "level")
+    levels = unknown & np.isin(schema.kinds, ("level", "few"))
     if levels.any() or blocks.column_points:
         components = (labels + states.shape[1] * np.arange(len(states))[:, None]).ravel()
         constrained = blocks.constrained(states.reshape(-1, states.shape[2])[:, 1:])
