@@ -91,6 +91,9 @@ def fit(
     noise: Annotated[
         bool, inputs.option("Model", "Add a uniform component for stray points.", "--noise")
     ] = False,
+    repeats: Annotated[
+        str | None, inputs.option("Model", "once or all: how the copies of a row count.")
+    ] = None,
     method: Annotated[str | None, inputs.option("Model", "auto, gibbs, and others.")] = None,
     seed: Annotated[int | None, inputs.option("Model", "One seed gives one answer.")] = None,
     request: Annotated[
@@ -145,6 +148,7 @@ def fit(
             "transforms": _transforms(transforms or []),
             "period": period,
             "noise": noise or None,
+            "repeats": repeats,
         }
     flags["resolution"] = _each(resolution)
     if lower_limit or upper_limit:

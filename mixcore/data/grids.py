@@ -3,6 +3,7 @@
 import numpy as np
 
 from mixcore.data.observations import Observations, Record
+from mixcore.data.ratios import ratio_step
 from mixcore.spec.base import Floats
 
 # Float32, or a difference of rounded numbers, leaves noise of about this share of their size.
@@ -19,11 +20,23 @@ _MOST_ROWS = 20_000
 
 
 def find_steps(values: Floats, counts: Floats) -> Floats:
-    """Each column's step, or 0 for none, from distinct rows in order and their counts."""
+    """Each column's step, or 0 for none, from distinct rows in order and their counts.
+
+    Ratios of small whole numbers lie on no grid, but are as coarse as one, whose step they get.
+    """
     if values.shape[1] == 1 and counts.max() == 1:
         return np.zeros(1)
     values, counts = some_rows(values, counts)
-    return np.array([_find_step(*tally(column, counts)) for column in values.T])
+    return np.array([max(_both_steps(*tally(column, counts))) for column in values.T])
+
+
+def are_ratios(column: Floats, counts: Floats) -> bool:
+    return _both_steps(*tally(column, counts))[1] > 0
+
+
+def _both_steps(values: Floats, counts: Floats) -> tuple[float, float]:
+    step = _find_step(values, counts)
+    return step, ratio_step(values, counts, step)
 
 
 def grid_steps(observations: Observations) -> Floats:

@@ -16,6 +16,8 @@ _FALSE_ALARMS = 1e-4
 _NEIGHBOURS = 6
 # In steps of the grid: a value farther off than this says less of the density here.
 _REACH = 2.0
+# A smooth law seldom leaves a gap as wide as the next so many gaps together.
+_RUN_UP = 10
 
 
 def find_point_masses(values: Floats, counts: Floats, steps: Floats) -> Ints:
@@ -41,13 +43,13 @@ def find_point_masses(values: Floats, counts: Floats, steps: Floats) -> Ints:
         distances = (np.abs(values - values[row]) / units).max(axis=1)
         distances[[row, *found]] = np.inf
         if np.isfinite(distances).sum() >= 2 and _stands_out(
-            row, counts, distances, bool(steps.all())
+            row, values, counts, distances, bool(steps.all())
         ):
             found.append(int(row))
     return np.array(found[:MOST_POINT_MASSES], dtype=np.int64)
 
 
-def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> bool:
+def _stands_out(row: int, values: Floats, counts: Floats, distances: Floats, on_grid: bool) -> bool:
     nearest = np.argpartition(distances, min(_NEIGHBOURS, len(counts) - 1))[:_NEIGHBOURS]
     nearest = nearest[np.isfinite(distances[nearest])]
     around = counts[nearest] * (np.minimum(_REACH / distances[nearest], 1.0) if on_grid else 1.0)
@@ -58,9 +60,24 @@ def _stands_out(row: int, counts: Floats, distances: Floats, on_grid: bool) -> b
         # A peak that falls away as steeply on its flanks is a narrow smooth component.
         if beside > 2 * (beyond - beside) and beside > counts[row] / 100:
             return False
-        usual = max(usual, counts[distances < 1.5].max(initial=0.0))
+        # Ratios have many values within a step, so each neighbouring cell's are added up.
+        near = distances < 1.5
+        cells = np.unique(np.sign(values[near] - values[row]), axis=0, return_inverse=True)[1]
+        usual = max(usual, np.bincount(cells, counts[near]).max(initial=0))
     surprising = pdtrc(counts[row] - 1, usual) * len(counts) < _FALSE_ALARMS
     return bool(surprising and counts[row] >= _TIMES_NEIGHBOURS * usual)
+
+
+def is_cap(values: Floats, point: float) -> bool:
+    """Whether a column's distinct values, in order, run right up to a point mass and end there.
+
+    An instrument's range leaves that. A code stands apart, and a zero is nearly always a true one.
+    """
+    others = values[values != point]
+    if not point or len(others) <= _RUN_UP or others[0] < point < others[-1]:
+        return False
+    first, *_, last = np.abs(others[:: 1 if point < others[0] else -1][: _RUN_UP + 1] - point)
+    return bool(first <= last - first)
 
 
 def rows_at(values: Floats, point: Floats) -> Array:

@@ -56,7 +56,9 @@ def _figure(line: ProfileLine, value: float, group: int) -> str:
     if line.level is not None:
         return f"{value:.0%}"
     width = (line.upper[group] or 0) - (line.lower[group] or 0)
-    return figure(value, min(line.sd, 5 * width) if width > 1e-6 * line.sd else 0)
+    # As many digits as tell the groups apart, or the ends of the interval.
+    scale = min(line.sd, 5 * width) if width > 1e-6 * line.sd else 0
+    return figure(value * (abs(value) > scale / 100), scale)
 
 
 def _shortened(name: str) -> str:

@@ -13,6 +13,7 @@ from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Role
 from mixcore.spec.result import (
     MISSING_NOTE,
     SUGGESTION,
+    TIES,
     UNFITTED_NOTE,
     DataSummary,
     Evidence,
@@ -110,7 +111,7 @@ def component_label(result: Result, index: int) -> str:
 
 
 def data_notes(result: Result) -> list[str]:
-    starts = (UNFITTED_NOTE, MISSING_NOTE)
+    starts = (UNFITTED_NOTE, MISSING_NOTE, TIES)
     return [note for note in result.provenance.notes if note.startswith(starts)]
 
 
@@ -225,6 +226,8 @@ def subject(data: DataSummary | JobData) -> str:
     asides = [f"{counted(data.dropped, 'row')} dropped"] * (data.dropped > 0)
     hidden = data.hidden if isinstance(data, DataSummary) else None
     asides += [f"{counted(n, 'value')} {_HIDDEN[way]}" for way, n in (hidden or {}).items()]
+    if repeats := isinstance(data, DataSummary) and data.repeats:
+        asides.append(f"{counted(repeats, 'repeat')} not counted")
     aside = f" ({', '.join(asides)})" if asides else ""
     return f"{counted(data.observations, 'observation')} of {names}{aside}"
 

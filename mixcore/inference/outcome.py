@@ -135,6 +135,7 @@ def summarise(run: Run) -> Outcome:
                 columns=list(columns),
                 dropped=problem.recorded.dropped,
                 hidden=hidden_counts(blocks, problem.recorded) or None,
+                repeats=uncounted_copies(blocks, problem.recorded) or None,
             ),
             notes=run.notes + model_notes(model) + recording_notes(blocks, division, steps) + notes,
         ),

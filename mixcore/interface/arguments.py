@@ -66,6 +66,7 @@ class FitOptions(TypedDict, total=False):
     limits: Mapping[str, Any] | None
     points: Sequence[Any] | None
     column_points: Mapping[str, Sequence[float]] | None
+    repeats: str | None
     model: Mapping[str, Any] | ModelSpec | None
 
     method: str | Mapping[str, Any] | None

@@ -203,6 +203,9 @@ class ModelSpec(Strict):
         Annotated[dict[str, ColumnPoints], Field(max_length=MAX_TABLE_COLUMNS)] | None
     ) = None
     """By column, values that each get a share of every component. Left out, they are looked for."""
+    repeats: Literal["all", "once"] | None = None
+    """Whether every copy of a row counts, or each different row once. Left out, all count, unless
+    the prior is left out too and many rows repeat where chance cannot explain it."""
     roles: Annotated[dict[str, Role], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """Filled in from the data: the last columns, which are not modelled. A plain regression has
     none listed, and all its columns but the first are covariates."""

@@ -19,9 +19,9 @@ _READ_OPTIONS = "|".join(ReadOptions.model_fields)
 _ADVICE = re.compile(
     # A user's own text stands in single quotes, and is passed over.
     r"(?<!\w)'(?:[^'\\]|\\.)*'"
-    rf'|(?<=[Ss]et )(?P<set>missing|family|{_READ_OPTIONS})\b(?: to (?P<value>"[^"]*"))?'
+    rf'|(?<=[Ss]et )(?P<set>missing|family|repeats|{_READ_OPTIONS})\b(?: to (?P<value>"[^"]*"))?'
     r"|(?P<named>\b(?:skip_rows|count_column|counts(?=, or))\b|(?<=name it in )columns"
-    r"|(?<=set delimiter, )(?:decimal|header))"
+    r"|(?<=, give )limits|(?<=set delimiter, )(?:decimal|header))"
     r"|(?P<excluded>leave that column out)"
 )
 _FLAGS = {
@@ -38,7 +38,7 @@ _FLAGS = {
     **{
         name: "--" + name.replace("_", "-")
         for name in (
-            *("by", "cores", "exclude", "count_column", "missing", "resolution"),
+            *("by", "cores", "exclude", "count_column", "missing", "resolution", "repeats"),
             *("components", "family", "method", "seed", "period", "noise", "trials", "exposure"),
             "transforms",
             *ReadOptions.model_fields,

@@ -12,6 +12,8 @@ Value = float | list[float] | list[list[float]]
 
 SUGGESTION = "Another family may suit better:"
 """How a note starts that names a family to try."""
+TIES = "Ties were kept from making groups:"
+"""How a note starts that says what was done about them."""
 
 
 class Summary(Strict):
@@ -195,6 +197,8 @@ class DataSummary(Strict):
     """How many values were `missing`, `censored`, in an `interval`, or had an `error`, if any."""
     left_out: dict[str, str] | None = None
     """Why each column that was left out by default was, as in the model's `left_out`."""
+    repeats: int | None = None
+    """How many of the observations were copies of others and did not count, if any."""
 
 
 class Provenance(Strict):

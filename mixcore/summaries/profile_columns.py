@@ -44,6 +44,11 @@ def profiled_rows(
         table = np.hstack([observations.records[others.rows[rows]], unfitted[rows]])
         table, counts = distinct_rows(table, counts)
     rows, counts = rows_to_profile(counts, schema.columns)
+    if schema.model.repeats == "once":
+        # Copies of a fitted row may differ in the other columns, so they share its one count.
+        fitted = table[rows, :width]
+        record = np.r_[0, (fitted[1:] != fitted[:-1]).any(axis=1).cumsum()]
+        counts = counts / np.bincount(record, counts)[record]
     records = settled(schema, np.ascontiguousarray(table[rows, :width]))
     columns = list(_fitted(schema, records))
     if others is not None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixcore.data.observations import Observations, Record
+from mixcore.data.repeats import are_copies
 from mixcore.inference.defaults.columns import name_families
 from mixcore.inference.defaults.discrete import check_discrete, find_discrete
 from mixcore.inference.defaults.infinite import resolve_sticks
@@ -129,12 +130,14 @@ def _settle_noise(blocks: Blocks, regular: Observations) -> None:
 def _settle_recording(
     blocks: Blocks, observations: Observations, liberties: Liberties
 ) -> tuple[Blocks, Observations]:
-    """Find the point masses and the resolution.
+    """Find the repeated rows, the point masses and the resolution.
 
     Return the blocks of that model, and the observations that are no point component's.
     """
     model = blocks.model
     free = model.prior == Prior(kind=model.prior.kind)
+    if free and not (model.repeats or model.points) and "real" in blocks.schema.kinds:
+        model.repeats = "once" if are_copies(observations) else None
     known = informative(observations, blocks)
     check_informative(blocks, known)
     needed = free or not blocks.schema.supports(known.distinct[0]).all()

@@ -14,8 +14,9 @@ from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import MAX_COLUMN_POINTS, ModelSpec
 
-# Columns of a table often have small heaps, and a mass in one of them needs this share of its rows.
-_LEAST_SHARE = 0.05
+# A mass in one column of a table slows the fit, so it needs this share of the rows, or this many.
+# Smaller ones seldom take a component.
+_LEAST_SHARE, _ENOUGH_ROWS = 0.05, 20
 # With fewer other values than this, a column's are codes or ratings, and none stands out.
 _LEAST_OTHERS = 10
 
@@ -100,7 +101,8 @@ def fill_column_points(blocks: Blocks, regular: Observations, steps: Floats, fre
         needed = np.isin(values, exact[impossible[:, column]])
         ends = np.isin(values, (0.0, schema.most[column])) & ~schema.whole[column]
         is_mass = np.isin(np.arange(len(values)), masses)
-        large = is_mass & (ties >= _LEAST_SHARE * ties.sum()) & (free and not schema.whole[column])
+        large = is_mass & (ties >= min(_LEAST_SHARE * ties.sum(), _ENOUGH_ROWS))
+        large &= free and not schema.whole[column]
         # Elsewhere a heap is usually of round numbers, and a mass there would cost clusters.
         large &= np.isin(values, np.r_[0.0, values[:1], values[-1:]])
         chosen = needed & (ends | is_mass) | (large & ((~large).sum() >= _LEAST_OTHERS))

@@ -60,7 +60,13 @@ def with_share(parameters: Floats, share: Floats) -> Floats:
 
 
 def informative(observations: Observations, blocks: Blocks) -> Observations:
-    """The observations in settled records, less the rows that say nothing at all."""
+    """The observations in settled records, less the rows that say nothing at all.
+
+    If the model counts repeated rows once, their copies go too.
+    """
+    if blocks.model.repeats == "once":
+        records, counts = observations.distinct_records
+        observations = observations.with_records(records, np.ones(len(counts)))
     if observations.detail is None and not blocks.model.limits:
         return observations
     records, counts = observations.distinct_records
