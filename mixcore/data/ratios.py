@@ -7,7 +7,7 @@ other simple fractions. One with denominator n says no more than a value rounded
 from math import gcd
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import betainc
 
 from mixcore.spec.base import Floats
 
@@ -20,8 +20,10 @@ _FRACTIONS, _CHANCES = np.array(
 _BETWEEN = (_FRACTIONS[1:] + _FRACTIONS[:-1]) / 2
 # Ratios are often written to four decimals, which is too fine a grid to be found in a few rows.
 _FINEST = 1e-4
+# In steps: the fractions themselves, and the places that they are compared with.
 _SHIFTS = np.array([0, -2, -1, 1, 2])
-_FALSE_ALARMS = 1e-6
+# A few heaps can meet the fractions by chance, so this many must stand out, with so small a tail.
+_LEAST_FRACTIONS, _FALSE_ALARMS = 6, 1e-6
 _MOST_VALUES = 20_000
 
 
@@ -30,7 +32,7 @@ def ratio_step(values: Floats, counts: Floats, step: float) -> float:
 
     The values are a column's distinct ones, and were written to `step`, or 0 if exactly.
     """
-    if len(values) < len(_SHIFTS) or counts.max() == 1:
+    if len(values) < _LEAST_FRACTIONS or counts.max() == 1:
         return 0.0
     size = counts.sum()
     if len(values) > _MOST_VALUES:
@@ -52,13 +54,12 @@ def _on_fractions(values: Floats, counts: Floats, step: float) -> float:
     shifted = (values + step * _SHIFTS[:, None]) % 1
     nearest = np.searchsorted(_BETWEEN, shifted)
     hits = counts * (np.abs(shifted - _FRACTIONS[nearest]) <= step / 2)
-    # One fraction alone may be a true point mass.
-    on, *beside = (
-        own.sum() - np.bincount(places, own).max()
-        for places, own in zip(nearest, hits, strict=True)
+    tallies = np.array(
+        [np.bincount(*each, len(_FRACTIONS)) for each in zip(nearest, hits, strict=True)]
     )
-    usual = sum(beside) / len(beside)
-    # Counts can be too large for the binomial's tail, and are then past all doubt anyway.
-    scale = min(1e6 / (on + sum(beside) + 1), 1.0)
-    tail = bdtrc(int(on * scale) - 1, int((on + sum(beside)) * scale), 1 / len(_SHIFTS))
-    return float(on) if on > 2 * usual and tail < _FALSE_ALARMS else 0.0
+    if np.count_nonzero(tallies[0] > tallies[1:].max(axis=0)) < _LEAST_FRACTIONS:
+        return 0.0
+    # The fullest fraction may be a true point mass.
+    totals = tallies.sum(axis=1) - tallies.max(axis=1)
+    tail = betainc(totals[0], totals[1:].sum() + 1, 1 / len(_SHIFTS))
+    return float(totals[0]) if totals[0] > 2 * totals[1:].mean() and tail < _FALSE_ALARMS else 0.0

@@ -22,6 +22,7 @@ from mixcore.summaries.checks.model_check import check_model
 from mixcore.summaries.checks.model_notes import model_notes
 from mixcore.summaries.checks.recording import hidden_counts, recording_notes, recording_warnings
 from mixcore.summaries.checks.separation import separation_warnings
+from mixcore.summaries.checks.ties import uncounted_copies
 from mixcore.summaries.clusters import Groups, count_clusters, group_atoms
 from mixcore.summaries.components import (
     as_components,
