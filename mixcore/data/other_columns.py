@@ -86,7 +86,8 @@ def _common_levels(labels: Labels, rows: Ints, counts: Floats) -> tuple[Floats, 
     """Some rows' codes and their levels, or None if those are many or mostly rare."""
     codes = labels.codes[rows]
     sizes = np.bincount(codes[codes >= 0], counts[codes >= 0], len(labels.levels))
-    common = sizes >= _LEAST_PER_LEVEL
+    # In a table with counts, a name is on one row however many observations that stands for.
+    common = (sizes >= _LEAST_PER_LEVEL) & (np.bincount(codes[codes >= 0], None, len(sizes)) > 1)
     if np.count_nonzero(sizes) > _MOST_LEVELS or sizes @ common <= sizes.sum() / 2:
         return None
     names = [labels.levels[code] for code in np.flatnonzero(common)]

@@ -41,7 +41,9 @@ def test_a_file_and_a_frame_give_the_same_fit(tmp_path):
     frame["year"] = [2007, 2008, 2009, 2007]
     del options["columns"]
     for data in (frame, frame.to_csv(index=False).encode()):
-        assert mixcore.fit(data, exclude=["who", "year"], **options).result == read.result
+        result = mixcore.fit(data, exclude=["who", "year"], **options).result
+        assert [column.column for column in result.profile] == ["size", "year"]
+        assert result.model_copy(update={"profile": read.result.profile}) == read.result
     assert "taken for an index" in str(read)
 
 
