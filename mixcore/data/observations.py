@@ -111,7 +111,7 @@ class Observations:
     period: float | None = None
     """The length of a day in the columns of angles that were given as times of day."""
     others: OtherColumns | None = None
-    """The table's other columns, which only the profile reads. A finished fit keeps none."""
+    """The table's other columns, which only the profile reads. No saved fit holds them."""
     choice: Choice | None = None
     """How the columns were chosen. It is not stored, since the resolved model holds it."""
 

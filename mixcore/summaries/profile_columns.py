@@ -53,6 +53,9 @@ def profiled_rows(
     columns = list(_fitted(schema, records))
     if others is not None:
         columns += _unfitted(others, table[rows, width:])
+    discrete = schema.model.discrete or {}
+    for column in [each for each in columns if not each.fitted or each.name in discrete]:
+        columns += _as_codes(column)
     return records, counts, [each for each in columns if not np.isnan(each.values).all()]
 
 
@@ -73,15 +76,21 @@ def _fitted(schema: Schema, records: Floats) -> Iterator[Column]:
 
 
 def _unfitted(others: OtherColumns, values: Floats) -> Iterator[Column]:
-    values = np.where(np.isinf(values), np.nan, values)
-    whole = np.asarray(~(values > np.floor(values)).any(axis=0))
-    for name, own, may_be_codes in zip(others.names, values.T, whole, strict=True):
+    for name, own in zip(others.names, np.where(np.isinf(values), np.nan, values).T, strict=True):
         yield Column(name, own, False, others.levels.get(name))
-        if may_be_codes and name not in others.levels:
-            codes = np.unique(own[own == own])
-            if 1 < len(codes) <= min(_MOST_CODES, np.count_nonzero(own == own) / 2):
-                places = np.where(own == own, np.searchsorted(codes, own), np.nan)
-                yield Column(name, places, False, [f"{code + 0:.15g}" for code in codes])
+
+
+def _as_codes(column: Column) -> list[Column]:
+    """The column again with its values as levels, if they are a few whole numbers."""
+    name, values, fitted, levels, _ = column
+    known = values == values
+    if levels or (values > np.floor(values)).any():
+        return []
+    codes = np.unique(values[known])
+    if not 1 < len(codes) <= min(_MOST_CODES, known.sum() / 2):
+        return []
+    places = np.where(known, np.searchsorted(codes, values), np.nan)
+    return [Column(name, places, fitted, [f"{code + 0:.15g}" for code in codes])]
 
 
 class Features:
