@@ -266,7 +266,7 @@ def _idle(own: Offered) -> str | None:
 def _families(
     chosen: Sequence[Offered], coding: Coding, setting: Setting, by_kind: bool
 ) -> Mapping[str, FamilyName]:
-    """The families that the request leaves to the columns' kinds: with `by_kind`, all but normals."""
+    """The families that columns get by their kinds. Measurements keep the default."""
     ends = {end for own in named_pairs(setting.intervals).values() for end in own}
     found: dict[str, FamilyName | None] = {}
     for own in chosen:
