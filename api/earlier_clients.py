@@ -6,7 +6,8 @@ from typing import Any
 from fastapi import Request
 
 from mixcore.spec.jobs import Job
-from mixcore.spec.model import FIRST_FAMILIES, MAX_COLUMNS
+from mixcore.spec.model import FIRST_FAMILIES, MAX_COLUMNS, NOT_NUMBERS
+from mixcore.spec.result import UNFITTED_NOTE
 
 from .routing import may_be_first_client
 
@@ -17,11 +18,16 @@ def is_earlier_client(request: Request) -> bool:
     return bool(second) or may_be_first_client(request)
 
 
-def adapt_diagnostics(diagnostics: dict[str, Any], request: Request) -> None:
-    """Give diagnostics, as any release stored them, the fields that the request's client knows."""
+def adapt_result(result: dict[str, Any], request: Request) -> None:
+    """Give a result, as any release stored it, the diagnostics that the request's client knows."""
+    diagnostics = result["diagnostics"]
     diagnostics.setdefault("components_converged", diagnostics["converged"])
     if is_earlier_client(request):
         del diagnostics["components_converged"]
+        # Such a client prints no notes, and its user expects every column of numbers to be fitted.
+        origin = result["provenance"]
+        if set((origin["data"].get("left_out") or {}).values()) - set(NOT_NUMBERS):
+            diagnostics["warnings"] += [n for n in origin["notes"] if n.startswith(UNFITTED_NOTE)]
 
 
 def hide_newer_values(job: Job, request: Request) -> None:

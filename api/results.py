@@ -19,7 +19,7 @@ from mixcore.spec.service import Draws, PredictRequest, SimulateRequest, Simulat
 
 from .auth import Owner
 from .backend import Backend, Lane, Service
-from .earlier_clients import adapt_diagnostics
+from .earlier_clients import adapt_result
 from .errors import documented
 from .lookups import OwnFit, StoredFit
 from .routing import BODY_ERRORS, json_reply, may_be_first_client, owners_router
@@ -77,7 +77,7 @@ async def get_result(fit: OwnFit, backend: Service, request: Request) -> Respons
     for component in result["components"] or []:
         kind = component.pop("kind", "regular")
         component.update({} if may_be_first_client(request) else {"kind": kind})
-    adapt_diagnostics(result["diagnostics"], request)
+    adapt_result(result, request)
     response = json_reply(to_json(result))
     response.headers["Vary"] = "User-Agent"
     return response

@@ -10,7 +10,7 @@ from mixcore.spec.subsets import GroupPage
 
 from .auth import Owner
 from .backend import Service
-from .earlier_clients import adapt_diagnostics
+from .earlier_clients import adapt_result
 from .errors import Refusal, documented
 from .lookups import SucceededJob
 from .routing import PageSize, PageToken, json_reply, owners_router
@@ -35,7 +35,7 @@ async def get_groups(
         stored = from_json(backend.transact(list_subsets, UUID(job.id), page_size, page_token))
         for entry in stored["groups"]:
             if entry["result"]:
-                adapt_diagnostics(entry["result"]["diagnostics"], request)
+                adapt_result(entry["result"], request)
         response = json_reply(to_json(stored))
         response.headers["Vary"] = "User-Agent"
         return response

@@ -67,7 +67,14 @@ def choose(offered: Sequence[Offered], coding: Coding, setting: Setting) -> Choi
         if (reason := reasons.get(own.name))
     ]
     families = _families(chosen, coding, setting, by_kind)
-    return Choice([own.name for own in chosen], families, coding.model.left_out or left_out)
+    names = [own.name for own in chosen]
+    return Choice(names, families, _listed_earlier(coding.model, names) or left_out)
+
+
+def _listed_earlier(model: ModelSpec, fitted: Sequence[str]) -> list[LeftOut]:
+    """What the request says was left out, unless that was of another choice of columns."""
+    listed = model.left_out or []
+    return listed if {own.column for own in listed}.isdisjoint(fitted) else []
 
 
 def as_named(
@@ -77,8 +84,7 @@ def as_named(
     names = [own.name for own in named]
     if coding.model is None:
         return Choice(names, {}, [])
-    earlier = coding.model.left_out or []
-    earlier = [] if any(own.column in names for own in earlier) else earlier
+    earlier = _listed_earlier(coding.model, names)
     taken = {own.position for own in earlier}
     places = [at for at in range(len(named) + len(earlier)) if at not in taken]
     idle = [

@@ -84,6 +84,10 @@ def _among_words(name: str, cells: list[Any]) -> tuple[Floats | None, str | None
     start = [*map(_number, itertools.islice(filled, _SAMPLE_CELLS))]
     if sum(own is not None and own == own for own in start) < max(start.count(None), 1):
         return None, None
+    with contextlib.suppress(TypeError, ValueError):
+        # A quicker way to see that all are numerals.
+        if set(map(type, cells)) == {str} and np.isfinite(np.array(cells, dtype=float)).all():
+            return None, None
     parsed = [*map(_number, cells)]
     if None not in parsed:
         texts = (

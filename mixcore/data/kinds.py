@@ -8,8 +8,7 @@ from mixcore.data.levels import Labels
 from mixcore.spec.base import Floats
 from mixcore.spec.model import FamilyName
 
-SAMPLE_ROWS = 10_000
-"""How many of a column's values decide its kind."""
+_SAMPLE_ROWS = 10_000
 
 _QUANTITIES = {
     *("age", "weight", "wt", "mass", "height", "length", "width", "depth", "thickness", "size"),
@@ -59,16 +58,16 @@ def _names_an_id(words: list[str]) -> bool:
     return last in _IDS or (last in _NUMBERINGS and before[-1] in _UNITS | _IDS)
 
 
-def filled(values: Floats) -> Floats:
+def _filled(values: Floats) -> Floats:
     """The first of a column's values that are not missing."""
-    start = values[:SAMPLE_ROWS]
-    return (values[~np.isnan(values)][:SAMPLE_ROWS]) if np.isnan(start).any() else start
+    start = values[:_SAMPLE_ROWS]
+    return values[~np.isnan(values)][:_SAMPLE_ROWS] if np.isnan(start).any() else start
 
 
 def other_than_measured(name: str, values: Floats) -> str | None:
     """What a column of numbers holds if it is no measurement: `year`, `date`, `id` or `label`."""
-    words, values = _words(name), filled(values)
-    if not len(values) or not _QUANTITIES.isdisjoint(words[-1:] + ["per"] * ("per" in words)):
+    words, values = _words(name), _filled(values)
+    if not len(values) or np.isinf(values).any() or words[-1] in _QUANTITIES or "per" in words:
         return None
     whole = bool((values == np.floor(values)).all())
     if whole and _names_an_id(words):

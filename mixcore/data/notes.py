@@ -20,7 +20,7 @@ _REASONS = {
     "sparse": "nearly empty",
     "text": "text",
     "mixed": "words among numbers",
-    "names": "names or dates",
+    "names": "names, dates or other free text",
     "clock": "durations or times of day",
 }
 _CURES = {
@@ -58,8 +58,8 @@ def with_data_notes(result: Result, observations: Observations) -> Result:
 def _unfitted_note(left_out: Sequence[LeftOut]) -> Iterator[str]:
     by_reason: dict[str, list[str]] = {}
     for own in left_out:
-        sources = f"determined by {listed(own.sources)}" if own.sources else own.reason
-        by_reason.setdefault(_REASONS.get(own.reason, sources), []).append(own.column)
+        why = f"determined by {listed(own.sources)}" if own.sources else own.reason
+        by_reason.setdefault(_REASONS.get(why, why), []).append(own.column)
     if not by_reason:
         return
     parts = [f"{listed(names)} ({why})" for why, names in by_reason.items()]

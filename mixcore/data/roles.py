@@ -10,7 +10,9 @@ from mixcore.data.columns import Roles, find_column, numeric_choices
 from mixcore.data.intervals import named_pairs, with_bounds
 from mixcore.data.kinds import are_few
 from mixcore.data.levels import Coding, by_name, too_many_levels
-from mixcore.data.unmodelled import AMOUNTS, are_names
+from mixcore.data.observations import Choice
+from mixcore.data.spellings import listed
+from mixcore.data.unmodelled import AMOUNTS, are_names, row_counts
 from mixcore.spec.base import Array
 from mixcore.spec.errors import InputError, refuse_all
 from mixcore.spec.tables import ColumnInfo
@@ -51,7 +53,10 @@ def find_roles(
         raise _named_twice([finder.name(name, "") for name in choices["columns"]])
     coding, intervals = coding.with_bounds(pairs), pairs or bool(choices.get("intervals"))
     setting = setting_of({**choices, "intervals": intervals})
-    rows, by_levels = _counted_rows(table, counts), coding.family in ("auto", "categorical")
+    rows, by_levels = (
+        _counted_rows(table, counts, choices.get("counts")),
+        coding.family in ("auto", "categorical"),
+    )
     if choices.get("columns") is None:
         others = {*doubts, *given, *amounts.values(), *excluded, counts, besides}
         free = [
@@ -68,7 +73,7 @@ def find_roles(
         offered = [_offered(table, finder.columns[name], rows, by_levels) for name in names]
         choice = as_named(offered, coding, setting, choices.get("optional") or ())
     if not (chosen := with_bounds(choice.columns, pairs)):
-        raise InputError("data.columns", f"name a column to fit; {numeric_choices(table.reading)}")
+        raise _nothing_to_fit(table, choice)
     coding = coding.with_families(choice.families)
     for name in chosen:
         finder.check(name, fields.get(name, "data.columns"), coding.applies(name), fitted=True)
@@ -96,14 +101,23 @@ def setting_of(choices: Mapping[str, Any]) -> Setting:
     )
 
 
+def _nothing_to_fit(table: "Table", choice: Choice) -> InputError:
+    reasons = {own.reason for own in choice.left_out}
+    if reasons and reasons <= {"names", "empty"}:
+        names = listed([own.column for own in choice.left_out])
+        fault = f"there are no numbers to fit, and no categories that repeat, in {names}"
+        return InputError("data.columns", fault)
+    return InputError("data.columns", f"name a column to fit; {numeric_choices(table.reading)}")
+
+
 def _named_twice(names: list[str]) -> InputError:
     repeated = next(name for name in names if names.count(name) > 1)
     return InputError("data.columns", f"column {repeated!r} is named twice; name it once")
 
 
-def _counted_rows(table: "Table", counts: str | None) -> Array | slice:
-    """The rows that were observed at all."""
-    numbers = table.numbers.get(counts or "")
+def _counted_rows(table: "Table", column: str | None, counts: Any) -> Array | slice:
+    """The rows that were observed at all, by a column of counts or by the counts themselves."""
+    numbers = table.numbers.get(column) if column else row_counts(counts, table.rows)
     return slice(None) if numbers is None or numbers.all() or not numbers.any() else numbers != 0
 
 

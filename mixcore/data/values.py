@@ -29,10 +29,8 @@ from mixcore.data.spellings import listed, matching
 from mixcore.data.unmodelled import AMOUNTS, amount, covariate_columns, row_counts
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_TABLE_COLUMNS, LeftOut, ModelSpec, Role
+from mixcore.spec.model import MAX_TABLE_COLUMNS, NOT_NUMBERS, LeftOut, ModelSpec, Role
 from mixcore.spec.request import Missing
-
-_NO_NUMBERS = ("text", "mixed", "names", "clock")
 
 
 def from_values(
@@ -249,7 +247,7 @@ def fitted_places(width: int, fitted: int, left_out: Sequence[LeftOut]) -> list[
     Such rows may lack the columns that held no numbers, and then the empty ones too.
     """
     reasons = {own.position: own.reason for own in left_out}
-    for absent in ((), _NO_NUMBERS, (*_NO_NUMBERS, "empty")):
+    for absent in ((), NOT_NUMBERS, (*NOT_NUMBERS, "empty")):
         present = [at for at in range(fitted + len(reasons)) if reasons.get(at) not in absent]
         if len(present) == width != fitted:
             return [place for place, at in enumerate(present) if at not in reasons]

@@ -3,6 +3,8 @@
 import secrets
 from collections.abc import Callable
 
+import numpy as np
+
 from mixcore.data.observations import Observations
 from mixcore.inference.comparison import plan_comparison
 from mixcore.inference.costs import estimated_bytes, estimated_seconds
@@ -22,6 +24,7 @@ from mixcore.runtime.cores import usable_cores
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
 from mixcore.runtime.threads import Progress, StageRun
+from mixcore.spec.errors import InputError
 from mixcore.spec.request import FitSettings
 from mixcore.summaries.estimators import FOR_ANY_MODEL, check_estimators
 from mixcore.summaries.posterior import Posterior
@@ -40,6 +43,11 @@ __all__ = [
     "run_here",
     "run_slice",
 ]
+
+_SINGULAR = (
+    "a covariance became singular, as it can when some columns are copies or sums of others, or "
+    "nearly so; fit fewer of those columns"
+)
 
 
 def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
@@ -86,7 +94,7 @@ class Planner:
     """Steps through a problem's plan. Feeding a new one the same outputs rebuilds it."""
 
     def __init__(self, problem: Problem) -> None:
-        self._plan = _whole_plan(problem)
+        self._plan, self._field = _whole_plan(problem), problem.recorded.field
         self.stages = 0
 
     def advance(self, outputs: list[Packet] | None) -> Stage | Outcome:
@@ -99,6 +107,8 @@ class Planner:
                 stage = next(self._plan) if outputs is None else self._plan.send(outputs)
         except StopIteration as finished:
             return finished.value
+        except np.linalg.LinAlgError as error:
+            raise InputError(self._field, _SINGULAR) from error
         self.stages += 1
         return stage
 

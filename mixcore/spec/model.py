@@ -1,8 +1,9 @@
 """The model part of a request: family, number of components and priors."""
 
+import re
 from typing import Annotated, Literal, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from mixcore.spec.base import Number, Positive, Strict, Whole
 
@@ -146,16 +147,28 @@ class NoiseRange(Strict):
     upper: list[Number]
 
 
+NOT_NUMBERS = ("text", "mixed", "names", "clock")
+"""The reasons for leaving out a column that does not hold plain numbers."""
+
+
+def _storable(name: object) -> object:
+    """A frame's names may hold characters that JSON or the database cannot."""
+    return re.sub("[\0\ud800-\udfff]", " ", name) if isinstance(name, str) else name
+
+
+ColumnName = Annotated[str, BeforeValidator(_storable)]
+
+
 class LeftOut(Strict):
     """A column that was not fitted, though nothing excluded it."""
 
-    column: str
+    column: ColumnName
     reason: Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")]
     """`id`, `year`, `date`, `label`, `constant`, `empty`, `sparse` or `determined`; or, for a
     column without plain numbers, `text`, `mixed`, `names` or `clock`. More may be added."""
     position: Annotated[Whole, Field(ge=0)]
     """Its place among the columns that were fitted or left out, from 0."""
-    sources: Annotated[list[str], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
+    sources: Annotated[list[ColumnName], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """The columns that determine it."""
 
 

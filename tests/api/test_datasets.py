@@ -22,14 +22,16 @@ def test_a_data_set_is_uploaded_fitted_listed_and_deleted(service):
     assert service.client.post("/v1/jobs", json=request).json()["field"] == "data.dataset"
 
 
-def test_a_missing_cell_is_named_or_dropped(service):
+def test_a_missing_cell_is_named_dropped_or_by_default_modelled(service):
     dataset = service.upload(b"a,b\n1,1\n,2\n3,3\n9,4\n")
     data = {"dataset": dataset["id"], "columns": ["a"]}
-    refused = service.client.post("/v1/jobs", json=galaxy_job(data=data))
+    refused = service.client.post("/v1/jobs", json=galaxy_job(data=data | {"missing": "error"}))
     assert refused.status_code == 422
     assert "row 2" in refused.json()["detail"]
     job = service.fit(galaxy_job(data=data | {"missing": "drop"}))
     assert job["request"]["data"]["dropped"] == 1
+    kept = service.result(service.submit(galaxy_job(data=data)))["provenance"]["data"]
+    assert (kept["observations"], kept["hidden"]) == (4, {"missing": 1})
 
 
 def test_bad_uploads_say_what_is_wrong(service):

@@ -184,7 +184,7 @@ def test_concurrent_retries_with_one_idempotency_key_make_one_job(service):
         ('{"data": {"values": []}}', "data.values"),
         ('{"data": {"values": [1, NaN, 3]}}', "data.values[1]"),
         ('{"data": {"values": [1, 2, 1e999]}}', "data.values[2]"),
-        ('{"data": {"values": [1, null]}}', "data.values[1]"),
+        ('{"data": {"values": [1, null], "missing": "error"}}', "data.values[1]"),
         ('{"data": {"values": [[1, 2], [3]]}}', "data.values[1]"),
         ('{"data": {"values": [1, 2], "counts": [1]}}', "data.counts"),
         ('{"data": {"dataset": "a\\u0000b"}}', "data.dataset"),

@@ -21,7 +21,6 @@ from mixcore.spec.tables import ColumnInfo, DecimalMark, Reading, ReadLimits, Re
 
 _UNNAMED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0")
 _NAMED_INDEX = re.compile(r"(?i)#|id|index|idx|n[or]\.?|obs|row[ _.]?(names?|id|number)?")
-_INDEX_NOTE = "Column {!r} was taken for an index; name it in columns to fit it."
 _NUMBER_WITH_UNIT = r"^[<>~(]?\s*[-+]?[0-9][0-9.,]*\s?[^0-9\s]{0,5}$"
 
 
@@ -191,7 +190,9 @@ def _mark_row_names(
         return
     if (has_categories or numbers.keys() - {info.name}) and cells.n_unique() == len(cells):
         info.kind = "index"
-        reading.notes.append(_INDEX_NOTE.format(info.name))
+        reading.notes.append(
+            f"The unnamed first column, {info.name!r}, was taken for an index of the rows."
+        )
 
 
 def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Reading) -> None:
@@ -209,4 +210,6 @@ def _mark_indexes(columns: list[Column], numbers: dict[str, Floats], reading: Re
         named = _NAMED_INDEX.fullmatch(label) and len(np.unique(start)) == len(start)
         if unnamed or named or (counting and label == "X"):
             info.kind, left = "index", left - 1
-            reading.notes.append(_INDEX_NOTE.format(info.name))
+            reading.notes.append(
+                f"Column {info.name!r} was taken for an index; name it in columns to fit it."
+            )

@@ -13,7 +13,7 @@ from mixcore.display.text import encodable, grid_text, wrapped
 from mixcore.interface.files.exports import TableFormat
 from mixcore.interface.fitted import FilePath, Fit, Source, format_of
 from mixcore.spec.phrasing import PYTHON, Terms
-from mixcore.spec.result import Result
+from mixcore.spec.result import UNFITTED_NOTE, Result
 from mixcore.spec.subsets import GroupFit
 from mixcore.spec.tables import Reading
 
@@ -104,7 +104,14 @@ class Fits(Mapping[Any, Fit]):
         more = f"\n... and {rest:,} more, which table() has" * (rest > 0)
         names = (each.value for each in self.entries if isinstance(each.value, str))
         alike = look_alike_note(self.by, names, "subsets")
-        note = f"\n{wrapped(f'Note: {alike}')}" if alike else ""
+        # What all subsets left out is said once. Each one's own notes are in its fit.
+        unfitted = [
+            {note for note in each.result.provenance.notes if note.startswith(UNFITTED_NOTE)}
+            for each in self.entries
+            if each.result
+        ]
+        notes = [alike, *map(terms.advice, set.intersection(*unfitted) if unfitted else ())]
+        note = "".join(f"\n{wrapped(f'Note: {own}')}" for own in notes if own)
         lines = grid_text(fits_grid(self.by, shown, terms))
         return f"{wrapped(f'{self._headline()}. Seed {self.seed}.')}\n\n{lines}{more}{note}"
 

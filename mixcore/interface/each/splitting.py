@@ -104,7 +104,9 @@ class FrameColumns:
             choices["columns"] = roles.responses
         elif excluded:
             choices["exclude"] = excluded
-        return columns, choices, roles.choice
+        # The service finds the same families, and would take a column that has one for named.
+        choice = roles.choice._replace(families={})
+        return {name: columns[name] for name in table.columns if name in columns}, choices, choice
 
 
 def renamed(given: Any, names: Mapping[str, str]) -> Any:

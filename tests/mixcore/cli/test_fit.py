@@ -247,3 +247,15 @@ def test_an_interval_beside_a_text_covariate(run):
     status, printed, _ = run("predict", "fit", "new.csv")
     density = mixcore.load("fit").predict([[2.5, 1, "c"]]).log_density[0]
     assert (status, pl.read_csv(printed.encode())["log_density"][0]) == (0, density)
+
+
+def test_transforms_are_given_by_column_or_turned_off(run, monkeypatch):
+    def fit(_, model, **__):
+        raise SystemExit(json.dumps(model))
+
+    monkeypatch.setattr(mixcore, "fit", fit)
+    for flag, transforms in (("none", {}), ("a=b=2.5", {"a=b": 2.5})):
+        assert json.loads(run("fit", "galaxies.csv", "--transforms", flag)[2]) == {
+            "transforms": transforms
+        }
+    assert "--transforms: expected COLUMN=" in run("fit", "galaxies.csv", "--transforms", "2")[2]
