@@ -1,10 +1,14 @@
-"""Scatter charts of the rows of several columns, in the views that part the components best."""
+"""What tells the components of several columns apart: their profiles, and the rows by cluster."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer
+from mixcore.display.wording import figure
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Result, entry_labels
 
@@ -12,12 +16,54 @@ MOST_PAIRED = 4
 SURE = 0.8
 """A row is marked as uncertain when its likeliest component has less than this probability."""
 _MATRICES = ("covariance", "squared_scale")
+_MOMENTS = (("mean", "variance", "{}"), ("log_mean", "log_variance", "log of {}"))
+_MOST_ROWS = 50
+LONGEST_BAR = 2.5
+"""The distance from the overall mean that fills a bar, in the column's standard deviations."""
 # The squared radius that holds 95% of a bivariate normal.
 _ELLIPSE = -2 * np.log(0.05)
 
 
+@dataclass(frozen=True)
+class ProfileRow:
+    column: str
+    explained: float
+    """The share of the column's variance that lies between the components."""
+    means: list[str]
+    bars: list[float]
+    """How far each component's mean is from the overall one, from -1 to 1."""
+
+
+class _Moments(NamedTuple):
+    """Each column's mean, standard deviation and share of variance between the components."""
+
+    centre: Floats
+    spread: Floats
+    explained: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, means: Floats, variances: Floats) -> Self:
+        centre = weights @ means
+        between = weights @ (means - centre) ** 2
+        total = between + weights @ variances
+        spread = np.sqrt(np.where(total > 0, total, 1))
+        return cls(centre, spread, between / spread**2)
+
+    def rows(self, labels: list[str], means: Floats) -> list[ProfileRow]:
+        bars = np.clip((means - self.centre) / self.spread / LONGEST_BAR, -1, 1)
+        return [
+            ProfileRow(
+                label,
+                float(self.explained[at]),
+                [figure(mean, self.spread[at]) for mean in means[:, at]],
+                bars[:, at].tolist(),
+            )
+            for at, label in enumerate(labels)
+        ]
+
+
 class Contrasts:
-    """The scatter charts of a fit's components.
+    """The profile table and scatter charts of a fit's components.
 
     The charts show `names`, the columns that share a covariance or a scale matrix.
     """
@@ -33,7 +79,9 @@ class Contrasts:
         self.shares = dict(zip(placed, self._stacked("weight").tolist(), strict=True))
         self.weights = self._stacked("weight") / sum(self.shares.values())
         self._clusters, self.uncertain = membership.argmax(axis=1), membership.max(axis=1) < SURE
-        labels = entry_labels(result.entries)
+        self._labels = labels = entry_labels(result.entries)
+        families = result.provenance.model.families or {}
+        self._columns, self._poisson = columns, {n for n in families if families[n] == "poisson"}
         matrix = next((name for name in _MATRICES if np.ndim(self._stacked(name)) == 3), None)
         self.names = labels.get(matrix, columns) if matrix else []
         self._sample = sample[:, [columns.index(name) for name in self.names]]
@@ -45,15 +93,44 @@ class Contrasts:
             dof = self._stacked("dof").ravel()
             self._radii[: len(dof)] = dof * np.expm1(_ELLIPSE / dof.clip(0.1))
         variances = self._covariances.diagonal(axis1=1, axis2=2)
-        self._centre = self.weights @ self._means
-        between = self.weights @ (self._means - self._centre) ** 2
-        total = between + self.weights @ variances
-        self._spread = np.sqrt(np.where(total > 0, total, 1))
-        explained = between / self._spread**2
+        self._moments = _Moments.of(self.weights, self._means, variances)
+        self._centre, self._spread, explained = self._moments
         self._ranked = np.argsort(-explained.round(9), kind="stable").tolist()
 
     def _stacked(self, name: str) -> Floats:
         return np.array([each[name].mean for each in self._components if name in each])
+
+    def profile(self) -> list[ProfileRow]:
+        """Each column's means, and each level's shares, by component: the most telling first."""
+        rows = self._moments.rows(self.names, self._means)
+        for labels, means, variances in self._independent():
+            rows += _Moments.of(self.weights, means, variances).rows(labels, means)
+        rows.sort(key=lambda row: -round(row.explained, 9))
+        return rows[:_MOST_ROWS] if len(self.weights) > 1 else []
+
+    def _independent(self) -> Iterator[tuple[list[str], Floats, Floats]]:
+        """Labels, and (component, label) means and variances, for columns that share no matrix."""
+        for name in ("probability", "point_share"):
+            if shares := self._by_label(name):
+                chances = np.column_stack(list(shares.values()))
+                yield list(shares), chances, chances * (1 - chances)
+        for mean, variance, label in _MOMENTS:
+            means, variances = self._by_label(mean), self._by_label(variance)
+            if names := [name for name in means if name in variances]:
+                first, second = (
+                    np.column_stack([own[n] for n in names]) for own in (means, variances)
+                )
+                yield [label.format(name) for name in names], first, second
+        if rates := {n: own for n, own in self._by_label("rate").items() if n in self._poisson}:
+            counts = np.column_stack(list(rates.values()))
+            yield list(rates), counts, counts
+
+    def _by_label(self, name: str) -> dict[str, Floats]:
+        """Each entry of a vector, by component. It is empty unless every component has it."""
+        values = self._stacked(name)
+        if values.ndim != 2 or len(values) < len(self.weights):
+            return {}
+        return dict(zip(self._labels.get(name, self._columns), values.T, strict=True))
 
     def pair_charts(self) -> list[Chart]:
         """A scatter chart for each pair of the columns that best separate the components."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mixcore.display.contrasts import LONGEST_BAR
 from mixcore.display.tables import Cell, Grid
 from mixcore.display.wording import figure, modelled, percent
 from mixcore.spec.result import ColumnProfile, ProfileLine, Result
@@ -11,12 +12,10 @@ _BRIEF_COLUMNS, _BRIEF_GROUPS, _BRIEF_WIDTH, _LONGEST_NAME = 5, 12, 100, 24
 # A column that the groups explain less of is not worth a place in the brief table.
 _LEAST_EXPLAINED = 0.02
 _MOST_COLUMNS, _MOST_LEVELS = 30, 6
-_LONGEST_BAR = 2.5
-"""The distance from the overall mean that fills a bar, in the column's standard deviations."""
 
 
 @dataclass(frozen=True)
-class ProfileRow:
+class GroupRow:
     column: ColumnProfile
     first: bool
     """Whether it is the first row of its column."""
@@ -97,7 +96,7 @@ def brief_table(result: Result) -> Grid | None:
     return Grid.of(list(header), rows)
 
 
-def report_rows(result: Result) -> list[ProfileRow]:
+def report_rows(result: Result) -> list[GroupRow]:
     """The most telling columns, each with the levels whose shares differ most."""
     rows, weights = [], group_weights(result)
 
@@ -112,8 +111,8 @@ def report_rows(result: Result) -> list[ProfileRow]:
             line = lines[at]
             cells = [_report_cell(line, group) for group in range(len(weights))]
             gaps = (0.0 if own is None else own - line.overall for own in line.mean)
-            bars = [max(min(gap / (line.sd or 1) / _LONGEST_BAR, 1), -1) for gap in gaps]
-            rows.append(ProfileRow(column, at == min(kept), line.level or "mean", cells, bars))
+            bars = [max(min(gap / (line.sd or 1) / LONGEST_BAR, 1), -1) for gap in gaps]
+            rows.append(GroupRow(column, at == min(kept), line.level or "mean", cells, bars))
     return rows
 
 

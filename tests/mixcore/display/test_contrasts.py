@@ -1,12 +1,14 @@
 """The report's account of what tells the components apart."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mixcore
 from mixcore.display.contrasts import Contrasts
-from mixcore.display.profiles import report_rows
 
 GROUPS = np.tile([0, 1], 200)
 NOISE = np.random.default_rng(0).normal(size=(400, 6))
@@ -25,11 +27,11 @@ def contrasts(fit):
 
 
 def test_the_telling_columns_come_first_whatever_their_units(contrasts, fit):
-    first, second, third = report_rows(fit.result)[:3]
-    assert [row.column.column for row in (first, second, third)] == ["<b>f", "e", "a"]
+    first, second, third, *_ = contrasts.profile()
+    assert [row.column for row in (first, second, third)] == ["<b>f", "e", "a"]
     column, shares = FRAME["<b>f"].to_numpy(), np.array(fit.predict(FRAME).membership)
     between = shares.mean(axis=0) @ (column @ shares / shares.sum(axis=0) - column.mean()) ** 2
-    assert first.column.explained == pytest.approx(between / column.var(), abs=0.03)
+    assert first.explained == pytest.approx(between / column.var(), abs=0.03)
     assert first.bars[0] < 0 < first.bars[1]
     assert contrasts.pair_charts()[0].description.startswith("e against <b>f")
 
@@ -59,3 +61,11 @@ def test_the_page_has_them_and_a_columns_name_stays_text(fit, contrasts, tmp_pat
     assert f"{contrasts.uncertain.sum()} of the 400 shown" in page
     assert '<th scope="row">&lt;b&gt;f</th>' in page
     assert "<b>" not in page
+
+
+def test_a_page_compares_the_groups_or_without_their_profile_the_components(fit, tmp_path):
+    earlier = replace(fit, result=fit.result.model_copy(update={"profile": None}))
+    for each, shown in ((fit, ["groups"]), (earlier, ["components"])):
+        each.save_report(tmp_path / "report.html")
+        page = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert re.findall(r"What tells the (\w+) apart", page) == shown
