@@ -2,7 +2,8 @@
 
 A *trial* is the search under some `bends`, which has the c of asinh(x / c) for each column, or
 infinity for none. Each clustering that it finds suggests the next bends. So does the table as one
-cluster, since clusters that tile a skewed group look symmetric one by one.
+cluster, since clusters that tile a skewed group look symmetric one by one. Trials are rough, and
+only the best is searched to the end, with the plain one if that is close.
 """
 
 from collections.abc import Iterator
@@ -27,6 +28,8 @@ _MOST_ROWS = 1500
 # A clear gain in log evidence is this much, and this much more for each row.
 _CLEAR_GAIN, _GAIN_A_ROW = 10.0, 0.01
 _MOST_TRIALS = 4
+# A rough trial that leads by this many clear gains cannot be caught by searching on.
+_FAR = 6.0
 
 
 def learn_transforms(problem: Problem) -> Plan[Problem]:
@@ -58,62 +61,94 @@ def _trial_rows(observations: Observations) -> Observations:
 
 
 class _Trials:
-    """`state` keeps the trials `done`, and those `waiting` with the mass that they `promise`."""
+    """`state` keeps the trials `begun`, and those `waiting` with the mass that they `promise`."""
 
     def __init__(self, problem: Problem, state: Packet) -> None:
         self.problem, self.rows = problem, _trial_rows(problem.recorded)
+        self.whole = self.rows is problem.recorded
         none = np.full(len(self.rows.columns), np.inf)
         self.plain = plain = _on_scale(problem, self.rows, none)
+        self._descents: dict[bytes, Descents] = {}
         self.values, self.counts = initial_imputation(plain.blocks, plain.observations)
         self.values = plain.blocks.schema.untransform(self.values)
         self.clear = _CLEAR_GAIN + _GAIN_A_ROW * float(self.counts.sum())
         if not state:
             bends, gain = suggested_bends(plain.blocks, self.values, self.counts[None], none)
             firsts = [none, bends] if gain > self.clear else [none]
-            state |= {"done": [], "waiting": [{"bends": own, "promise": np.inf} for own in firsts]}
-        self.done, self.waiting = state["done"], state["waiting"]
+            state |= {"begun": [], "waiting": [{"bends": own, "promise": np.inf} for own in firsts]}
+        self.begun, self.waiting = state["begun"], state["waiting"]
 
-    def advance(self) -> Iterator[float]:
-        while self.waiting and (begun := len(self.done)) < _MOST_TRIALS:
-            trial = self.waiting[0]
+    def _search(self, trial: Packet) -> Descents:
+        if (key := trial["bends"].tobytes()) not in self._descents:
+            bent = np.isfinite(trial["bends"]).any()
+            tried = _on_scale(self.problem, self.rows, trial["bends"]) if bent else self.plain
+            self._descents[key] = Descents(tried, trial.setdefault("search", {}))
+        return self._descents[key]
+
+    def _mass(self, trial: Packet) -> float:
+        """That of its best mode so far, in the data's units."""
+        search = self._search(trial)
+        return (
+            max((mode.mass for mode in search.optima(1)), default=-np.inf)
+            + search.problem.log_constant
+        )
+
+    def screen(self) -> Iterator[float]:
+        while self.waiting and len(self.begun) < _MOST_TRIALS:
             try:
-                tried = _on_scale(self.problem, self.rows, trial["bends"]) if begun else self.plain
+                search = self._search(self.waiting[0])
             except InputError:
                 # A part of the rows may suggest no prior, as when it misses a column's rare values.
+                self.waiting.clear()
                 return
-            descents = Descents(tried, trial.setdefault("search", {}))
-            yield from ((begun + share) / _MOST_TRIALS for share in descents.advance())
-            self._finish(tried, descents)
+            yield from (len(self.begun) / _MOST_TRIALS for _ in search.begin(1))
+            trial = self.waiting.pop(0)
+            self.begun.append(trial | {"rough": self._mass(trial)})
+            self._suggest(search, self.begun[-1])
 
-    def _finish(self, tried: Problem, descents: Descents) -> None:
-        """Record the first waiting trial, and keep those waiting that promise clearly more."""
-        bends, optima, mass = self.waiting.pop(0)["bends"], descents.optima(), -np.inf
-        if optima:
-            mass = optima[0].mass + tried.log_constant
-            members = chances(tried.blocks, optima[0].state[None], self.values)[0] * self.counts
+    def _suggest(self, search: Descents, trial: Packet) -> None:
+        """Add the bends that a trial suggests, and keep those waiting that promise clearly more."""
+        for mode in search.optima(1):
+            members = chances(search.problem.blocks, mode.state[None], self.values)[0] * self.counts
             members = members[members.sum(axis=1) >= 0.5]
-            better, gain = suggested_bends(self.plain.blocks, self.values, members, bends)
-            self.waiting.append({"bends": better, "promise": mass + gain})
-        self.done.append({"bends": bends, "mass": mass, "optima": [vars(mode) for mode in optima]})
-        needed = max(trial["mass"] for trial in self.done) + self.clear
+            bends, gain = suggested_bends(self.plain.blocks, self.values, members, trial["bends"])
+            self.waiting.append({"bends": bends, "promise": trial["rough"] + gain})
+        needed = max(own["rough"] for own in self.begun) + self.clear
         self.waiting[:] = [
-            trial
-            for trial in sorted(self.waiting, key=lambda trial: -trial["promise"])
-            if trial["promise"] > needed
-            and not any(np.array_equal(trial["bends"], own["bends"]) for own in self.done)
+            own
+            for own in sorted(self.waiting, key=lambda own: -own["promise"])
+            if own["promise"] > needed
+            and not any(np.array_equal(own["bends"], other["bends"]) for other in self.begun)
         ]
 
+    def _finalists(self) -> list[Packet]:
+        """The plain trial and then the best other, unless one leads by far."""
+        plain, *others = self.begun
+        bent = max(others, key=lambda trial: trial["rough"], default={"rough": -np.inf})
+        if not bent["rough"] > plain["rough"] - self.clear:
+            return [plain]
+        return [bent] if bent["rough"] > plain["rough"] + _FAR * self.clear else [plain, bent]
+
+    def finish(self) -> Iterator[float]:
+        """Search to the end wherever that may change the choice, or the fit can use the modes."""
+        finalists = self._finalists()
+        for index, trial in enumerate(finalists if self.whole or len(finalists) > 1 else []):
+            yield from ((index + done) / len(finalists) for done in self._search(trial).advance())
+
     def best(self) -> Packet:
-        """The best trial, with its optima only if they are those of all the rows."""
-        best = max(self.done, key=lambda trial: trial["mass"])
-        best = best if best["mass"] > self.done[0]["mass"] + self.clear else self.done[0]
-        whole = self.rows is self.problem.recorded
-        return {"bends": best["bends"], "optima": best["optima"] if whole else []}
+        """The best `bends`, with their `optima` if those are of all the rows."""
+        finalists = self._finalists()
+        first, last = finalists[0], finalists[-1]
+        best = last if self._mass(last) > self._mass(first) + self.clear else first
+        optima = self._search(best).optima() if self.whole else []
+        return {"bends": best["bends"], "optima": [vars(mode) for mode in optima]}
 
 
 @task
 def try_scales(problem: Problem, state: Packet) -> Iterator[float]:
     trials = _Trials(problem, state)
-    yield from trials.advance()
+    yield from (done / 2 for done in trials.screen())
+    yield from (0.5 + done / 2 for done in trials.finish())
+    best = trials.best()
     state.clear()
-    state |= trials.best()
+    state |= best

@@ -46,16 +46,26 @@ class _Pass(NamedTuple):
     """The deepest dip on the way: the lower of its two peaks, and its valley."""
 
 
-def _pass_between(blocks: Blocks, typical: Floats, a: int, b: int) -> _Pass:
-    first, second = blocks.constrained(typical[[a, b], 1:])
-    places = blocks.geometry.ridgeline(first, second, _SHARES)
-    assert places is not None
-    heights = _heights(blocks, typical[None], places)[0]
+def _passes(blocks: Blocks, typical: Floats, pairs: list[tuple[int, int]]) -> list[_Pass]:
+    """The way between each pair of one state's components, if the model has such ways."""
+    own = blocks.constrained(typical[:, 1:])
+    ways = []
+    for a, b in pairs:
+        if (places := blocks.geometry.ridgeline(own[a], own[b], _SHARES)) is None:
+            return []
+        ways.append(places)
+    if not ways:
+        return []
+    heights = np.split(_heights(blocks, typical[None], np.vstack(ways))[0], len(ways))
+    return list(map(_pass_along, pairs, ways, heights))
+
+
+def _pass_along(pair: tuple[int, int], places: Floats, heights: Floats) -> _Pass:
     rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
     valley = (rims - heights).argmax()
     marks = 0, -1, heights.argmin(), heights.argmax(), (heights == rims[valley]).argmax(), valley
     start, end, lowest, highest, *dip = (_Spot(heights[i], places[i]) for i in marks)
-    return _Pass((a, b), (start, end), lowest, highest, (dip[0], dip[1]))
+    return _Pass(pair, (start, end), lowest, highest, (dip[0], dip[1]))
 
 
 def find_humps(blocks: Blocks, states: Floats, neighbours: Array | None = None) -> Ints:
@@ -64,16 +74,10 @@ def find_humps(blocks: Blocks, states: Floats, neighbours: Array | None = None) 
     Ways are followed only between the pairs that are `neighbours`, by default all.
     """
     hump = np.arange(states.shape[1])
-    typical = np.median(states, axis=0)
-    anyone = blocks.constrained(typical[0, 1:])
-    if blocks.geometry.ridgeline(anyone, anyone, _SHARES) is None:
-        return hump
-    pairs = combinations(range(len(hump)), 2)
-    passes = [
-        _pass_between(blocks, typical, *pair)
-        for pair in pairs
-        if neighbours is None or neighbours[pair]
+    pairs = [
+        own for own in combinations(range(len(hump)), 2) if neighbours is None or neighbours[own]
     ]
+    passes = _passes(blocks, np.median(states, axis=0), pairs)
     peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
     for way in sorted(passes, key=lambda way: -way.lowest.height):
         first, second = sorted(hump[list(way.pair)])

@@ -19,7 +19,7 @@ from mixcore.spec.methods import Auto, Method
 
 # To agree on the groups, chains get a nominal second for each so many of the table's values, within
 # these times. On a large table they get the time of so many passes over it.
-_VALUES_A_SECOND, _SECONDS, _PASSES = 600, (1.0, 4.0), 30_000
+_VALUES_A_SECOND, _SECONDS, _PASSES = 600, (2.0, 4.0), 30_000
 # To agree on the components, chains get this nominal time, or that of so many passes.
 _FOR_COMPONENTS = (0.4, 4000)
 

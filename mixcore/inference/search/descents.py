@@ -1,8 +1,9 @@
 """The search on one problem: each way of cutting the rows begins a *descent* of local moves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaln
@@ -133,15 +134,22 @@ class Descents:
                 return True
         return False
 
+    @cached_property
+    def _ways(self) -> list[Callable[[], Cutter]]:
+        ways = cutters(self.rows.x[: self.ascent.features].T, generator(new_stream("cuts")))
+        return ways[: 1 if self.problem.settings.model.components == 1 else None]
+
+    def begin(self, descents: int) -> Iterator[float]:
+        """Begin the first so many descents. One alone gives a rough answer quickly."""
+        while len(self.found) < descents:
+            self._begin(self._ways[len(self.found)]())
+            self.state["seconds"] = self.ascent.seconds
+            yield 0.3 * len(self.found) / len(self._ways)
+
     def advance(self) -> Iterator[float]:
         """Search to the end, yielding the fraction done wherever the state could be stored."""
-        problem = self.problem
-        ways = cutters(self.rows.x[: self.ascent.features].T, generator(new_stream("cuts")))
-        ways = ways[: 1 if problem.settings.model.components == 1 else None]
-        while len(self.found) < len(ways):
-            self._begin(ways[len(self.found)]())
-            self.state["seconds"] = self.ascent.seconds
-            yield 0.3 * len(self.found) / len(ways)
+        problem, ways = self.problem, self._ways
+        yield from self.begin(len(ways))
         while True:
             ranked = sorted(range(len(ways)), key=lambda i: -self.local.score(self._best(i)))
             rows, (seconds, passes) = len(problem.data.distinct.counts), BUDGET
@@ -152,7 +160,7 @@ class Descents:
             self.state["seconds"] = self.ascent.seconds
             yield 0.3 + 0.7 * done
 
-    def optima(self) -> list[Mode]:
+    def optima(self, most: int = 8) -> list[Mode]:
         """The distinct modes, best first. Their masses now count the prior on their number."""
         scored = [replace(mode, mass=self.local.score(mode)) for own in self.found for mode in own]
-        return self.local.distinct(sorted(scored, key=lambda mode: -mode.mass), 8)
+        return self.local.distinct(sorted(scored, key=lambda mode: -mode.mass), most)
