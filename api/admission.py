@@ -37,8 +37,15 @@ class _Checked:
     seconds: float
 
 
-def admit(backend: Backend, owner_id: int, request: JobRequest, key: str | None) -> UUID:
-    idempotency = Idempotency(key, _fingerprint(request)) if key else None
+def admit(
+    backend: Backend,
+    owner_id: int,
+    sent: JobRequest,
+    key: str | None,
+    adapted: JobRequest | None = None,
+) -> UUID:
+    """Queue a request, or the form of it that is `adapted` to its client."""
+    request, idempotency = adapted or sent, Idempotency(key, _fingerprint(sent)) if key else None
     with backend.database.begin() as connection:
         # A retry is answered even if its data set has since been deleted.
         if earlier := made_earlier(connection, jobs, owner_id, idempotency):

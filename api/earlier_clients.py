@@ -7,6 +7,7 @@ from fastapi import Request
 
 from mixcore.spec.jobs import Job
 from mixcore.spec.model import FIRST_FAMILIES, MAX_COLUMNS, NOT_NUMBERS
+from mixcore.spec.request import JobRequest
 from mixcore.spec.result import UNFITTED_NOTE
 
 from .routing import may_be_first_client
@@ -45,3 +46,11 @@ def hide_newer_values(job: Job, request: Request) -> None:
     if may_be_first_client(request):
         data.missing = "error" if data.missing == "model" else data.missing
         model.family = model.family if model.family in FIRST_FAMILIES else None
+
+
+def for_its_client(body: JobRequest, request: Request) -> JobRequest:
+    """An earlier client must be able to open the fit that it saves, so that gets no newer parts."""
+    if not is_earlier_client(request):
+        return body
+    none = {name: getattr(body.model, name) or {} for name in ("transforms", "discrete")}
+    return body.model_copy(update={"model": body.model.model_copy(update=none)})

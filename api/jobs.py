@@ -18,7 +18,7 @@ from mixcore.spec.request import JobRequest
 from .admission import admit
 from .auth import Owner
 from .backend import Backend, Service
-from .earlier_clients import hide_newer_values
+from .earlier_clients import for_its_client, hide_newer_values
 from .errors import Refusal, documented
 from .lookups import OwnJob, fetch_job
 from .routing import (
@@ -92,7 +92,7 @@ async def submit_job(
     prefer: Prefer = None,
 ) -> Job:
     """Check a request and queue it. Only `data` is required."""
-    work = partial(admit, backend, owner_id, body, idempotency_key)
+    work = partial(admit, backend, owner_id, body, idempotency_key, for_its_client(body, request))
     small = body.data.dataset is None and len(await request.body()) <= SMALL_BODY_BYTES
     job_id = await (backend.quickly(work) if small else backend.compute(owner_id, work, "intake"))
     request.state.job_id = job_id

@@ -29,14 +29,20 @@ from tests.support.tables import SIMULATED, agreement
 LEAST_SECONDS = 0.5
 
 
-def mclust(values, most):
+def most_groups(labels):
+    return 9 if len(np.unique(labels)) <= 9 else 25
+
+
+def mclust(values, most, new):
+    """Its seconds, each row's group, and its log density at the `new` rows."""
     with tempfile.TemporaryDirectory() as folder:
-        data, out = Path(folder, "data.txt"), Path(folder, "out.txt")
+        data, points, out = (Path(folder, name) for name in ("data.txt", "new.txt", "out.txt"))
         np.savetxt(data, values)
-        command = ["Rscript", PEERS / "mclust.R", data, out, str(most)]
+        np.savetxt(points, new)
+        command = ["Rscript", PEERS / "mclust.R", data, out, str(most), points]
         subprocess.run(command, check=True, env=os.environ | ONE_THREAD)
-        seconds, *clusters = np.loadtxt(out)
-    return seconds, np.array(clusters)
+        seconds, clusters, logs = np.split(np.loadtxt(out), [1, 1 + len(values)])
+    return seconds[0], clusters, logs
 
 
 def timed_fit(values, seed):
@@ -53,7 +59,7 @@ def compare(name, values, labels, seeds):
         pair: agreement(*(groups[i] for i in pair)) for pair in combinations(range(len(fits)), 2)
     }
     classes = len(np.unique(labels))
-    their_seconds, theirs = mclust(values, 9 if classes <= 9 else 25)
+    their_seconds, theirs, _ = mclust(values, most_groups(labels), values[:2])
     print(f"{name} done", file=sys.stderr)
     return {
         "table": name,
@@ -61,6 +67,7 @@ def compare(name, values, labels, seeds):
         "classes": classes,
         "components": len(fits[0].result.components),
         "groups": len(fits[0].result.groups),
+        "transforms": len(fits[0].result.provenance.model.transforms or ()),
         "agreement": np.mean([agreement(labels, own) for own in groups]),
         "seconds": np.mean(seconds),
         "longest": max(seconds),

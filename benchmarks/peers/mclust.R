@@ -1,4 +1,5 @@
-# Arguments: the data, the output, and the most groups. Writes the CPU seconds, then each row's group.
+# Arguments: the data, the output, the most groups, and some new rows.
+# Writes the CPU seconds, then each row's group, then each new row's log density.
 suppressMessages(library(mclust))
 arguments <- commandArgs(trailingOnly = TRUE)
 x <- as.matrix(read.table(arguments[1]))
@@ -7,4 +8,6 @@ set.seed(1)
 control <- emControl(itmax = c(5000, 200))
 groups <- seq_len(as.integer(arguments[3]))
 spent <- system.time(fit <- Mclust(x, G = groups, control = control, verbose = FALSE))
-writeLines(as.character(c(spent[[1]] + spent[[2]], fit$classification)), arguments[2])
+new <- as.matrix(read.table(arguments[4]))
+logs <- dens(data = new, modelName = fit$modelName, parameters = fit$parameters, logarithm = TRUE)
+writeLines(as.character(c(spent[[1]] + spent[[2]], fit$classification, logs)), arguments[2])

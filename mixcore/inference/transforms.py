@@ -16,6 +16,7 @@ from mixcore.inference.defaults.model import with_transforms
 from mixcore.inference.methods import can_serve_inexact
 from mixcore.inference.search.bends import suggested_bends
 from mixcore.inference.search.descents import Descents
+from mixcore.model.observed import Observed
 from mixcore.runtime.contract import Plan, Shard, Stage, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -104,13 +105,19 @@ class _Trials:
             yield from (len(self.begun) / _MOST_TRIALS for _ in search.begin(1))
             trial = self.waiting.pop(0)
             self.begun.append(trial | {"rough": self._mass(trial)})
-            self._suggest(search, self.begun[-1])
+            self._suggest(self.begun[-1])
 
-    def _suggest(self, search: Descents, trial: Packet) -> None:
+    def _members(self, trial: Packet) -> Floats:
+        """(cluster, row): each row's weight in the clusters of a trial's best mode."""
+        search = self._search(trial)
+        state = search.optima(1)[0].state
+        members = chances(search.problem.blocks, state[None], self.values)[0] * self.counts
+        return members[members.sum(axis=1) >= 0.5]
+
+    def _suggest(self, trial: Packet) -> None:
         """Add the bends that a trial suggests, and keep those waiting that promise clearly more."""
-        for mode in search.optima(1):
-            members = chances(search.problem.blocks, mode.state[None], self.values)[0] * self.counts
-            members = members[members.sum(axis=1) >= 0.5]
+        if trial["rough"] > -np.inf:
+            members = self._members(trial)
             bends, gain = suggested_bends(self.plain.blocks, self.values, members, trial["bends"])
             self.waiting.append({"bends": bends, "promise": trial["rough"] + gain})
         needed = max(own["rough"] for own in self.begun) + self.clear
@@ -137,10 +144,15 @@ class _Trials:
 
     def best(self) -> Packet:
         """The best `bends`, with their `optima` if those are of all the rows."""
-        finalists = self._finalists()
-        first, last = finalists[0], finalists[-1]
-        best = last if self._mass(last) > self._mass(first) + self.clear else first
-        optima = self._search(best).optima() if self.whole else []
+        plain, finalists = self.begun[0], self._finalists()
+        best = finalists[-1]
+        if best is not plain and self._mass(best) > -np.inf:
+            # A search that was only luckier must not pass for a better scale.
+            rows = Observed(self.plain.blocks, self.values, self.counts, rounds=False).sample
+            self._search(plain).try_clustering(rows, self._members(best).argmax(axis=0))
+        best = best if self._mass(best) > self._mass(plain) + self.clear else plain
+        finished = self.whole and any(best is trial for trial in finalists)
+        optima = self._search(best).optima() if finished else []
         return {"bends": best["bends"], "optima": [vars(mode) for mode in optima]}
 
 

@@ -1,6 +1,6 @@
 """From a request's model to its blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,8 +27,7 @@ def blocks_for(model: ModelSpec, names: Sequence[str]) -> Blocks:
         few = [column for column in modelled if names[column] in (model.discrete or ())]
         rest = [column for column in modelled if column not in few]
         blocks = [_block(model, names, rest, roles)] if rest or not few else []
-        blocks += [_discrete_block(model, names, few)] if few else []
-        return Blocks(model, names, blocks)
+        return Blocks(model, names, [*blocks, *_discrete_blocks(model, names, few)])
     sets: dict[str | int, list[int]] = {family: [] for family in JOINT}
     wide = list(model.families.values()).count("normal") > MAX_COLUMNS
     for column in modelled:
@@ -45,9 +44,13 @@ def blocks_for(model: ModelSpec, names: Sequence[str]) -> Blocks:
     return Blocks(model, names, blocks)
 
 
-def _discrete_block(model: ModelSpec, names: Sequence[str], columns: list[int]) -> Block:
-    family = Discrete(model.model_copy(update={"prior": Prior()}), [names[at] for at in columns])
-    return Block(family, np.array(columns), np.zeros(0, dtype=np.int64))
+def _discrete_blocks(model: ModelSpec, names: Sequence[str], columns: list[int]) -> Iterator[Block]:
+    """Columns with as many values have the same prior, and so make one block."""
+    sizes = np.array([len((model.discrete or {})[names[column]]) for column in columns])
+    for size in np.unique(sizes):
+        own = np.array(columns)[sizes == size]
+        family = Discrete(model.model_copy(update={"prior": Prior()}), [names[at] for at in own])
+        yield Block(family, own, own[:0])
 
 
 def roles_of(model: ModelSpec, names: Sequence[str]) -> dict[str, Role]:

@@ -33,20 +33,22 @@ def reported(blocks: Blocks, constrained: Floats) -> Floats:
         for block, own in blocks.by_constrained(constrained)
     ]
     if blocks.model.discrete:
-        parts[:2] = [_with_discrete(blocks, parts[0], parts[1])]
+        count = len(blocks.modelled)
+        parts[:count] = [_with_discrete(blocks, parts[0], parts[1:count])]
     return blocks.with_share(parts, constrained)
 
 
-def _with_discrete(blocks: Blocks, normals: Floats, shares: Floats) -> Floats:
+def _with_discrete(blocks: Blocks, normals: Floats, shares: list[Floats]) -> Floats:
     """The moments of all the columns, from those of the measurements and the others' shares."""
-    (measured, few), leading = (block.columns for block in blocks.modelled), normals.shape[:-1]
-    geometry, width = blocks.modelled[1].family.geometry, len(measured)
-    means, variances = np.zeros((2, *leading, blocks.columns))
-    means[..., measured], means[..., few] = normals[..., :width], geometry.centre(shares)
-    variances[..., few] = geometry.spread(shares) ** 2
+    measured = blocks.modelled[0].columns
+    means, variances = np.zeros((2, *normals.shape[:-1], blocks.columns))
+    means[..., measured] = normals[..., : len(measured)]
+    for block, own in zip(blocks.modelled[1:], shares, strict=True):
+        means[..., block.columns] = block.family.geometry.centre(own)
+        variances[..., block.columns] = block.family.geometry.spread(own) ** 2
     if blocks.model.covariance == "diagonal":
-        variances[..., measured] = normals[..., width:]
+        variances[..., measured] = normals[..., len(measured) :]
         return np.concatenate([means, variances], axis=-1)
     covariances = variances[..., None] * np.eye(blocks.columns)
-    covariances[..., measured[:, None], measured] = unpacked(normals, width)
+    covariances[..., measured[:, None], measured] = unpacked(normals, len(measured))
     return packed(means, covariances)

@@ -12,7 +12,7 @@ from mixcore.summaries.curves import column_curves
 from mixcore.summaries.relabel import permuted, relabelling
 from mixcore.summaries.witnesses import Witnesses
 
-LEAST_AGREEMENT = 0.9
+LEAST_AGREEMENT = 0.85
 """The adjusted Rand index from which two groupings count as the same."""
 # A weight, or a log density, with this small a standard error is settled, however slowly it moves.
 _WEIGHT_ERROR, _DENSITY_ERROR = 0.01, 0.02

@@ -20,7 +20,7 @@ _SHARES = np.unique(np.r_[np.linspace(0, 1, 21), expit(np.linspace(-10, 10, 21))
 # In log density. A shallower dip is none, and a deeper one always counts. Between the two it counts
 # if nearly all draws have it, since components that share out a skewed group leave ripples.
 _NO_DIP, _SURE_DIP = 0.02, 0.35
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.8
 
 
 class _Spot(NamedTuple):

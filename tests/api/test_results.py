@@ -89,3 +89,18 @@ def test_earlier_clients_get_the_diagnostics_that_they_know(service, path, agent
     current = service.get(f"{path}/result")["diagnostics"]
     assert current.pop("components_converged") is current["converged"]
     assert service.get(f"{path}/result", headers={"User-Agent": agent})["diagnostics"] == current
+
+
+@pytest.mark.slow
+def test_only_current_clients_get_transforms_and_discrete_columns(service):
+    rng = np.random.default_rng(0)
+    values = np.column_stack([rng.lognormal(size=200), rng.integers(2, size=200)]).tolist()
+    body = {"data": {"values": values}, "seed": 1}
+    model = service.get(f"/v1/jobs/{service.fit(body)['id']}/result")["provenance"]["model"]
+    assert (list(model["transforms"]), model["discrete"]) == (["x1"], {"x2": [0, 1]})
+    local = mixcore.fit(values, seed=1).result.provenance.model
+    assert model["transforms"] == local.transforms
+
+    job = service.wait(service.submit(body, headers={"User-Agent": "mixcore/0.1.0"}))
+    model = service.get(f"/v1/jobs/{job['id']}/result")["provenance"]["model"]
+    assert (model["transforms"], model["discrete"]) == (None, None)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixcore.model.families.categorical import Categorical, LevelGeometry
-from mixcore.model.priors.base import FamilyPrior
+from mixcore.model.priors.base import FamilyPrior, Units
 from mixcore.model.supports import Levels, Support
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.model import ModelSpec
@@ -47,19 +47,26 @@ class FewValues(Support):
         return np.where(np.isnan(values), 0.0, -np.log(self.steps) - np.pi * gaps**2)
 
 
-class _FlatPrior(FamilyPrior):
-    """Every set of shares is equally likely, and a request has no say."""
+class _SharesPrior(FamilyPrior):
+    """A Dirichlet law that is worth two rows, and so is flat for a flag. A request has no say.
+
+    A flat law on a count's many rare values would pull a small component's mean far up.
+    """
 
     fields = {}
+
+    def __init__(self, units: Units, values: int) -> None:
+        super().__init__(units)
+        self._concentration = 2 / values
 
     def default(self, values: Floats, counts: Floats) -> dict[str, float]:
         return {}
 
     def hyper(self, components: int) -> Floats:
-        return np.ones((components, 1))
+        return np.full((components, 1), self._concentration)
 
     def least_shape(self) -> float:
-        return 1.0
+        return self._concentration
 
 
 class _NumberGeometry(LevelGeometry):
@@ -79,13 +86,15 @@ class _NumberGeometry(LevelGeometry):
 
 
 class Discrete(Categorical):
+    """Its columns all have the same number of values."""
+
     support: FewValues
 
     def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
         numbers = tuple(np.array((model.discrete or {})[name], dtype=float) for name in names)
         levels = {name: list(map(str, own)) for name, own in zip(names, numbers, strict=True)}
         super().__init__(model.model_copy(update={"levels": levels}), names)
-        self.prior, self.geometry = _FlatPrior(self), _NumberGeometry(numbers)
+        self.prior, self.geometry = _SharesPrior(self, len(numbers[0])), _NumberGeometry(numbers)
         self.support = FewValues(kind="few", numbers=numbers)
 
     def simulate(

@@ -38,7 +38,8 @@ def test_a_nearly_constant_column_is_named_and_buys_no_component():
         {"a": rng.normal(np.repeat([0, 5], 100)), "b": rng.normal(size=200), "c": 0.0}
     )
     frame.loc[0, "c"] = 1
-    fitted = fit(frame)
+    assert len(fit(frame).result.components) == 2
+    fitted = fit(frame, family="multivariate_normal")
     assert len(fitted.result.components) == 2
     assert "Column 'c' has the same value in 199 of 200 rows" in " ".join(
         fitted.diagnostics.warnings
