@@ -123,7 +123,7 @@ def large():
 
 def table(path):
     values = pd.read_csv(path).to_numpy(float)
-    (seconds, summary), (theirs, clusters) = _timed(values, 1), mclust(values, 9)
+    (seconds, summary), (theirs, clusters, _) = _timed(values, 1), mclust(values, 9, values[:2])
     peer = f"mclust {theirs:.1f} s, {len(set(clusters))} groups"
     print(f"{path}: {summary}; {peer}; ratio {seconds / theirs:.2f}")
 

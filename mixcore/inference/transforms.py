@@ -16,7 +16,6 @@ from mixcore.inference.defaults.model import with_transforms
 from mixcore.inference.methods import can_serve_inexact
 from mixcore.inference.search.bends import suggested_bends
 from mixcore.inference.search.descents import Descents
-from mixcore.model.observed import Observed
 from mixcore.runtime.contract import Plan, Shard, Stage, task
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -142,15 +141,23 @@ class _Trials:
         for index, trial in enumerate(finalists if self.whole or len(finalists) > 1 else []):
             yield from ((index + done) / len(finalists) for done in self._search(trial).advance())
 
+    def _clearly_better(self, trial: Packet) -> bool:
+        """Whether a trial beats the plain one, both by its mass and within its own clusters.
+
+        The second keeps a luckier search, or a kinder default prior, from deciding.
+        """
+        plain = self.begun[0]
+        if not self._mass(trial) > self._mass(plain) + self.clear:
+            return False
+        members = self._members(trial)
+        return (
+            suggested_bends(self.plain.blocks, self.values, members, plain["bends"])[1] > self.clear
+        )
+
     def best(self) -> Packet:
-        """The best `bends`, with their `optima` if those are of all the rows."""
-        plain, finalists = self.begun[0], self._finalists()
-        best = finalists[-1]
-        if best is not plain and self._mass(best) > -np.inf:
-            # A search that was only luckier must not pass for a better scale.
-            rows = Observed(self.plain.blocks, self.values, self.counts, rounds=False).sample
-            self._search(plain).try_clustering(rows, self._members(best).argmax(axis=0))
-        best = best if self._mass(best) > self._mass(plain) + self.clear else plain
+        """The best `bends`, with their `optima` if a whole search of all the rows gave them."""
+        finalists = self._finalists()
+        best = finalists[-1] if self._clearly_better(finalists[-1]) else self.begun[0]
         finished = self.whole and any(best is trial for trial in finalists)
         optima = self._search(best).optima() if finished else []
         return {"bends": best["bends"], "optima": [vars(mode) for mode in optima]}

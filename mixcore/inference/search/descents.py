@@ -19,7 +19,7 @@ from mixcore.kernels.streams import generator, new_stream
 from mixcore.model.priors.component_counts import ComponentCounts, log_prior_on_components
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats
 from mixcore.spec.model import ModelSpec
 
 BUDGET = (0.6, 300)
@@ -111,13 +111,6 @@ class Descents:
             lists.append([])
         for mode in sorted(cuts, key=self.local.score)[-2:]:
             self._add(-1, self.local.settled(mode))
-
-    def try_clustering(self, rows: Sample, labels: Ints) -> None:
-        """Climb from clusters of some rows that another search found, and keep the mode."""
-        mixture, _, stats = self.problem.start_with(int(labels.max()) + 1)
-        collect(mixture, rows, labels, stats)
-        rough = self.ascent.settle(self.ascent.climb(stats, self._best(0).shared, 1), 4)
-        self._add(0, self.local.settled(rough))
 
     def _add(self, descent: int, mode: Mode) -> None:
         known = self.found[descent]
