@@ -18,6 +18,10 @@ _CLOSE_MARKS = np.linspace(-5, 5, 61)
 _GROWTH = 1.2
 _BAND_DRAWS = 1000
 _LEAST_DRAWS, _MOST_DRAWS = 200, 20_000
+# Where those least draws would take more than this nominal time, fewer do, down to this many.
+_LONGEST, _FEWEST_DRAWS = 0.5, 40
+# The most points that narrow components add to a grid. Those of neighbours lie close together.
+_MOST_CLOSE_POINTS = 1000
 # The nominal time for all the columns' densities. More of it buys smoother tails.
 _SECONDS = 0.03
 # A count's curve is the mean of those at so many of the data's exposures or trials.
@@ -95,7 +99,8 @@ def _grid(typical: Curves, transformed: Floats) -> Floats:
             reach = np.log(max(step / spread, 1.0)) / np.log(_GROWTH)
             far = 5 * _GROWTH ** np.arange(1, min(reach, 100))
             pieces.append(np.clip(centre + spread * np.r_[_CLOSE_MARKS, far, -far], low, high))
-    grid = schema.untransform(np.concatenate(pieces)[:, None])[:, 0]
+    close = evenly(np.sort(np.concatenate([np.empty(0), *pieces[1:]])), _MOST_CLOSE_POINTS)
+    grid = schema.untransform(np.r_[pieces[0], close][:, None])[:, 0]
     grid = np.unique(grid.round() if schema.whole[0] else grid)
     possible = typical.blocks.can_produce(typical.rows(grid))
     return grid[possible.reshape(len(grid), -1).any(axis=1)]
@@ -111,7 +116,8 @@ def posterior_densities(
         rows = curves.rows(grids[-1])
         costs = costs_at(curves.blocks, rows[curves.blocks.can_produce(rows)])
         seconds += costs.likelihoods(len(typical) * len(rows))
-    draws = thinned(parameters, int(np.clip(_SECONDS / seconds, _LEAST_DRAWS, _MOST_DRAWS)))
+    least = np.clip(_LONGEST / seconds, _FEWEST_DRAWS, _LEAST_DRAWS)
+    draws = thinned(parameters, int(np.clip(_SECONDS / seconds, least, _MOST_DRAWS)))
     densities = []
     for curves, grid in zip(column_curves(blocks, draws, given), grids, strict=True):
         states = curves.states

@@ -1,7 +1,5 @@
 """Groups: sets of components that make one hump, and that share too many rows to be told apart."""
 
-from itertools import combinations
-
 import numpy as np
 
 from mixcore.model.blocks import Blocks
@@ -30,7 +28,10 @@ def find_groups(blocks: Blocks, states: Floats, memberships: Floats, counts: Flo
     for hump in np.flatnonzero(np.bincount(humps) > 1):
         inside = humps == hump
         # The second term keeps a few stray rows from counting as a rest that stands apart.
-        outside = _overlap(shared, inside, ~inside) + 1 / (sizes[~inside].sum() + 1e-9) ** 2
+        outside = (
+            _overlaps(shared, np.array([inside, ~inside]))[0, 1]
+            + 1 / (sizes[~inside].sum() + 1e-9) ** 2
+        )
         # Humps do not show what discrete columns tell apart, so there only the overlap counts.
         needed = min(_LEAST_OVERLAP, 1.0 if blocks.model.discrete else _TIMES_OUTSIDE * outside)
         for members in _cut(shared, inside, needed):
@@ -44,23 +45,21 @@ def _cut(shared: Floats, hump: Array, needed: float) -> list[Array]:
     Sets are joined into a tree, those that overlap most first. A branch is a group if its two
     halves overlap enough. Judging from the top keeps a shape whole that many small pieces tile.
     """
-    sizes = shared.sum(axis=1) + 1e-9
-
-    def closeness(first: Array, second: Array) -> float:
-        # A set that overlaps another by more than its share of their rows is only a tail of it.
-        share = min(sizes[first].sum(), sizes[second].sum()) / sizes[first | second].sum()
-        return _overlap(shared, first, second) / min(needed, share)
-
     branches = [(own, [own]) for own in np.eye(len(hump), dtype=bool)[hump]]
     while len(branches) > 1:
-        pairs = combinations(range(len(branches)), 2)
-        best, a, b = max((closeness(branches[a][0], branches[b][0]), a, b) for a, b in pairs)
+        sets = np.array([own for own, _ in branches])
+        sizes = sets @ shared.sum(axis=1) + 1e-9
+        # A set that overlaps another by more than its share of their rows is only a tail of it.
+        shares = np.minimum.outer(sizes, sizes) / np.add.outer(sizes, sizes)
+        closeness = np.triu(_overlaps(shared, sets) / np.minimum(needed, shares), 1)
+        a, b = divmod(int(closeness.argmax()), len(sets))
         (second, in_second), (first, in_first) = branches.pop(b), branches.pop(a)
-        branches.append((first | second, [first | second] if best >= 1 else in_first + in_second))
+        joined = closeness[a, b] >= 1
+        branches.append((first | second, [first | second] if joined else in_first + in_second))
     return branches[0][1]
 
 
-def _overlap(shared: Floats, first: Array, second: Array) -> float:
-    """1 if a row's values say nothing of which of two sets it is in, and 0 if they say all."""
-    one, other = shared[first].sum() + 1e-9, shared[second].sum() + 1e-9
-    return float((shared[first][:, second].sum() + 1e-9) * (1 / one + 1 / other))
+def _overlaps(shared: Floats, sets: Array) -> Floats:
+    """For two sets, 1 if a row's values say nothing of which it is in, and 0 if they say all."""
+    inverse_sizes = 1 / (sets @ shared.sum(axis=1) + 1e-9)
+    return (sets @ shared @ sets.T + 1e-9) * np.add.outer(inverse_sizes, inverse_sizes)

@@ -22,6 +22,15 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.model import GammaPrior, ScalePrior
 
 
+def _is_positive(matrices: Floats) -> bool:
+    """Judged as correlations, since a column in tiny units would be lost beside one in large."""
+    variances = matrices.diagonal(axis1=-2, axis2=-1)
+    if not (variances > 0).all():
+        return False
+    spreads = np.sqrt(variances)
+    return bool(np.linalg.eigvalsh(matrices / spreads[..., None] / spreads[..., None, :]).min() > 0)
+
+
 class DiagonalPrior(FamilyPrior):
     fields: Mapping[str, int] = {"mean": 1, "kappa": 0, "dof": 0, "scale": 2}
     hyperprior_fields: tuple[str, ...] = ("scale_prior", "dof_prior")
@@ -54,7 +63,7 @@ class DiagonalPrior(FamilyPrior):
 
     def _standard_scale(self, scale: Floats, field: str) -> Floats:
         scale = scale / np.outer(self.units.scale, self.units.scale)
-        if not np.allclose(scale, scale.mT, rtol=1e-9) or np.linalg.eigvalsh(scale).min() <= 0:
+        if not np.allclose(scale, scale.mT, rtol=1e-9) or not _is_positive(scale):
             raise InputError(field, "must be symmetric and positive definite")
         if self._joint_columns == 1 and (scale * (1 - np.eye(self.units.columns))).any():
             raise InputError(field, "must be diagonal when the covariance is")

@@ -4,6 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mixcore.examples import GALAXIES
+from mixcore.model.assembly import blocks_for
+from mixcore.spec.model import ModelSpec
 from tests.support.cases import Z, outcome_of, problem_for
 from tests.support.marks import slow_except
 
@@ -62,3 +64,11 @@ def test_rates_that_differ_by_orders_of_magnitude():
     result = outcome_of(values, model={"family": "exponential", "components": 2}).result
     for component, part in zip(result.components, (values[300:], values[:300]), strict=True):
         assert component.rate.mean == pytest.approx(1 / part.mean(), rel=0.02)
+
+
+def test_a_scale_in_wildly_different_units_is_positive_definite():
+    units = np.array([1e4, 1e-12, 10])
+    scale = (0.4 * np.eye(3) + 0.6) * np.outer(units, units)
+    prior = {"mean": [0, 0, 0], "kappa": 1, "dof": 4, "scale": scale.tolist()}
+    blocks = blocks_for(ModelSpec(family="multivariate_normal", prior=prior), ["a", "b", "c"])
+    assert blocks.hyper(1)[0, -1] == pytest.approx(np.log(0.4**2 * 2.2) + 2 * np.log(units).sum())
