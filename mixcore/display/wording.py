@@ -36,7 +36,7 @@ _HIDDEN = {
     "interval": "in intervals",
     "error": "with errors",
 }
-_MOST_SKEWED = 8
+_MOST_LISTED = 8
 
 
 def figure(value: float, uncertainty: float = 0.0) -> str:
@@ -199,17 +199,25 @@ def _rounding(result: Result) -> str | None:
     return f"The components describe the values before they were rounded ({listed})."
 
 
+def _columns_in(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= _MOST_LISTED else counted(len(names), "column")
+
+
 def _skew(result: Result) -> str | None:
     names, columns = list(result.provenance.model.transforms or ()), result.provenance.data.columns
-    listed = ", ".join(names) if len(names) <= _MOST_SKEWED else counted(len(names), "column")
-    where = f" in {listed}" * (len(columns) > 1)
+    where = f" in {_columns_in(names)}" * (len(columns) > 1)
     sentence = f"The components are skewed{where}, by an asinh transform."
     return f"{sentence} All figures are in the data's units." if names else None
 
 
+def _few_values(result: Result) -> str | None:
+    names = list(result.provenance.model.discrete or ())
+    return f"Each component has a share for each value of {_columns_in(names)}." if names else None
+
+
 def scales(result: Result) -> str | None:
-    """How the values that the components describe differ from those recorded, if they do."""
-    return " ".join(filter(None, (_skew(result), _rounding(result)))) or None
+    """How the components differ from plain normals for the values as recorded, if they do."""
+    return " ".join(filter(None, (_skew(result), _few_values(result), _rounding(result)))) or None
 
 
 def findings(result: Result) -> list[str]:

@@ -54,6 +54,8 @@ def estimated_bytes(settings: FitSettings, observations: Observations) -> int:
         or observations.detail is not None
     )
     copies = 5 + (30 + 3 * getattr(method, "chains", 0) if hidden else 0)
+    # The data are prepared again on a learnt scale, beside their plain form.
+    copies += 3 * bool(settings.model.learn_transforms)
     return int(_PROCESS_BYTES + 8 * rows * (copies * columns + 14) + 8 * kept)
 
 

@@ -81,7 +81,8 @@ def _bridged(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
     run.log_evidence, warnings = evidence, run.diagnostics.warnings
     if evidence.se > DOUBTFUL_ERROR:
         run.evidence_doubted = True
-        warnings.append(
+        # Where the chains chose the number of components, the evidence is only an aside.
+        (run.notes if run.kept else warnings).append(
             "The log evidence could not be measured well. The other figures do not rest on it. "
             "Set target_evidence_se to refine it."
         )

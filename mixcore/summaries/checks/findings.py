@@ -54,13 +54,16 @@ def _what(misfit: Misfit, names: tuple[str, ...], values: str) -> str:
 
 def _cures(misfit: Misfit, blocks: Blocks, data: Floats) -> list[str]:
     model = blocks.model
+    if misfit.kind == "dependence" and (blocks.schema.kinds[[*misfit.columns]] == "few").any():
+        return ["the family multivariate_normal, which takes discrete columns as rounded"]
     if misfit.kind == "dependence" and model.covariance in ("diagonal", "tied"):
         return ['covariance "full"']
     if misfit.kind == "dependence" and model.family == "regression":
         return ["a curved term among the covariates"]
-    if misfit.kind == "skew" and misfit.excess > 0 and data[:, misfit.columns].min() >= 0:
+    plain = blocks.names[misfit.columns[0]] not in (model.transforms or ())
+    if misfit.kind == "skew" and misfit.excess > 0 and plain and data[:, misfit.columns].min() >= 0:
         if model.family == "multivariate_normal":
-            return ["fitting that column's logarithm"]
+            return ["giving that column a transform"]
         if model.family == "normal":
             return ["the lognormal family"]
     if (
