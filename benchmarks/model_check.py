@@ -32,6 +32,7 @@ def _curved(rng: np.random.Generator, n: int) -> Array:
 
 
 _ONE, _TWO = {"components": 1}, {"components": 2}
+_NORMAL = _ONE | {"transforms": {}}
 RIGHT: dict[str, tuple[Maker, dict[str, Any]]] = {
     "one normal": (_normals(0), _ONE),
     "one normal, 30 rows": (lambda rng, _: rng.normal(size=30), _ONE),
@@ -53,8 +54,8 @@ RIGHT: dict[str, tuple[Maker, dict[str, Any]]] = {
     ),
 }
 WRONG: dict[str, tuple[Maker, dict[str, Any]]] = {
-    "skew: gamma(8) as normal": (lambda rng, n: rng.gamma(8, size=n), _ONE),
-    "heavy tails: t(4) as normal": (lambda rng, n: rng.standard_t(4, n), _ONE),
+    "skew: gamma(8) as normal": (lambda rng, n: rng.gamma(8, size=n), _NORMAL),
+    "heavy tails: t(4) as normal": (lambda rng, n: rng.standard_t(4, n), _NORMAL),
     "overdispersion: variance 1.5 times the mean": (
         lambda rng, n: rng.negative_binomial(10, 2 / 3, n),
         _ONE | {"family": "poisson"},

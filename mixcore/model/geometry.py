@@ -37,6 +37,17 @@ class ModelGeometry(Geometry):
     def spread(self, constrained: Floats) -> Floats:
         return self._by_column(constrained, lambda geometry, own: geometry.spread(own))
 
+    def recorded_extent(self, constrained: Floats) -> tuple[Floats, Floats]:
+        """Each component's centre and spread, taken back through any transform."""
+        centres, spreads = self.centre(constrained), self.spread(constrained)
+        for block in self.blocks.modelled:
+            if transform := block.transform:
+                middle, reach = centres[..., block.columns], spreads[..., block.columns]
+                low, high = transform.inverse(middle - reach), transform.inverse(middle + reach)
+                centres[..., block.columns] = transform.inverse(middle)
+                spreads[..., block.columns] = (high - low) / 2
+        return centres, spreads
+
     def ridgeline(self, first: Floats, second: Floats, shares: Floats) -> Floats | None:
         """Blocks of different kinds have no common scale on which to look for a dip.
 

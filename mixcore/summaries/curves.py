@@ -21,7 +21,7 @@ _LEAST_DRAWS, _MOST_DRAWS = 200, 20_000
 # Where those least draws would take more than this nominal time, fewer do, down to this many.
 _LONGEST, _FEWEST_DRAWS = 0.5, 40
 # The most points that narrow components add to a grid. Those of neighbours lie close together.
-_MOST_CLOSE_POINTS = 1000
+_MOST_CLOSE_POINTS = 3000
 # The nominal time for all the columns' densities. More of it buys smoother tails.
 _SECONDS = 0.03
 # A count's curve is the mean of those at so many of the data's exposures or trials.

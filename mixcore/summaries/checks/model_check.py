@@ -61,14 +61,8 @@ def check_model(
         blocks.geometry.detrended(on_grid(rows, origins, steps), typical)
         for rows in (data, simulated)
     )
-    centres, spreads = blocks.geometry.centre(typical), blocks.geometry.spread(typical)
+    centres, spreads = blocks.geometry.recorded_extent(typical)
     for block in blocks.modelled:
-        if transform := block.transform:
-            middle, reach = centres[:, block.columns], spreads[:, block.columns]
-            centres[:, block.columns] = transform.inverse(middle)
-            spreads[:, block.columns] = (
-                transform.inverse(middle + reach) - transform.inverse(middle - reach)
-            ) / 2
         if block.family.given == "covariate":
             # Residuals are already in the units of their nearest component.
             centres[:, block.columns], spreads[:, block.columns] = 0.0, 1.0

@@ -97,4 +97,5 @@ def recording_warnings(
             f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
             f"may have shaped the fit. {cure}"
         )
-    return warnings + tie_warnings(blocks, division, steps, centres, spreads)
+    extent = blocks.geometry.recorded_extent(typical[:, 1:])
+    return warnings + tie_warnings(blocks, division, steps, *extent)

@@ -24,8 +24,10 @@ def suggestions(
     `needless` says that some group is made of several components.
     """
     model, reasons = blocks.model, []
-    if model.family == "normal" and not model.transforms:
-        reasons += _by_support(values[:, 0], counts, bool(misfits) or needless)
+    if model.family == "normal":
+        reasons += _by_support(
+            values[:, 0], counts, bool(misfits) or needless, bool(model.transforms)
+        )
     if model.family == "multivariate_normal" and not model.discrete:
         reasons += _by_columns(blocks.names, values)
     if model.family in _WIDER and (needless or any(each.excess > 0 for each in misfits)):
@@ -37,7 +39,7 @@ def suggestions(
     return [f"{SUGGESTION} {reason}." for reason in reasons]
 
 
-def _by_support(values: Floats, counts: Floats, strained: bool) -> list[str]:
+def _by_support(values: Floats, counts: Floats, strained: bool, bent: bool) -> list[str]:
     mean, variance = (float(each[0]) for each in moments(values[:, None], counts))
     low, high, reach = values.min(), values.max(), _CLEAR * variance**0.5
     if low < 0 or not (strained or mean < reach or mean < 1 < mean + reach):
@@ -51,7 +53,7 @@ def _by_support(values: Floats, counts: Floats, strained: bool) -> list[str]:
     for period in (24, 360):
         if low < 0.02 * period and 0.98 * period < high <= period:
             return [f"if these go round, as angles or times do, try von_mises with period {period}"]
-    return ["these are all positive, so try gamma or lognormal"]
+    return ["these are all positive, so try gamma or lognormal"] * (strained or not bent)
 
 
 def _by_columns(names: tuple[str, ...], values: Floats) -> list[str]:

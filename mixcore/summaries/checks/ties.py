@@ -17,6 +17,7 @@ _MOST_NAMED = 4
 _SPIKE = 0.02
 # A code, zeros and a cap may each take a component. So many of them have another cause.
 _MANY_SPIKES = 5
+_NEARLY_ALL = 0.9
 CAP_CURE = "If they stand for values past a detection limit or a cap, give limits."
 
 
@@ -72,6 +73,8 @@ def tie_warnings(
         'need not be groups. If the repeats are copies, set repeats to "once"; if they come of '
         "rounding, give its step as resolution."
     ] * (spikes >= _MANY_SPIKES)
+    if spikes < _MANY_SPIKES and len(names) > 1:
+        warnings += _unit_warnings(blocks, values, counts, centres, spreads)
     if len(names) == 1:
         warnings += [
             f"The values stop at {point:.15g}, and the {size:,.0f} there make a point component "
@@ -89,9 +92,11 @@ def tie_warnings(
             # Columns of a table often have heaps, and few of them get a component.
             reach = max(steps[c], _SPIKE * levels.std()) if len(levels) else 0.0
             narrow = centres[spreads[:, c] < reach / 2, c]
-            # A component on a cap takes in the values just short of it, so it may be wider.
-            held = (np.abs(levels[found] - centres[:, [c]]) < spreads[:, [c]]).any(axis=0)
-            held &= np.array([is_cap(levels, point) for point in levels[found]], dtype=bool)
+            # A wider component counts if the pile is most of it, or is a cap that others run up to.
+            near = ties * (np.abs(levels - centres[:, [c]]) < spreads[:, [c]])
+            caps = np.array([is_cap(levels, point) for point in levels[found]], dtype=bool)
+            least = np.where(caps, 0.0, _NEARLY_ALL * near.sum(axis=1, keepdims=True))
+            held = (near[:, found] > least).any(axis=0)
             found = found[(np.abs(levels[found, None] - narrow) < reach).any(axis=1) | held]
         found = found[:_MOST_NAMED]
         shares = [f"{levels[i]:.15g} ({ties[i] / ties.sum():.1%} of rows)" for i in np.sort(found)]
@@ -107,6 +112,26 @@ def tie_warnings(
             + f" {CAP_CURE}" * capped
         )
     return warnings
+
+
+def _unit_warnings(
+    blocks: Blocks, values: Floats, counts: Floats, centres: Floats, spreads: Floats
+) -> list[str]:
+    """A warning of the columns in which most of many components each have a single value."""
+    names = []
+    for column in np.flatnonzero((blocks.schema.kinds == "real") & (len(centres) >= _MANY_SPIKES)):
+        levels, ties = tally(values[:, column], counts)
+        near = ties * (np.abs(levels - centres[:, [column]]) <= 3 * spreads[:, [column]])
+        single = near.max(axis=1, initial=0) > np.maximum(_NEARLY_ALL * near.sum(axis=1), 1)
+        if single.sum() >= max(_MANY_SPIKES, len(centres) / 2):
+            names.append(repr(blocks.names[column]))
+    if not names:
+        return []
+    return [
+        f"Most components each have a single value of {listed(names[:_MOST_NAMED])}, so the groups "
+        "may be only the subjects or the settings that the rows repeat. To look for others, "
+        f"{'leave those columns out' if len(names) > 1 else 'leave that column out'}."
+    ]
 
 
 def _spikes(

@@ -130,8 +130,8 @@ def test_a_tiny_concentration(method):
 @pytest.mark.parametrize(
     ("values", "options", "position"),
     [
-        ([1, float("nan"), 3], {}, "data.values[1]"),
-        ([1, 2, None], {}, "data.values[2]"),
+        ([1, float("nan"), 3], {"missing": "error"}, "data.values[1]"),
+        ([1, 2, None], {"missing": "error"}, "data.values[2]"),
         ([1e999, 2, 3], {}, "data.values[0]"),
         ([1, 2e200, 3], {}, "data.values[1]"),
         ([1, None, -2], {"family": "exponential", "missing": "drop"}, "data.values[2]"),

@@ -43,13 +43,16 @@ def test_one_rounded_normal_is_one_component_with_its_own_variance(size, step):
 
 
 @pytest.mark.slow
-def test_a_coin_does_not_split_the_groups():
+@pytest.mark.parametrize(
+    ("family", "resolution"), [(None, None), ("multivariate_normal", [0, 0, 1])]
+)
+def test_a_coin_does_not_split_the_groups(family, resolution):
     r, group = rng(), np.repeat([0, 1], 100)
     frame = pd.DataFrame(
         {"a": r.normal(4 * group), "b": r.normal(4 * group), "coin": r.integers(0, 2, 200)}
     )
-    fitted = fit(frame)
-    assert fitted.result.provenance.model.resolution == [0, 0, 1]
+    fitted = fit(frame, family=family)
+    assert fitted.result.provenance.model.resolution == resolution
     assert (np.array(fitted.assignments().cluster) == group).mean() > 0.98
 
 

@@ -192,3 +192,15 @@ def test_in_one_column_a_cap_is_named_and_a_code_or_a_zero_is_not():
     ):
         warnings = fit(piled, components=2, method=BRIEF).diagnostics.warnings
         assert ("give limits" in " ".join(warnings)) == named
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blur", [0, 0.05])
+def test_groups_that_are_only_subjects_are_named_as_such(blur):
+    rng = np.random.default_rng(0)
+    subjects = np.repeat(rng.normal([70, 170], 10, (12, 2)), 15, axis=0)
+    frame = pd.DataFrame(subjects + rng.normal(0, blur, (180, 2)), columns=["weight", "height"])
+    fitted = mixcore.fit(frame.assign(level=rng.normal(size=180)), seed=1)
+    told = "a single value of 'weight' and 'height'" in " ".join(fitted.diagnostics.warnings)
+    assert len(fitted.components) >= 10
+    assert told == (blur == 0)

@@ -17,7 +17,7 @@ from tests.support.tables import SIMULATED, agreement, grid_of_groups
 
 
 def searched(problem, whole=False, interrupted=False):
-    state = {"whole": whole, "starts": []}
+    state = {"whole": whole, "starts": [], "modes": []}
     while not run_slice(problem, "search", state, lambda _: not interrupted):
         state = packets.decode(packets.encode(state))
     return [Mode(**mode) for mode in state["modes"]]
