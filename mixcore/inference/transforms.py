@@ -50,21 +50,24 @@ def _on_scale(problem: Problem, rows: Observations, bends: Floats) -> Problem:
     return problem if rows is problem.recorded else Problem(rows, settings)
 
 
-def _trial_rows(observations: Observations) -> Observations:
-    if observations.size <= _MOST_ROWS:
-        return observations
-    records, counts = observations.distinct_records
-    offsets = np.random.default_rng(0).random(_MOST_ROWS)
-    marks = (np.arange(_MOST_ROWS) + offsets) * counts.sum() / _MOST_ROWS
+def _trial_rows(problem: Problem) -> Observations:
+    """All that were recorded if they are few, or else some of those on no point component."""
+    if problem.recorded.size <= _MOST_ROWS:
+        return problem.recorded
+    (records, counts), size = (
+        problem.observations.distinct_records,
+        min(problem.observations.size, _MOST_ROWS),
+    )
+    marks = (np.arange(size) + np.random.default_rng(0).random(size)) * counts.sum() / size
     rows, times = np.unique(np.searchsorted(np.cumsum(counts), marks), return_counts=True)
-    return observations.with_records(records[rows], times.astype(float))
+    return problem.observations.with_records(records[rows], times.astype(float))
 
 
 class _Trials:
     """`state` keeps the trials `begun`, and those `waiting` with the mass that they `promise`."""
 
     def __init__(self, problem: Problem, state: Packet) -> None:
-        self.problem, self.rows = problem, _trial_rows(problem.recorded)
+        self.problem, self.rows = problem, _trial_rows(problem)
         self.whole = self.rows is problem.recorded
         none = np.full(len(self.rows.columns), np.inf)
         self.plain = plain = _on_scale(problem, self.rows, none)
@@ -86,12 +89,10 @@ class _Trials:
         return self._descents[key]
 
     def _mass(self, trial: Packet) -> float:
-        """That of its best mode so far, in the data's units."""
+        """The log mass of a trial's best mode so far, in the data's units."""
         search = self._search(trial)
-        return (
-            max((mode.mass for mode in search.optima(1)), default=-np.inf)
-            + search.problem.log_constant
-        )
+        best = search.optima(1)
+        return best[0].mass + search.problem.log_constant if best else -np.inf
 
     def screen(self) -> Iterator[float]:
         while self.waiting and len(self.begun) < _MOST_TRIALS:
@@ -150,9 +151,8 @@ class _Trials:
         if not self._mass(trial) > self._mass(plain) + self.clear:
             return False
         members = self._members(trial)
-        return (
-            suggested_bends(self.plain.blocks, self.values, members, plain["bends"])[1] > self.clear
-        )
+        _, gain = suggested_bends(self.plain.blocks, self.values, members, plain["bends"])
+        return gain > self.clear
 
     def best(self) -> Packet:
         """The best `bends`, with their `optima` if a whole search of all the rows gave them."""

@@ -15,6 +15,7 @@ MAX_COLUMN_POINTS = 20
 MAX_LEVELS = 100
 LONGEST_LEVEL = 200
 DEFAULT_PERIOD = 360.0
+LEAST_BEND = 1e-100
 
 FamilyName = Literal[
     "normal",
@@ -43,7 +44,7 @@ NotNegative = Annotated[Number, Field(ge=0)]
 Step = Annotated[Number, Field(ge=0, le=1e100)]
 Resolution = Step | list[Step]
 ColumnPoints = Annotated[list[Number], Field(max_length=MAX_COLUMN_POINTS)]
-Bend = Annotated[Number, Field(ge=1e-100, le=1e100)]
+Bend = Annotated[Number, Field(ge=LEAST_BEND, le=1e100)]
 FewValues = Annotated[list[Number], Field(min_length=2, max_length=MAX_LEVELS)]
 PositiveEach = Positive | list[Positive]
 

@@ -9,6 +9,7 @@ import numpy as np
 from mixcore.model.blocks import Blocks
 from mixcore.model.families.normals.multivariate import MultivariateNormal
 from mixcore.spec.base import Array, Floats, Ints
+from mixcore.spec.model import LEAST_BEND
 
 # The bends that a column may have. More fit a little better, and their cost grows as the square.
 _CANDIDATES = 7
@@ -24,8 +25,9 @@ def _candidate_bends(column: Floats) -> Floats:
         return np.full(1 + _CANDIDATES, np.inf)
     sizes = np.abs(column[column != 0])
     # A sharper bend would make a spike of the values nearest to 0, which may be tied or rounded.
-    least = sizes.min() / 4 if values[0] > 0 else np.quantile(sizes, 0.02)
-    return np.r_[np.inf, np.geomspace(np.quantile(sizes, 0.8), least, _CANDIDATES)]
+    least = np.quantile(sizes, 0.02) / (8 if values[0] > 0 else 1)
+    ends = np.maximum([np.quantile(sizes, 0.8), least], LEAST_BEND)
+    return np.r_[np.inf, np.geomspace(*ends, _CANDIDATES)]
 
 
 class _Scores:

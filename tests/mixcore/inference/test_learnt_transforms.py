@@ -155,3 +155,20 @@ def test_intervals_under_a_learnt_transform_are_calibrated():
     covered = np.reshape(hits, (120, 8)).sum(axis=0)
     assert ((least <= covered) & (covered <= most)).all()
     assert 0.92 < covered.mean() / 120 < 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["nearly all zeros", "tiny values", "huge values", "counted"])
+def test_hard_skewed_inputs_get_finite_answers(name):
+    rng, counts = np.random.default_rng(0), None
+    values = rng.lognormal(0, 1, 200)
+    if name == "nearly all zeros":
+        values, counts = np.r_[0, values], np.r_[10**7, np.ones(200, dtype=int)]
+    elif name == "counted":
+        values, counts = np.unique(rng.lognormal(3, 0.8, 10**6).round(), return_counts=True)
+    else:
+        values = np.r_[1e-300, values] if name == "tiny values" else 1e90 * values
+    fit = mixcore.fit(values, counts=counts, seed=1)
+    assert fit.result.provenance.model.transforms
+    mean = sum(own.weight.mean * own.mean.mean for own in fit.components)
+    assert mean == pytest.approx(np.average(values, weights=counts), rel=0.3)
