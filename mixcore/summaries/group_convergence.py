@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from mixcore.spec.base import Floats, Ints
+from mixcore.spec.base import Floats
 from mixcore.summaries.components import parameters_of
 from mixcore.summaries.convergence import Mixing, measure_mixing, standard_error
 from mixcore.summaries.curves import column_curves
 from mixcore.summaries.relabel import permuted, relabelling
-from mixcore.summaries.witnesses import Witnesses
+from mixcore.summaries.witnesses import Sorting, Witnesses
 
 LEAST_AGREEMENT = 0.85
 """The adjusted Rand index from which two groupings count as the same."""
@@ -25,19 +25,17 @@ class Grouping:
 
     witnesses: Witnesses
     states: Floats
-    groups: Ints
-    labels: Ints
-    """Each witness's group."""
+    sorting: Sorting
 
     @classmethod
     def of(cls, witnesses: Witnesses, states: Floats, log_likelihood: Floats) -> "Grouping":
         """From a sampler's (draw, component, 1 + theta), under its own labels."""
         order = relabelling(witnesses.blocks, states, log_likelihood, [np.arange(states.shape[1])])
         states = permuted(states, order)
-        return cls(witnesses, states, *witnesses.grouped(states))
+        return cls(witnesses, states, witnesses.grouped(states))
 
-    def agreement(self, labels: Ints) -> float:
-        return self.witnesses.agreement(self.labels, labels)
+    def agreement(self, other: Sorting) -> float:
+        return self.witnesses.agreement(self.sorting, other)
 
     def mixing(self, chains: int) -> Mixing:
         """How well the groups' weights and the density have mixed, over equal runs of the draws.
@@ -46,8 +44,8 @@ class Grouping:
         """
         chains = max(min(chains, len(self.states) // 50), 1)
         states = self.states[len(self.states) % chains :]
-        in_draws = self.witnesses.groups_in_draws(states, self.groups, self.labels)
-        members = in_draws[..., None] == np.arange(self.groups.max() + 1)
+        in_draws = self.witnesses.groups_in_draws(states, self.sorting)
+        members = in_draws[..., None] == np.arange(self.sorting.groups.max() + 1)
         weights = (np.exp(states[..., :1]) * members).sum(axis=1).round(12)
         series = np.hstack([weights / _WEIGHT_ERROR, self._log_densities(states) / _DENSITY_ERROR])
         series = series.reshape(chains, -1, series.shape[1])

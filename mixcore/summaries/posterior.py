@@ -117,9 +117,9 @@ class Posterior:
         """Find the groups. Return (draw, component): the group of each regular one in that draw."""
         states = self._regular_states(self.described.reshape(-1, *self.described.shape[2:]))
         witnesses = Witnesses(self.blocks, observations)
-        groups, labels = witnesses.grouped(states)
-        self.joined = self._with_noise(groups)
-        return witnesses.groups_in_draws(states, groups, labels)
+        sorting = witnesses.grouped(states)
+        self.joined = self._with_noise(sorting.groups)
+        return witnesses.groups_in_draws(states, sorting)
 
     @cached_property
     def group_of(self) -> Ints:

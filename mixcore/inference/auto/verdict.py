@@ -67,7 +67,7 @@ def _judge_groups(run: Run, visits: Visits) -> str | None:
             thinned(own, len(grouping.states) + 400) for own in (run.states, run.log_likelihood)
         )
         grouping = Grouping.of(visits.witnesses, *draws)
-        if grouping.agreement(visits.grouping.labels) < LEAST_AGREEMENT:
+        if grouping.agreement(visits.grouping.sorting) < LEAST_AGREEMENT:
             return "its groups changed when the number of components was held"
     if diagnostics.converged and visits.settled:
         return None

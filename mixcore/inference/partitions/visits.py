@@ -113,12 +113,12 @@ class Visits:
         owners, agreements = self._places(self.components == self.likeliest)[:, 0], []
         for chain, components in enumerate(self.components):
             if (owners == chain).sum() >= _LEAST_DRAWS:
-                labels = self.witnesses.grouped(self.grouping.states[owners == chain])[1]
+                sorting = self.witnesses.grouped(self.grouping.states[owners == chain])
             else:
                 own = np.arange(len(self.components))[:, None] == chain
                 favoured = own & (self.components == np.bincount(components).argmax())
-                labels = self._grouping(self._places(favoured)).labels
-            agreements.append(self.grouping.agreement(labels))
+                sorting = self._grouping(self._places(favoured)).sorting
+            agreements.append(self.grouping.agreement(sorting))
         return min(agreements)
 
     @cached_property
@@ -127,7 +127,7 @@ class Visits:
         leads = self.chances[..., [self.likeliest]] - self.chances[..., self.drawn]
         close = leads.mean(axis=(0, 1)) < _SURE_LEAD * standard_error(leads)
         return {
-            k: self.grouping.agreement(self._grouping(self._places(self.components == k)).labels)
+            k: self.grouping.agreement(self._grouping(self._places(self.components == k)).sorting)
             for k, rival in zip(self.drawn, close, strict=True)
             if rival and (self.components == k).sum() >= _LEAST_DRAWS
         }

@@ -11,7 +11,7 @@ from mixcore.model.assembly import blocks_for
 from mixcore.spec.model import ModelSpec
 from mixcore.summaries.components import states_of
 from mixcore.summaries.humps import find_humps
-from mixcore.summaries.witnesses import Witnesses
+from mixcore.summaries.witnesses import Sorting, Witnesses
 from tests.support.tables import agreement
 
 BLOCKS = blocks_for(ModelSpec(family="normal"), default_names(1))
@@ -30,8 +30,13 @@ def states(*draws):
     return states_of(BLOCKS, np.array(draws, dtype=float))
 
 
+def surely(labels):
+    groups = np.arange(labels.max() + 1)
+    return Sorting(groups, 1.0 * (labels == groups[:, None]))
+
+
 def groups_of(components):
-    return witnesses_of(components).grouped(states(components))[0].tolist()
+    return witnesses_of(components).grouped(states(components)).groups.tolist()
 
 
 def test_like_normals_that_make_one_hump_are_one_group():
@@ -56,9 +61,9 @@ def test_a_small_tail_joins_its_peak():
 def test_a_piece_counts_towards_the_group_that_it_lies_in_whatever_its_label():
     here, there = ([[0.3, 0, 1], [0.2, place, 1], [0.5, 20, 1]] for place in (0.5, 19.5))
     witnesses = witnesses_of(here)
-    groups, labels = witnesses.grouped(states(here))
-    assert groups.tolist() == [0, 0, 1]
-    found = witnesses.groups_in_draws(states(here, there), groups, labels)
+    sorting = witnesses.grouped(states(here))
+    assert sorting.groups.tolist() == [0, 0, 1]
+    found = witnesses.groups_in_draws(states(here, there), sorting)
     assert found.tolist() == [[0, 0, 1], [0, 1, 1]]
 
 
@@ -69,8 +74,19 @@ def test_agreement_is_the_adjusted_rand_index_of_all_the_copies(seed):
     second = np.where(rng.random(30) < 0.7, first, rng.integers(4, size=30))
     witnesses = Witnesses(BLOCKS, from_values(np.arange(30.0), counts))
     expected = agreement(first.repeat(counts), second.repeat(counts))
-    assert witnesses.agreement(first, second) == pytest.approx(expected)
-    assert witnesses.agreement(0 * first, 0 * first) == 1
+    assert witnesses.agreement(surely(first), surely(second)) == pytest.approx(expected)
+    assert witnesses.agreement(surely(0 * first), surely(0 * first)) == 1
+
+
+@pytest.mark.parametrize(
+    ("chance", "expected"), [(0.45, 1), (0.3, agreement([0, 0, 1] * 10, [0, 1, 1] * 10))]
+)
+def test_rows_disagree_only_if_they_are_no_toss_up(chance, expected):
+    witnesses = Witnesses(BLOCKS, from_values(np.arange(30.0)))
+    first, second = (np.tile([1, middle, 0], 10) for middle in (0.55, chance))
+    reference = Sorting(np.arange(2), np.array([first, 1 - first]))
+    other = Sorting(np.arange(2), np.array([1 - second, second]))
+    assert witnesses.agreement(reference, other) == pytest.approx(expected)
 
 
 @pytest.mark.slow
