@@ -26,8 +26,8 @@ def _candidate_bends(column: Floats) -> Floats:
     sizes = np.abs(column[column != 0])
     # A sharper bend would make a spike of the values nearest to 0, which may be tied or rounded.
     least = np.quantile(sizes, 0.02) / (8 if values[0] > 0 else 1)
-    ends = np.maximum([np.quantile(sizes, 0.8), least], LEAST_BEND)
-    return np.r_[np.inf, np.geomspace(*ends, _CANDIDATES)]
+    mildest, sharpest = (max(float(end), LEAST_BEND) for end in (np.quantile(sizes, 0.8), least))
+    return np.r_[np.inf, np.geomspace(mildest, sharpest, _CANDIDATES)]
 
 
 class _Scores:

@@ -92,9 +92,11 @@ def test_rows_disagree_only_if_they_are_no_toss_up(chance, expected):
 @pytest.mark.slow
 @pytest.mark.parametrize("columns", [1, 3])
 def test_one_skewed_sample_is_one_group(columns):
-    fitted = mixcore.fit(np.random.default_rng(0).gamma(2, size=(2000, columns)), seed=1)
-    assert len(fitted.components) > 3
-    assert max(group.weight.mean for group in fitted.result.groups) > 0.99
+    values = np.random.default_rng(0).gamma(2, size=(2000, columns))
+    plain, bent = (mixcore.fit(values, transforms=given, seed=1) for given in ({}, None))
+    assert len(plain.components) > max(len(bent.components), 3)
+    for fitted in (plain, bent):
+        assert max(group.weight.mean for group in fitted.result.groups) > 0.99
 
 
 @pytest.mark.slow
