@@ -28,12 +28,14 @@ def fit_charts(result: Result, overview: Overview) -> list[Chart]:
 def density_chart(result: Result, histogram: Histogram) -> Chart:
     density = histogram.density
     x, edges, log = np.array(density.x), np.array(histogram.edges), histogram.logarithmic
+    # A discrete column's density is its shares over its step.
+    step = np.diff(x).min() if histogram.column in (result.provenance.model.discrete or ()) else 1.0
     # On a log axis, areas are probabilities only for the density of the logarithm.
-    stretch = x if log else 1.0
+    stretch = x if log else step
     mean, lower, upper = (
         stretch * np.array(curve) for curve in (density.mean, density.lower, density.upper)
     )
-    widths = np.diff(np.log(edges) if log else edges)
+    widths = np.diff(np.log(edges) if log else edges) / step
     heights = np.array(histogram.shares) / widths
     known = heights - np.array(histogram.imputed or 0.0) / widths
     layers = [bars(edges[:-1], edges[1:], known, label="data")]
@@ -48,8 +50,10 @@ def density_chart(result: Result, histogram: Histogram) -> Chart:
         curve = stretch * np.array(part)
         label = component_label(result, index) if len(parts) <= _MOST_LABELLED else ""
         if few_counts:
-            below = sum(np.array(earlier) for earlier in parts[:index])
-            layers.append(bars(x - 0.12, x + 0.12, below + curve, index, label, below))
+            below = stretch * sum(np.array(earlier) for earlier in parts[:index])
+            layers.append(
+                bars(x - 0.12 * step, x + 0.12 * step, below + curve, index, label, below)
+            )
         else:
             seen = np.convolve(curve > curve.max() / 500, np.ones(3), "same") > 0
             outline = x[seen][[0, *range(seen.sum()), -1]] if seen.any() else x[:2]
@@ -62,7 +66,7 @@ def density_chart(result: Result, histogram: Histogram) -> Chart:
         layers.append(Layer("band", np.concatenate([x, x[::-1]]), outline, label="95% band"))
     # A component on tied values is a spike, which must not flatten the rest.
     top = 1.06 * max(heights.max(), min(upper.max(), 1.8 * mean.max(), 4 * heights.max()))
-    margin = 0.5 if histogram.discrete else 0
+    margin = 0.5 * step if histogram.discrete else 0
     ends = min(x[0] - margin, edges[0]), max(x[-1] + margin, edges[-1])
     y_label = "probability" if histogram.discrete else "density of the log" if log else "density"
     return Chart(

@@ -133,6 +133,11 @@ def _histogram(
         density = Density(x=x, mean=mean, lower=lower, upper=upper, column=density.column)
     elif bent:
         edges = bin_edges(values, weights, least, whole, known)
+        # The curve's long tails would leave the data a sliver of the chart.
+        near = np.abs(grid - (edges[0] + edges[-1]) / 2) < 0.65 * np.ptp(edges)
+        curve = density.model_dump(include={"x", "mean", "lower", "upper"})
+        cut = {part: np.array(own)[near].tolist() for part, own in curve.items()}
+        grid, density = grid[near], density.model_copy(update=cut)
     else:
         edges = schema.untransform(bin_edges(scaled, weights, least, whole, known)[:, None])[:, 0]
     if not levels and (bins := _own_bins(record, edges, whole)) is not None:
