@@ -75,6 +75,7 @@ def test_without_keys_a_proxys_header_is_refused(service, header):
     assert service.client.get("/v1/jobs", headers={header: "127.0.0.1"}).status_code == 403
 
 
+@pytest.mark.slow
 def test_the_example_passes_large_files_and_posts_from_its_own_port(user):
     origin = {"Origin": user.url.removesuffix("/mixcore")}
     files = {"file": ("a.csv", b"1.25\n2.5\n" * 250_000)}
@@ -103,6 +104,7 @@ def test_the_client_and_the_reference_keep_to_the_prefix(user):
     assert user.get("/openapi.json")["servers"] == [{"url": "/mixcore"}]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 def test_the_pages_keep_to_the_prefix(user):
     with sync_playwright() as playwright:

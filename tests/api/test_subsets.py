@@ -81,6 +81,7 @@ def test_a_request_that_suits_no_subset_is_refused_and_a_retry_makes_one_job(ten
     assert [job["id"] for job in user.get("/v1/jobs")["jobs"]] == list(ids)
 
 
+@pytest.mark.slow
 def test_a_subset_that_keeps_losing_its_worker_fails_alone(tenants):
     user = tenants.caller("poisoned")
     method = {"name": "gibbs", "warmup": 20_000, "draws": 50}

@@ -95,6 +95,7 @@ def changed_answers(released, current, name):
     yield from changed_values(released["computed"], current["computed"], name, ROUNDING)
 
 
+@pytest.mark.slow
 def test_every_models_stored_draws_give_the_same_answers(modeller, models):
     changes = []
     for name, each in models["jobs"].items():

@@ -32,6 +32,7 @@ def cluster(tmp_path_factory):
         yield cluster
 
 
+@pytest.mark.slow
 def test_cancelling_frees_a_process_at_its_next_beat_in_the_middle_of_a_slice(cluster):
     user = Caller(cluster.urls[0])
     job = user.submit(endless_job())

@@ -58,6 +58,7 @@ def fits(user):
     return succeeded(user, user.submit(galaxy_job())) == library_result(galaxy_job())
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_runs_jobs_and_stores_a_checkpoint_on_sigterm(parts, user):
     # A slice this long ends only because the process is told to stop.
     worker = parts.worker(mixcore=SPAWNING, slice_seconds=3600)

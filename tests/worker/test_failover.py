@@ -37,6 +37,7 @@ def causes(part):
     return " ".join(entry["cause"] for entry in logged(part, "Postgres is unavailable"))
 
 
+@pytest.mark.slow
 def test_connections_made_while_postgres_was_read_only_are_dropped(cluster, tmp_path):
     # As a pooler may, this URL keeps libpq from refusing a read-only server by itself.
     url = f"{cluster.postgres.url}&target_session_attrs=any"

@@ -105,6 +105,7 @@ def test_a_worker_is_frozen_past_its_lease_and_resumed(cluster, user, undisturbe
     assert cluster.logs().count(f'"job succeeded", "job": "{job["id"]}"') == 1
 
 
+@pytest.mark.slow
 def test_a_killed_workers_shard_is_taken_up_at_the_first_sweep_after_its_lease(cluster, user):
     # With one chain nobody else locks the job, which a sweep would then leave to the next.
     request = long_job(draws=8000, chains=1)

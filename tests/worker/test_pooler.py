@@ -51,6 +51,7 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+@pytest.mark.slow
 def test_accepted_jobs_are_durable_and_no_session_is_changed(tmp_path):
     library_result(galaxy_job())
     port = free_port()

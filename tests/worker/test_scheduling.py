@@ -23,6 +23,7 @@ def under_way(user, request):
     return job
 
 
+@pytest.mark.slow
 def test_a_small_job_does_not_wait_for_its_owners_huge_one(hog):
     huge = under_way(hog, endless_job())
     hog.fit(galaxy_job())

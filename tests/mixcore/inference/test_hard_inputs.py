@@ -96,6 +96,7 @@ def test_offset_and_units(method, offset, unit):
     assert_predicts(posterior, offset + unit * points, exact / unit, precision=0.1)
 
 
+@pytest.mark.slow
 @every_method
 def test_one_column_in_other_units(method):
     rows = np.array([[0, 1], [0.3, 1.4], [0.5, 0.9], [7, -3], [7.4, -3.2], [7.1, -2.6]])
@@ -121,6 +122,7 @@ def test_collinear_columns(method):
     assert any("are collinear" in warning for warning in warnings)
 
 
+@pytest.mark.slow
 @every_method
 def test_a_tiny_concentration(method):
     fitted = fit(method, [-3.1, -2.9, 0.2, 4, 4.4], 10, weights={"concentration": 1e-6})

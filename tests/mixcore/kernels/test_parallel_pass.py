@@ -65,6 +65,7 @@ def test_helpers_take_chunks_and_change_no_bit():
     assert len(taken) >= 200
 
 
+@pytest.mark.slow
 def test_one_chain_uses_several_cores_and_gives_the_same_result(monkeypatch):
     taken = []
 

@@ -270,6 +270,7 @@ def test_hard_inputs_get_finite_estimates(name):
         assert all(np.isfinite(v).all() for own in estimate.components for v in own.values())
 
 
+@pytest.mark.slow
 def test_many_columns_refuse_only_the_losses():
     values = np.random.default_rng(0).normal(size=(800, 50)) + 5 * np.repeat([[0], [1]], 400, 0)
     settings = {"model": {"components": 2}, "method": {"name": "gibbs", "warmup": 5, "draws": 10}}

@@ -72,6 +72,7 @@ def test_recovers_components_that_share_a_location():
     assert (found[:, :, np.argsort(found[0, 0, :, 2])] == truth[:, :, [0, 2, 1]]).all()
 
 
+@pytest.mark.slow
 def test_a_hundred_components():
     rng, means = np.random.default_rng(0), 20.0 * np.arange(100)
     model = {"components": 100}

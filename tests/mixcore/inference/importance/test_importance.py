@@ -198,6 +198,7 @@ def test_hard_inputs(name):
         assert sum(component.weight.mean for component in found.components) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_two_workers_share_the_strata(service):
     settings = {
         "model": {"components": 4, "prior": GALAXY_PRIOR},

@@ -101,6 +101,7 @@ def test_one_cluster_splits_into_five_in_many_columns(monkeypatch):
     assert result.clusters.probabilities == {"5": 1.0}
 
 
+@pytest.mark.slow
 def test_the_coreset_is_refined_until_it_serves():
     rng = np.random.default_rng(0)
     values = rng.normal(10 * rng.integers(25, size=6000), 0.3)

@@ -59,6 +59,7 @@ def test_a_group_of_directions_is_not_cut_where_the_circle_closes():
     )
 
 
+@pytest.mark.slow
 def test_rounded_values_get_no_spikes_and_the_ends_are_points():
     days = np.ceil(rng().gamma(3, 2, 1000))
     assert len(fit(days, family="gamma").components) == 1
