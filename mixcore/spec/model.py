@@ -11,6 +11,7 @@ MAX_COMPONENTS = 100
 MAX_COLUMNS = 50
 """In a block with a full covariance, or in a regression."""
 MAX_TABLE_COLUMNS = 2000
+MAX_FACTORS = 24
 MAX_COLUMN_POINTS = 20
 MAX_LEVELS = 100
 LONGEST_LEVEL = 200
@@ -185,8 +186,16 @@ class ModelSpec(Strict):
     """The prior on the number of components, when that is left out; by default 1 / k!."""
     prior: Prior = Field(default_factory=Prior)
     weights: Weights = Field(default_factory=Weights)
-    covariance: Literal["full", "diagonal", "tied"] | None = None
-    """For `multivariate_normal`; `full` by default. `tied` gives all components the same one."""
+    covariance: Literal["full", "diagonal", "tied", "factor"] | None = None
+    """For `multivariate_normal`. `tied` gives all components the same one, and `factor` is a few
+    factors and a diagonal. Left out with the family and the prior, the search picks the form."""
+    factors: Annotated[Whole, Field(ge=0, le=MAX_FACTORS)] | None = None
+    """For a `factor` covariance: the number of factors. Left out, it is learnt."""
+    loadings: Literal["shared", "own"] | None = None
+    """For a `factor` covariance: whether all components have the same. Left out, it is learnt."""
+    learn_covariance: Annotated[bool, Field(strict=True)] | None = None
+    """Filled in while a job runs: whether the search may yet pick the covariance's form. False
+    keeps a covariance that is left out `full`."""
     transforms: Annotated[dict[str, Bend], Field(max_length=MAX_TABLE_COLUMNS)] | None = None
     """By column, the c of asinh(x / c), which its normal family then describes. Left out, they are
     learnt if the family and the prior are left out too."""
