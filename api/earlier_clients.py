@@ -12,6 +12,8 @@ from mixcore.spec.result import UNFITTED_NOTE
 
 from .routing import may_be_first_client
 
+_NO_FACTORS = dict.fromkeys(("covariance", "factors", "loadings"))
+
 
 def is_earlier_client(request: Request) -> bool:
     """The second release's client names only its version; later ones add `replies/N`."""
@@ -25,6 +27,8 @@ def adapt_result(result: dict[str, Any], request: Request) -> None:
     diagnostics.setdefault("components_converged", diagnostics["converged"])
     if is_earlier_client(request):
         del diagnostics["components_converged"]
+        if (model := result["provenance"]["model"]).get("covariance") == "factor":
+            model.update(_NO_FACTORS)
         # Such a client prints no notes, and its user expects every column of numbers to be fitted.
         origin = result["provenance"]
         if set((origin["data"].get("left_out") or {}).values()) - set(NOT_NUMBERS):
@@ -38,6 +42,8 @@ def hide_newer_values(job: Job, request: Request) -> None:
         return
     if model.family in ("binomial", "auto"):
         model.family = None
+    if model.covariance == "factor":
+        job.request.model = model = model.model_copy(update=_NO_FACTORS)
     if "binomial" in (model.families or {}).values():
         model.families = None
     for holder, name in ((model, "families"), (model, "levels"), (model.prior, "blocks")):
@@ -52,5 +58,8 @@ def for_its_client(body: JobRequest, request: Request) -> JobRequest:
     """An earlier client must be able to open the fit that it saves, so that gets no newer parts."""
     if not is_earlier_client(request):
         return body
-    none = {name: getattr(body.model, name) or {} for name in ("transforms", "discrete")}
-    return body.model_copy(update={"model": body.model.model_copy(update=none)})
+    model = body.model
+    none: dict[str, Any] = {name: getattr(model, name) or {} for name in ("transforms", "discrete")}
+    if all(getattr(model, name) is None for name in (*_NO_FACTORS, "learn_covariance")):
+        none["learn_covariance"] = False
+    return body.model_copy(update={"model": model.model_copy(update=none)})

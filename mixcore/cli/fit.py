@@ -80,6 +80,15 @@ def fit(
             "Model", "auto, normal, gamma, categorical and others; or COLUMN=FAMILY, repeated."
         ),
     ] = None,
+    covariance: Annotated[
+        str | None, inputs.option("Model", "full, diagonal, tied or factor. Else it is learnt.")
+    ] = None,
+    factors: Annotated[
+        int | None, inputs.option("Model", "How many a factor covariance has. Else it is learnt.")
+    ] = None,
+    loadings: Annotated[
+        str | None, inputs.option("Model", "shared by all components, or each one's own.")
+    ] = None,
     transforms: Annotated[
         list[str] | None,
         inputs.option("Model", "COLUMN=C for asinh(x / C), repeated; or none. Else it is learnt."),
@@ -145,6 +154,9 @@ def fit(
         flags: dict[str, Any] = {
             "components": components and parse_components(components),
             **_families(family or []),
+            "covariance": covariance,
+            "factors": factors,
+            "loadings": loadings,
             "transforms": _transforms(transforms or []),
             "period": period,
             "noise": noise or None,

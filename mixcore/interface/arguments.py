@@ -56,6 +56,8 @@ class FitOptions(TypedDict, total=False):
     prior: Mapping[str, Any] | None
     weights: Mapping[str, Any] | None
     covariance: str | None
+    factors: int | None
+    loadings: str | None
     transforms: Mapping[str, float] | None
     minimum: float | None
     period: float | None

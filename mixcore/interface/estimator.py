@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,10 +30,12 @@ from mixcore.spec.model import LeftOut, ModelSpec
 from mixcore.spec.result import Prediction
 from mixcore.spec.service import MAX_POINTS
 
-_COVARIANCES = {"full": "full", "tied": "tied", "diag": "diagonal"}
+_COVARIANCES = {"full": "full", "tied": "tied", "diag": "diagonal", "factor": "factor"}
 _PARAMETERS = {
     "model.components": "n_components",
     "model.covariance": "covariance_type",
+    "model.factors": "factors",
+    "model.loadings": "loadings",
     "seed": "random_state",
     "data.values": "X",
 }
@@ -43,7 +45,7 @@ def _carrying_nothing(X: Floats, names: Sequence[str]) -> list[LeftOut]:
     """The constant and the determined columns. As in any array, all others are features."""
     choice = from_values(X, coding=Coding.of(ModelSpec())).choice
     left_out = choice.left_out if choice else []
-    known = dict(zip(default_names(X.shape[1]), names or default_names(X.shape[1]), strict=True))
+    known = dict(zip(default_names(X.shape[1]), names, strict=True))
     for own in left_out:
         own.column, own.sources = (
             known[own.column],
@@ -52,12 +54,40 @@ def _carrying_nothing(X: Floats, names: Sequence[str]) -> list[LeftOut]:
     return left_out
 
 
-def _rebuilding(X: Floats, left_out: list[LeftOut]) -> Floats:
-    """The intercepts, and then the slopes, that give every feature from those that are fitted."""
-    kept = np.delete(X, [own.position for own in left_out], axis=1)
-    centre, spreads = kept.mean(axis=0), kept.std(axis=0) + (np.ptp(kept, axis=0) == 0)
-    slopes = np.linalg.lstsq((kept - centre) / spreads, X - X.mean(axis=0))[0] / spreads[:, None]
-    return np.vstack([X.mean(axis=0) - centre @ slopes, slopes])
+class _Rebuilding(NamedTuple):
+    """How the features that are left out follow from those that are fitted."""
+
+    order: Ints
+    """Each feature's place among the fitted ones, followed by those that are left out."""
+    intercepts: Floats
+    slopes: Floats
+    """(fitted, left out)."""
+
+    @classmethod
+    def of(cls, X: Floats, names: Sequence[str], left_out: list[LeftOut]) -> Self:
+        gone = np.array([own.position for own in left_out], dtype=np.int64)
+        kept = np.delete(np.arange(X.shape[1]), gone)
+        # With fewer rows than features, any others would fit as well as the true sources.
+        sources = {name for own in left_out for name in own.sources or ()}
+        used = np.array([names[at] in sources for at in kept.tolist()])
+        given, centre = X[:, kept[used]], X.mean(axis=0)
+        spreads, slopes = given.std(axis=0), np.zeros((len(kept), len(gone)))
+        scores = (given - given.mean(axis=0)) / spreads
+        slopes[used] = np.linalg.lstsq(scores, X[:, gone] - centre[gone])[0] / spreads[:, None]
+        return cls(np.argsort(np.r_[kept, gone]), centre[gone] - centre[kept] @ slopes, slopes)
+
+    def _widened(self, fitted: Floats, others: Floats) -> Floats:
+        return np.concatenate([fitted, others], axis=-1)[..., self.order]
+
+    def rows(self, fitted: Floats) -> Floats:
+        return self._widened(fitted, self.intercepts + fitted @ self.slopes)
+
+    def spreads(self, fitted: Floats) -> Floats:
+        """Each component's covariance, or its variances, which count as independent."""
+        if fitted.ndim == 2:
+            return self._widened(fitted, fitted @ self.slopes**2)
+        half = self._widened(fitted, fitted @ self.slopes).mT
+        return self._widened(half, half @ self.slopes)
 
 
 class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
@@ -76,8 +106,9 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         A number, or numbers to compare. None infers it.
     random_state : int, RandomState or None, default=None
         An int is the `seed` of `mixcore.fit`.
-    covariance_type : {"full", "tied", "diag"}, default="full"
-    prior, method : as for `mixcore.fit`, default=None
+    covariance_type : {"full", "tied", "diag", "factor"}, default="full"
+        Only the last two take more than 50 features.
+    factors, loadings, prior, method : as for `mixcore.fit`, default=None
 
     Attributes
     ----------
@@ -88,7 +119,8 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     means_ : array of shape (n_components_, n_features)
     covariances_ : array
         Of shape (n_components_, n_features, n_features) if "full", (n_features, n_features) if
-        "tied", and (n_components_, n_features) if "diag".
+        "tied", and (n_components_, n_features) if "diag". With "factor" it is as for "full" if up
+        to 50 features are fitted, and as for "diag" if more are.
     converged_ : bool
     n_features_in_ : int
     feature_names_in_ : array of shape (n_features,)
@@ -101,27 +133,34 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         random_state: Any = None,
         *,
         covariance_type: str = "full",
+        factors: int | None = None,
+        loadings: str | None = None,
         prior: Mapping[str, Any] | None = None,
         method: str | Mapping[str, Any] | None = None,
     ) -> None:
         self.n_components = n_components
         self.random_state = random_state
         self.covariance_type = covariance_type
+        self.factors = factors
+        self.loadings = loadings
         self.prior = prior
         self.method = method
 
     def fit(self, X: Any, y: Any = None, *, trials: Any = None, exposure: Any = None) -> Self:
         """Fit the mixture to the rows of X. `y` is ignored."""
         if self.covariance_type not in tuple(_COVARIANCES):
-            raise InputError("covariance_type", 'expected "full", "tied" or "diag"')
+            raise InputError("covariance_type", 'expected "full", "tied", "diag" or "factor"')
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         # One column has variances, which only the multivariate family can tie.
         several = X.shape[1] > 1 or self.covariance_type == "tied"
         counts = "binomial" if trials is not None else "poisson" if exposure is not None else None
-        if counts and self.covariance_type == "tied":
-            raise InputError("covariance_type", "counts have no covariance of their own to tie")
+        if counts and self.covariance_type in ("tied", "factor"):
+            raise InputError(
+                "covariance_type", "counts have no covariance of their own to tie or to factor"
+            )
         frame = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
-        left_out = [] if counts or self.prior else _carrying_nothing(X, own_names(frame))
+        names = own_names(frame) or default_names(X.shape[1])
+        left_out = [] if counts or self.prior else _carrying_nothing(X, names)
         try:
             self.fit_ = library.fit(
                 frame,
@@ -129,6 +168,8 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
                 trials=trials,
                 exposure=exposure,
                 covariance=_COVARIANCES[self.covariance_type] if several and not counts else None,
+                factors=self.factors,
+                loadings=self.loadings,
                 components=self.n_components,
                 prior=self.prior,
                 method=self.method,
@@ -141,7 +182,7 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             if field in _PARAMETERS:
                 error.printed = f"{_PARAMETERS[field]}{bracket}{rest}: {error.message}"
             raise
-        self._rebuilding = _rebuilding(X, left_out) if left_out else None
+        self._rebuilding = _Rebuilding.of(X, names, left_out)
         self._keep_parameters(X.shape[1] - len(left_out))
         diagnostics = self.fit_.diagnostics
         self.converged_ = diagnostics.converged
@@ -161,23 +202,23 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         centre = next(name for name in ("mean", "probability", "rate") if name in components[0])
         means = np.array([each[centre].mean for each in components]).reshape(-1, width)
         if centre == "mean":
-            spreads = [(each.get("covariance") or each["variance"]).mean for each in components]
-            matrices = np.array(spreads).reshape(-1, width, width)
-        else:
-            matrices = (means if centre == "rate" else means * (1 - means))[..., None] * np.eye(
-                width
+            spreads = np.array(
+                [(own.get("covariance") or own["variance"]).mean for own in components]
             )
-        if self._rebuilding is not None:
-            slopes = self._rebuilding[1:]
-            means, matrices = self._rebuilding[0] + means @ slopes, slopes.T @ matrices @ slopes
-        self.means_ = means
+            spreads = spreads.reshape(-1, 1, 1) if width == 1 else spreads
+        else:
+            spreads = means if centre == "rate" else means * (1 - means)
+            spreads = (
+                spreads[..., None] * np.eye(width) if self.covariance_type != "diag" else spreads
+            )
+        self.means_, spreads = self._rebuilding.rows(means), self._rebuilding.spreads(spreads)
         if self.covariance_type == "tied":
             # A point has no spread, and shares none.
-            self.covariances_ = matrices[matrices.trace(axis1=1, axis2=2).argmax()]
-        elif self.covariance_type == "diag":
-            self.covariances_ = matrices.diagonal(axis1=1, axis2=2).copy()
+            self.covariances_ = spreads[spreads.trace(axis1=1, axis2=2).argmax()]
+        elif self.covariance_type == "diag" and spreads.ndim == 3:
+            self.covariances_ = spreads.diagonal(axis1=1, axis2=2).copy()
         else:
-            self.covariances_ = matrices
+            self.covariances_ = spreads
 
     def _prediction(self, X: Any, trials: Any, exposure: Any) -> Prediction:
         check_is_fitted(self, "fit_")
@@ -224,6 +265,6 @@ class BayesianMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         rows = np.concatenate(parts).reshape(n_samples, -1)
         # A row, and then its component given the row, have the law of the two drawn together.
         chances = np.cumsum(self.fit_.predict(rows).membership, axis=1)
-        if self._rebuilding is not None:
-            rows = self._rebuilding[0] + rows @ self._rebuilding[1:]
+        if len(self._rebuilding.intercepts):
+            rows = self._rebuilding.rows(rows)
         return rows, (chances[:, :-1] <= rng.random((n_samples, 1))).sum(axis=1)

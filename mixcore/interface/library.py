@@ -44,8 +44,8 @@ def fit(
       `intervals`, `errors`, `error_columns`, `covariates`, `trials`, `exposure`, and `read` for a
       file's options;
     - the model: `family`, `families`, `components`, `components_prior`, `prior`, `weights`,
-      `covariance`, `transforms`, `minimum`, `period`, `levels`, `noise`, `noise_range`,
-      `points`, `column_points`, `repeats`;
+      `covariance`, `factors`, `loadings`, `transforms`, `minimum`, `period`, `levels`, `noise`,
+      `noise_range`, `points`, `column_points`, `repeats`;
     - the run: `method` (a name, or a dict with its settings), `estimators`, `shards`, `seed`.
 
     By default it fits a table's measurements, and models their missing cells. Naming a column fits

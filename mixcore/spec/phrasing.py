@@ -40,7 +40,7 @@ _FLAGS = {
         for name in (
             *("by", "cores", "exclude", "count_column", "missing", "resolution", "repeats"),
             *("components", "family", "method", "seed", "period", "noise", "trials", "exposure"),
-            "transforms",
+            *("covariance", "factors", "loadings", "transforms"),
             *ReadOptions.model_fields,
         )
     },

@@ -38,7 +38,7 @@ from mixcore.summaries.witnesses import Witnesses
 
 FORMAT = 3
 """Format 2 adds rounding, limits, point masses, noise and families, and 3 adds trials,
-exposures, transforms, discrete columns and point masses in single columns.
+exposures, transforms, discrete columns, point masses in single columns and factor covariances.
 Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
@@ -151,10 +151,12 @@ class Posterior:
         model = self.model
         newer = model.points or model.limits or model.noise or model.family not in FIRST_FAMILIES
         newest = model.roles or model.column_points or model.transforms or model.discrete
+        factored = model.covariance == "factor"
         second = 2 if newer or self.blocks.schema.rounded else 1
         return {
-            "format": FORMAT if newest else second,
-            "model": self.model.model_dump(exclude_none=True),
+            "format": FORMAT if newest or factored else second,
+            # Earlier releases refuse a field that they lack, and draws leave nothing to learn.
+            "model": model.model_dump(exclude_none=True, exclude={"learn_covariance"}),
             "columns": list(self.columns),
             "parameters": self.parameters,
             "traces": self.traces,

@@ -249,6 +249,14 @@ def test_an_interval_beside_a_text_covariate(run):
     assert (status, pl.read_csv(printed.encode())["log_density"][0]) == (0, density)
 
 
+def test_the_covariances_form_is_given_by_flags(run, monkeypatch):
+    assert "--loadings: " in run("fit", "galaxies.csv", "--loadings", "some")[2]
+    monkeypatch.setattr(mixcore, "fit", lambda _, model, **__: sys.exit(json.dumps(model)))
+    flags = ["--covariance", "factor", "--factors", "0", "--loadings", "own"]
+    sent = json.loads(run("fit", "galaxies.csv", *flags)[2])
+    assert sent == {"covariance": "factor", "factors": 0, "loadings": "own"}
+
+
 def test_transforms_are_given_by_column_or_turned_off(run, monkeypatch):
     def fit(_, model, **__):
         raise SystemExit(json.dumps(model))
