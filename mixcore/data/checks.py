@@ -67,6 +67,14 @@ def complaint_in_memory(
     return complain
 
 
+def too_wide(width: int, field: str) -> InputError:
+    return InputError(
+        field,
+        f"there are {width:,} columns and a fit takes at most {MAX_TABLE_COLUMNS}; "
+        "choose fewer, and give each observation a row of its own",
+    )
+
+
 def checked(
     cells: Cells,
     missing: Missing,
@@ -83,11 +91,7 @@ def checked(
     if cells.values.size == 0:
         raise InputError(field, "there are no values; give at least one")
     if (width := len(cells.names) + len(cells.unmodelled)) > MAX_TABLE_COLUMNS:
-        raise InputError(
-            field,
-            f"there are {width:,} columns and a fit takes at most {MAX_TABLE_COLUMNS}; "
-            "choose fewer, and give each observation a row of its own",
-        )
+        raise too_wide(width, field)
 
     found = list(problems)
 

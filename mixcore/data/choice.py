@@ -232,7 +232,7 @@ def _by_values(
             return why
         if unnamed or own.form not in ("numbers", "faulty") or own.numbers is None:
             return None
-        kind = other_than_measured(own.name, own.numbers)
+        kind = other_than_measured(own.name, own.numbers, len(usable))
         # A month is an angle, or a category, to whoever names that family.
         if kind in ("date", "year") and coding.family in ("categorical", "von_mises"):
             return None

@@ -12,6 +12,7 @@ from mixcore.data.spellings import matching
 from mixcore.data.unmodelled import AMOUNTS, are_names
 from mixcore.spec.base import Ints
 from mixcore.spec.errors import InputError
+from mixcore.spec.lists import in_brief
 from mixcore.spec.model import Role
 from mixcore.spec.tables import ColumnInfo, Reading
 
@@ -72,10 +73,9 @@ def find_column(reading: Reading, name: str, field: str) -> ColumnInfo:
 
 def numeric_choices(reading: Reading) -> str:
     names = [repr(column.name) for column in reading.columns if column.kind == "number"]
-    more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
     if not names:
         return "no column has numbers, and text is fitted only by the family categorical"
-    return f"the numeric columns are {', '.join(names[:20])}{more}"
+    return f"the numeric columns are {in_brief(names, 20, ', ')}"
 
 
 def name_cell(row: int, column: str, lines: Ints | None) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mixcore.data.kinds import BY_CHANCE
 from mixcore.spec.base import Array, Floats
 
 _SAMPLE_ROWS = 2000
@@ -27,6 +28,27 @@ def determined_columns(columns: Mapping[str, Floats], kept: set[str]) -> dict[st
 
     Of columns that determine one another, a total or a mean goes, and otherwise the last.
     """
+    found = _relations(columns, kept)
+    return {
+        name: sources
+        for name, sources in found.items()
+        if not _may_be_chance(columns[name], len(sources), len(columns))
+    }
+
+
+def _may_be_chance(values: Floats, sources: int, among: int) -> bool:
+    """Whether a table with fewer rows than columns is likely to hold such a relation anyway.
+
+    Its flags or rare counts can be arranged in fewer ways than there are sets of its columns.
+    """
+    if len(values) >= among:
+        return False
+    ties = np.unique(values, return_counts=True)[1]
+    log_arrangements = -ties @ np.log(ties / len(values))
+    return bool((sources + 1) * np.log(among) - log_arrangements > np.log(BY_CHANCE))
+
+
+def _relations(columns: Mapping[str, Floats], kept: set[str]) -> dict[str, list[str]]:
     names = sorted(columns, key=lambda name: name not in kept)
     found = _copies(columns, names, kept)
     names = [name for name in names if name not in found]

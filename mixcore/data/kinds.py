@@ -1,13 +1,16 @@
 """What a column holds, judged from its name and its values."""
 
 import re
+from math import exp, lgamma, log
 
 import numpy as np
 
 from mixcore.data.levels import Labels
 from mixcore.spec.base import Floats
-from mixcore.spec.model import FamilyName
+from mixcore.spec.model import MAX_COLUMNS, FamilyName
 
+BY_CHANCE = 0.001
+"""How often a wide table may lose some column to a pattern that chance made."""
 _SAMPLE_ROWS = 10_000
 
 _QUANTITIES = {
@@ -20,6 +23,7 @@ _TIMES = {"year", "yr", "date", "day", "time", "timestamp", "datetime"}
 _DATES = {"date", "dt", "timestamp", "datetime"}
 _CALENDAR = {"month": 12, "quarter": 4, "week": 53, "weekday": 7, "day": 366}
 """The highest number of each part of a date."""
+_TIMELY = (*_TIMES, *_DATES, *_CALENDAR)
 _IDS = {"id", "pid", "uid", "uuid", "seqno", "nr", "zip", "zipcode", "postcode", "phone", "serial"}
 _UNITS = {
     *("subject", "patient", "participant", "respondent", "person", "customer", "user", "worker"),
@@ -64,21 +68,27 @@ def _filled(values: Floats) -> Floats:
     return values[~np.isnan(values)][:_SAMPLE_ROWS] if np.isnan(start).any() else start
 
 
-def other_than_measured(name: str, values: Floats) -> str | None:
-    """What a column of numbers holds if it is no measurement: `year`, `date`, `id` or `label`."""
+def other_than_measured(name: str, values: Floats, among: int = 1) -> str | None:
+    """What a column of numbers holds if it is no measurement: `year`, `date`, `id` or `label`.
+
+    It is `among` so many columns. The more there are, the more of them meet a pattern by chance.
+    """
     words, values = _words(name), _filled(values)
     if not len(values) or np.isinf(values).any() or words[-1] in _QUANTITIES or "per" in words:
         return None
     whole = bool((values == np.floor(values)).all())
     if whole and _names_an_id(words):
         return "id"
-    if _QUANTITIES.isdisjoint(words) and (kind := _part_of_calendar(words, values, whole)):
+    # Of many columns of a few large counts, some lie in the range of years or of dates.
+    datable = among <= len(values) or any(word.endswith(_TIMELY) for word in words)
+    measured = not (datable and _QUANTITIES.isdisjoint(words))
+    if not measured and (kind := _part_of_calendar(words, values, whole)):
         return kind
     if not whole:
         return None
     if words[-1] in _LABELS:
         return "label" if len(np.unique(values)) <= _MOST_LABELS else "id"
-    return _numbering(values)
+    return _numbering(values, among)
 
 
 def _part_of_calendar(words: list[str], values: Floats, whole: bool) -> str | None:
@@ -109,7 +119,7 @@ def _part_of_calendar(words: list[str], values: Floats, whole: bool) -> str | No
     return "date" if stamped and (whole or timely) else None
 
 
-def _numbering(values: Floats) -> str | None:
+def _numbering(values: Floats, among: int) -> str | None:
     """Whether whole numbers were handed out rather than observed, as their pattern shows."""
     if len(values) < 20:
         return None
@@ -121,6 +131,10 @@ def _numbering(values: Floats) -> str | None:
         return None
     # Chance would not give 1, 2, 3 and so on the same number of rows each.
     balanced = sizes.min() == sizes.max() > 1
+    if balanced and among > min(len(values), MAX_COLUMNS):
+        in_order = (steps >= 0).all() or (values[len(sizes) :] == values[: -len(sizes)]).all()
+        ways = lgamma(len(values) + 1) - len(sizes) * lgamma(sizes[0] + 1)
+        balanced = in_order or among * exp(ways - len(values) * log(len(sizes))) < BY_CHANCE
     together = np.count_nonzero(steps) == len(distinct) - 1 >= _MOST_STEPS and sizes.max() > 1
     # Sorting keeps a measurement's values together too, but their sizes then change smoothly.
     logs = np.log(sizes)

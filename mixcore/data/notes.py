@@ -95,14 +95,19 @@ def _warnings(observations: Observations, model: ModelSpec) -> Iterator[str]:
     names = observations.columns
     modelled = 1 if model.family == "regression" else len(names) - len(model.roles or {})
     # Alone, a column was chosen on purpose, and so was one with a family for codes or angles.
+    doubted: dict[str, list[str]] = {}
     for name, values in zip(
         names[: modelled * (modelled > 1)], observations.values.T, strict=False
     ):
         family = (model.families or {}).get(name, model.family)
         if family not in ("categorical", "von_mises") and (
-            kind := other_than_measured(name, values)
+            kind := other_than_measured(name, values, modelled)
         ):
-            yield (
-                f"Column {name!r} looks like {_REASONS[kind]}, not a measurement, and may split "
-                "clusters. Unless you meant to fit it, leave that column out."
-            )
+            doubted.setdefault(kind, []).append(name)
+    for kind, (first, *others) in doubted.items():
+        yield (
+            f"Column {first!r} looks like {_REASONS[kind]}, not a measurement, and may split "
+            "clusters. Unless you meant to fit it, leave that column out."
+            + f" The same goes for {listed(others)}."
+            * bool(others)
+        )

@@ -83,7 +83,7 @@ def find_roles(
     if choices.get("error_columns") is not None and len(doubts) not in widths:
         raise InputError(
             "data.error_columns",
-            f"name {' or '.join(map(str, widths))}: one for each of {chosen}"
+            f"name {' or '.join(map(str, widths))}: one for each of [{listed(chosen)}]"
             f"{' or for each continuous one' * (len(widths) > 1)}, in that order",
         )
     if len(set(roles.used)) < len(roles.used):

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
+from mixcore.spec.lists import in_brief
+
 LONGEST_NAME = 2000
 """In characters, of a column's name in a file."""
 # Stored data sets and fits may have names that were cut at 200 characters.
@@ -29,8 +31,6 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-# Matching the names of a wide table compares each with all the others.
-@lru_cache(maxsize=8192)
 def folded(name: str) -> str:
     """A name without its letter case, or the difference of spaces and underscores."""
     return tidied(unicodedata.normalize("NFKC", name).casefold().replace("_", " "))
@@ -41,15 +41,24 @@ def number_in(text: str) -> Decimal | None:
     return Decimal(text) if _NUMERAL.fullmatch(text) else None
 
 
+# Each of a wide table's names is looked up among the same others.
+@lru_cache(maxsize=16)
+def _index(names: tuple[str, ...]) -> tuple[dict[str, list[str]], int]:
+    """The names under their folded forms, and the length of the longest."""
+    by_folded: dict[str, list[str]] = {}
+    for name in names:
+        by_folded.setdefault(folded(name), []).append(name)
+    return by_folded, max(map(len, names), default=0)
+
+
 def matching(name: str, names: Iterable[str]) -> list[str]:
     """The columns' names that `name` may mean. Reading a file may have tidied or cut either."""
-    names = list(names)
-    if name in names:
-        return [name]
-    loose = folded(name)
-    return [other for other in names if folded(other) == loose] or [
-        other for other in names if _is_cut(name, other) or _is_cut(other, name)
-    ]
+    by_folded, longest = _index(names := tuple(names))
+    if alike := by_folded.get(folded(name)):
+        return [name] if name in alike else list(alike)
+    if max(longest, len(name)) <= min(_CUTS):
+        return []
+    return [other for other in names if _is_cut(name, other) or _is_cut(other, name)]
 
 
 def _is_cut(part: str, whole: str) -> bool:
@@ -58,8 +67,7 @@ def _is_cut(part: str, whole: str) -> bool:
 
 def listed(names: Sequence[object]) -> str:
     """The first few names, quoted."""
-    more = f" and {len(names) - 10:,} more" if names[10:] else ""
-    return ", ".join(map(repr, names[:10])) + more
+    return in_brief(map(repr, names), last=", ")
 
 
 def look_alike_note(column: str, values: Iterable[str], kind: str) -> str | None:

@@ -1,5 +1,6 @@
 """Observations from values in memory: those to fit, and those at which to predict."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -192,7 +193,7 @@ def _set_apart(frame: Any, apart: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     known, named = list(frame.columns), {n: own for n, own in apart.items() if isinstance(own, str)}
     for name in named.values():
         if name not in known:
-            raise InputError("values", f"there is no column {name!r} among {known}")
+            raise InputError("values", f"there is no column {name!r} among [{listed(known)}]")
     rest = [name for name in known if name not in apart and name not in named.values()]
     return frame[rest], apart | {name: frame[own] for name, own in named.items()}
 
@@ -212,20 +213,21 @@ def fitted_columns(values: Any, fitted: Sequence[str], left_out: Sequence[LeftOu
     """A fit's columns, from a frame by name. Where either has no names, order decides."""
     if is_frame(values) and any(isinstance(name, str) for name in values.columns):
         given = list(values.columns)
-        texts = [name for name in given if isinstance(name, str)]
+        texts = tuple(name for name in given if isinstance(name, str))
         matches = [next(reversed(matching(name, texts)), None) for name in fitted]
         missing = [name for name, match in zip(fitted, matches, strict=True) if match is None]
-        if not missing and all(matches.count(own) == given.count(own) == 1 for own in matches):
+        wanted, offered = Counter(matches), Counter(given)
+        if not missing and all(wanted[own] == offered[own] == 1 for own in matches):
             return values[matches]
         if not (
             missing and (are_default_names(fitted) or tuple(given) == default_names(len(given)))
         ):
             fault = f"lacks {listed(missing)}" if missing else "repeats a name"
-            known = [*matches, *(own.column for own in left_out)]
+            known = {*matches, *(own.column for own in left_out)}
             if missing and (unknown := [name for name in given if name not in known]):
                 fault += f" and has {listed(unknown)}, which the fit does not know"
             raise InputError(
-                "values", f"the frame {fault}; give the columns {list(fitted)}, in any order"
+                "values", f"the frame {fault}; give the columns [{listed(fitted)}], in any order"
             )
     if not left_out or not (is_frame(values) or is_sequence(values)):
         return values

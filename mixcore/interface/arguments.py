@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from mixcore.data import Observations, Table, from_values
 from mixcore.data.arrays import as_array, is_frame, is_sequence, own_names
+from mixcore.data.checks import too_wide
 from mixcore.data.columns import named_columns
 from mixcore.data.frames import table_of_frame
 from mixcore.data.intervals import Pairs, named_pairs, with_bounds
@@ -17,7 +18,7 @@ from mixcore.data.levels import Coding
 from mixcore.data.spellings import listed, number_in
 from mixcore.data.unmodelled import AMOUNTS, amount, are_names
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import ModelSpec, Role
+from mixcore.spec.model import MAX_TABLE_COLUMNS, ModelSpec, Role
 from mixcore.spec.request import DataSpec, FitSettings, Missing
 from mixcore.spec.tables import ReadOptions
 from mixcore.spec.validation import input_error
@@ -254,7 +255,10 @@ def _unnamed_source(values: Any, choices: dict[str, Any], coding: Coding) -> Sou
 
 
 def check_names(frame: Any, choices: Mapping[str, Any]) -> None:
-    """Refuse the names that a frame does not have exactly, and any at all for other values."""
+    """Refuse the names that a frame does not have exactly, and any at all for other values.
+
+    A frame that is far too wide is refused too, unless `columns` chooses among its own.
+    """
     pairs = named_pairs(choices.get("intervals", False))
     columns = choices.get("columns") and with_bounds(choices["columns"], pairs)
     named = {"exclude": choices.get("exclude"), "data.columns": columns} | named_columns(choices)
@@ -263,9 +267,14 @@ def check_names(frame: Any, choices: Mapping[str, Any]) -> None:
             raise InputError(field, "columns can be chosen only from a file or a frame")
         return
     known = list(frame.columns)
+    width = len(known) - len(choices.get("exclude") or ())
+    # Reading so many would take seconds, and leaving out ids and text would not halve them.
+    if not columns and width > 2 * MAX_TABLE_COLUMNS:
+        raise too_wide(width, "data.values")
+    present = set(known)
     for field, names in named.items():
-        if unknown := [name for name in names or [] if name not in known]:
-            raise InputError(field, f"there is no column {listed(unknown)} among {known}")
+        if unknown := [name for name in names or [] if name not in present]:
+            raise InputError(field, f"there is no column {listed(unknown)} among [{listed(known)}]")
 
 
 def parse_amount(text: str | None) -> float | str | None:

@@ -8,6 +8,7 @@ from mixcore.data import Observations
 from mixcore.data.checks import KEEP_OR_DROP
 from mixcore.inference.engine import resolve
 from mixcore.spec.errors import InputError
+from mixcore.spec.lists import in_brief
 from mixcore.spec.model import ModelSpec, Prior
 from mixcore.spec.request import FitSettings, Missing
 
@@ -57,5 +58,5 @@ def _constants_error(
         error.field,
         f"column {first} has one value in every row, so it tells no clusters apart and "
         "suggests no scale; leave that column out"
-        + (f", and also {', '.join(others)}" if others else ""),
+        + (f", and also {in_brief(others, last=', ')}" if others else ""),
     )

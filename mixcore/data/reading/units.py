@@ -34,8 +34,9 @@ def is_unit(text: str) -> bool:
 
 def split_quantity(cell: str) -> tuple[str, str] | None:
     """The number and the unit of "12.5 m" or "12.5m". After a space, any one word is a unit."""
-    found = re.match(_QUANTITY, cell) if len(cell) < 80 else None
-    if not found or not is_number(found[1]) or is_number(cell) or _DATE_OR_TIME.fullmatch(found[3]):
+    # The pattern is slow to fail on a long number, and most cells are such.
+    found = re.match(_QUANTITY, cell) if len(cell) < 80 and not is_number(cell) else None
+    if not found or not is_number(found[1]) or _DATE_OR_TIME.fullmatch(found[3]):
         return None
     number, gap, unit = found.groups()
     return (number, unit) if is_unit(unit) or (gap and _NAME.fullmatch(unit)) else None
