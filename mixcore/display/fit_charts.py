@@ -6,8 +6,7 @@ import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, bars, whiskers
 from mixcore.display.regression_charts import regression_charts
-from mixcore.display.tables import telling_columns
-from mixcore.display.wording import component_label
+from mixcore.display.wording import component_label, shown_columns
 from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Result
 
@@ -21,7 +20,7 @@ def fit_charts(result: Result, overview: Overview) -> list[Chart]:
     Of a wide table, only the most telling columns are drawn.
     """
     histograms = {each.column: each for each in overview.histograms}
-    shown = [histograms[name] for name in telling_columns(result) if name in histograms]
+    shown = [histograms[name] for name in shown_columns(result) if name in histograms]
     return regression_charts(result, overview) + [density_chart(result, each) for each in shown]
 
 

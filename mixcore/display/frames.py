@@ -44,5 +44,5 @@ def profile_frame(profile: list[ColumnProfile]) -> pd.DataFrame:
             for ending, values in (("", line.mean), ("_lower", line.lower), ("_upper", line.upper)):
                 numbers = np.array(values, dtype=float).tolist()
                 row |= {f"group_{group}{ending}": value for group, value in enumerate(numbers)}
-            rows.append(row)
+            rows.append(row | {"matters": column.matters})
     return pd.DataFrame(rows)

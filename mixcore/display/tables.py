@@ -7,20 +7,20 @@ from typing import TypeVar
 import numpy as np
 
 from mixcore.display.wording import (
-    WIDE_SHOWN,
     asked_for,
     component_label,
     figure,
+    is_wide,
     log_evidence,
     modelled,
     moment,
     percent,
     roles,
+    shown_columns,
     subject,
     with_error,
 )
 from mixcore.spec.jobs import Job
-from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.result import ChainInfo, Estimate, Result, Summary, Value
 
 Parameter = TypeVar("Parameter")
@@ -105,29 +105,17 @@ def _laid_out(
 ) -> Grid:
     if result.entries:
         return _by_entry(result, components, describe)
-    return _by_component(components, modelled(result), describe)
+    return _by_component(components, _places(result), describe)
+
+
+def _places(result: Result) -> dict[str, int]:
+    """The columns to show, each with its place in a parameter that runs over all of them."""
+    places = {name: at for at, name in enumerate(modelled(result))}
+    return {name: places[name] for name in shown_columns(result)}
 
 
 def _label(parameter: str) -> str:
     return parameter.replace("covariance", "variance").replace("_", " ")
-
-
-def telling_columns(result: Result) -> list[str]:
-    """The modelled columns; of a wide table, those whose parameters differ most surely."""
-    columns = modelled(result)
-    if len(columns) <= MAX_COLUMNS:
-        return columns
-    regular = [each.summaries() for each in result.components or [] if each.kind == "regular"]
-    scores = dict.fromkeys(columns, 0.0)
-    for name, entries in (result.entries or {}).items():
-        means, sds = (
-            np.array([getattr(each[name], part) for each in regular]) for part in ("mean", "sd")
-        )
-        if means.ndim == 2:
-            gaps = means.std(axis=0) / np.maximum(sds.mean(axis=0), 1e-300)
-            for entry, gap in zip(entries, gaps.tolist(), strict=True):
-                scores[entry.column] = max(scores.get(entry.column, 0.0), gap)
-    return sorted(columns, key=lambda name: -scores[name])[:WIDE_SHOWN]
 
 
 def _by_entry(
@@ -139,9 +127,11 @@ def _by_entry(
     rows = [
         [Cell("weight"), Cell(""), *(describe(each["weight"], "weight", 0) for each in components)]
     ]
-    shown = set(telling_columns(result)).union(roles(result))
+    ranks = {name: rank for rank, name in enumerate([*shown_columns(result), *roles(result)])}
     for name, entries in (result.entries or {}).items():
-        kept = [(at, entry) for at, entry in enumerate(entries) if entry.column in shown]
+        kept = [(at, entry) for at, entry in enumerate(entries) if entry.column in ranks]
+        if is_wide(result):
+            kept.sort(key=lambda pair: ranks[pair[1].column])
         for at, entry in kept:
             texts = (
                 describe(own[name], name, at) if name in own else Cell("") for own in components
@@ -154,7 +144,7 @@ def _by_entry(
 
 def _by_component(
     components: Sequence[Mapping[str, Parameter]],
-    columns: list[str],
+    columns: dict[str, int],
     describe: Callable[[Parameter, str, int], Cell],
 ) -> Grid:
     names = [name for name in components[0] if name != "weight"] if components else []
@@ -164,10 +154,10 @@ def _by_component(
         lead = [Cell(str(index), component=index), describe(component["weight"], "weight", 0)]
         if len(component) == 1:
             rows.append([*lead, Cell("noise"), *[Cell("")] * (len(names) + several - 1)])
-        for column, label in enumerate(columns if len(component) > 1 else []):
-            start = [Cell(""), Cell("")] if column else lead
+        for row, (label, column) in enumerate(columns.items() if len(component) > 1 else []):
+            start = [Cell(""), Cell("")] if row else lead
             shown = ["value"] if "value" in component else names
-            shown = [name for name in shown if name != "dof" or not column]
+            shown = [name for name in shown if name != "dof" or not row]
             texts = [describe(component[name], name, column) for name in shown]
             texts += [Cell("")] * (len(names) - len(shown))
             rows.append([*start, Cell(label), *texts] if several else [*start, *texts])

@@ -29,6 +29,7 @@ def result_text(result: Result) -> str:
         )
     evidence = result.log_evidence
     facts = [
+        wording.which_matter(result),
         wording.scales(result),
         wording.how_many(result),
         evidence and f"Log evidence: {wording.log_evidence(evidence)}.",

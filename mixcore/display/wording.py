@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import Literal
 
 from mixcore.spec.jobs import Job, JobData
+from mixcore.spec.lists import in_brief
 from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Role
 from mixcore.spec.result import (
     MISSING_NOTE,
@@ -19,9 +20,8 @@ from mixcore.spec.result import (
     Evidence,
     Result,
 )
+from mixcore.summaries.telling import telling_columns
 
-WIDE_SHOWN = 20
-"""How many columns a table of components shows, if there are too many to show all."""
 # An error of 3 in a log evidence is a factor of 20 in the odds, and is itself unreliable.
 _LARGEST_EVIDENCE_ERROR = 3.0
 _PROPER_NAMES = {
@@ -36,7 +36,6 @@ _HIDDEN = {
     "interval": "in intervals",
     "error": "with errors",
 }
-_MOST_LISTED = 8
 
 
 def figure(value: float, uncertainty: float = 0.0) -> str:
@@ -106,6 +105,14 @@ def modelled(result: Result) -> list[str]:
     return [name for name in result.provenance.data.columns if name not in others]
 
 
+def is_wide(result: Result) -> bool:
+    return len(modelled(result)) > MAX_COLUMNS
+
+
+def shown_columns(result: Result) -> list[str]:
+    return telling_columns(modelled(result), result.profile)
+
+
 def component_label(result: Result, index: int) -> str:
     return "noise" if (result.components or [])[index].kind == "noise" else f"component {index}"
 
@@ -171,7 +178,7 @@ def grouping(result: Result) -> str:
 def estimates_caption(result: Result) -> str:
     summaries = (each for part in result.components or [] for each in part.summaries().values())
     medians = " A * marks a median, where the mean is infinite or rests on a few draws."
-    model, width = result.provenance.model, len(modelled(result))
+    model = result.provenance.model
     parts = [
         "Posterior means, with 95% intervals.",
         medians * any(each.is_median for each in summaries),
@@ -182,10 +189,42 @@ def estimates_caption(result: Result) -> str:
         ),
         " A point share is the part of a component with just that value; the column's other"
         " parameters describe the rest." * bool(model.column_points),
-        f" Of the {width:,} columns, these are the {WIDE_SHOWN} that differ most between the"
-        " components; the result has them all." * (width > MAX_COLUMNS),
+        _selection(result) * is_wide(result),
     ]
     return "".join(parts)
+
+
+def _selection(result: Result) -> str:
+    shown = len(shown_columns(result))
+    which = f"{shown} most telling" if len(result.groups or []) > 1 else f"first {shown}"
+    return (
+        f" These are the {which} columns; the other {len(modelled(result)) - shown:,} are in the "
+        "result's components and profile."
+    )
+
+
+def which_matter(result: Result) -> str | None:
+    """How many of a wide table's columns tell its groups apart."""
+    if not (is_wide(result) and result.profile and len(result.groups or []) > 1):
+        return None
+    fitted = [each for each in result.profile if each.fitted]
+    names = [each.column for each in fitted if each.matters]
+    start = (
+        f"The groups differ by more than chance in {len(names):,} of the {len(fitted):,} columns"
+    )
+    return f"{start}: {in_brief(names)}." if 0 < len(names) < len(fitted) else f"{start}."
+
+
+def _covariance(result: Result) -> str | None:
+    model = result.provenance.model
+    if model.covariance != "factor" or model.factors is None:
+        return None
+    if not model.factors:
+        return "The covariance is diagonal, and all components share it."
+    factors = counted(model.factors, "factor")
+    if model.loadings == "own":
+        return f"The covariance is {factors} of each component's own, plus a shared diagonal."
+    return f"The covariance is {factors} shared by all components, plus a diagonal."
 
 
 def _rounding(result: Result) -> str | None:
@@ -195,29 +234,26 @@ def _rounding(result: Result) -> str | None:
     if len(set(steps)) == 1:
         return f"The components describe the values before they were rounded to {steps[0]:.6g}."
     each = [f"{name} to {step:.6g}" for name, step in zip(names, steps, strict=True) if step]
-    listed = ", ".join(each) if len(each) <= MAX_COLUMNS else counted(len(each), "column")
+    listed = in_brief(each, last=", ")
     return f"The components describe the values before they were rounded ({listed})."
-
-
-def _columns_in(names: list[str]) -> str:
-    return ", ".join(names) if len(names) <= _MOST_LISTED else counted(len(names), "column")
 
 
 def _skew(result: Result) -> str | None:
     names, columns = list(result.provenance.model.transforms or ()), result.provenance.data.columns
-    where = f" in {_columns_in(names)}" * (len(columns) > 1)
+    where = f" in {in_brief(names)}" * (len(columns) > 1)
     sentence = f"The components are skewed{where}, by an asinh transform."
     return f"{sentence} All figures are in the data's units." if names else None
 
 
 def _few_values(result: Result) -> str | None:
     names = list(result.provenance.model.discrete or ())
-    return f"Each component has a share for each value of {_columns_in(names)}." if names else None
+    return f"Each component has a share for each value of {in_brief(names)}." if names else None
 
 
 def scales(result: Result) -> str | None:
     """How the components differ from plain normals for the values as recorded, if they do."""
-    return " ".join(filter(None, (_skew(result), _few_values(result), _rounding(result)))) or None
+    sentences = (_covariance(result), _skew(result), _few_values(result), _rounding(result))
+    return " ".join(filter(None, sentences)) or None
 
 
 def findings(result: Result) -> list[str]:

@@ -16,8 +16,16 @@ from mixcore.model.priors.hyperprior import priors_given
 from mixcore.model.reported import differs, reported_blocks
 from mixcore.runtime.problem import Problem
 from mixcore.spec.base import Floats, Ints
-from mixcore.spec.model import ModelSpec, Prior
-from mixcore.spec.result import ChainInfo, DataSummary, Group, Provenance, Result, Summary
+from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Prior
+from mixcore.spec.result import (
+    ChainInfo,
+    ColumnProfile,
+    DataSummary,
+    Group,
+    Provenance,
+    Result,
+    Summary,
+)
 from mixcore.summaries.checks.model_check import check_model
 from mixcore.summaries.checks.model_notes import model_notes
 from mixcore.summaries.checks.recording import hidden_counts, recording_notes, recording_warnings
@@ -40,6 +48,7 @@ from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.tails import Tails
 from mixcore.summaries.profile import profile
 from mixcore.summaries.relabel import permuted, relabelling
+from mixcore.summaries.telling import SHOWN, telling_columns
 
 RELEASE = version("mixcore")
 
@@ -87,13 +96,14 @@ def summarise(run: Run) -> Outcome:
     fields = _fields(run, posterior, states, expected)
     components = as_components(blocks, fields)
     components += point_components(blocks, division, posterior.shares)
-    typical = np.median(thinned(posterior.described, 200), axis=0)[: posterior.regular]
+    typical, by_group = posterior.typical(), profile(posterior, problem.recorded, in_draws)
     densities = posterior_densities(
         posterior.blocks,
         posterior.weighted(posterior.parameters),
         typical,
         problem.transformed,
         posterior.covariates,
+        _telling(blocks, by_group, SHOWN),
     )
     draws = draws_of(problem, states, parameters)
     estimates, warnings = estimate(
@@ -108,15 +118,16 @@ def summarise(run: Run) -> Outcome:
     run.diagnostics.warnings += _data_warnings(problem) + warnings
     if run.comparison is None:
         run.diagnostics.components_converged &= run.diagnostics.converged
+    checked = sorted(_telling(blocks, by_group, MAX_COLUMNS))
     check, notes = check_model(
-        posterior, division, grid, typical, _cures(run), problem.stream("check")
+        posterior, division, grid, typical, checked, _cures(run), problem.stream("check")
     )
     alone = len(densities) == blocks.columns - blocks.schema.given == 1
     result = Result(
         components=components,
         entries=reported_blocks(blocks).entries(),
         groups=_groups(posterior, in_draws, [component.weight for component in components]),
-        profile=profile(posterior, problem.recorded, in_draws),
+        profile=by_group,
         estimates=estimates or None,
         density=densities[0] if alone else None,
         marginals=None if alone else densities or None,
@@ -158,6 +169,11 @@ def _fields(
     return summary_arrays(
         draws, None if expected is None else joined([expected[..., :1], draws[..., 1:]])
     )
+
+
+def _telling(blocks: Blocks, by_group: list[ColumnProfile], most: int) -> list[int]:
+    modelled = blocks.names[: blocks.columns - blocks.schema.given]
+    return [modelled.index(name) for name in telling_columns(modelled, by_group, most)]
 
 
 def _unwrapped(blocks: Blocks, parameters: Floats) -> Floats:

@@ -89,6 +89,8 @@ class ColumnProfile(Strict):
     """Whether the fit saw the column. Otherwise it had no part in making the groups."""
     explained: float
     """The share of the column's variation that lies between the groups, beyond chance."""
+    matters: bool | None = None
+    """Whether that share is more than chance is likely to give any of the table's columns."""
     observations: int
     """How many of its cells the figures rest on: the known ones, or a sample of very many."""
     lines: list[ProfileLine]
@@ -223,7 +225,7 @@ class Result(Strict):
     density: Density | None = None
     marginals: list[Density] | None = None
     """In place of `density` when there are several columns. Each names its own, and not every
-    column has one."""
+    column has one. Of over 50 columns, they are the first 20 in `profile`."""
     log_evidence: Evidence | None = None
     strata: list[Stratum] | None = None
     clusters: Clusters | None = None

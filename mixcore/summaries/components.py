@@ -3,6 +3,8 @@
 `parameters` arrays end in (component, 1 + constrained): the weight, then the family's own.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mixcore.model.blocks import Blocks
@@ -25,6 +27,19 @@ def states_of(blocks: Blocks, parameters: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         log_weights = np.log(parameters[..., :1])
     return np.concatenate([log_weights, blocks.theta(parameters[..., 1:])], axis=-1)
+
+
+def typical_draw(blocks: Blocks, draws: Floats, locate: Callable[[Floats], Floats]) -> Floats:
+    """The median of relabelled parameters or states: (draw, component, 1 + entries).
+
+    Loadings are known only up to a rotation, and have no median. So a factor model's is the draw
+    whose components are most central, by the numbers that `locate` finds from their entries.
+    """
+    if blocks.model.covariance != "factor":
+        return np.median(draws, axis=0)
+    places = locate(draws[..., 1:])
+    gaps = np.abs(places - np.median(places, axis=0))
+    return draws[(gaps / (gaps.mean(axis=0) + 1e-300)).sum(axis=(1, 2)).argmin()]
 
 
 def as_reported(blocks: Blocks, parameters: Floats) -> Floats:
@@ -145,7 +160,7 @@ def point_components(blocks: Blocks, division: Division, shares: Floats | None) 
     """The point masses as components, with their `value` and such parameters as they have."""
     components, listed = [], blocks.columns > 1 or blocks.model.family == "multivariate_normal"
     for index, point in enumerate(point_rows(blocks)):
-        known = blocks.named(reported(blocks, blocks.geometry.at_point(point)))
+        known = reported_blocks(blocks).named(reported(blocks, blocks.geometry.at_point(point)))
         known["value"] = point if listed else point[0]
         fields = {name: _known(value) for name, value in known.items() if np.isfinite(value).all()}
         weight = summary_of(np.asarray(shares)[..., index], division.mean_weights[index])

@@ -1,6 +1,6 @@
 """Each column's density on a grid, as a result and its charts show it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import logsumexp
@@ -69,8 +69,23 @@ class Curves:
         return self._averaged(log_mean_density, states, grid)
 
 
-def column_curves(blocks: Blocks, parameters: Floats, given: Floats | None) -> Iterator[Curves]:
-    return (Curves(law, blocks.columns, given) for law in column_laws(blocks, parameters))
+def column_curves(
+    blocks: Blocks, parameters: Floats, given: Floats | None, columns: Sequence[int] | None = None
+) -> Iterator[Curves]:
+    """Those of the `columns` that have a law of their own, in that order; by default, of all."""
+    laws = {int(law.columns[0]): law for law in column_laws(blocks, parameters)}
+    wanted = laws if columns is None else columns
+    return (Curves(laws[at], blocks.columns, given) for at in wanted if at in laws)
+
+
+def curves_of(
+    densities: Sequence[Density], blocks: Blocks, parameters: Floats, given: Floats | None
+) -> Iterator[tuple[Curves, Density]]:
+    """Each of a result's densities, after the curves of its column under other parameters."""
+    places = {name: at for at, name in enumerate(blocks.names)}
+    # The first release's densities name no column, and it gave every column one.
+    columns = [places.get(each.column or "", at) for at, each in enumerate(densities)]
+    return zip(column_curves(blocks, parameters, given, columns), densities, strict=True)
 
 
 def _grid(typical: Curves, transformed: Floats) -> Floats:
@@ -107,11 +122,16 @@ def _grid(typical: Curves, transformed: Floats) -> Floats:
 
 
 def posterior_densities(
-    blocks: Blocks, parameters: Floats, typical: Floats, transformed: Floats, given: Floats | None
+    blocks: Blocks,
+    parameters: Floats,
+    typical: Floats,
+    transformed: Floats,
+    given: Floats | None,
+    columns: Sequence[int],
 ) -> list[Density]:
-    """Each column's posterior mean density and its band. `typical` has a row for each component."""
+    """Some columns' posterior mean densities and bands. `typical` has a row for each component."""
     grids, seconds = [], 1e-9
-    for curves in column_curves(blocks, typical, given):
+    for curves in column_curves(blocks, typical, given, columns):
         grids.append(_grid(curves, transformed[:, curves.column]))
         rows = curves.rows(grids[-1])
         costs = costs_at(curves.blocks, rows[curves.blocks.can_produce(rows)])
@@ -119,7 +139,7 @@ def posterior_densities(
     least = np.clip(_LONGEST / seconds, _FEWEST_DRAWS, _LEAST_DRAWS)
     draws = thinned(parameters, int(np.clip(_SECONDS / seconds, least, _MOST_DRAWS)))
     densities = []
-    for curves, grid in zip(column_curves(blocks, draws, given), grids, strict=True):
+    for curves, grid in zip(column_curves(blocks, draws, given, columns), grids, strict=True):
         states = curves.states
         logs = np.sort(curves.logs(evenly(states, _BAND_DRAWS), grid).T.copy(), axis=1)
         lower, upper = (np.exp(logs[:, round(q * (logs.shape[1] - 1))]).tolist() for q in INTERVAL)

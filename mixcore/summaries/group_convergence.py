@@ -1,11 +1,11 @@
 """Whether chains agree on the groups, their weights and the density, whatever their components."""
 
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
 from mixcore.spec.base import Floats
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.summaries.components import parameters_of
 from mixcore.summaries.convergence import Mixing, measure_mixing, standard_error
 from mixcore.summaries.curves import column_curves
@@ -56,13 +56,22 @@ class Grouping:
             series = series[..., (errors > 1) | (slowness == slowness.min())]
         return measure_mixing(np.moveaxis(series, -1, 0))
 
+    def _columns(self) -> list[int]:
+        """A few columns: evenly spaced or, of a wide table, those that part the groups most."""
+        blocks, labels = self.witnesses.blocks, self.sorting.labels
+        if blocks.columns <= MAX_COLUMNS:
+            return list(range(0, blocks.columns, blocks.columns // _MOST_COLUMNS + 1))
+        values, members = self.witnesses.observed.values, labels == np.unique(labels)[:, None]
+        scores = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+        between = ((members @ scores) ** 2 / members.sum(axis=1, keepdims=True)).sum(axis=0)
+        return np.argsort(-between.round(6), kind="stable")[:_MOST_COLUMNS].tolist()
+
     def _log_densities(self, states: Floats) -> Floats:
-        """(draw, point): the densities that a result reports, at each column's quartiles."""
+        """(draw, point): the densities that a result reports, at some columns' quartiles."""
         blocks, values = self.witnesses.blocks, self.witnesses.observed.values
         given = values[:, blocks.columns - blocks.schema.given :] if blocks.schema.given else None
-        columns = column_curves(blocks, parameters_of(blocks, states), given)
-        step, logs = blocks.columns // _MOST_COLUMNS + 1, [np.empty((len(states), 0))]
-        for curves in islice(columns, None, None, step):
+        parameters, logs = parameters_of(blocks, states), [np.empty((len(states), 0))]
+        for curves in column_curves(blocks, parameters, given, self._columns()):
             points = np.unique(
                 np.quantile(values[:, curves.column], [0.25, 0.5, 0.75], method="lower")
             )

@@ -13,6 +13,7 @@ from scipy.special import expit
 from mixcore.model.blocks import Blocks
 from mixcore.model.observed import Observed
 from mixcore.spec.base import Array, Floats, Ints
+from mixcore.summaries.components import typical_draw
 from mixcore.summaries.density import fill_log_densities
 
 # Dense near the ends, where a narrow component meets a wide one.
@@ -77,7 +78,9 @@ def find_humps(blocks: Blocks, states: Floats, neighbours: Array | None = None) 
     pairs = [
         own for own in combinations(range(len(hump)), 2) if neighbours is None or neighbours[own]
     ]
-    passes = _passes(blocks, np.median(states, axis=0), pairs)
+    if not pairs:
+        return hump
+    passes = _passes(blocks, typical_draw(blocks, states, blocks.geometry.features), pairs)
     peaks = {j: end for way in passes for j, end in zip(way.pair, way.ends, strict=True)}
     for way in sorted(passes, key=lambda way: -way.lowest.height):
         first, second = sorted(hump[list(way.pair)])

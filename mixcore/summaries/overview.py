@@ -17,7 +17,7 @@ from mixcore.spec.overview import Histogram, Overview
 from mixcore.spec.result import Density, Result
 from mixcore.summaries.clusters import group_states
 from mixcore.summaries.components import INTERVAL
-from mixcore.summaries.curves import Curves, column_curves
+from mixcore.summaries.curves import Curves, curves_of
 from mixcore.summaries.density import (
     thinned,
 )
@@ -65,9 +65,7 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
     draws = thinned(posterior.weighted(posterior.parameters), _CURVE_DRAWS)
     histograms = [
         _histogram(record, weights, posterior, curves, density)
-        for curves, density in zip(
-            column_curves(blocks, draws, posterior.covariates), densities, strict=True
-        )
+        for curves, density in curves_of(densities, blocks, draws, posterior.covariates)
     ]
     clusters = (
         np.argmax(

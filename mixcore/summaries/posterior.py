@@ -28,7 +28,7 @@ from mixcore.spec.model import FIRST_FAMILIES, ModelSpec
 from mixcore.spec.result import Assignments, Imputations, Prediction
 from mixcore.summaries.assignments import AssignmentArrays, assign
 from mixcore.summaries.clusters import Groups, group_states
-from mixcore.summaries.components import named, states_of
+from mixcore.summaries.components import named, states_of, typical_draw
 from mixcore.summaries.density import log_mean_density, thinned
 from mixcore.summaries.humps import find_humps
 from mixcore.summaries.predictive.imputation import imputations
@@ -109,6 +109,11 @@ class Posterior:
 
     def _regular_states(self, draws: Floats) -> Floats:
         return states_of(self.blocks, draws[:, : self.regular])
+
+    def typical(self) -> Floats:
+        """A row of parameters for each of the result's regular components."""
+        draws = thinned(self.described, 200)[:, : self.regular]
+        return typical_draw(self.blocks, draws, self.blocks.geometry.centre)
 
     def _with_noise(self, groups: Ints) -> Ints:
         return np.r_[groups, groups.max() + 1] if self.model.noise else groups

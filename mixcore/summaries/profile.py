@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import betainc, ndtri, stdtrit
 
 from mixcore.data.observations import Observations
 from mixcore.spec.base import Floats, Ints
@@ -24,6 +24,8 @@ from mixcore.summaries.profile_columns import Column, Features, profiled_rows
 _RUN_ENTRIES, _LEAST_RUN = 2**20, 256
 # A group with fewer of a column's cells than this has no spread, and its mean is one row's cell.
 _LEAST_CELLS = 1.5
+# How often some column that has nothing to do with the groups is said to matter, however many.
+_FALSE_ALARMS = 0.05
 
 
 def profile(
@@ -35,7 +37,8 @@ def profile(
         return []
     features = Features(columns)
     sums = _Sums.of(GroupChances(posterior, in_draws, records), features, counts)
-    lines, explained = _lines(features, sums.averages(features.owner)), sums.explained(features)
+    lines = _lines(features, sums.averages(features.owner))
+    explained, p_values = sums.explained(features)
     found: dict[str, ColumnProfile] = {}
     for at, column in enumerate(columns):
         # A column of codes comes twice: as numbers, and as levels.
@@ -50,6 +53,7 @@ def profile(
             ),
         )
         entry.explained = max(entry.explained, explained[at])
+        entry.matters = entry.matters or p_values[at] * len(columns) < _FALSE_ALARMS
         entry.lines += lines[at]
     return sorted(found.values(), key=lambda entry: -round(entry.explained, 9))
 
@@ -113,12 +117,13 @@ class _Sums:
         draws = (cells * (totals / cells - mean) ** 2).mean(axis=0) / n
         return _Averages(mean, spread, spread / np.maximum(n - 1, 0.5) + allocations + draws, n)
 
-    def explained(self, features: Features) -> list[float]:
+    def explained(self, features: Features) -> tuple[list[float], list[float]]:
         """The share of each column's variance that lies between the groups, beyond chance.
 
         For levels the variance is that of their indicators, which gives Goodman and Kruskal's tau.
         Chance is the share's exact mean over all shufflings of the column. It grows with the number
-        of groups, whatever their sizes, and not with that of the levels.
+        of groups, whatever their sizes, and not with that of the levels. Also return the p-values
+        of an analysis of variance, whose beta law has that mean.
         """
         cells, totals = self.cells.mean(axis=0) + 1e-100, self.totals.mean(axis=0)
         n, own = cells.sum(axis=0), cells[:, features.owner]
@@ -131,10 +136,13 @@ class _Sums:
             )
         )
         chance = ((self.purity / cells).sum(axis=0) - 1) / np.maximum(n - 1, 1e-9)
-        beyond = (between / np.maximum(whole, 1e-9 / self.size) - chance) / (1 + 1e-12 - chance)
+        share = (between / np.maximum(whole, 1e-9 / self.size)).clip(0, 1)
+        beyond = (share - chance) / (1 + 1e-12 - chance)
         # Missing cells count as unexplained, or a nearly empty column could come first by luck.
         shares = np.where(chance < 1 - 1e-6, np.clip(beyond, 0, 1), 0.0) * n / self.size
-        return shares.clip(0, 1).round(10).tolist()
+        halves = np.maximum(np.array([1 - chance, chance]) * (n - 1) / 2, 0.5)
+        p_values = np.where(shares > 0, betainc(*halves, 1 - share), 1.0)
+        return shares.clip(0, 1).round(10).tolist(), p_values.tolist()
 
 
 def _with_whole(sums: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats
+from mixcore.spec.lists import in_brief
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.summaries.checks.predictive import Misfit
 
 _MOST_FINDINGS = 4
@@ -18,7 +20,7 @@ def in_words(
     ]
     if others := misfits[_MOST_FINDINGS:]:
         columns = sorted({column for misfit in others for column in misfit.columns})
-        findings.append(f"The fit is also off in {', '.join(repr(names[c]) for c in columns)}.")
+        findings.append(f"The fit is also off in {in_brief(repr(names[c]) for c in columns)}.")
     # Two tests can find the same pair of categorical columns.
     return list(dict.fromkeys(findings))
 
@@ -56,6 +58,11 @@ def _cures(misfit: Misfit, blocks: Blocks, data: Floats) -> list[str]:
     model = blocks.model
     if misfit.kind == "dependence" and (blocks.schema.kinds[[*misfit.columns]] == "few").any():
         return ["the family multivariate_normal, which takes discrete columns as rounded"]
+    if misfit.kind == "dependence" and model.covariance == "factor":
+        return ["more factors" + ', or loadings "own"' * (model.loadings == "shared")]
+    if misfit.kind == "dependence" and blocks.columns > MAX_COLUMNS:
+        normal = "normal" in (model.families or {}).values()
+        return ['covariance "factor"'] * normal
     if misfit.kind == "dependence" and model.covariance in ("diagonal", "tied"):
         return ['covariance "full"']
     if misfit.kind == "dependence" and model.family == "regression":

@@ -13,7 +13,7 @@ from mixcore.spec.base import Floats
 from mixcore.spec.result import Check, Elpd
 from mixcore.summaries.checks.findings import in_words
 from mixcore.summaries.checks.leave_one_out import leave_one_out
-from mixcore.summaries.checks.predictive import find_misfits
+from mixcore.summaries.checks.predictive import FALSE_ALARMS, find_misfits
 from mixcore.summaries.checks.suggestions import suggestions
 from mixcore.summaries.posterior import Posterior
 from mixcore.summaries.predictive.imputation import completed
@@ -23,6 +23,8 @@ from mixcore.summaries.predictive.simulation import on_grid, replicate
 _MOST_ROWS = 2000
 _SIMULATED_EACH, _LEAST_SIMULATED = 8, 2000
 _DRAWS = 100
+# Rows are simulated whole, so a wide table's come in pieces of about this many cells.
+_PIECE_CELLS = 2_000_000
 # Importance sampling cannot undo a row that raises its own log density by more than this.
 _INFLUENTIAL, _MANY_INFLUENTIAL = 1.0, 0.1
 _OPTIMISTIC = (
@@ -36,13 +38,14 @@ def check_model(
     division: Division,
     steps: Floats,
     typical: Floats,
+    columns: list[int],
     cures: list[str],
     stream: Stream,
 ) -> tuple[Check, list[str]]:
     """Compare the data with rows simulated from the fit. Return the check, and notes on it.
 
     `steps` are each column's grid, used in the fit or not, and `typical` has a row of parameters
-    for each component.
+    for each component. Of the modelled columns, only `columns` are compared.
     """
     (records, counts), values = division.regular.distinct_records, division.regular.distinct[0]
     size, origins = (
@@ -55,18 +58,28 @@ def check_model(
     # Hidden values are drawn from the fit, which can only make it look better.
     data = completed(posterior.blocks, posterior.states, data, stream)
     count = max(_SIMULATED_EACH * size, _LEAST_SIMULATED)
-    simulated = replicate(posterior.blocks, posterior.parameters, data, count, _DRAWS, rng)
     blocks, typical = posterior.blocks, typical[:, 1:]
-    ours, theirs = (
-        blocks.geometry.detrended(on_grid(rows, origins, steps), typical)
-        for rows in (data, simulated)
-    )
+    kept = [*columns, *range(blocks.columns - blocks.schema.given, blocks.columns)]
+
+    def compared(rows: Floats) -> Floats:
+        return blocks.geometry.detrended(on_grid(rows, origins, steps), typical)[:, kept]
+
+    step, theirs = _PIECE_CELLS // blocks.columns, []
+    for start in range(0, count, step):
+        like, more = np.roll(data, -start, axis=0), min(step, count - start)
+        theirs.append(compared(replicate(blocks, posterior.parameters, like, more, _DRAWS, rng)))
     centres, spreads = blocks.geometry.recorded_extent(typical)
     for block in blocks.modelled:
         if block.family.given == "covariate":
             # Residuals are already in the units of their nearest component.
             centres[:, block.columns], spreads[:, block.columns] = 0.0, 1.0
-    misfits = find_misfits(ours, theirs, centres, spreads, blocks.schema.kinds)
+    extent, kinds = (centres[:, kept], spreads[:, kept]), blocks.schema.kinds[kept]
+    # The data chose these columns, so the false alarms are shared with those that were passed over.
+    level = FALSE_ALARMS * (len(kept) / blocks.columns)
+    misfits = [
+        each._replace(columns=tuple(kept[at] for at in each.columns))
+        for each in find_misfits(compared(data), np.vstack(theirs), *extent, kinds, level)
+    ]
     findings = in_words(misfits, blocks, posterior.columns, values, cures)
     elpd, optimistic = _elpd(posterior, division)
     needless = len(set(posterior.group_of)) < len(posterior.group_of)

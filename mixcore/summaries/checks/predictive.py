@@ -14,7 +14,6 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc, gammaincc, ndtr, ndtri
 
 from mixcore.spec.base import Array, Floats, Ints
-from mixcore.summaries.density import evenly
 
 Kind = Literal["spread", "skew", "tails", "shape", "dependence"]
 
@@ -24,8 +23,6 @@ FALSE_ALARMS = 0.03
 _MOST_SCORE = 3.0
 _BINS, _ROWS_PER_BIN = (4, 40), 12
 _LEAST_EXPECTED = 5.0
-# The pairs of columns grow as their square, so of more than this only so many are paired.
-_MOST_PAIRED = 64
 
 
 class Misfit(NamedTuple):
@@ -90,11 +87,17 @@ def _residuals(rows: Floats, centres: Floats, spreads: Floats) -> Floats:
 
 
 def find_misfits(
-    data: Floats, simulated: Floats, centres: Floats, spreads: Floats, kinds: Array
+    data: Floats,
+    simulated: Floats,
+    centres: Floats,
+    spreads: Floats,
+    kinds: Array,
+    level: float = FALSE_ALARMS,
 ) -> list[Misfit]:
     """The plainest misfit of each column that has one, and of the columns' dependence.
 
-    `centres` and `spreads` are the components', in each column, and `kinds` the columns'.
+    `centres` and `spreads` are the components', in each column, and `kinds` the columns'. All the
+    tests share `level`.
     """
     pooled, (size, d) = np.concatenate([data, simulated]), data.shape
     ordered, coded = (
@@ -102,16 +105,13 @@ def find_misfits(
         np.flatnonzero(kinds == "level"),
     )
     ranked = d > 1 and len(ordered) > 0
-    level = FALSE_ALARMS / max(len(ordered) + ranked + (len(coded) > 1), 1)
+    level /= max(len(ordered) + ranked + (len(coded) > 1), 1)
     found = [_column_misfit(int(c), pooled[:, c], size, level) for c in ordered]
     if len(coded) > 1:
-        found.append(_association_misfit(pooled, evenly(coded, _MOST_PAIRED), size, level))
+        found.append(_association_misfit(pooled, coded, size, level))
     if ranked:
-        paired = evenly(np.arange(d), _MOST_PAIRED)
-        residuals = _residuals(pooled, centres, spreads)[:, paired]
-        shares = [_rank_shares(column) for column in residuals.T]
-        if misfit := _dependence_misfit(_scores(np.array(shares)), size, level):
-            found.append(misfit._replace(columns=tuple(paired[[*misfit.columns]].tolist())))
+        shares = [_rank_shares(column) for column in _residuals(pooled, centres, spreads).T]
+        found.append(_dependence_misfit(_scores(np.array(shares)), size, level))
     return sorted(filter(None, found), key=lambda misfit: -abs(misfit.excess))
 
 

@@ -9,19 +9,22 @@ from mixcore.model.blocks import Blocks
 from mixcore.model.observation.bounds import Cells, limits_of
 from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Floats
-from mixcore.summaries.checks.ties import CAP_CURE, listed, tie_notes, tie_warnings
+from mixcore.spec.lists import in_brief
+from mixcore.summaries.checks.ties import CAP_CURE, tie_notes, tie_warnings
+
+_MOST_NOTED = 10
 
 
 def _row(row: Floats) -> str:
-    text = ", ".join(f"{value:.15g}" for value in row)
+    text = in_brief((f"{value:.15g}" for value in row), last=", ")
     return text if len(row) == 1 else f"({text})"
 
 
 def _steps_in(steps: Floats, names: tuple[str, ...]) -> str:
     if len(names) == 1:
         return f"{steps[0]:.6g}"
-    return listed(
-        f"{step:.6g} in {listed(repr(names[c]) for c in np.flatnonzero(steps == step))}"
+    return in_brief(
+        f"{step:.6g} in {in_brief(repr(names[c]) for c in np.flatnonzero(steps == step))}"
         for step in np.unique(steps[steps > 0])
     )
 
@@ -62,12 +65,15 @@ def recording_notes(blocks: Blocks, division: Division, steps: Floats) -> list[s
             f"A pile of {size:,.0f} observations at {_row(point)} is a point component."
             + f" {CAP_CURE}" * bool(at_end)
         )
-    for name, points in (blocks.model.column_points or {}).items():
+    piled = list((blocks.model.column_points or {}).items())
+    for name, points in piled[:_MOST_NOTED]:
         notes.append(
             f"In {name!r}, each component has its own share of values at exactly "
-            f"{listed(f'{point:.15g}' for point in points)}, as point_share, and its other "
+            f"{in_brief(f'{point:.15g}' for point in points)}, as point_share, and its other "
             "parameters describe the rest. Set column_points to change that."
         )
+    if others := [repr(name) for name, _ in piled[_MOST_NOTED:]]:
+        notes.append(f"There are such shares in {in_brief(others)} too.")
     for name in (blocks.model.roles or {}).keys() - (division.regular.roles or {}).keys():
         if not division.regular.covariates:
             notes.append(f"Column {name!r} was taken as each row's trials, and not its failures.")
@@ -93,7 +99,7 @@ def recording_warnings(
         components = np.flatnonzero(narrow.any(axis=1))
         subject = "Components {} are" if len(components) > 1 else "Component {} is"
         warnings.append(
-            f"{subject.format(listed(map(str, components)))} narrower than the grid of "
+            f"{subject.format(in_brief(map(str, components)))} narrower than the grid of "
             f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
             f"may have shaped the fit. {cure}"
         )

@@ -7,6 +7,7 @@ from scipy.special import gammaincinv
 from mixcore.kernels.mixture import Mixture
 from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.lists import in_brief
 from mixcore.summaries.components import INTERVAL
 from mixcore.summaries.density import evenly
 
@@ -56,6 +57,5 @@ def separation_warnings(blocks: Blocks, mixture: Mixture, states: Floats) -> lis
 
 
 def _listed(indices: Ints) -> str:
-    *others, last = (str(index) for index in indices)
-    listed = f"Components {', '.join(others)} and {last}" if others else f"Component {last}"
-    return f"{listed} (counting from 0)"
+    plural = "s" * (len(indices) > 1)
+    return f"Component{plural} {in_brief(map(str, indices))} (counting from 0)"

@@ -5,6 +5,7 @@ import numpy as np
 from mixcore.model.blocks import Blocks
 from mixcore.model.families.normals.defaults import moments
 from mixcore.spec.base import Floats
+from mixcore.spec.lists import in_brief
 from mixcore.spec.result import SUGGESTION
 from mixcore.summaries.checks.predictive import Misfit
 
@@ -62,7 +63,7 @@ def _by_columns(names: tuple[str, ...], values: Floats) -> list[str]:
         for name, column in zip(names, values.T, strict=True)
         if (column == np.floor(column)).all() and len(np.unique(column)) <= _MOST_CODES
     ]
-    listed = ", ".join(coded[:_MOST_NAMED]) + " and others" * (len(coded) > _MOST_NAMED)
+    listed = in_brief(coded, _MOST_NAMED, ", ")
     cure = "try categorical" if len(coded) == len(names) else "make them categorical in families"
     return [f"there are only a few whole numbers in {listed}, so if they are codes, {cure}"] * bool(
         coded

@@ -1,7 +1,5 @@
 """What to tell the user about tied values: what was done, and which groups may be only ties."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from mixcore.data.grids import some_rows, tally
@@ -10,6 +8,7 @@ from mixcore.data.point_masses import find_point_masses, is_cap
 from mixcore.model.blocks import Blocks
 from mixcore.model.observation.point_masses import Division, point_rows
 from mixcore.spec.base import Array, Floats
+from mixcore.spec.lists import in_brief
 from mixcore.spec.result import TIES
 
 _MOST_NAMED = 4
@@ -19,11 +18,6 @@ _SPIKE = 0.02
 _MANY_SPIKES = 5
 _NEARLY_ALL = 0.9
 CAP_CURE = "If they stand for values past a detection limit or a cap, give limits."
-
-
-def listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def uncounted_copies(blocks: Blocks, observations: Observations) -> int:
@@ -41,7 +35,7 @@ def tie_notes(blocks: Blocks, values: Floats, counts: Floats, ratios: Array) -> 
             "observations."
         )
     if (coarse := ratios & (blocks.schema.resolution > 0)).any():
-        named = listed(repr(names[c]) for c in np.flatnonzero(coarse)[:_MOST_NAMED])
+        named = in_brief((repr(names[c]) for c in np.flatnonzero(coarse)), _MOST_NAMED)
         notes.append(
             f"the values{f' in {named}' * (len(names) > 1)} are ratios of small whole numbers, "
             "which often land on fractions such as a half, so they count as rounded. If you have "
@@ -55,7 +49,7 @@ def tie_notes(blocks: Blocks, values: Floats, counts: Floats, ratios: Array) -> 
     ]
     if caps:
         notes.append(
-            f"the values that stop at {listed(caps[:_MOST_NAMED])} are a share of each "
+            f"the values that stop at {in_brief(caps, _MOST_NAMED)} are a share of each "
             f"component. {CAP_CURE}"
         )
     return [f"{TIES} {note}" for note in notes]
@@ -101,7 +95,7 @@ def tie_warnings(
         found = found[:_MOST_NAMED]
         shares = [f"{levels[i]:.15g} ({ties[i] / ties.sum():.1%} of rows)" for i in np.sort(found)]
         if shares and (len(names) == 1 or ties[found].sum() < 0.95 * ties.sum()):
-            named.append(listed(shares) + f" in {name!r}" * (len(names) > 1))
+            named.append(in_brief(shares) + f" in {name!r}" * (len(names) > 1))
             capped |= any(is_cap(levels, point) for point in levels[found])
     if named:
         advice = "List it in column_points to give it a share of each component."
@@ -128,8 +122,8 @@ def _unit_warnings(
     if not names:
         return []
     return [
-        f"Most components each have a single value of {listed(names[:_MOST_NAMED])}, so the groups "
-        "may be only the subjects or the settings that the rows repeat. To look for others, "
+        f"Most components each have a single value of {in_brief(names, _MOST_NAMED)}, so the "
+        "groups may be only the subjects or the settings that the rows repeat. To look for others, "
         f"{'leave those columns out' if len(names) > 1 else 'leave that column out'}."
     ]
 

@@ -12,7 +12,7 @@ from mixcore.spec.errors import InputError
 from mixcore.spec.request import EstimatorName, FitSettings
 from mixcore.spec.result import Curve, Density, Estimate
 from mixcore.summaries.components import named
-from mixcore.summaries.curves import column_curves
+from mixcore.summaries.curves import curves_of
 from mixcore.summaries.estimators import ordering
 from mixcore.summaries.estimators.descent import minimise
 from mixcore.summaries.estimators.draws import Draws, Point
@@ -84,9 +84,7 @@ def estimate(
         parameters = division.weighted(parameters)
         curves = [
             Curve(x=each.x, mean=np.exp(own.logs(own.states[None], np.array(each.x))[0]).tolist())
-            for own, each in zip(
-                column_curves(draws.blocks, parameters, given), densities, strict=True
-            )
+            for own, each in curves_of(densities, draws.blocks, parameters, given)
         ]
         estimates[name] = Estimate(
             components=[
