@@ -82,7 +82,7 @@ def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
 def _find_step(values: Floats, counts: Floats) -> float:
     """One column's step, or 0 for none. Without ties a grid is too fine to affect a fit."""
     gaps = np.diff(values)
-    if not len(gaps):
+    if not len(gaps) or (counts.max() == 1 and gaps.min() > _NOISE * np.abs(values).max()):
         return 0.0
     # Large numbers, such as times, can truly differ in their eighth digit. Noise is far finer than
     # the gaps between the values that it blurs.

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer
-from mixcore.display.wording import figure
+from mixcore.display.wording import figure, is_wide, shown_columns
 from mixcore.spec.base import Floats
 from mixcore.spec.result import Result, entry_labels
 
@@ -65,7 +65,8 @@ class _Moments(NamedTuple):
 class Contrasts:
     """The profile table and scatter charts of a fit's components.
 
-    The charts show `names`, the columns that share a covariance or a scale matrix.
+    The charts show `names`, the columns that share a covariance or a scale matrix. A wide result
+    has no matrix, so there they show the most telling columns, correlated as in the sample.
     """
 
     def __init__(self, result: Result, sample: Floats, membership: Floats) -> None:
@@ -84,21 +85,34 @@ class Contrasts:
         self._columns, self._poisson = columns, {n for n in families if families[n] == "poisson"}
         matrix = next((name for name in _MATRICES if np.ndim(self._stacked(name)) == 3), None)
         self.names = labels.get(matrix, columns) if matrix else []
+        variances = self._by_label("variance") if is_wide(result) and not matrix else {}
+        self.names = self.names or [name for name in shown_columns(result) if name in variances]
         self._sample = sample[:, [columns.index(name) for name in self.names]]
         own = [labels.get("mean", columns).index(name) for name in self.names]
         self._means = self._stacked("mean")[:, own] if own else np.zeros((len(placed), 0))
         self._covariances = self._stacked(matrix) if matrix else np.zeros((len(placed), 0, 0))
+        if self.names and not matrix:
+            sds = np.sqrt(np.column_stack([variances[name] for name in self.names]))
+            self._covariances = self._correlated(sds, membership[:, list(placed)])
         self._radii = np.full(len(placed), _ELLIPSE)
         if matrix == "squared_scale":
             dof = self._stacked("dof").ravel()
             self._radii[: len(dof)] = dof * np.expm1(_ELLIPSE / dof.clip(0.1))
-        variances = self._covariances.diagonal(axis1=1, axis2=2)
-        self._moments = _Moments.of(self.weights, self._means, variances)
+        diagonals = self._covariances.diagonal(axis1=1, axis2=2)
+        self._moments = _Moments.of(self.weights, self._means, diagonals)
         self._centre, self._spread, explained = self._moments
         self._ranked = np.argsort(-explained.round(9), kind="stable").tolist()
 
     def _stacked(self, name: str) -> Floats:
         return np.array([each[name].mean for each in self._components if name in each])
+
+    def _correlated(self, sds: Floats, membership: Floats) -> Floats:
+        """Covariances from (component, column) standard deviations and the sample's rows."""
+        scores = (self._sample - self._means[:, None]) / np.where(sds > 0, sds, np.inf)[:, None]
+        # As many uncorrelated rows as columns keep a small component from looking flat.
+        sums = (scores.mT * membership.T[:, None]) @ scores + sds.shape[1] * np.eye(sds.shape[1])
+        scales = sds / np.sqrt(sums.diagonal(axis1=1, axis2=2))
+        return sums * scales[:, None] * scales[..., None]
 
     def profile(self) -> list[ProfileRow]:
         """Each column's means, and each level's shares, by component: the most telling first."""
@@ -116,7 +130,7 @@ class Contrasts:
                 yield list(shares), chances, chances * (1 - chances)
         for mean, variance, label in _MOMENTS:
             means, variances = self._by_label(mean), self._by_label(variance)
-            if names := [name for name in means if name in variances]:
+            if names := [name for name in means if name in variances and name not in self.names]:
                 first, second = (
                     np.column_stack([own[n] for n in names]) for own in (means, variances)
                 )

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mixcore.display.charts import Axis, Chart, Layer, Style, bars, whiskers
-from mixcore.display.wording import is_measured
+from mixcore.display.wording import is_measured, is_wide, shown_columns
 from mixcore.spec.base import Floats
 from mixcore.spec.result import ChainInfo, Clusters, Result, entry_labels
 
@@ -38,8 +38,11 @@ def _locations(result: Result, draws: Mapping[str, Floats]) -> tuple[Axis, Float
     name = next(name for name, values in draws.items() if name != "weight" and values.ndim > 2)
     values, label = draws[name], name.replace("_", " ")
     if values.ndim > 3:
-        first = entry_labels(result.entries).get(name, result.provenance.data.columns)[0]
-        values, label = values[..., 0], f"{label} of {first}"
+        labels = entry_labels(result.entries).get(name, result.provenance.data.columns)
+        # Most of a wide table's columns would show components that differ as one cloud.
+        telling = shown_columns(result) if is_wide(result) else []
+        at = next((labels.index(column) for column in telling if column in labels), 0)
+        values, label = values[..., at], f"{label} of {labels[at]}"
     shown = min(len(result.components or []), _MOST_COMPONENTS)
     flat = [each.reshape(-1, each.shape[2])[:, :shown] for each in (values, draws["weight"])]
     values, weights = (each[:: len(each) // _SCATTER_POINTS + 1] for each in flat)

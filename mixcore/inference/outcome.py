@@ -205,7 +205,7 @@ def _cures(run: Run) -> list[str]:
 
 def _groups(posterior: Posterior, in_draws: Ints, weights: list[Summary]) -> list[Group]:
     """`in_draws` has the group of each regular component in each draw."""
-    draws, groups = posterior.variables()["weight"], []
+    draws, groups = posterior.weights, []
     of_component = np.tile(posterior.group_of, (len(in_draws), 1))
     of_component[:, : posterior.regular] = in_draws
     for group in range(int(posterior.group_of.max()) + 1):

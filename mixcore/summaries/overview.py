@@ -29,6 +29,8 @@ _MOST_BINS = 90
 _MOST_ROWS = 200_000
 _SAMPLE_ROWS = 600
 _IMPUTED_COPIES = 40_000
+# Both of those are whole rows, so a wide table gets fewer: as many as have these many cells.
+_SAMPLE_CELLS, _IMPUTED_CELLS = 200_000, 2_000_000
 _CURVE_DRAWS = 1000
 _GRID_POINTS = 201
 # A transformed column whose values span this ratio is drawn on a log axis.
@@ -47,12 +49,11 @@ def overview(observations: Observations, posterior: Posterior, result: Result) -
     records, weights = regular.records[weights > 0], weights[weights > 0]
     rng, whole = np.random.default_rng(0), ~Record.of(records, blocks.columns).bounded.any(axis=1)
     sample = records[whole, : blocks.columns] if blocks.columns > 1 else np.empty((0, 1))
-    if len(sample) > _SAMPLE_ROWS:
-        sample = sample[
-            rng.choice(len(sample), _SAMPLE_ROWS, p=weights[whole] / weights[whole].sum())
-        ]
+    if len(sample) > (most := min(_SAMPLE_ROWS, _SAMPLE_CELLS // blocks.columns)):
+        sample = sample[rng.choice(len(sample), most, p=weights[whole] / weights[whole].sum())]
     # A row with inexact values is cut into copies, each with a value of its own.
-    copies = np.where(whole, 1, np.ceil(_IMPUTED_COPIES * weights / weights.sum())).astype(int)
+    total = min(_IMPUTED_COPIES, _IMPUTED_CELLS // blocks.columns)
+    copies = np.where(whole, 1, np.ceil(total * weights / weights.sum())).astype(int)
     records, weights = np.repeat(records, copies, axis=0), np.repeat(weights / copies, copies)
     record = Record.of(records, blocks.columns)
     drawn = completed(blocks, posterior.states, records, new_stream("overview"))

@@ -120,7 +120,9 @@ class Posterior:
 
     def join(self, observations: Observations) -> Ints:
         """Find the groups. Return (draw, component): the group of each regular one in that draw."""
-        states = self._regular_states(self.described.reshape(-1, *self.described.shape[2:]))
+        states = self.states[:, : self.regular]
+        if self.groups is not None:
+            states = self._regular_states(self.described.reshape(-1, *self.described.shape[2:]))
         witnesses = Witnesses(self.blocks, observations)
         sorting = witnesses.grouped(states)
         self.joined = self._with_noise(sorting.groups)
@@ -199,6 +201,12 @@ class Posterior:
         shapes = [columns, columns, (rows,), (rows, hyper), (rows, stats), (rows,)]
         inside = np.isin(tails.component, np.arange(self.described.shape[2])).all()
         return bool(inside and [part.shape for part in tails] == shapes)
+
+    @property
+    def weights(self) -> Floats:
+        """(chain, draw, component): those of the result's components, point masses included."""
+        own = self.weighted(self.described[..., :1])[..., 0]
+        return own if self.shares is None else np.concatenate([own, self.shares[..., :-1]], axis=2)
 
     def variables(self) -> dict[str, Floats]:
         """Every variable by name, with leading axes (chain, draw)."""

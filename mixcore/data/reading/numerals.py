@@ -104,6 +104,11 @@ class Numerals:
 
     def evident_mark(self) -> DecimalMark | None:
         """The mark under which more of the cells are numbers."""
+        # Where programs wrote the cells, one that needs a decimal point settles it.
+        if self.plain.null_count() == self.cells.null_count():
+            for cell in filter(None, self.cells.head(10).to_list()):
+                if re.match(_PATTERNS["."], cell) and not re.match(_PATTERNS[","], cell):
+                    return "."
         # The first cells nearly always settle it, which spares two passes over a long column.
         for cells in (self.cells.head(1000), self.cells):
             cells = cells.filter(cells.str.contains_any([".", ","]))
