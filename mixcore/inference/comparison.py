@@ -42,8 +42,9 @@ def plan_comparison(problem: Problem) -> Plan[Run]:
         drawn = yield from squeezed(plan_unknown(problem), 0.0, 0.6)
         ratios = log_ratios(drawn.visits.chances, log_prior, drawn.visits.drawn)
         # One component is cheap to fit, and says how strong the case for more is. Beside noise it
-        # has a mode on each cluster, and no move to go between them.
-        lone = set() if problem.settings.model.noise else {1}
+        # has a mode on each cluster, and no move to go between them. With factors held at a number
+        # that suits more components, it would be no fair rival.
+        lone = set() if problem.settings.model.noise or problem.blocks.factor else {1}
         listed = sorted(lone | ({*ratios} if own_evidence else {drawn.visits.likeliest}))
     candidates = {
         k: problem.with_components(k).starting_from(drawn.visits.last_draws(k) if drawn else [])

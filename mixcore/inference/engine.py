@@ -8,9 +8,10 @@ import numpy as np
 from mixcore.data.observations import Observations
 from mixcore.inference.comparison import plan_comparison
 from mixcore.inference.costs import estimated_bytes, estimated_seconds
+from mixcore.inference.covariances import learn_covariance
 from mixcore.inference.defaults.infinite import pair_with_slice
 from mixcore.inference.defaults.model import Liberties, resolve_model
-from mixcore.inference.methods import METHODS, can_serve_inexact, check_method
+from mixcore.inference.methods import METHODS, can_serve_inexact, check_method, factor_obstacle
 from mixcore.inference.outcome import RELEASE, Outcome, summarise
 from mixcore.inference.precompilation import LARGE_KERNELS, precompilation_fits
 from mixcore.inference.run import vet
@@ -19,7 +20,7 @@ from mixcore.model.assembly import blocks_for
 from mixcore.model.observation.point_masses import divide
 from mixcore.runtime.blas import one_thread
 from mixcore.runtime.compiling_ahead import compiling_ahead
-from mixcore.runtime.contract import Plan, Stage, remodelled, run_slice, squeezed
+from mixcore.runtime.contract import Answer, Plan, Stage, remodelled, run_slice, squeezed
 from mixcore.runtime.cores import usable_cores
 from mixcore.runtime.packets import Packet
 from mixcore.runtime.problem import Problem
@@ -59,6 +60,8 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
             hyperpriors=METHODS[settings.method.name].chains,
             rounding=inexact,
             column_points=inexact and set(settings.estimators) <= set(FOR_ANY_MODEL),
+            factors=not factor_obstacle(settings),
+            forms=settings.method.name == "auto",
         )
         model = resolve_model(settings.model, observations, liberties)
     resolved = FitSettings(
@@ -76,11 +79,14 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
 
 
 def _whole_plan(problem: Problem) -> Plan[Outcome]:
-    if not problem.settings.model.learn_transforms:
-        return (yield from _plan(problem))
-    chosen = yield from learn_transforms(problem)
-    plan = squeezed(_plan(chosen), 0.05, 1.0)
-    return (yield from remodelled(plan, chosen) if chosen.settings.model.transforms else plan)
+    def carried(plan: Plan[Answer]) -> Plan[Answer]:
+        return plan if chosen.blocks is problem.blocks else remodelled(plan, chosen)
+
+    chosen = problem
+    for learn in (learn_transforms, learn_covariance):
+        chosen = yield from carried(learn(chosen))
+    plan = _plan(chosen)
+    return (yield from carried(plan if chosen is problem else squeezed(plan, 0.05, 1.0)))
 
 
 def _plan(problem: Problem) -> Plan[Outcome]:

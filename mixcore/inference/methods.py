@@ -71,6 +71,27 @@ def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
         raise InputError("method.name", f"{name} cannot serve {what}: use one of {able}")
 
 
+def factor_obstacle(settings: FitSettings) -> InputError | None:
+    """Why a request could not have a factor covariance, if it could not."""
+    method = settings.method
+    if settings.model.components == "infinite":
+        return InputError(
+            "model.components", "must be finite with a factor covariance: leave it out"
+        )
+    if method.name not in ("auto", "gibbs"):
+        return InputError(
+            "method.name", f"{method.name} cannot serve a factor covariance: use auto or gibbs"
+        )
+    if getattr(method, "target_evidence_se", None):
+        return InputError(
+            "method.target_evidence_se",
+            "a factor covariance's evidence is only bounded: leave this out",
+        )
+    if settings.estimators:
+        return InputError("estimators", "do not go with a factor covariance: leave them out")
+    return None
+
+
 def can_serve_inexact(settings: FitSettings, observations: Observations) -> bool:
     name, (values, counts) = settings.method.name, observations.distinct
     # Only `auto` can leave the values integrated out in a Gibbs chain, and only for few distinct
@@ -106,6 +127,8 @@ def _check_inexact(settings: FitSettings, observations: Observations) -> None:
 
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
+    if settings.model.covariance == "factor" and (obstacle := factor_obstacle(settings)):
+        raise obstacle
     _check_sharing(settings, observations.columns)
     _check_inexact(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components

@@ -32,17 +32,30 @@ _MOST_TRIALS = 4
 _FAR = 6.0
 
 
+def clear_gain(rows: float) -> float:
+    return _CLEAR_GAIN + _GAIN_A_ROW * float(rows)
+
+
 def learn_transforms(problem: Problem) -> Plan[Problem]:
-    """The problem with the transforms that its data clearly favour, if any."""
+    """The problem with the transforms that its data clearly favour, if any.
+
+    Those of a factor block are left for the search that finds its factors.
+    """
+    if not problem.settings.model.learn_transforms or problem.blocks.factor:
+        return problem
     shard = Shard(try_scales.__name__, {}, {"search": "transforms"})
     (best,) = yield Stage("search", [shard], (0.0, 0.05))
     bent = np.isfinite(best["bends"]).any()
-    chosen = _on_scale(problem, problem.recorded, best["bends"]) if bent else problem.as_decided()
+    chosen = (
+        on_scale(problem, problem.recorded, best["bends"])
+        if bent
+        else problem.as_decided("learn_transforms")
+    )
     chosen.optima = best["optima"]
     return chosen
 
 
-def _on_scale(problem: Problem, rows: Observations, bends: Floats) -> Problem:
+def on_scale(problem: Problem, rows: Observations, bends: Floats) -> Problem:
     settings, pairs = problem.settings, zip(rows.columns, bends.tolist(), strict=True)
     if transforms := {name: bend for name, bend in pairs if bend < np.inf}:
         model = with_transforms(settings.model, transforms, rows, can_serve_inexact(settings, rows))
@@ -50,7 +63,7 @@ def _on_scale(problem: Problem, rows: Observations, bends: Floats) -> Problem:
     return problem if rows is problem.recorded else Problem(rows, settings)
 
 
-def _trial_rows(problem: Problem) -> Observations:
+def trial_rows(problem: Problem) -> Observations:
     """All that were recorded if they are few, or else some of those on no point component."""
     if problem.recorded.size <= _MOST_ROWS:
         return problem.recorded
@@ -67,14 +80,14 @@ class _Trials:
     """`state` keeps the trials `begun`, and those `waiting` with the mass that they `promise`."""
 
     def __init__(self, problem: Problem, state: Packet) -> None:
-        self.problem, self.rows = problem, _trial_rows(problem)
+        self.problem, self.rows = problem, trial_rows(problem)
         self.whole = self.rows is problem.recorded
         none = np.full(len(self.rows.columns), np.inf)
-        self.plain = plain = _on_scale(problem, self.rows, none)
+        self.plain = plain = on_scale(problem, self.rows, none)
         self._descents: dict[bytes, Descents] = {}
         self.values, self.counts = initial_imputation(plain.blocks, plain.observations)
         self.values = plain.blocks.schema.untransform(self.values)
-        self.clear = _CLEAR_GAIN + _GAIN_A_ROW * float(self.counts.sum())
+        self.clear = clear_gain(self.counts.sum())
         if not state:
             bends, gain = suggested_bends(plain.blocks, self.values, self.counts[None], none)
             firsts = [none, bends] if gain > self.clear else [none]
@@ -84,7 +97,7 @@ class _Trials:
     def _search(self, trial: Packet) -> Descents:
         if (key := trial["bends"].tobytes()) not in self._descents:
             bent = np.isfinite(trial["bends"]).any()
-            tried = _on_scale(self.problem, self.rows, trial["bends"]) if bent else self.plain
+            tried = on_scale(self.problem, self.rows, trial["bends"]) if bent else self.plain
             self._descents[key] = Descents(tried, trial.setdefault("search", {}))
         return self._descents[key]
 

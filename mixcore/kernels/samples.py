@@ -116,20 +116,20 @@ def subsample(sample: Sample, rng: np.random.Generator, size: int | None = None)
     return _taken(sample, random_rows(sample, size, rng), counts, 0)
 
 
-def for_search(sample: Sample, least: Floats, rng: np.random.Generator) -> Sample:
-    """A small sample like this one, on which the search looks for the clusters.
+def for_search(
+    sample: Sample, least: Floats, rng: np.random.Generator, most: int | None = None
+) -> Sample:
+    """A small sample like this one, of at `most` so many rows, in which to search for clusters.
 
     Values on a line that lie between two bounds are blurred, kept above their column's `least`, and
     then count as exact. Clusters that each began on one recorded value would hold their imputed
     values apart, and could then hardly be merged.
     """
-    size, total = (
-        max(_subsample_size(sample), _SEARCH_VALUES // len(sample.x)),
-        int(sample.counts.sum()),
-    )
-    if len(sample.counts) <= 2 * size and not len(sample.cells):
+    size = most or max(_subsample_size(sample), _SEARCH_VALUES // len(sample.x))
+    most, total = most or 2 * size, int(sample.counts.sum())
+    if len(sample.counts) <= most and not len(sample.cells):
         return sample
-    size = total if total <= 2 * size else size
+    size = total if total <= most else size
     part = _taken(sample, random_rows(sample, size, rng), np.ones(size), size)
     if not len(part.places):
         return part

@@ -9,7 +9,9 @@ from mixcore.model.block import Block
 from mixcore.model.blocks import Blocks
 from mixcore.model.families import COVARIANCES, FAMILIES
 from mixcore.model.families.base import Family
+from mixcore.model.families.categorical import Categorical
 from mixcore.model.families.discrete import Discrete
+from mixcore.model.families.factors.family import FactorNormal
 from mixcore.model.families.normals.multivariate import MultivariateNormal, SeparateNormals
 from mixcore.model.transforms import transform_for
 from mixcore.spec.errors import InputError
@@ -87,12 +89,12 @@ def _block(
         raise InputError("data.covariates", "a regression needs them: name their columns")
     if kind.given == "trials" and not given:
         raise InputError("data.trials", "the binomial family needs each row's number of trials")
-    if len(columns) + len(given) > MAX_COLUMNS and model.family != "categorical":
+    if len(columns) + len(given) > MAX_COLUMNS and kind not in (Categorical, FactorNormal):
         raise InputError(
             "data.columns",
             f"the {model.family} family takes at most {MAX_COLUMNS} columns, and there are "
             f"{len(columns) + len(given):,}; choose fewer"
-            + ', or take them as independent with covariance "diagonal"'
+            + ', or use covariance "factor" or "diagonal"'
             * (not given),
         )
     family = kind(model, [names[column] for column in columns + given])

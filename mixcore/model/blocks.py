@@ -18,6 +18,7 @@ from mixcore.kernels.tables import family_table
 from mixcore.model import noise, product_kernels
 from mixcore.model.block import Block, joined
 from mixcore.model.families.base import Sizes
+from mixcore.model.families.factors.family import FactorNormal
 from mixcore.model.geometry import ModelGeometry
 from mixcore.model.observation.column_points import ColumnPoints
 from mixcore.model.observation.method import CellMethod
@@ -52,6 +53,9 @@ class Blocks:
         self.has_predictive = not extra and all(own.operations.predictive for own in families)
         """Whether its predictive law is exact, as collapsed sweeps need."""
         self.known = any(family.prior.known for family in families)
+        self.splits = all(family.splits for family in families)
+        self.factor = families[0] if isinstance(families[0], FactorNormal) else None
+        """The family with a factor covariance, if there is one. Its block is the first."""
         self.geometry = ModelGeometry(self)
 
     def __iter__(self) -> Iterator[Block]:

@@ -29,7 +29,8 @@ _VALUES_PER_CELL = 250
 
 def integrates_inexact(model: ModelSpec, counts: Floats) -> bool:
     """Whether split-merge chains should integrate inexact values out, rather than impute them."""
-    alike = model.weights.fixed is None and model.covariance != "tied" and not model.noise
+    shares = model.covariance in ("tied", "factor") or model.noise
+    alike = model.weights.fixed is None and not shares
     return alike and counts.sum() > _VALUES_PER_CELL * (len(counts) + 10)
 
 
@@ -133,10 +134,11 @@ class Problem:
             }
         return self._remodelled.get(text, self)
 
-    def as_decided(self) -> "Problem":
-        """The same problem, once the search has found that it needs no transforms."""
+    def as_decided(self, question: str) -> "Problem":
+        """The same problem, once the search has kept what a field of the model left open."""
         decided, model = self.for_thread(), self.settings.model
-        update = {"model": model.model_copy(update={"learn_transforms": None})}
+        vars(decided).pop("model_text", None)
+        update = {"model": model.model_copy(update={question: None})}
         decided.settings = self.settings.model_copy(update=update)
         return decided
 

@@ -12,6 +12,8 @@ MAX_COLUMNS = 50
 """In a block with a full covariance, or in a regression."""
 MAX_TABLE_COLUMNS = 2000
 MAX_FACTORS = 24
+MAX_PARAMETERS = 20_000
+"""Of one component. Every kept draw holds them for each."""
 MAX_COLUMN_POINTS = 20
 MAX_LEVELS = 100
 LONGEST_LEVEL = 200

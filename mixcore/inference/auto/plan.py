@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mixcore.inference.auto.bound import with_bound
 from mixcore.inference.auto.bridge import DOUBTFUL_ERROR, bridged_evidence
 from mixcore.inference.chains.laplace import MOST_DIMENSIONS
 from mixcore.inference.chains.stopping import CAP_SECONDS
@@ -55,6 +56,8 @@ def plan_auto(problem: Problem, method: Auto, cap_seconds: float | None = None) 
 
 def with_evidence(run: Run, method: Auto, cap_seconds: float) -> Plan[Run]:
     problem = run.problem
+    if problem.blocks.factor:
+        return (yield from with_bound(run))
     if problem.components == 1 and problem.in_closed_form:
         value = one_component_evidence(problem.mixture, problem.data.distinct, problem.new_stats())
         run.log_evidence = Evidence(value=value + problem.log_constant, se=0.0)
@@ -122,6 +125,8 @@ def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:
         optima = [] if problem.starts else (yield from find_optima(problem))
         return (yield from _over_partitions(problem, method, optima, cap_seconds))
     modes = yield from find_modes(problem)
+    if problem.blocks.factor:
+        return (yield from _by_gibbs(problem, method, modes, cap_seconds))
     approximation = yield from approximate(problem, modes)
     if smooth and _near_normal(problem, approximation):
         hopeful = _PATIENCE * method.target_ess * problem.pass_seconds(problem.data.distinct)
@@ -143,7 +148,9 @@ def _over_partitions(
     problem: Problem, method: Auto, modes: list[Mode], cap_seconds: float
 ) -> Plan[Run]:
     run = yield from partition_chains(problem, method, modes, cap_seconds)
-    moves = ", with splits and merges to carry them between modes" * (problem.components > 1)
+    moves = ", with splits and merges to carry them between modes" * (
+        problem.components > 1 and problem.blocks.splits
+    )
     run.notes.append(f"auto used Gibbs chains{moves}.")
     return run
 
@@ -165,7 +172,11 @@ def _with_labels(
             "the posterior may hold mass away from its peaks."
         )
         return run
-    run = yield from gibbs_from(problem, method, approximation.modes, cap_seconds)
+    return (yield from _by_gibbs(problem, method, approximation.modes, cap_seconds))
+
+
+def _by_gibbs(problem: Problem, method: Auto, modes: list[Mode], cap_seconds: float) -> Plan[Run]:
+    run = yield from gibbs_from(problem, method, modes, cap_seconds)
     run.notes.append(
         "auto used Gibbs chains from the modes that a search found. The estimates and the evidence "
         "leave out any that it missed."

@@ -46,7 +46,9 @@ class StoppingRule:
         self._enough = ENOUGH_ESS if settles else method.target_ess
         self.afford(iteration_seconds)
         storable = _MOST_KEPT_FLOATS / draw_floats / method.chains
-        self._most_kept = max(min(4 * share, storable), 1.5 * share, 200)
+        # Very large draws are kept only in the number that would be enough.
+        least = min(max(1.5 * share, 200), max(4 * storable, 1.5 * self._enough / method.chains))
+        self._most_kept = max(min(4 * share, storable), least)
         self.wanted = method.draws or 0
         if method.draws is None:
             # A run that may settle for less finds out early whether it has that much.

@@ -70,7 +70,7 @@ def _every_columns_family(model: ModelSpec, names: tuple[str, ...]) -> dict[str,
     others = list(found.values()).count(None)
     rest = model.family or _default_family(others)
     if rest == "auto":
-        rest = "normal" if others > MAX_COLUMNS else _default_family(others)
+        rest = _default_family(others)
     return {name: family or rest for name, family in found.items()}
 
 

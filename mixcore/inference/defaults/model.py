@@ -7,6 +7,7 @@ import numpy as np
 from mixcore.data.observations import Observations, Record
 from mixcore.data.repeats import are_copies
 from mixcore.inference.defaults.columns import name_families
+from mixcore.inference.defaults.covariance import may_learn_form, settle_factors
 from mixcore.inference.defaults.discrete import check_discrete, find_discrete
 from mixcore.inference.defaults.infinite import resolve_sticks
 from mixcore.inference.defaults.point_masses import (
@@ -32,6 +33,7 @@ from mixcore.model.observation.point_masses import divide, informative
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import (
     MAX_COMPONENTS,
+    MAX_PARAMETERS,
     GammaPrior,
     ModelSpec,
     PoissonComponents,
@@ -41,8 +43,6 @@ from mixcore.spec.model import (
 
 # Variances, and their own squares in a standard deviation, must stay within a float.
 _LARGEST_VALUE = 1e100
-# Every kept draw holds this many numbers for each component.
-_MOST_PARAMETERS = 20_000
 # Under a flat prior on the weights, any chance clump of three rows earns a component of its own.
 # Much above this, a real group of three is refused one.
 _DEFAULT_CONCENTRATION = 2.0
@@ -56,6 +56,10 @@ class Liberties(NamedTuple):
     rounding: bool
     column_points: bool
     """And discrete columns, which likewise make a block of their own."""
+    factors: bool = False
+    """A factor covariance, where a full one would be too large."""
+    forms: bool = False
+    """With `factors`, the search's choice between the two."""
 
 
 def resolve_model(given: ModelSpec, observations: Observations, liberties: Liberties) -> ModelSpec:
@@ -64,6 +68,10 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     model.noise = model.noise or None
     check_points(model, observations.columns)
     check_discrete(model, observations)
+    settle_factors(model, len(observations.columns), liberties.factors)
+    if model.covariance == "factor":
+        # All components have the same noise, so none can become a spike on tied values.
+        liberties = liberties._replace(rounding=False, column_points=False)
     if liberties.column_points:
         find_discrete(given, model, observations)
     check_transforms(model, observations)
@@ -83,24 +91,35 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     _settle_noise(blocks, regular)
     if liberties.hyperpriors and not model.learn_transforms:
         model.learn_transforms = learnable_columns(given, model, observations) or None
+    choosing = liberties.factors and liberties.forms and alike and may_learn_form(given, blocks)
+    model.learn_covariance = choosing or None
     return model
+
+
+def _remade(
+    model: ModelSpec, changes: dict[str, Any], observations: Observations, rounding: bool
+) -> ModelSpec:
+    """A resolved model with some changes, the default prior to suit, and the same point masses."""
+    kept = {name: getattr(model, name) for name in ("points", "column_points", "learn_covariance")}
+    changes = changes | {"points": model.points or [], "prior": Prior(), "learn_transforms": None}
+    liberties = Liberties(hyperpriors=True, rounding=rounding, column_points=False)
+    return resolve_model(model.model_copy(update=changes), observations, liberties).model_copy(
+        update=kept
+    )
 
 
 def with_transforms(
     model: ModelSpec, transforms: dict[str, float], observations: Observations, rounding: bool
 ) -> ModelSpec:
-    """A resolved model with these transforms, and the default prior on their scale.
-
-    It keeps its point masses. With `rounding`, it may find that steps matter on that scale.
-    """
-    model = model.model_copy(update={"learn_transforms": None})
+    """A resolved model with these transforms. With `rounding`, steps may now matter."""
     if not transforms:
-        return model
-    masses = {"points": model.points, "column_points": model.column_points}
-    changes = {"points": model.points or [], "transforms": transforms, "prior": Prior()}
-    liberties = Liberties(hyperpriors=True, rounding=rounding, column_points=False)
-    changed = resolve_model(model.model_copy(update=changes), observations, liberties)
-    return changed.model_copy(update=masses)
+        return model.model_copy(update={"learn_transforms": None})
+    return _remade(model, {"transforms": transforms}, observations, rounding)
+
+
+def with_factors(model: ModelSpec, observations: Observations) -> ModelSpec:
+    """A resolved model with a factor covariance, whose factors are yet to be found."""
+    return _remade(model, {"covariance": "factor"}, observations, False)
 
 
 def _settle_noise(blocks: Blocks, regular: Observations) -> None:
@@ -164,10 +183,10 @@ def _check_options(blocks: Blocks) -> None:
         raise InputError(
             "model.points", f"do not apply to {family_name(model)}; give column_points instead"
         )
-    if blocks.sizes.constrained > _MOST_PARAMETERS:
+    if blocks.sizes.constrained > MAX_PARAMETERS:
         raise InputError(
             "data.columns",
-            "a component would have too many parameters; choose fewer columns or levels",
+            "a component would have too many parameters; choose fewer columns, levels or factors",
         )
 
 

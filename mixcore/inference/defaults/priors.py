@@ -88,7 +88,7 @@ def _filled(family: Family, transformed: Floats, counts: Floats, blur: Floats | 
     if "shape" in given and "rate" in defaults:
         # Keep the prior mean where the data put it, whatever shape was asked for.
         defaults["rate"] = (
-            np.multiply(given["shape"], defaults["rate"] / defaults["shape"])
+            np.multiply(given["shape"], np.divide(defaults["rate"], defaults["shape"]))
         ).tolist()
     lacking = ", ".join(name for name in family.prior.fields if name not in defaults | given)
     if lacking and family.prior.known:

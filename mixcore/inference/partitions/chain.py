@@ -40,6 +40,7 @@ class Records(NamedTuple):
     states: Cube
     """(draw, component, 1 + theta). Padding is a weightless copy of the draw's first component."""
     stats: Cube
+    """As many of each component's statistics as there is room for, which begin with its count."""
     shared: Matrix
     log_likelihood: Floats
     components: Ints
@@ -55,7 +56,8 @@ def _record(
     assign(shared, records.shared[t])
     records.log_likelihood[t] = value
     copy(state, records.states[t])
-    copy(stats, records.stats[t])
+    for j in range(len(stats)):
+        assign(stats[j, : records.stats.shape[2]], records.stats[t, j])
     for j in range(len(state), records.states.shape[1]):
         assign(state[0], records.states[t, j])
         erase(records.stats[t, j])

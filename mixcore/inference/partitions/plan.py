@@ -62,7 +62,7 @@ class PartitionSampler(ChainSampler):
         return log_priors_by_clusters(self.problem, self.problem.observations.size)
 
     def mix(self, chain: Packet) -> Mix:
-        if self.most == 1:
+        if self.most == 1 or not self.problem.blocks.splits:
             return _NO_MOVES
         return rates_for(
             self.problem, chain["clusters"], self.unknown, chain.get("in_pilot", False)
@@ -155,7 +155,7 @@ class PartitionSampler(ChainSampler):
                 for chain in chains:
                     chain.pop("regions", None)
             return False
-        if self.problem.inexact or rhat < _APART:
+        if self.problem.inexact or self.problem.blocks.factor or rhat < _APART:
             return False
         regions = regions_of(self.problem, records)
         for chain in chains:

@@ -58,7 +58,7 @@ class Runner:
         state[:k], done, sticks = chain["state"], 0, prior.process.sticks if prior.process else 0
         records = Records(
             states=np.repeat(state[None, :k], count, axis=0),
-            stats=np.empty((count, k, blocks.sizes.stats)),
+            stats=np.empty((count, k, 1 if blocks.factor else blocks.sizes.stats)),
             shared=np.empty((count, len(sharing.shared))),
             log_likelihood=np.empty(count),
             components=np.empty(count, dtype=np.int64),

@@ -16,7 +16,15 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.conditionals import log_prior, log_proposal_over_prior, maximise_state
 from mixcore.kernels.hyperparameters import draw_scales, move_shapes
 from mixcore.kernels.mixture import Mixture, Sample, assign, evaluate
-from mixcore.kernels.sharing import SHARED, Sharing
+from mixcore.kernels.sharing import (
+    HYPER,
+    SHARED,
+    TABLE,
+    Sharing,
+    log_part_prior,
+    stats_of,
+    theta_of,
+)
 from mixcore.kernels.streams import Stream, new_stream
 from mixcore.kernels.tiles import TILE
 from mixcore.model.blocks import Blocks
@@ -64,6 +72,20 @@ def _draw_shared(
             operations.propose(mixture.table, mixture.hyper[j], stats[j], 1.0, state[j, 1:], stream)
         draw_scales(mixture, sharing, state, stats, stream)
         assign(sharing.shared, draws[t])
+
+
+@kernel
+def _log_part_terms(
+    mixture: Mixture, sharing: Sharing, index: int, state: Matrix, stats: Matrix
+) -> float:
+    """What one hyperprior and its block add to a bound, when each component counts by itself."""
+    part, value = sharing.parts[index], log_part_prior(sharing, index, sharing.shared)
+    table, hyper = mixture.table[part[TABLE] :], mixture.hyper[0, part[HYPER] : part[HYPER + 1]]
+    for j in range(len(state)):
+        theta, sums = theta_of(part, state, j), stats_of(part, stats, j)
+        value += operations.log_marginal(table, hyper, sums, 1.0, theta)
+        value -= operations.log_likelihood(table, sums, 1.0, theta, theta[:0])
+    return value
 
 
 @kernel
@@ -124,8 +146,16 @@ class Ascent:
         """
         mixture, bound = self._given(shared, len(state))
         bound += log_likelihood - log_proposal_over_prior(mixture, stats, 1.0, state)
-        for (hyperprior, hyper, *_), own in self._hyperpriors:
-            bound += hyperprior.log_volume(shared[own], mixture.hyper[0, hyper], stats[:, 0])
+        for index, (placed, own) in enumerate(self._hyperpriors):
+            hyperprior = placed.hyperprior
+            bound += hyperprior.log_volume(shared[own], mixture.hyper[0, placed.hyper], stats[:, 0])
+            if hyperprior.refit:
+                bound += hyperprior.refit(
+                    shared[own], state[:, 1:][:, placed.theta], stats[:, placed.stats]
+                )[1]
+                bound -= _log_part_terms(
+                    mixture, self.sharing._replace(shared=shared), index, state, stats
+                )
         return float(bound) if math.isfinite(bound) else -math.inf
 
     def run_em(
@@ -153,13 +183,24 @@ class Ascent:
     def settle(self, mode: Mode, steps: int) -> Mode:
         """Refit the shared parameters, and climb on."""
         shared, shortfall = mode.shared, 0.0
-        if len(shared) and mode.mass > -math.inf:
+        if self.blocks.factor:
+            shared = self._maximised(mode)
+        elif len(shared) and mode.mass > -math.inf:
             shared, shortfall = self._refit(mode)
         mode = self.climb(mode.stats, shared, steps)
         if self.alike and mode.clusters < len(mode.state):
             mode = self.climb(mode.stats, shared, steps)
         mode.mass += shortfall
         return mode
+
+    def _maximised(self, mode: Mode) -> Floats:
+        """The shared parameters after the M-step of each hyperprior that has one."""
+        shared = mode.shared.copy()
+        for placed, own in self._hyperpriors:
+            if refit := placed.hyperprior.refit:
+                thetas = mode.state[:, 1:][:, placed.theta]
+                shared[own] = refit(shared[own], thetas, mode.stats[:, placed.stats])[0]
+        return shared
 
     def _refit(self, mode: Mode) -> tuple[Floats, float]:
         """Return the shared parameters' mean draw, and what its noise takes off the bound.

@@ -16,6 +16,8 @@ _CANDIDATES = 7
 # With fewer different values a column is codes, and has no shape to straighten.
 _LEAST_VALUES = 10
 _SWEEPS = 3
+# A normal column passes this about once in a thousand times, in a hundred rows or more.
+_FAR_FROM_NORMAL = 30.0
 
 
 def _candidate_bends(column: Floats) -> Floats:
@@ -94,6 +96,24 @@ def _best_bends(values: Floats, members: Floats, free: Array, held: Floats) -> t
     return bends[np.arange(len(bends)), choices[gains.argmax()]], float(gains.max() - gains[0])
 
 
+def _far_from_normal(values: Floats, members: Floats) -> Array:
+    """Which columns are skewed or long-tailed within the clusters (Jarque and Bera, 1987).
+
+    Among many columns, trying every bend of each would be slow, and a few would gain by chance.
+    """
+    labels, counts = members.argmax(axis=0), members.sum(axis=0)
+    gaps = values - (members @ values / members.sum(axis=1)[:, None])[labels]
+    gaps /= np.abs(gaps).max(axis=0) + 1e-300
+    squares, shares = gaps**2, counts / counts.sum()
+    second, third, fourth = (
+        shares @ squares + 1e-100,
+        shares @ (squares * gaps),
+        shares @ squares**2,
+    )
+    excess = np.maximum(fourth / second**2 - 3, 0.0)
+    return np.asarray(counts.sum() * (third**2 / second**3 / 6 + excess**2 / 24) > _FAR_FROM_NORMAL)
+
+
 def suggested_bends(
     blocks: Blocks, values: Floats, members: Floats, held: Floats
 ) -> tuple[Floats, float]:
@@ -103,6 +123,8 @@ def suggested_bends(
     """
     free = np.array([name in (blocks.model.learn_transforms or ()) for name in blocks.names])
     bends, gain = held.copy(), 0.0
+    if blocks.factor:
+        free &= _far_from_normal(values, members)
     for block in blocks.modelled:
         joint = isinstance(block.family, MultivariateNormal)
         for own in [block.columns] if joint else block.columns[:, None]:

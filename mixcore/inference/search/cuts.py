@@ -7,6 +7,11 @@ import scipy
 
 from mixcore.spec.base import Floats, Ints
 
+TREE_ROWS = 600
+"""Trees are grown on this many rows at most, since their cost grows as the square."""
+CUTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
+"""The numbers of clusters that a search begins with."""
+
 Cutter = Callable[[int], Ints]
 """Gives each row's cluster, for at most some number of clusters."""
 
@@ -28,7 +33,12 @@ def half_sphered(rows: Floats) -> Floats:
 def ward_cutter(rows: Floats) -> Cutter:
     if len(rows) < 2:
         return lambda _: np.zeros(len(rows), dtype=np.int64)
-    tree = scipy.cluster.hierarchy.linkage(scipy.spatial.distance.pdist(rows), "ward")
+    return tree_cutter(scipy.spatial.distance.pdist(rows))
+
+
+def tree_cutter(distances: Floats) -> Cutter:
+    """Cuts Ward's tree of two or more rows, from their condensed matrix of distances."""
+    tree = scipy.cluster.hierarchy.linkage(distances, "ward")
     return lambda k: scipy.cluster.hierarchy.fcluster(tree, k, "maxclust").astype(np.int64) - 1
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaln
 
 from mixcore.inference.search.ascent import Ascent
-from mixcore.inference.search.cuts import Cutter, cutters
+from mixcore.inference.search.cuts import CUTS, TREE_ROWS, Cutter, cutters
 from mixcore.inference.search.local import LocalSearch
 from mixcore.inference.search.mode import Mode
 from mixcore.kernels import samples
@@ -24,9 +24,6 @@ from mixcore.spec.model import ModelSpec
 
 BUDGET = (0.6, 300)
 """The search makes no new move after this nominal time, or this many passes over all the rows."""
-# Trees are grown on this many rows at most, since their cost grows as the square.
-_TREE_ROWS = 600
-_CUTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
 
 
 def log_priors_by_clusters(problem: Problem, size: float) -> Floats:
@@ -58,10 +55,10 @@ def _sample_of(problem: Problem) -> Sample:
 
 def _tree_rows(sample: Sample) -> Sample:
     """Rows spread evenly through a sample, weighted to stand for all of it."""
-    if len(sample.counts) <= _TREE_ROWS:
+    if len(sample.counts) <= TREE_ROWS:
         return Sample(sample.x, sample.counts, 0)
-    rows = samples.random_rows(sample, _TREE_ROWS, generator(new_stream("tree")))
-    counts = np.full(_TREE_ROWS, sample.counts.sum() / _TREE_ROWS)
+    rows = samples.random_rows(sample, TREE_ROWS, generator(new_stream("tree")))
+    counts = np.full(TREE_ROWS, sample.counts.sum() / TREE_ROWS)
     return Sample(np.ascontiguousarray(sample.x[:, rows]), counts, 0)
 
 
@@ -90,7 +87,7 @@ class Descents:
         most = min(int(np.flatnonzero(np.isfinite(self.local.log_priors))[-1]), rows)
         if isinstance(self.problem.settings.model.components, int):
             return [most]
-        numbers = [k for k in _CUTS if k <= min(most, max(rows / 3, 2))]
+        numbers = [k for k in CUTS if k <= min(most, max(rows / 3, 2))]
         if not self.found:
             return numbers
         best = self._best(0).clusters

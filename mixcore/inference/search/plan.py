@@ -10,6 +10,7 @@ import numpy as np
 
 from mixcore.inference.search.ascent import with_empty
 from mixcore.inference.search.descents import BUDGET, Descents
+from mixcore.inference.search.factors.modes import FactorModes
 from mixcore.inference.search.mode import PLAINLY, Mode, distinct, mode_at
 from mixcore.kernels.conditionals import propose_state
 from mixcore.kernels.em import climb
@@ -47,10 +48,12 @@ def search(problem: Problem, state: Packet) -> Iterator[float]:
     if starts := state["starts"]:
         modes = [_mode_near(problem, start) for start in starts]
     elif not (modes := [Mode(**mode) for mode in state["modes"]]):
-        descents = Descents(problem, state)
-        yield from descents.advance()
-        modes = descents.optima()
-        del state["found"], state["tried"]
+        seeker = (FactorModes if problem.blocks.factor else Descents)(
+            problem, state.setdefault("search", {})
+        )
+        yield from seeker.advance()
+        modes = seeker.optima()
+        del state["search"]
     state["modes"] = [
         vars(mode) for mode in (_refined(problem, modes) if state["whole"] else modes)
     ]

@@ -5,6 +5,7 @@ from mixcore.model.families.beta import Beta
 from mixcore.model.families.binomial import Binomial
 from mixcore.model.families.categorical import Categorical
 from mixcore.model.families.exponential import Exponential
+from mixcore.model.families.factors.family import FactorNormal
 from mixcore.model.families.gamma import Gamma
 from mixcore.model.families.negative_binomial import NegativeBinomial
 from mixcore.model.families.normals.independent import IndependentNormal
@@ -39,4 +40,5 @@ COVARIANCES: dict[str, type[Family]] = {
     "full": MultivariateNormal,
     "diagonal": DiagonalNormal,
     "tied": TiedNormal,
+    "factor": FactorNormal,
 }

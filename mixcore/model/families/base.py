@@ -51,6 +51,8 @@ class Family(ABC):
     prior: FamilyPrior
     geometry: Geometry
     conjugate: bool = True
+    splits: bool = True
+    """Whether it can propose a cluster's parameters, as splits and merges need."""
     options: tuple[str, ...] = ()
     """The fields of the model that only some families take, and this one does."""
     given: Role | None = None

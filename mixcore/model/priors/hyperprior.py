@@ -31,6 +31,10 @@ class Hyperprior:
     log_volume: Callable[[Floats, Floats, Floats], float] = lambda shared, hyper, sizes: 0.0
     """The log volume of its parameters' posterior given clusters of some sizes, but for a constant.
     It is a Laplace approximation, by which modes are compared."""
+    refit: Callable[[Floats, Floats, Floats], tuple[Floats, float]] | None = None
+    """For one that does its block's whole M-step. From the shared parameters, the thetas and the
+    statistics that they expect, it gives better shared parameters, and the log of the statistics'
+    evidence over their likelihood. It then needs no `log_volume`."""
 
     @property
     def first_shared(self) -> Floats:

@@ -65,10 +65,15 @@ def measure_scales(transformed: Floats, counts: Floats, widths: Floats) -> Scale
     narrowest, _ = cluster_variances(transformed, counts, variance)
     # A mean's prior is in units of its own component's width, and must reach across the data.
     kappa = min(_MOST_KAPPA, float(1 / np.mean(variance / narrowest)))
+    least = least_scales(transformed, counts, widths)
+    return Scales(variance, kappa, np.maximum(least, 1e-6 * narrowest))
+
+
+def least_scales(transformed: Floats, counts: Floats, widths: Floats) -> Floats:
+    """For each column, the sum of squares that its ties or its vague values call for in a prior."""
     ties = [_tie_floor(column, counts) if len(counts) > 2 else 0.0 for column in transformed.T]
     # Inexact values cannot show a component narrower than their bounds, so the prior sets a floor.
-    least = np.where(widths > 0, (widths / 2) ** 2, ties)
-    return Scales(variance, kappa, np.maximum(least, 1e-6 * narrowest))
+    return np.where(widths > 0, (widths / 2) ** 2, ties)
 
 
 def _tie_floor(column: Floats, counts: Floats) -> float:

@@ -1,0 +1,120 @@
+"""Learning the covariance's form: how many factors, whose loadings, and whether `full` is better.
+
+The factor search answers the first two, and so also any transforms of a factor block. Its best mode
+and that of a full covariance are then weighed on the same rows, by the same bound.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mixcore.inference.defaults.initial_imputation import initial_imputation
+from mixcore.inference.defaults.model import with_factors
+from mixcore.inference.search.ascent import Ascent
+from mixcore.inference.search.bends import suggested_bends
+from mixcore.inference.search.descents import log_priors_by_clusters
+from mixcore.inference.search.factors.modes import FactorModes, settled
+from mixcore.inference.search.mode import PLAINLY, Mode
+from mixcore.inference.search.plan import find_optima
+from mixcore.inference.transforms import clear_gain, on_scale, trial_rows
+from mixcore.runtime.contract import Plan, Shard, Stage, task
+from mixcore.runtime.packets import Packet
+from mixcore.runtime.problem import Problem
+from mixcore.spec.base import Floats
+from mixcore.summaries.membership import chances
+
+# With this many rows for each of its parameters, a full covariance loses little to any other form.
+_AMPLE_ROWS = 3
+
+
+def learn_covariance(problem: Problem) -> Plan[Problem]:
+    """The problem with the form that its data favour, and with any transforms of a factor block."""
+    model, kept = problem.settings.model, problem.as_decided("learn_covariance")
+    if problem.blocks.factor:
+        if not (model.factors is None or model.loadings is None or model.learn_transforms):
+            return problem
+    elif not model.learn_covariance:
+        return problem
+    else:
+        optima = yield from find_optima(problem)
+        kept.optima = [vars(mode) for mode in optima]
+        parameters = optima[0].clusters * problem.blocks.modelled[0].family.sizes.theta
+        if problem.observations.size >= _AMPLE_ROWS * parameters:
+            return kept
+    shard = Shard(try_factors.__name__, {"full": kept.optima[:1]}, {"search": "factors"})
+    (best,) = yield Stage("search", [shard], (0.05, 0.05) if kept.optima else (0.0, 0.05))
+    if not best["optima"]:
+        return kept
+    chosen = problem.with_model(best["chosen"]).for_thread()
+    chosen.optima = best["optima"]
+    return chosen
+
+
+def _searched(problem: Problem, state: Packet) -> Iterator[float]:
+    """Search a problem with a factor block. Leave the `chosen` model, its mode and its `mass`."""
+    if "chosen" in state:
+        return
+    seeker = FactorModes(problem, state)
+    yield from seeker.advance()
+    fit, model = seeker.search.winner, problem.settings.model
+    loadings = model.loadings or ("own" if fit.separate and fit.factors else "shared")
+    found = {
+        "factors": fit.factors,
+        "loadings": loadings,
+        "learn_transforms": None,
+        "learn_covariance": None,
+    }
+    chosen = problem.with_model(model.model_copy(update=found).model_dump_json(exclude_none=True))
+    (mode,) = seeker.optima(chosen)
+    state.clear()
+    state.update(
+        chosen=chosen.model_text, optima=[vars(mode)], mass=mode.mass + chosen.log_constant
+    )
+
+
+def _bends(problem: Problem, plain: Packet) -> Floats | None:
+    """Any bends that clearly gain, in the table as one cluster or else in the plain fit's."""
+    blocks, rows = problem.blocks, trial_rows(problem)
+    rows = problem.observations if rows is problem.recorded else rows
+    values, counts = initial_imputation(blocks, rows)
+    state, fitted = plain["optima"][0]["state"], problem.with_model(plain["chosen"]).blocks
+    members = chances(fitted, state[None], values)[0] * counts
+    for clusters in (counts[None], members[members.sum(axis=1) >= 0.5]):
+        bends, gain = suggested_bends(blocks, values, clusters, np.full(blocks.columns, np.inf))
+        if gain > clear_gain(counts.sum()):
+            return bends
+    return None
+
+
+def _full_mass(problem: Problem, mode: Mode) -> float:
+    """The log mass of a full covariance's mode on all the rows, in the data's units."""
+    ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
+    mode = settled(ascent, ascent.climb(mode.stats, mode.shared, 1))
+    log_priors = log_priors_by_clusters(problem, problem.observations.size)
+    return float(mode.mass + log_priors[mode.clusters] + problem.log_constant)
+
+
+@task
+def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
+    """`full` has the mode to beat, if there is one. No `optima` are left unless it is beaten."""
+    tried, best = problem, state.setdefault("plain", {})
+    if state["full"]:
+        model = with_factors(problem.settings.model, problem.recorded)
+        tried = Problem(problem.recorded, problem.settings.model_copy(update={"model": model}))
+    yield from (done / 2 for done in _searched(tried, best))
+    if tried.settings.model.learn_transforms:
+        if "bends" not in state:
+            state["bends"] = _bends(tried, best)
+        if state["bends"] is not None:
+            bent = state.setdefault("bent", {})
+            yield from (
+                0.5 + done / 2
+                for done in _searched(on_scale(tried, tried.recorded, state["bends"]), bent)
+            )
+            best = (
+                bent if bent["mass"] > best["mass"] + clear_gain(tried.observations.size) else best
+            )
+    # The bounds are rough, so the form that assumes less stays unless it is plainly worse.
+    beaten = all(best["mass"] > _full_mass(problem, Mode(**own)) + PLAINLY for own in state["full"])
+    state.clear()
+    state.update(chosen=best["chosen"], optima=best["optima"] * beaten)

@@ -1,0 +1,187 @@
+"""Mixtures of factor analysers (Ghahramani and Hinton, 1996), with pooled means and loadings.
+
+    row ~ N(mean, loadings' loadings + diag(1 / precisions))
+    mean[c] ~ N(centre[c], a[c] mean_variance[c]),  centre[c] ~ N(prior mean[c], mean_variance[c])
+    loadings[f, c] ~ N(0, b[c] mean_variance[c]),   precisions[c] ~ Gamma(shape, rate[c])
+
+All components have the same precisions, and perhaps the same loadings. Each column's a and b are
+among a few `LEVELS`, whose weights are unknown and uniform a priori. So a column that parts no
+components has one mean for all of them, and costs the evidence next to nothing.
+
+`constrained` is the mean, the loadings, and the noise's variances.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixcore.kernels.costs import Costs
+from mixcore.kernels.operations import Operations
+from mixcore.kernels.vector_math import LOG_2PI
+from mixcore.model.families.base import Sizes
+from mixcore.model.families.factors import component, gibbs, rows
+from mixcore.model.families.factors.geometry import FactorGeometry
+from mixcore.model.families.factors.layout import N_LEVELS
+from mixcore.model.families.factors.variational import (
+    EVEN_WEIGHTS,
+    ColumnPriors,
+    Estimates,
+    Refit,
+    Sums,
+    refit,
+)
+from mixcore.model.families.normals.defaults import TYPICAL_SHARE, least_scales, moments
+from mixcore.model.families.normals.normal import Normal
+from mixcore.model.observation import factors as factor_cells
+from mixcore.model.observation.method import CellMethod
+from mixcore.model.priors.base import FamilyPrior
+from mixcore.model.priors.hyperprior import Hyperprior
+from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import ModelSpec
+
+# The noise's default prior: one row's worth, at this share of its column's variance. It is small
+# because factors may explain nearly all of a column.
+_SHAPE, _NOISE_SHARE = 0.5, 0.01
+
+
+class FactorPrior(FamilyPrior):
+    fields = {"mean": 1, "mean_variance": 1, "shape": 0, "rate": 1}
+
+    def __init__(self, family: "FactorNormal") -> None:
+        super().__init__(family)
+        self.factors, self.separate = family.factors, family.separate
+
+    def default(self, values: Floats, counts: Floats) -> dict[str, Any]:
+        return self.learning(values, counts, np.zeros(values.shape[1]))
+
+    def learning(self, values: Floats, counts: Floats, blur: Floats) -> dict[str, Any]:
+        mean, variance = moments(values, counts)
+        prior = {"mean": mean.tolist(), "shape": _SHAPE}
+        if not variance.all():
+            return prior
+        rate = _SHAPE * _NOISE_SHARE * variance + least_scales(values, counts, blur) / 2
+        return prior | {"mean_variance": variance.tolist(), "rate": rate.tolist()}
+
+    @property
+    def columns(self) -> ColumnPriors:
+        (mean, unit, shape, rate), units = (own[0] for own in self.values(1)), self.units
+        return ColumnPriors(
+            float(shape),
+            (mean - units.shift) / units.scale,
+            unit / units.scale**2,
+            rate / units.scale**2,
+        )
+
+    def _start(self) -> Floats:
+        priors, d = self.columns, self.units.columns
+        loadings = np.zeros(0 if self.separate else self.factors * d)
+        levels = priors.units, priors.units / 4
+        return np.r_[
+            EVEN_WEIGHTS.ravel(),
+            priors.centres,
+            *levels,
+            loadings,
+            -np.log(TYPICAL_SHARE * priors.units),
+        ]
+
+    def hyper(self, components: int) -> Floats:
+        return np.tile(self._start(), (components, 1))
+
+    def hyperprior(self) -> Hyperprior:
+        priors = self.columns
+        constants = np.r_[self.factors, self.separate, priors.shape, *priors[1:]]
+        return Hyperprior(gibbs.OPERATIONS, constants, self._start(), [], refit=self._refit)
+
+    def shared(self, found: Refit) -> Floats:
+        """The shared parameters, as the kernels hold them."""
+        estimates = found.estimates
+        loadings = estimates.loadings[: 0 if self.separate else 1]
+        return np.r_[
+            estimates.weights.ravel(),
+            found.pooling.ravel(),
+            loadings.ravel(),
+            np.log(estimates.precisions),
+        ]
+
+    def _refit(self, shared: Floats, thetas: Floats, stats: Floats) -> tuple[Floats, float]:
+        d, q = self.units.columns, self.factors
+        loadings = thetas[:, d:-d].reshape(len(thetas), q, d)[: None if self.separate else 1]
+        weights = shared[: 2 * N_LEVELS].reshape(2, -1)
+        start, sums = (
+            Estimates(thetas[:, :d], loadings, np.exp(shared[-d:]), weights),
+            Sums.of(stats, d, q),
+        )
+        held = sums.sizes.sum() * (shared[-d:] - LOG_2PI).sum()
+        held -= start.precisions @ sums.misfits(start.means, loadings)
+        found = refit(self.columns, sums, start)
+        return self.shared(found), found.log_marginal - held / 2
+
+
+class FactorNormal(Normal):
+    operations = Operations(
+        rows.log_density, rows.accumulate, component.log_likelihood, component.log_prior,
+        component.propose, component.propose, component.log_marginal, component.maximise,
+        rows.combine, linearise=rows.linearise, move=component.move, weigh=component.weigh,
+    )  # fmt: skip
+    cells = CellMethod(factor_cells.OPERATIONS, most_cuts=0)
+    conjugate = False
+    options = ("covariance", "factors", "loadings")
+    prior: FactorPrior
+    geometry: FactorGeometry
+
+    def __init__(self, model: ModelSpec, names: Sequence[str]) -> None:
+        super().__init__(model, names)
+        self.factors = model.factors or 0
+        self.separate = model.loadings == "own" and self.factors > 0
+        """Whether each component has loadings of its own."""
+        self.splits = not self.separate
+        self.prior = FactorPrior(self)
+        self.geometry = FactorGeometry(self.columns, self.factors, self.separate)
+
+    @property
+    def sizes(self) -> Sizes:
+        d, q = self.columns, self.factors
+        sizes = Sizes.of((2 + q) * d, 1 + (2 + q) * d + q + q * q)
+        return sizes._replace(copied=d if self.separate else (1 + q) * d)
+
+    @property
+    def layout(self) -> Ints:
+        return np.array([self.columns, self.factors, self.separate])
+
+    @cached_property
+    def costs(self) -> Costs:
+        d, q = self.columns, self.factors
+        return Costs(d * (2 + q) // 2, 4 + q + math.isqrt(q**3) // 8, nonconjugate=True)
+
+    def constrained(self, theta: Floats) -> Floats:
+        parts = self.geometry.rows_of(theta) * self.scale
+        parts[..., 0, :] += self.shift
+        parts[..., -1, :] = np.exp(-theta[..., -self.columns :]) * self.scale**2
+        return parts.reshape(theta.shape)
+
+    def theta(self, constrained: Floats) -> Floats:
+        parts = self.geometry.rows_of(constrained) / self.scale
+        parts[..., 0, :] = (constrained[..., : self.columns] - self.shift) / self.scale
+        parts[..., -1, :] = np.log(self.scale**2 / constrained[..., -self.columns :])
+        return parts.reshape(constrained.shape)
+
+    def named(self, constrained: Floats) -> dict[str, Floats]:
+        return {
+            "mean": self.geometry.centre(constrained),
+            "variance": self.geometry.variances(constrained),
+        }
+
+    def expected(self, hyper: Floats, stats: Floats, theta: Floats) -> Floats:
+        return self.constrained(theta)
+
+    def simulate(
+        self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
+    ) -> Floats:
+        parts = self.geometry.rows_of(constrained)
+        values = rng.normal(parts[components, 0], np.sqrt(parts[:, -1])[components])
+        for f in range(1, 1 + self.factors):
+            values += rng.standard_normal((len(components), 1)) * parts[components, f]
+        return values
