@@ -1,5 +1,7 @@
 """The grid to which a column was rounded, if any."""
 
+from typing import Literal
+
 import numpy as np
 
 from mixcore.data.observations import Observations, Record
@@ -8,6 +10,8 @@ from mixcore.spec.base import Floats
 
 # Float32, or a difference of rounded numbers, leaves noise of about this share of their size.
 _NOISE = 3e-7
+# Among thousands of continuous values, up to this share lie that close to the next by chance.
+_CHANCE_TIES = 0.01
 # Converted units that were rounded again lie this share of a step off their grid, at most.
 _TOLERANCE, _STRICT_TOLERANCE = 0.1, 1e-3
 # Fewer distinct values than this would meet a loose grid by chance.
@@ -72,7 +76,9 @@ def some_rows(values: Floats, counts: Floats) -> tuple[Floats, Floats]:
 
 def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """A column's distinct values in order, and their counts. NaN is no value."""
-    order = np.argsort(column, kind="stable")[: np.count_nonzero(column == column)]
+    # A longer column is a table's only one and is in order already, which suits the stable sort.
+    kind: Literal["stable"] | None = "stable" if len(column) > _MOST_ROWS else None
+    order = np.argsort(column, kind=kind)[: np.count_nonzero(column == column)]
     starts = np.flatnonzero(np.diff(column[order], prepend=-np.inf) > 0)
     return column[order[starts]], np.add.reduceat(counts[order], starts) if len(order) else counts[
         :0
@@ -82,11 +88,12 @@ def tally(column: Floats, counts: Floats) -> tuple[Floats, Floats]:
 def _find_step(values: Floats, counts: Floats) -> float:
     """One column's step, or 0 for none. Without ties a grid is too fine to affect a fit."""
     gaps = np.diff(values)
-    if not len(gaps) or (counts.max() == 1 and gaps.min() > _NOISE * np.abs(values).max()):
+    noise = _NOISE * np.abs(values).max(initial=0)
+    if not len(gaps) or (counts.max() == 1 and np.mean(gaps <= noise) < _CHANCE_TIES):
         return 0.0
     # Large numbers, such as times, can truly differ in their eighth digit. Noise is far finer than
     # the gaps between the values that it blurs.
-    noise = min(_NOISE * np.abs(values).max(), 1e-3 * np.quantile(gaps, 0.9))
+    noise = min(noise, 1e-3 * np.quantile(gaps, 0.9))
     starts = np.flatnonzero(np.r_[True, gaps > noise])
     values, counts = values[starts], np.add.reduceat(counts, starts)
     if counts.max() == 1 or len(values) == 1:

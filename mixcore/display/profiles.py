@@ -57,7 +57,7 @@ def _figure(line: ProfileLine, value: float, group: int) -> str:
     width = (line.upper[group] or 0) - (line.lower[group] or 0)
     # As many digits as tell the groups apart, or the ends of the interval.
     scale = min(line.sd, 5 * width) if width > 1e-6 * line.sd else 0
-    return figure(value * (abs(value) > scale / 100), scale)
+    return figure(value * (abs(value) > max(scale / 100, 1e-6 * line.sd)), scale)
 
 
 def _shortened(name: str) -> str:

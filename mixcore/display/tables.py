@@ -16,8 +16,8 @@ from mixcore.display.wording import (
     moment,
     percent,
     roles,
-    shown_columns,
     subject,
+    tabled_columns,
     with_error,
 )
 from mixcore.spec.jobs import Job
@@ -111,7 +111,7 @@ def _laid_out(
 def _places(result: Result) -> dict[str, int]:
     """The columns to show, each with its place in a parameter that runs over all of them."""
     places = {name: at for at, name in enumerate(modelled(result))}
-    return {name: places[name] for name in shown_columns(result)}
+    return {name: places[name] for name in tabled_columns(result)}
 
 
 def _label(parameter: str) -> str:
@@ -127,7 +127,7 @@ def _by_entry(
     rows = [
         [Cell("weight"), Cell(""), *(describe(each["weight"], "weight", 0) for each in components)]
     ]
-    ranks = {name: rank for rank, name in enumerate([*shown_columns(result), *roles(result)])}
+    ranks = {name: rank for rank, name in enumerate([*tabled_columns(result), *roles(result)])}
     for name, entries in (result.entries or {}).items():
         kept = [(at, entry) for at, entry in enumerate(entries) if entry.column in ranks]
         if is_wide(result):

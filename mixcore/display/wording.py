@@ -22,6 +22,7 @@ from mixcore.spec.result import (
 )
 from mixcore.summaries.telling import telling_columns
 
+_WIDE_ROWS, _LEAST_TABLED = 40, 3
 # An error of 3 in a log evidence is a factor of 20 in the odds, and is itself unreliable.
 _LARGEST_EVIDENCE_ERROR = 3.0
 _PROPER_NAMES = {
@@ -113,6 +114,12 @@ def shown_columns(result: Result) -> list[str]:
     return telling_columns(modelled(result), result.profile)
 
 
+def tabled_columns(result: Result) -> list[str]:
+    """Those in a table of components. It has a row for each in each component."""
+    most = max(_WIDE_ROWS // len(result.components or [None]), _LEAST_TABLED)
+    return shown_columns(result)[: most if is_wide(result) else None]
+
+
 def component_label(result: Result, index: int) -> str:
     return "noise" if (result.components or [])[index].kind == "noise" else f"component {index}"
 
@@ -195,7 +202,7 @@ def estimates_caption(result: Result) -> str:
 
 
 def _selection(result: Result) -> str:
-    shown = len(shown_columns(result))
+    shown = len(tabled_columns(result))
     which = f"{shown} most telling" if len(result.groups or []) > 1 else f"first {shown}"
     return (
         f" These are the {which} columns; the other {len(modelled(result)) - shown:,} are in the "

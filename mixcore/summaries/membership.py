@@ -10,11 +10,12 @@ from mixcore.kernels.tiles import TILE
 from mixcore.model.blocks import Blocks
 from mixcore.model.observed import Observed, costs_at
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.summaries.density import evenly
 
 # The nominal time for the memberships. More buys more draws, and less Monte Carlo error.
 _SECONDS = 1.0
-_LEAST_DRAWS = 32
+_LEAST_DRAWS, _FEWEST_DRAWS = 32, 8
 _MOST_DRAWS = 10_000
 
 
@@ -49,10 +50,15 @@ def chances_at(observed: Observed, states: Floats, pooled: bool = False) -> Floa
     return out
 
 
+def least_draws(blocks: Blocks, usual: int) -> int:
+    """The draws to use whatever they cost. A wide table's are dearer, and its rows more sure."""
+    return max(min(usual, usual * MAX_COLUMNS // blocks.columns), _FEWEST_DRAWS)
+
+
 def affordable_draws(blocks: Blocks, states: Floats, records: Floats, seconds: float) -> int:
     """How many draws a nominal time buys, at one pass over the records for each."""
     each = costs_at(blocks, records).likelihoods(states.shape[1] * max(len(records), 1))
-    return max(int(seconds / each), _LEAST_DRAWS)
+    return max(int(seconds / each), least_draws(blocks, _LEAST_DRAWS))
 
 
 def mean_membership(blocks: Blocks, states: Floats, values: Floats) -> Floats:

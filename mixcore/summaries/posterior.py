@@ -24,12 +24,12 @@ from mixcore.model.observation.point_masses import (
 )
 from mixcore.spec.base import Array, Floats, Ints
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import FIRST_FAMILIES, ModelSpec
+from mixcore.spec.model import FIRST_FAMILIES, MAX_COLUMNS, ModelSpec
 from mixcore.spec.result import Assignments, Imputations, Prediction
 from mixcore.summaries.assignments import AssignmentArrays, assign
 from mixcore.summaries.clusters import Groups, group_states
 from mixcore.summaries.components import named, states_of, typical_draw
-from mixcore.summaries.density import log_mean_density, thinned
+from mixcore.summaries.density import evenly, log_mean_density, thinned
 from mixcore.summaries.humps import find_humps
 from mixcore.summaries.predictive.imputation import imputations
 from mixcore.summaries.predictive.simulation import independent_rows, on_grid
@@ -43,6 +43,8 @@ Draws are written in the earliest format that holds them."""
 _LATER = ("shares", "origins", "joined", "covariates")
 """The arrays that the first release's draws lack."""
 _KEPT_COVARIATES = 1000
+# The draws that a wide table's predictions average. Each costs a pass over all the new cells.
+_WIDE_DRAWS = 100
 
 
 @dataclass
@@ -234,8 +236,10 @@ class Posterior:
         """(row, component): the log of each one's weight times its predictive density."""
         blocks, points = self.blocks, point_rows(self.blocks)
         possible = blocks.can_produce(values)
+        most = _WIDE_DRAWS if blocks.columns > MAX_COLUMNS else len(self.states)
         own = [
-            log_mean_density(blocks, part, values[possible]) for part in self._component_states()
+            log_mean_density(blocks, evenly(part, most), values[possible])
+            for part in self._component_states()
         ]
         logs = np.column_stack(own)
         if self.tails is not None:

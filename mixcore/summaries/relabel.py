@@ -5,13 +5,16 @@ import scipy
 
 from mixcore.model.blocks import Blocks
 from mixcore.spec.base import Floats, Ints
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.summaries.density import evenly
 
 _ROUNDS = 20
 # The draws that refine the reference in each round. More steady it, and take longer.
-_ROUND_DRAWS = 600
+_LEAST_ROUND_DRAWS, _ROUND_DRAWS = 50, 600
 _ROUND_ENTRIES = 3_000_000
 _CHUNK_ENTRIES = 50_000
+# About how many of a wide table's features are matched. More add time, and mostly noise.
+_WIDE_FEATURES = 200
 
 
 def best_assignments(costs: Floats) -> Ints:
@@ -52,12 +55,14 @@ def _aligned(blocks: Blocks, states: Floats, members: Ints, likeliest: np.intp) 
     The answer does not depend on how any draw was labelled.
     """
     by_location = np.lexsort((states[:, members, 0], states[:, members, 1]), axis=-1)
-    features = permuted(_features(blocks, states)[:, members], by_location)
+    every = permuted(_features(blocks, states)[:, members], by_location)
+    features = every[..., _telling(every, likeliest)] if blocks.columns > MAX_COLUMNS else every
     entries = len(members) * features[0].size
-    sample = evenly(features, int(np.clip(_ROUND_ENTRIES // entries, 50, _ROUND_DRAWS)))
+    sample = evenly(
+        features, int(np.clip(_ROUND_ENTRIES // entries, _LEAST_ROUND_DRAWS, _ROUND_DRAWS))
+    )
     centre = features[likeliest]
-    # Sorting each feature apart gives a first scale that label switching cannot inflate.
-    spread = np.broadcast_to(np.median(_robust(np.sort(sample, axis=1))[1], 0), centre.shape)
+    spread = np.broadcast_to(_first_scale(sample), centre.shape)
     order = np.full(sample.shape[:2], -1)
     for _ in range(_ROUNDS):
         previous, order = order, _match(sample, centre, spread)
@@ -68,6 +73,19 @@ def _aligned(blocks: Blocks, states: Floats, members: Ints, likeliest: np.intp) 
     return np.take_along_axis(
         by_location, order[:, np.argsort(blocks.geometry.location(centre), kind="stable")], 1
     )
+
+
+def _first_scale(sample: Floats) -> Floats:
+    """Each feature's spread. Sorting each apart keeps label switching from inflating it."""
+    return np.median(_robust(np.sort(sample, axis=1))[1], 0)
+
+
+def _telling(features: Floats, likeliest: np.intp) -> Ints:
+    """The features in which each pair of components differs most, and the first, for order."""
+    scores = features[likeliest] / _first_scale(evenly(features, _LEAST_ROUND_DRAWS))
+    first, second = np.triu_indices(len(scores), 1)
+    ranked = np.argsort(-np.abs(scores[first] - scores[second]), axis=1)
+    return np.union1d([0], ranked[:, : _WIDE_FEATURES // len(first) + 1])
 
 
 def alignment(blocks: Blocks, states: Floats, relabelled: Floats) -> Ints:

@@ -6,7 +6,7 @@ from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.result import ColumnProfile
 
 SHOWN = 20
-"""How many of them get a density in the result, and a place in the table of components."""
+"""How many of them get a density in the result, and may be shown in its tables and charts."""
 
 
 def telling_columns(

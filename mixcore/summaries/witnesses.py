@@ -10,7 +10,7 @@ from mixcore.model.observed import Observed
 from mixcore.spec.base import Floats, Ints
 from mixcore.summaries.density import evenly
 from mixcore.summaries.groups import find_groups
-from mixcore.summaries.membership import chances_at
+from mixcore.summaries.membership import chances_at, least_draws
 
 # More rows tell groupings apart more finely, and take longer.
 _MOST_ROWS = 1000
@@ -59,9 +59,8 @@ class Witnesses:
     def grouped(self, states: Floats) -> Sorting:
         """The groups of some relabelled draws."""
         most = _SECONDS / (states.shape[1] * self._row_seconds)
-        memberships = chances_at(
-            self.observed, evenly(states, int(max(most, 40, min(len(states) / 20, 10 * most))))
-        )
+        count = max(most, least_draws(self.blocks, 40), min(len(states) / 20, 10 * most))
+        memberships = chances_at(self.observed, evenly(states, int(count)))
         groups = find_groups(self.blocks, states, memberships, self.counts)
         return Sorting(groups, memberships.mean(axis=0))
 

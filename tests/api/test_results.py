@@ -92,6 +92,30 @@ def test_earlier_clients_get_the_diagnostics_that_they_know(service, path, agent
 
 
 @pytest.mark.slow
+def test_only_current_clients_get_a_factor_covariance(service, tmp_path):
+    values = np.random.default_rng(0).normal(size=(40, 60))
+    values[::2, :20] += 4
+    with mixcore.Client(service.url) as client:
+        remote = client.fit(values, factors=1, loadings="own", seed=1)
+        remote.save(tmp_path / "fit")
+    local = mixcore.fit(values, factors=1, loadings="own", seed=1)
+    assert remote.result.components == local.result.components
+    assert mixcore.load(tmp_path / "fit").predict(values) == local.predict(values)
+
+    earlier = {"headers": {"User-Agent": "mixcore/0.1.0"}}
+    result = service.get(f"/v1/jobs/{remote.job_id}/result", **earlier)
+    listed = {job["id"]: job for job in service.get("/v1/jobs", **earlier)["jobs"]}
+    for model in (result["provenance"]["model"], listed[remote.job_id]["request"]["model"]):
+        assert (model["covariance"], model["factors"], model["loadings"]) == (None, None, None)
+    refusal = service.client.post("/v1/jobs", json={"data": {"values": values.tolist()}}, **earlier)
+    assert "at most 50 columns" in refusal.json()["detail"]
+    narrow = {"data": {"values": values[:, :12].tolist()}, "seed": 1}
+    assert service.result(service.submit(narrow))["provenance"]["model"]["covariance"] == "factor"
+    job = service.submit(narrow, **earlier)
+    assert service.result(job)["provenance"]["model"]["covariance"] == "full"
+
+
+@pytest.mark.slow
 def test_only_current_clients_get_transforms_and_discrete_columns(service):
     rng = np.random.default_rng(0)
     values = np.column_stack([rng.lognormal(size=200), rng.integers(2, size=200)]).tolist()

@@ -9,6 +9,7 @@ from mixcore.model.blocks import Blocks
 from mixcore.model.observed import costs_at
 from mixcore.spec.base import Floats
 from mixcore.summaries.density import evenly, log_densities
+from mixcore.summaries.membership import least_draws
 
 # The nominal time for the estimate. More buys more draws, but every fit pays it.
 _SECONDS = 0.01
@@ -22,7 +23,9 @@ def leave_one_out(blocks: Blocks, states: Floats, values: Floats) -> tuple[Float
     costs = costs_at(blocks, values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
-    needed = min(2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + 50)
+    needed = min(
+        2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + least_draws(blocks, 50)
+    )
     states = evenly(states, int(max(_SECONDS / seconds, needed, _LEAST_DRAWS)))
     step, parts = max(_MOST_ENTRIES // len(states), 1), []
     for start in range(0, len(values), step):

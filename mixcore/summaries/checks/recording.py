@@ -94,6 +94,13 @@ def recording_warnings(
     low, high = Cells(blocks.schema, centres, steps * (blocks.schema.resolution == 0)).transformed()
     spreads = blocks.geometry.spread(typical[:, 1:])
     narrow = (spreads < high - low) & (steps > 0)
+    if factored := blocks.model.covariance == "factor":
+        # Components share their noise, so none is a spike by itself. A column with one usual value
+        # is narrow in all of them, which shapes the fit only if they sit on different values.
+        reach = centres.max(0, where=narrow, initial=-np.inf) - centres.min(
+            0, where=narrow, initial=np.inf
+        )
+        narrow &= reach > steps / 2
     # A regression's lines cross the grid, so none can sit on one value of it.
     if narrow.any() and not (blocks.known or blocks.schema.given):
         components = np.flatnonzero(narrow.any(axis=1))
@@ -103,5 +110,7 @@ def recording_warnings(
             f"{_steps_in(steps * narrow.any(axis=0), names)} that the values lie on, so rounding "
             f"may have shaped the fit. {cure}"
         )
+    if factored:
+        return warnings
     extent = blocks.geometry.recorded_extent(typical[:, 1:])
     return warnings + tie_warnings(blocks, division, steps, *extent)

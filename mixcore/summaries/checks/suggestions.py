@@ -6,6 +6,7 @@ from mixcore.model.blocks import Blocks
 from mixcore.model.families.normals.defaults import moments
 from mixcore.spec.base import Floats
 from mixcore.spec.lists import in_brief
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.result import SUGGESTION
 from mixcore.summaries.checks.predictive import Misfit
 
@@ -36,7 +37,8 @@ def suggestions(
     normal = model.family in ("normal", "multivariate_normal")
     heavy = any(each.kind == "tails" for each in misfits) or (normal and needless and not reasons)
     if heavy and not model.noise:
-        reasons.append("student_t allows heavy tails, and " * normal + "noise takes stray points")
+        tails = "student_t allows heavy tails, and " * (normal and blocks.columns <= MAX_COLUMNS)
+        reasons.append(f"{tails}noise takes stray points")
     return [f"{SUGGESTION} {reason}." for reason in reasons]
 
 
