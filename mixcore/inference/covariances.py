@@ -13,8 +13,8 @@ from mixcore.inference.defaults.model import with_factors
 from mixcore.inference.search.ascent import Ascent
 from mixcore.inference.search.bends import suggested_bends
 from mixcore.inference.search.descents import log_priors_by_clusters
-from mixcore.inference.search.factors.modes import FactorModes, settled
-from mixcore.inference.search.mode import PLAINLY, Mode
+from mixcore.inference.search.factors.modes import FactorModes
+from mixcore.inference.search.mode import Mode
 from mixcore.inference.search.plan import find_optima
 from mixcore.inference.transforms import clear_gain, on_scale, trial_rows
 from mixcore.runtime.contract import Plan, Shard, Stage, task
@@ -25,6 +25,8 @@ from mixcore.summaries.membership import chances
 
 # With this many rows for each of its parameters, a full covariance loses little to any other form.
 _AMPLE_ROWS = 3
+# With few rows a full covariance's shared scale mixes slowly, and its bound needs this many draws.
+_FULL_DRAWS = 640
 
 
 def learn_covariance(problem: Problem) -> Plan[Problem]:
@@ -50,12 +52,12 @@ def learn_covariance(problem: Problem) -> Plan[Problem]:
     return chosen
 
 
-def _searched(problem: Problem, state: Packet) -> Iterator[float]:
+def _searched(problem: Problem, state: Packet, rival: float = -np.inf) -> Iterator[float]:
     """Search a problem with a factor block. Leave the `chosen` model, its mode and its `mass`."""
     if "chosen" in state:
         return
     seeker = FactorModes(problem, state)
-    yield from seeker.advance()
+    yield from seeker.advance(rival - problem.log_constant)
     fit, model = seeker.search.winner, problem.settings.model
     loadings = model.loadings or ("own" if fit.separate and fit.factors else "shared")
     found = {
@@ -89,7 +91,7 @@ def _bends(problem: Problem, plain: Packet) -> Floats | None:
 def _full_mass(problem: Problem, mode: Mode) -> float:
     """The log mass of a full covariance's mode on all the rows, in the data's units."""
     ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
-    mode = settled(ascent, ascent.climb(mode.stats, mode.shared, 1))
+    mode = ascent.settle(ascent.climb(mode.stats, mode.shared, 1), 2, _FULL_DRAWS)
     log_priors = log_priors_by_clusters(problem, problem.observations.size)
     return float(mode.mass + log_priors[mode.clusters] + problem.log_constant)
 
@@ -98,10 +100,14 @@ def _full_mass(problem: Problem, mode: Mode) -> float:
 def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
     """`full` has the mode to beat, if there is one. No `optima` are left unless it is beaten."""
     tried, best = problem, state.setdefault("plain", {})
+    if "rival" not in state:
+        state["rival"] = max(
+            (_full_mass(problem, Mode(**own)) for own in state["full"]), default=-np.inf
+        )
     if state["full"]:
         model = with_factors(problem.settings.model, problem.recorded)
         tried = Problem(problem.recorded, problem.settings.model_copy(update={"model": model}))
-    yield from (done / 2 for done in _searched(tried, best))
+    yield from (done / 2 for done in _searched(tried, best, state["rival"]))
     if tried.settings.model.learn_transforms:
         if "bends" not in state:
             state["bends"] = _bends(tried, best)
@@ -114,7 +120,6 @@ def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
             best = (
                 bent if bent["mass"] > best["mass"] + clear_gain(tried.observations.size) else best
             )
-    # The bounds are rough, so the form that assumes less stays unless it is plainly worse.
-    beaten = all(best["mass"] > _full_mass(problem, Mode(**own)) + PLAINLY for own in state["full"])
+    beaten = not state["full"] or best["mass"] > state["rival"]
     state.clear()
-    state.update(chosen=best["chosen"], optima=best["optima"] * beaten)
+    state.update(chosen=best["chosen"], optima=best["optima"] if beaten else [])

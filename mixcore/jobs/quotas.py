@@ -81,7 +81,7 @@ def check_storage_of_job(connection: Connection, job_id: UUID, quota: int) -> No
 
 
 def check_cost(settings: Settings, size: int, seconds: float) -> None:
-    cure = "ask for fewer draws, chains or components, or fit fewer rows"
+    cure = "ask for fewer draws, chains or components, or fit fewer rows or columns"
     if size > settings.max_job_bytes:
         raise InputError(
             "method",

@@ -1,6 +1,6 @@
 """Each column's own law under a model's components."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,10 @@ class ColumnLaw(NamedTuple):
     """The table's columns that are its own."""
 
 
-def column_laws(blocks: Blocks, parameters: Floats) -> Iterator[ColumnLaw]:
-    """Those of the modelled columns, in their order. A regression's response has none."""
+def column_laws(
+    blocks: Blocks, parameters: Floats, chosen: Iterable[int] | None = None
+) -> Iterator[ColumnLaw]:
+    """Those of the `chosen` columns or of all, in their order. A regression's response has none."""
     parts = list(blocks.by_constrained(parameters[..., 1:]))
     places = {
         column: (block, own, at)
@@ -31,7 +33,8 @@ def column_laws(blocks: Blocks, parameters: Floats) -> Iterator[ColumnLaw]:
         for at, column in enumerate(block.columns.tolist())
         if block.family.given != "covariate"
     }
-    for column, (block, own, at) in sorted(places.items()):
+    for column in sorted(places) if chosen is None else filter(places.__contains__, chosen):
+        block, own, at = places[column]
         constrained, changes = block.family.geometry.marginal(own, at)
         columns, weights = np.r_[column, block.given], parameters[..., :1]
         if (points := blocks.column_points) and column in points.points:

@@ -10,7 +10,6 @@ import numpy as np
 from mixcore.inference.run import Run
 from mixcore.inference.search.ascent import Ascent
 from mixcore.inference.search.descents import log_priors_by_clusters
-from mixcore.inference.search.factors.modes import settled
 from mixcore.kernels.mixture import evaluate
 from mixcore.runtime.contract import Plan, Shard, Stage, task
 from mixcore.runtime.packets import Packet
@@ -40,7 +39,7 @@ def raise_bounds(problem: Problem, state: Packet) -> Iterator[float]:
     while state["draws"]:
         draw, stats = state["draws"].pop(), problem.new_stats()
         evaluate(problem.mixture, ascent.sample, np.ascontiguousarray(draw["state"]), stats)
-        mode = settled(ascent, ascent.climb(stats, draw["shared"], 1))
+        mode = ascent.settled(ascent.climb(stats, draw["shared"], 1))
         if ascent.alike:
             mode.mass += log_priors_by_clusters(problem, problem.observations.size)[mode.clusters]
         state["bounds"].append(max(mode.mass, -1e100))

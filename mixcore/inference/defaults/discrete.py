@@ -10,7 +10,7 @@ from mixcore.data.levels import by_name
 from mixcore.data.observations import Observations, Record
 from mixcore.spec.base import Floats
 from mixcore.spec.errors import InputError
-from mixcore.spec.model import MAX_LEVELS, ModelSpec, Prior
+from mixcore.spec.model import MAX_COLUMNS, MAX_LEVELS, ModelSpec, Prior
 
 # A discrete column has at most this many values, worth at most so many equally common ones.
 # With more, a column has a shape that a normal can follow, and in which groups can show.
@@ -51,7 +51,8 @@ def find_discrete(given: ModelSpec, model: ModelSpec, observations: Observations
         if own and _is_discrete(*own) and not by_name(given.transforms or {}, name):
             found[name] = own[0].tolist()
     # A table of nothing else, such as ratings, keeps its correlations as rounded measurements.
-    model.discrete = found if 0 < len(found) < len(observations.columns) else None
+    mixed = 0 < len(found) < len(observations.columns) <= MAX_COLUMNS
+    model.discrete = found if mixed else None
 
 
 def check_discrete(model: ModelSpec, observations: Observations) -> None:

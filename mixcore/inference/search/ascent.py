@@ -35,6 +35,7 @@ from mixcore.spec.base import Floats, Matrix
 _LEAST_GAIN = 0.02
 # The Gibbs updates that refit the shared parameters. More steady the bound, and take longer.
 _REFIT_DRAWS = 32
+_SETTLING_ROUNDS = 2
 # The nominal time that Python spends around each run of EM.
 _CALL_SECONDS = 2e-4
 
@@ -180,17 +181,23 @@ class Ascent:
         state, log_likelihood = self.run_em(mixture, self.sample, stats, steps)
         return Mode(state, stats, shared, self.bound(state, stats, shared, log_likelihood))
 
-    def settle(self, mode: Mode, steps: int) -> Mode:
-        """Refit the shared parameters, and climb on."""
+    def settle(self, mode: Mode, steps: int, draws: int = _REFIT_DRAWS) -> Mode:
+        """Refit the shared parameters from so many draws, and climb on."""
         shared, shortfall = mode.shared, 0.0
         if self.blocks.factor:
             shared = self._maximised(mode)
         elif len(shared) and mode.mass > -math.inf:
-            shared, shortfall = self._refit(mode)
+            shared, shortfall = self._refit(mode, draws)
         mode = self.climb(mode.stats, shared, steps)
         if self.alike and mode.clusters < len(mode.state):
             mode = self.climb(mode.stats, shared, steps)
         mode.mass += shortfall
+        return mode
+
+    def settled(self, mode: Mode) -> Mode:
+        """A mode that is already near its top, after a few short rounds of `settle`."""
+        for _ in range(_SETTLING_ROUNDS):
+            mode = self.settle(mode, 2)
         return mode
 
     def _maximised(self, mode: Mode) -> Floats:
@@ -202,19 +209,19 @@ class Ascent:
                 shared[own] = refit(shared[own], thetas, mode.stats[:, placed.stats])[0]
         return shared
 
-    def _refit(self, mode: Mode) -> tuple[Floats, float]:
+    def _refit(self, mode: Mode, count: int) -> tuple[Floats, float]:
         """Return the shared parameters' mean draw, and what its noise takes off the bound.
 
         The noise in the mean of half of the draws takes off twice as much, which shows the amount.
         """
-        draws, state = np.empty((_REFIT_DRAWS, len(mode.shared))), mode.state.copy()
+        draws, state = np.empty((count, len(mode.shared))), mode.state.copy()
         mixture = self.under(mode.shared, len(state))
         # With one stream for all modes, the noise partly cancels when two are compared.
         stream, sharing = new_stream("refit"), self.sharing._replace(shared=mode.shared.copy())
         mixture = mixture._replace(hyper=mixture.hyper.copy())
         _draw_shared(mixture, sharing, self.blocks.conjugate, state, mode.stats, draws, stream)
-        self.seconds += self.costs.updates(3 * _REFIT_DRAWS * len(state))
-        halves = [half.mean(axis=0) for half in np.split(draws[_REFIT_DRAWS // 4 :], 2)]
+        self.seconds += self.costs.updates(3 * count * len(state))
+        halves = [half.mean(axis=0) for half in np.split(draws[count // 4 :], 2)]
         mean = (halves[0] + halves[1]) / 2
         whole, *parts = (self.bound(state, mode.stats, own, 0.0) for own in (mean, *halves))
         return mean, max(float(np.nan_to_num(whole - np.mean(parts), posinf=0.0)), 0.0)

@@ -127,7 +127,8 @@ def expect(
     (d, q, _), scores = shape_of(table), _scores(table, theta, stack_floats(_SCRATCH))
     total, values = stats_parts(stats, d, q), stack_floats(MAX_TABLE_COLUMNS)[:d]
     for row in range(start, start + len(weights)):
-        if not (weight := weights[row - start]) > NEGLIGIBLE:
+        weight = weights[row - start]
+        if not weight > NEGLIGIBLE:
             continue
         _observe(scores, x, cells, row)
         for c in range(d):
@@ -172,7 +173,8 @@ def impute(
             for f in range(g, q):
                 scores.mean[f] += root[at(f, g)] * white
         for c in range(d):
-            if is_inexact(cell := cells[CELL * c :], row):
+            cell = cells[CELL * c :]
+            if is_inexact(cell, row):
                 mean, sd = own.means[c], 1.0 / math.sqrt(scores.precisions[c])
                 for f in range(q):
                     mean += own.loadings[f, c] * scores.mean[f]

@@ -74,9 +74,12 @@ def sharing_of(placed: list[Placed]) -> Sharing:
     )
 
 
-def log_information(dof: float, sizes: Floats) -> float:
-    """The log of what clusters say of a shared scale, in rows: each at most its prior's `dof`."""
-    return math.log1p(float((dof * sizes / (dof + sizes)).sum()))
+def log_information(dof: float, sizes: Floats, before: float = 1.0) -> float:
+    """The log of the rows' worth that is known of a shared scale.
+
+    Its own prior is worth `before`, and each cluster at most the `dof` of the clusters' prior.
+    """
+    return math.log(before + float((dof * sizes / (dof + sizes)).sum()))
 
 
 def consecutive(sizes: Iterable[int], start: int = 0) -> list[slice]:

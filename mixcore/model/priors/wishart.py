@@ -26,7 +26,8 @@ from mixcore.kernels.triangles import (
     reverse_cholesky,
     solve,
 )
-from mixcore.kernels.vector_math import LOG_2PI
+from mixcore.kernels.vector_math import LOG_2, LOG_2PI
+from mixcore.model.families.normals.covariances import diagonal_entries
 from mixcore.model.families.normals.multivariate_kernels import columns_of
 from mixcore.model.priors.hyperprior import Hyperprior, draw_shifted_gamma, log_information
 from mixcore.spec.base import Floats, Ints
@@ -175,8 +176,14 @@ def wishart_hyperprior(
 ) -> Hyperprior:
     def log_volume(shared: Floats, hyper: Floats, sizes: Floats) -> float:
         units = log_root_volume(shared, least / (hyper[1] if dof_prior else 1.0))
-        return units - len(start) / 2 * log_information(hyper[1], sizes)
+        # The Wishart law is worth its dof at its mean, and less for a smaller scale.
+        before = 1 + (hyper[diagonal] / scale.diagonal()).mean() / (hyper[1] if dof_prior else 1.0)
+        spread = (
+            len(start) * (LOG_2PI - log_information(hyper[1], sizes, before)) + len(least) * LOG_2
+        )
+        return units + spread / 2
 
+    diagonal = 2 + diagonal_entries(len(scale))
     operations = SharedOperations(fill_hyper, log_prior, draw, carry)
     constants, start = constants_of(dof, least, scale), packed_root(dof * scale)
     return Hyperprior(operations, constants, start, root_columns(len(scale)), dof_prior, log_volume)

@@ -28,8 +28,6 @@ from mixcore.spec.model import MAX_FACTORS, MAX_PARAMETERS
 _VALUES, _ROWS = 4_000_000, (2000, 6000)
 # Missing values are predicted from the others in so many rounds, each of so many steps.
 _FILLING_ROUNDS, _FILLING_STEPS = 4, 4
-# The rounds of EM on the whole model, each with the shared parameters refitted, and their steps.
-_SETTLING_ROUNDS, _SETTLING_STEPS = 2, 2
 
 
 def _family(problem: Problem) -> FactorNormal:
@@ -58,12 +56,6 @@ def _filled(fitter: Fitter, missing: Array, factors: range) -> Floats:
     return rows + missing * noise
 
 
-def settled(ascent: Ascent, mode: Mode) -> Mode:
-    for _ in range(_SETTLING_ROUNDS):
-        mode = ascent.settle(mode, _SETTLING_STEPS)
-    return mode
-
-
 class FactorModes:
     def __init__(self, problem: Problem, state: Packet) -> None:
         """Whatever the model leaves out of `factors` and `loadings` is searched over."""
@@ -88,15 +80,16 @@ class FactorModes:
                 fitter = fitter.on(_filled(fitter, missing, every))
         self.search = FactorSearch(fitter, factors, kinds, state)
 
-    def advance(self) -> Iterator[float]:
-        return self.search.advance()
+    def advance(self, rival: float = -np.inf) -> Iterator[float]:
+        """`rival` is the log mass, on all the rows, of another model that this one must beat."""
+        whole = self.sample.counts.sum() == self.problem.observations.size
+        return self.search.advance(rival if whole else -np.inf)
 
     def optima(self, problem: Problem | None = None) -> list[Mode]:
         """The best fit, as the one mode of a `problem` that has its factors and loadings."""
         problem, fit = problem or self.problem, self.search.winner
         ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
-        mode = ascent.climb(*_start(problem, self.sample, fit), 1)
-        mode = settled(ascent, mode)
+        mode = ascent.settled(ascent.climb(*_start(problem, self.sample, fit), 1))
         if ascent.alike:
             mode.mass += log_priors_by_clusters(problem, problem.observations.size)[mode.clusters]
         return [mode]

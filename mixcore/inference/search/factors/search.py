@@ -21,6 +21,8 @@ from mixcore.spec.base import Floats
 _MISSES = 2
 # A kind of loadings is given up while it is behind the other by this much for each row.
 _HOPELESS = 2.0
+# Moves seldom gain this much for each row, where another model leads.
+_FAR_BEHIND = 0.5
 # A new clustering may have this many more factors than the last.
 _MORE_FACTORS = 6
 # A factor must gain this much. One that loads on no column costs the bound nothing.
@@ -162,8 +164,12 @@ class FactorSearch:
                 else:
                     descent["tried"] = -1
 
-    def advance(self) -> Iterator[float]:
-        """Search to the end, yielding the fraction done wherever the state could be stored."""
+    def advance(self, rival: float = -np.inf) -> Iterator[float]:
+        """Search to the end, yielding the fraction done wherever the state could be stored.
+
+        It ends early if it stays far behind a `rival` mass.
+        """
+        least = rival - PLAINLY - _FAR_BEHIND * self.fitter.counts.sum()
         phases = [(self._climb_ladder, tree) for tree in range(3)] + [
             (self._descend, 0),
             (self._descend, 1),
@@ -173,6 +179,8 @@ class FactorSearch:
             for _ in phase(which, part):
                 self.state["seconds"] = self.fitter.seconds
                 yield index / len(phases)
+            if self.winner.mass < least:
+                return
 
     @property
     def winner(self) -> Analysers:

@@ -114,7 +114,7 @@ def _rotate(first: Floats, second: Floats, cosine: float, sine: float) -> None:
 
 @helper
 def diagonalise(matrix: Matrix, axes: Matrix) -> None:
-    """Make a symmetric matrix diagonal by Jacobi's rotations. Rows of `axes` get the eigenvectors."""
+    """Make a symmetric matrix diagonal by Jacobi's rotations. `axes` gets the eigenvectors."""
     q = len(matrix)
     clear(axes)
     for f in range(q):

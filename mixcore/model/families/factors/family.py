@@ -40,11 +40,21 @@ from mixcore.model.observation.method import CellMethod
 from mixcore.model.priors.base import FamilyPrior
 from mixcore.model.priors.hyperprior import Hyperprior
 from mixcore.spec.base import Floats, Ints
-from mixcore.spec.model import ModelSpec
+from mixcore.spec.model import MAX_FACTORS, ModelSpec
 
-# The noise's default prior: one row's worth, at this share of its column's variance. It is small
-# because factors may explain nearly all of a column.
-_SHAPE, _NOISE_SHARE = 0.5, 0.01
+# The default prior of a column's noise is worth one row.
+_SHAPE = 0.5
+# Its scale is judged from this many rows at most, and is at least this share of the variance.
+_JUDGED_ROWS, _LEAST_SHARE = 300, 1e-6
+
+
+def _noise_share(scores: Floats) -> float:
+    """The share of standardised columns' variance that their leading principal components leave."""
+    (rows, columns), squares = scores.shape, np.linalg.svd(scores, compute_uv=False) ** 2
+    leading = min(MAX_FACTORS, columns // 2, rows // 4)
+    return max(
+        float(squares[leading:].sum()) / (rows - leading) / (columns - leading), _LEAST_SHARE
+    )
 
 
 class FactorPrior(FamilyPrior):
@@ -62,7 +72,10 @@ class FactorPrior(FamilyPrior):
         prior = {"mean": mean.tolist(), "shape": _SHAPE}
         if not variance.all():
             return prior
-        rate = _SHAPE * _NOISE_SHARE * variance + least_scales(values, counts, blur) / 2
+        share = _noise_share(
+            (values[:: -(-len(values) // _JUDGED_ROWS)] - mean) / np.sqrt(variance)
+        )
+        rate = _SHAPE * share * variance + least_scales(values, counts, blur) / 2
         return prior | {"mean_variance": variance.tolist(), "rate": rate.tolist()}
 
     @property
@@ -180,8 +193,17 @@ class FactorNormal(Normal):
     def simulate(
         self, constrained: Floats, components: Ints, given: Floats, rng: np.random.Generator
     ) -> Floats:
-        parts = self.geometry.rows_of(constrained)
-        values = rng.normal(parts[components, 0], np.sqrt(parts[:, -1])[components])
-        for f in range(1, 1 + self.factors):
-            values += rng.standard_normal((len(components), 1)) * parts[components, f]
+        parts, values = (
+            self.geometry.rows_of(constrained),
+            rng.standard_normal((len(components), self.columns)),
+        )
+        scores = rng.standard_normal((len(components), self.factors))
+        order, (drawn, counts) = (
+            np.argsort(components, kind="stable"),
+            np.unique(components, return_counts=True),
+        )
+        for own, at in zip(drawn, np.split(order, counts.cumsum()), strict=False):
+            values[at] = (
+                values[at] * np.sqrt(parts[own, -1]) + scores[at] @ parts[own, 1:-1] + parts[own, 0]
+            )
         return values
