@@ -216,9 +216,8 @@ def which_matter(result: Result) -> str | None:
         return None
     fitted = [each for each in result.profile if each.fitted]
     names = [each.column for each in fitted if each.matters]
-    start = (
-        f"The groups differ by more than chance in {len(names):,} of the {len(fitted):,} columns"
-    )
+    count = f"{len(names):,} of the {len(fitted):,} columns"
+    start = f"The groups' means differ by more than chance in {count}"
     return f"{start}: {in_brief(names)}." if 0 < len(names) < len(fitted) else f"{start}."
 
 

@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 
 import mixcore
+from mixcore.data import from_values
+from mixcore.inference.engine import estimated_bytes, resolve
+from mixcore.interface.arguments import settings_of
 from mixcore.interface.estimator import BayesianMixture
+from mixcore.jobs.settings import Settings
 from mixcore.spec.model import MAX_COLUMNS
 from mixcore.summaries.telling import SHOWN
 
@@ -130,3 +134,14 @@ def test_the_estimator_rebuilds_a_constant_and_a_copy(width):
     )
     for own in (model.means_, model.covariances_):
         assert own[..., -1] == pytest.approx(own[..., 2])
+
+
+def test_the_memory_estimate_allows_for_factors_that_are_yet_to_be_found():
+    observations = from_values(np.random.default_rng(0).normal(size=(300, 2000)))
+
+    def estimate(**options):
+        return estimated_bytes(resolve(settings_of(options), observations), observations)
+
+    # Six components with eight factors of their own were measured at 2.5 GB.
+    assert 2.5e9 < estimate() < Settings.model_fields["max_job_bytes"].default
+    assert estimate(factors=0) < estimate() / 3
