@@ -72,10 +72,7 @@ class Curves:
 def column_curves(
     blocks: Blocks, parameters: Floats, given: Floats | None, columns: Sequence[int] | None = None
 ) -> Iterator[Curves]:
-    """Those of the `columns` that have a law of their own, in that order; by default, of all."""
-    laws = {int(law.columns[0]): law for law in column_laws(blocks, parameters)}
-    wanted = laws if columns is None else columns
-    return (Curves(laws[at], blocks.columns, given) for at in wanted if at in laws)
+    return (Curves(law, blocks.columns, given) for law in column_laws(blocks, parameters, columns))
 
 
 def curves_of(
