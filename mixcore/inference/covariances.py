@@ -14,7 +14,7 @@ from mixcore.inference.search.ascent import Ascent
 from mixcore.inference.search.bends import suggested_bends
 from mixcore.inference.search.descents import log_priors_by_clusters
 from mixcore.inference.search.factors.modes import FactorModes
-from mixcore.inference.search.mode import Mode
+from mixcore.inference.search.mode import PLAINLY, Mode
 from mixcore.inference.search.plan import find_optima
 from mixcore.inference.transforms import clear_gain, on_scale, trial_rows
 from mixcore.runtime.contract import Plan, Shard, Stage, task
@@ -120,6 +120,7 @@ def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
             best = (
                 bent if bent["mass"] > best["mass"] + clear_gain(tried.observations.size) else best
             )
-    beaten = not state["full"] or best["mass"] > state["rival"]
+    # Both bounds are rough, so the form that assumes less stays unless it is plainly worse.
+    beaten = not state["full"] or best["mass"] > state["rival"] + PLAINLY
     state.clear()
     state.update(chosen=best["chosen"], optima=best["optima"] if beaten else [])
