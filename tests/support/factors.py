@@ -25,6 +25,7 @@ class Analysers(NamedTuple):
     mean_variances: np.ndarray
     loading_variances: np.ndarray
     precisions: np.ndarray
+    multipliers: np.ndarray
     means: np.ndarray
     loadings: np.ndarray
 
@@ -38,12 +39,16 @@ class Analysers(NamedTuple):
         sets = components if model["loadings"] == "own" else 1
         loadings = np.sqrt(of_loadings) * rng.normal(size=(sets, model["factors"], d))
         loadings = np.broadcast_to(loadings, (components, *loadings.shape[1:]))
-        precisions = rng.gamma(shape, 1 / rate)
-        return cls(weights, centres, of_means, of_loadings, precisions, means, loadings)
+        means += (rng.normal(0, 2, (components, 1, model["factors"])) @ loadings)[:, 0]
+        noise = rng.gamma(shape, 1 / rate), rng.random(components)
+        return cls(weights, centres, of_means, of_loadings, *noise, means, loadings)
 
     @property
     def covariances(self):
-        return self.loadings.mT @ self.loadings + np.diag(1 / self.precisions)
+        return (
+            self.loadings.mT @ self.loadings
+            + np.diag(1 / self.precisions) / self.multipliers[:, None, None]
+        )
 
     def rows(self, labels, rng):
         roots = np.linalg.cholesky(self.covariances)[labels]

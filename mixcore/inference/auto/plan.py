@@ -114,7 +114,7 @@ def suits_independence(problem: Problem) -> bool:
     rich = needed <= problem.observations.size and unknowns <= MOST_DIMENSIONS
     # Imputing inexact values in several columns is far cheaper than integrating them out.
     dear = problem.inexact and (blocks.columns > 1 or blocks.costs.nodes > 1)
-    return rich and problem.components > 1 and not (blocks.sizes.copied or dear)
+    return rich and problem.components > 1 and not (blocks.sizes.copied or blocks.factor or dear)
 
 
 def _sample(problem: Problem, method: Auto, cap_seconds: float) -> Plan[Run]:

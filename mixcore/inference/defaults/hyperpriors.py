@@ -21,9 +21,7 @@ def check_hyperprior(family: Family) -> None:
         return
     for name, axes in family.prior.fields.items():
         if np.ndim(getattr(prior, name)) > axes:
-            reason = (
-                f"a {family.model.covariance} covariance" if family.sizes.copied else "a hyperprior"
-            )
+            reason = "a tied covariance" if family.sizes.copied else "a hyperprior"
             raise InputError(
                 f"model.prior.{name}", f"must be one value for all components under {reason}"
             )

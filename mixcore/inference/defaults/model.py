@@ -70,7 +70,7 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     check_discrete(model, observations)
     settle_factors(model, len(observations.columns), liberties.factors)
     if model.covariance == "factor":
-        # All components have the same noise, so none can become a spike on tied values.
+        # A component's noise follows the others', so it cannot be a spike on one column's ties.
         liberties = liberties._replace(rounding=False, column_points=False)
     if liberties.column_points:
         find_discrete(given, model, observations)

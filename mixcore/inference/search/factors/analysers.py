@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr, gammaln, softmax
 
-from mixcore.model.families.factors.variational import ColumnPriors, Estimates, Refit, Sums, refit
+from mixcore.model.families.factors.variational import (
+    EVEN_WEIGHTS,
+    ColumnPriors,
+    Estimates,
+    Refit,
+    Sums,
+    refit,
+    with_likeliest_means,
+)
 from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Array, Floats
 
@@ -51,25 +59,32 @@ class Cluster(NamedTuple):
     rows: Floats
     weights: Floats
     sums: Floats
+    squares: Floats
+
+    def times(self, factor: float) -> "Cluster":
+        return Cluster(self.rows, *(factor * part for part in self[1:]))
+
+    @property
+    def scatter(self) -> Floats:
+        return np.maximum(self.squares - self.sums**2 / self.weights.sum(), 0.0)
 
 
 def leading_axes(clusters: list[Cluster], units: Floats, count: int) -> tuple[Floats, Floats]:
-    """The largest variances within some clusters, and their axes, of the rows over `units`.
+    """The largest sums of squares within some clusters, and their axes, of the rows over `units`.
 
     This is randomised subspace iteration (Halko, Martinsson and Tropp, 2011).
     """
     axes = np.random.default_rng(0).standard_normal(
         (min(count + _SPARE_AXES, len(units)), len(units))
     )
-    size = sum(own.weights.sum() for own in clusters)
     for _ in range(_POWER_STEPS):
         scaled, images = np.linalg.qr(axes.T)[0] / units[:, None], 0.0
-        for rows, weights, sums in clusters:
+        for rows, weights, sums, _ in clusters:
             scores = rows @ scaled - sums @ scaled / weights.sum()
             images = images + (scores.T * weights) @ rows
-        axes = images / units / size
-    _, variances, axes = np.linalg.svd(axes, full_matrices=False)
-    return variances[:count], axes[:count]
+        axes = images / units
+    _, squares, axes = np.linalg.svd(axes, full_matrices=False)
+    return squares[:count], axes[:count]
 
 
 def _principal_factors(
@@ -103,7 +118,7 @@ class Fitter:
         """`log_priors` has what each number of clusters adds to a bound."""
         self.rows, self.counts, self.priors = np.ascontiguousarray(rows), counts, priors
         self.concentration, self.log_priors = concentration, log_priors
-        self.squares, self.seconds = np.einsum("i,ic,ic->c", counts, self.rows, self.rows), 0.0
+        self.squares, self.seconds = np.square(self.rows), 0.0
         self.tolerance = _LEAST_GAIN + _GAIN_A_VALUE * counts.sum() * rows.shape[1]
         self._last: tuple[Floats, list[Cluster]] = np.empty(0), []
 
@@ -113,11 +128,11 @@ class Fitter:
 
     def clusters(self, members: Floats) -> list[Cluster]:
         if members is not self._last[0]:
-            pairs = ((self.rows[own > 0], own[own > 0]) for own in members)
-            self._last = (
-                members,
-                [Cluster(rows, weights, weights @ rows) for rows, weights in pairs],
-            )
+            self._last = members, []
+            for own, sums, squares in zip(
+                members, members @ self.rows, members @ self.squares, strict=True
+            ):
+                self._last[1].append(Cluster(self.rows[own > 0], own[own > 0], sums, squares))
         return self._last[1]
 
     def _charge(self, products: float, coefficients: float = 0.0) -> None:
@@ -137,35 +152,31 @@ class Fitter:
 
     def _step(self, members: Floats, separate: bool, start: Estimates) -> Analysers:
         """One step of EM for the scores and the parameters, with the labels held."""
-        clusters, (sets, q, d) = self.clusters(members), start.loadings.shape
-        weighted = start.loadings * start.precisions
-        added = np.eye(q) * (1 + np.broadcast_to(start.doubts, (sets, q)))[..., None]
-        covariances = np.linalg.inv(weighted @ start.loadings.mT + added)
-        readers, k, sizes = covariances @ weighted, len(clusters), members.sum(axis=1)
+        clusters, (sets, q, d), k = self.clusters(members), start.loadings.shape, len(members)
+        weighted, multipliers = start.loadings * start.precisions, start.multipliers[:, None, None]
+        covariances = np.linalg.inv(
+            multipliers * (weighted @ start.loadings.mT + start.doubts) + np.eye(q)
+        )
+        readers, sizes = multipliers * covariances @ weighted, members.sum(axis=1)
+        bases = (covariances @ start.offsets[..., None] - readers @ start.intercepts[..., None])[
+            ..., 0
+        ]
         scores, products, cross = (
             np.empty((k, q)),
             sizes[:, None, None] * covariances,
             np.empty((k, q, d)),
         )
-        for j, (rows, weights, _) in enumerate(clusters):
-            own = rows @ readers[j % sets].T - readers[j % sets] @ start.means[j]
+        for j, (rows, weights, *_) in enumerate(clusters):
+            own = rows @ readers[j].T + bases[j]
             heavy = own.T * weights
             scores[j], cross[j] = heavy.sum(axis=1), heavy @ rows
             products[j] += heavy @ own
-        sums = Sums(
-            sizes, np.array([own.sums for own in clusters]), self.squares, scores, products, cross
-        )
-        found = refit(self.priors, sums, start)
-        divergence = (
-            np.einsum("kff", products).sum()
-            - (sizes * (q + np.linalg.slogdet(covariances)[1])).sum()
-        )
+        sums, squares = np.array([(own.sums, own.squares) for own in clusters]).swapaxes(0, 1)
+        found = refit(self.priors, Sums(sizes, sums, squares, scores, products, cross), start)
+        entropy = sizes @ (q + np.linalg.slogdet(covariances)[1]) / 2
         self._charge(4 + q, (k + sets * q) * d)
         return Analysers(
-            members,
-            separate,
-            found,
-            found.log_marginal - divergence / 2 + self._log_labels(members),
+            members, separate, found, found.log_marginal + entropy + self._log_labels(members)
         )
 
     def _first_estimates(
@@ -175,45 +186,66 @@ class Fitter:
 
         The number of factors is the likeliest of `factors` by a rough reckoning.
         """
-        clusters, sizes = self.clusters(members), members.sum(axis=1)
-        means = np.array([own.sums for own in clusters]) / sizes[:, None]
-        within = (
-            np.maximum(self.squares - sizes @ means**2, 0.0) + 2 * self.priors.rates
-        ) / sizes.sum()
-        sets, sizes = (
-            ([[own] for own in clusters], sizes)
-            if separate
-            else ([clusters], sizes.sum(keepdims=True))
+        clusters, sizes, priors = self.clusters(members), members.sum(axis=1), self.priors
+        scatters = np.array([own.scatter for own in clusters]) + 2 * priors.rates / len(sizes)
+        # Rows are weighted so that a loose cluster's noise does not pass for factors.
+        widths = (1 + (scatters / scatters.sum(axis=0)).mean(axis=1) * sizes.sum()) / np.maximum(
+            sizes, 1.0
         )
+        multipliers = widths.min() / widths
+        within = multipliers @ scatters / sizes.sum()
         noise = np.minimum(1 / near.found.estimates.precisions, within) if near else within
-        variances, axes = np.empty((len(sets), 0)), np.empty((len(sets), 0, len(noise)))
+        evened = [own.times(factor) for own, factor in zip(clusters, multipliers, strict=True)]
+        sets, counts = (
+            ([[own] for own in evened], sizes) if separate else ([evened], sizes.sum(keepdims=True))
+        )
+        squares, axes = np.empty((len(sets), 0)), np.empty((len(sets), 0, len(noise)))
         if factors[-1]:
             found = (leading_axes(own, np.sqrt(noise), factors[-1]) for own in sets)
-            variances, axes = map(np.array, zip(*found, strict=True))
+            squares, axes = map(np.array, zip(*found, strict=True))
             self._charge(_POWER_STEPS * (4 + factors[-1] + _SPARE_AXES))
-        total = float((within / noise).sum())
-        ways = (_principal_factors(variances[:, :q], axes[:, :q], sizes, total) for q in factors)
+        total, variances = float((within / noise).sum()), squares / counts[:, None]
+        ways = (_principal_factors(variances[:, :q], axes[:, :q], counts, total) for q in factors)
         _, loadings, level = max(ways, key=lambda way: way[0])
+        loadings = loadings * np.sqrt(noise / (multipliers[:, None, None] if separate else 1.0))
         precisions = 1 / np.minimum(level * noise, within) if loadings.size else 1 / within
-        estimates = Estimates(means, loadings * np.sqrt(noise), precisions)
-        return estimates._replace(weights=near.found.estimates.weights) if near else estimates
+        weights = near.found.estimates.weights if near else EVEN_WEIGHTS
+        averages, doubts = (
+            np.array([own.sums for own in clusters]) / sizes[:, None],
+            0 * loadings @ loadings.mT,
+        )
+        estimates = Estimates(
+            averages, np.empty(0), loadings, precisions, multipliers, weights, doubts
+        )
+        return with_likeliest_means(
+            estimates, sizes, averages, sizes @ averages / sizes.sum(), priors.units
+        )
 
     def log_chances(self, fit: Analysers) -> Floats:
-        """(cluster, row): log weights plus log densities, but for a term that is the row's own.
+        """(cluster, row): log weights plus log densities, but for a constant.
 
         Each row is judged as if it had been left out. In many columns it would otherwise pull its
         cluster so far towards itself that it never left.
         """
-        (means, loadings, precisions, *_), sizes = fit.found.estimates, fit.members.sum(axis=1)
-        (sets, q, d), weighted = loadings.shape, loadings * precisions
-        roots = np.linalg.cholesky(weighted @ loadings.mT + np.eye(q))
-        readers, pulls = np.linalg.solve(roots, weighted), means * precisions
-        images = np.vstack([pulls, readers.reshape(-1, d)]) @ self.rows.T
-        white = images[len(means) :].reshape(sets, q, len(self.rows)) - readers @ means[..., None]
-        offsets = np.log(sizes + self.concentration) - (pulls * means).sum(axis=1) / 2
-        offsets = offsets - np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        logs = images[: len(means)] + np.einsum("kfi,kfi->ki", white, white) / 2 + offsets[:, None]
-        self._charge(8 + len(images) / 3)
+        own, sizes = fit.found.estimates, fit.members.sum(axis=1)
+        (sets, q, d), means, multipliers = own.loadings.shape, own.means, own.multipliers[:, None]
+        weighted, pulls = own.loadings * own.precisions, means * own.precisions
+        roots = np.linalg.cholesky(multipliers[..., None] * weighted @ own.loadings.mT + np.eye(q))
+        images = np.vstack([pulls, weighted.reshape(-1, d)]) @ self.rows.T
+        white = np.linalg.inv(roots) @ (
+            images[len(means) :].reshape(sets, q, len(self.rows)) - weighted @ means[..., None]
+        )
+        distances = (
+            self.squares @ own.precisions
+            - 2 * images[: len(means)]
+            + (pulls * means).sum(axis=1)[:, None]
+        )
+        distances -= multipliers * np.einsum("kfi,kfi->ki", white, white)
+        heights = np.log(sizes + self.concentration) - np.log(roots.diagonal(axis1=1, axis2=2)).sum(
+            axis=1
+        )
+        logs = heights[:, None] + (d * np.log(multipliers) - multipliers * distances) / 2
+        self._charge(12 + len(images) / 3)
         return logs - fit.found.leverages[:, None] * fit.members / self.counts
 
     def members(self, logs: Floats) -> tuple[Floats, Array]:
@@ -228,10 +260,12 @@ class Fitter:
 
     def _relabelled(self, fit: Analysers) -> Analysers:
         (members, kept), own = self.members(self.log_chances(fit)), fit.found.estimates
-        own = own._replace(means=own.means[kept])
-        if fit.separate:
-            own = own._replace(loadings=own.loadings[kept], doubts=np.asarray(own.doubts)[kept])
-        return self._step(members, fit.separate, own)
+        names = ["intercepts", "offsets", "multipliers"] + ["loadings", "doubts"] * fit.separate
+        return self._step(
+            members,
+            fit.separate,
+            own._replace(**{name: getattr(own, name)[kept] for name in names}),
+        )
 
     def climbed(
         self, fit: Analysers, steps: int, rival: float = -np.inf, *, hold: bool = False
@@ -261,7 +295,10 @@ class Fitter:
         """A rough fit with one factor fewer."""
         own = fit.found.estimates
         axes = np.linalg.eigh(own.loadings * own.precisions @ own.loadings.mT)[1][..., 1:]
-        doubts = (np.square(axes) * np.asarray(own.doubts)[..., None]).sum(axis=1)
-        return self._step(
-            fit.members, fit.separate, own._replace(loadings=axes.mT @ own.loadings, doubts=doubts)
+        fewer = own._replace(
+            loadings=axes.mT @ own.loadings,
+            offsets=(own.offsets[:, None] @ axes)[:, 0],
+            doubts=axes.mT @ own.doubts @ axes,
         )
+        fewer = fewer._replace(intercepts=own.intercepts + own.means - fewer.means)
+        return self._step(fit.members, fit.separate, fewer)

@@ -107,5 +107,7 @@ def _start(problem: Problem, sample: Sample, fit: Analysers) -> tuple[Floats, Fl
     maximise_state(mixture, stats, state)
     d, loadings = own.means.shape[1], own.loadings.reshape(len(own.loadings), own.loadings[0].size)
     state[:, 1 : 1 + d], state[:, 1 + d : 1 + d + loadings.shape[1]] = own.means, loadings
+    end = 1 + _family(problem).sizes.theta
+    state[:, end - d : end] = np.log(np.outer(own.multipliers, own.precisions))
     evaluate(mixture, problem.data.distinct, state, stats)
     return stats, shared

@@ -20,10 +20,6 @@ _REFINED, _REFINING_STEPS = 4, 8
 _COLUMN_ROWS = 400
 
 
-def _whole(fitter: Fitter) -> Cluster:
-    return Cluster(fitter.rows, fitter.counts, fitter.counts @ fitter.rows)
-
-
 def _cutter(scores: Floats, power: int) -> Cutter:
     """Cuts Ward's tree of some rows, whose likeness is a `power` of their scores' product.
 
@@ -50,13 +46,10 @@ def cutters(fitter: Fitter) -> list[Callable[[], Cutter]]:
     They are plain; by the angles between rows, which part clusters that lie in different
     subspaces; and sphered, which keeps strong factors from hiding the groups.
     """
-    (size, d), whole = fitter.rows.shape, _whole(fitter)
+    (size, d), whole = fitter.rows.shape, fitter.clusters(fitter.counts[None])[0]
     variances, axes = leading_axes([whole], np.ones(d), min(_MOST_AXES, size, d))
+    variances, left = variances / fitter.counts.sum(), whole.scatter.sum() / fitter.counts.sum()
     scores = (fitter.rows - whole.sums / fitter.counts.sum()) @ axes.T
-    left = (
-        fitter.squares.sum() / fitter.counts.sum()
-        - np.square(whole.sums / fitter.counts.sum()).sum()
-    )
     # The largest variance that noise would give, after each number of axes (Marchenko-Pastur).
     noise = (left - np.cumsum(variances) + variances) / (d - np.arange(len(variances)))
     count = max(int(np.cumprod(variances > noise * (1 + np.sqrt(d / size)) ** 2).sum()), 2)
@@ -101,11 +94,9 @@ def _split(cluster: Cluster, units: Floats, factors: int) -> list[tuple[float, A
     In sphered rows that axis has the least kurtosis or the most skew (Pena and Prieto, 2001).
     """
     rows, size = cluster.rows, len(cluster.rows)
-    variances, axes = leading_axes(
-        [cluster], units, min(factors + _FURTHER_AXES, size - 2, len(units))
-    )
+    _, axes = leading_axes([cluster], units, min(factors + _FURTHER_AXES, size - 2, len(units)))
     white = rows @ (axes / units).T
-    white = (white - white.mean(axis=0)) / np.sqrt(variances + 1e-12)
+    white = (white - white.mean(axis=0)) / (white.std(axis=0) + 1e-12)
     heavy = white.T * np.square(white).sum(axis=1)
     ways = np.column_stack([np.eye(len(axes)), np.linalg.eigh(heavy @ white)[1], heavy.sum(axis=1)])
     gains, sides = _best_cuts(white @ ways)

@@ -1,115 +1,58 @@
 """One factor component's parameters, given what the components share.
 
-A mean is always drawn with the scores integrated out. Given them, it could hardly move along the
-loadings. Likelihoods of statistics leave out the term in the rows' own squares: with shared
-loadings it is the same for every partition, so splits and merges are exact without it.
+Its statistics are not sufficient. The likelihoods that take only them leave out the term in the
+rows' own squares, which `weigh` adds from the rows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import matrix_in, stack_floats
-from mixcore.kernels.mixture import assign, copy
-from mixcore.kernels.streams import Stream, normal
-from mixcore.kernels.triangles import TRIANGLE, cholesky
+from mixcore.kernels.mixture import clear, copy
+from mixcore.kernels.streams import Stream, uniform
+from mixcore.kernels.triangles import TRIANGLE, at, cholesky
 from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.factors.algebra import (
     add_multiple,
     diagonalise,
     dot,
     fill_information,
-    log_diagonal,
+    fill_inverse,
     premultiply,
-    solve_backward,
-    solve_forward,
 )
 from mixcore.model.families.factors.layout import (
+    OFFSET_VARIANCE,
     SQUARE,
     Hyper,
-    Stats,
     Theta,
     hyper_parts,
     shape_of,
     stats_parts,
     theta_parts,
 )
+from mixcore.model.families.factors.means import (
+    MeanLaw,
+    draw_means,
+    log_normal,
+    log_rows,
+    noise,
+    prior_law,
+)
 from mixcore.model.families.factors.rows import draw_scores
+from mixcore.model.families.factors.tightness import (
+    log_proposal,
+    propose_tightness,
+    set_tightness,
+    tightness_of,
+)
 from mixcore.spec.base import Floats, Ints, Matrix
 from mixcore.spec.model import MAX_FACTORS, MAX_TABLE_COLUMNS
 
-
-@helper
-def _log_normal(
-    loadings: Matrix, weights: Floats, ridge: float, gaps: Floats, root: Floats, white: Floats
-) -> float:
-    """The log density of `gaps` with covariance diag(1 / weights) + loadings' loadings / ridge.
-
-    The scores behind them are left as `root`, the Cholesky factor of their precision, and as
-    `white`, their mean times that factor's transpose.
-    """
-    q, d = loadings.shape
-    weighted, value = stack_floats(MAX_TABLE_COLUMNS)[:d], q * math.log(ridge)
-    for c in range(d):
-        weighted[c] = weights[c] * gaps[c]
-        value += math.log(weights[c]) - LOG_2PI - weighted[c] * gaps[c]
-    fill_information(loadings, weights, ridge, root)
-    cholesky(root, q)
-    for f in range(q):
-        white[f] = dot(weighted, loadings[f])
-    solve_forward(root, white)
-    return 0.5 * (value + dot(white, white)) - log_diagonal(root, q)
-
-
-@helper
-def _log_average(
-    loadings: Matrix,
-    log_precisions: Floats,
-    sums: Floats,
-    size: float,
-    centres: Floats,
-    variances: Floats,
-    count: float,
-    root: Floats,
-    white: Floats,
-) -> float:
-    """The log density of the rows' average, `sums` over `size`, were it that of `count` rows.
-
-    Their mean has some `centres` and `variances`, which are 0 if they are empty.
-    """
-    weights, gaps = stack_floats(MAX_TABLE_COLUMNS), stack_floats(MAX_TABLE_COLUMNS)
-    for c in range(len(sums)):
-        spread = variances[c] if len(variances) else 0.0
-        weights[c] = 1.0 / (spread + math.exp(-log_precisions[c]) / count)
-        gaps[c] = sums[c] / size - (centres[c] if len(centres) else 0.0)
-    return _log_normal(loadings, weights, count, gaps, root, white)
-
-
-@helper
-def _log_rows(
-    loadings: Matrix,
-    log_precisions: Floats,
-    stats: Floats,
-    power: float,
-    centres: Floats,
-    variances: Floats,
-) -> float:
-    """The rows' log likelihood, less the term in their squares, for a mean with this normal law."""
-    q, d = loadings.shape
-    root, white, count = stack_floats(TRIANGLE), stack_floats(MAX_FACTORS)[:q], power * stats[0]
-    if count <= 0.0:
-        return 0.0
-    sums, none, size = stats[1 : 1 + d], stats[:0], stats[0]
-    # Only the average's law depends on the mean. The rest is as it would be for a mean of 0.
-    value = _log_average(
-        loadings, log_precisions, sums, size, centres, variances, count, root, white
-    )
-    value -= _log_average(loadings, log_precisions, sums, size, none, none, count, root, white)
-    value -= count * (log_diagonal(root, q) - 0.5 * q * math.log(count))
-    for c in range(d):
-        value += 0.5 * count * (log_precisions[c] - LOG_2PI)
-    return value
+# The steps of Newton's method that find a cluster's likeliest tightness, and their difference.
+_NEWTON_STEPS, _DIFFERENCE = 2, 1e-3
 
 
 def log_likelihood(
@@ -118,94 +61,54 @@ def log_likelihood(
     """It has no gradient: no sampler that needs one serves this family."""
     d, q, _ = shape_of(table)
     own = theta_parts(theta, d, q)
-    return _log_rows(own.loadings, own.log_precisions, stats, power, own.means, theta[:0])
-
-
-@helper
-def _log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
-    d, q, separate = shape_of(table)
-    prior = hyper_parts(hyper, d)
-    loadings = theta_parts(theta, d, q).loadings if separate else prior.loadings
-    return _log_rows(
-        loadings, prior.log_precisions, stats, power, prior.centres, prior.mean_variances
-    )
+    return log_rows(own, stats, power, MeanLaw(own.means, theta[:0], 0.0))
 
 
 def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta: Floats) -> float:
-    """Only the mean is integrated out. A component's own loadings are held at theta's."""
-    return _log_marginal(table, hyper, stats, power, theta)
+    """Only the means are integrated out. The rest is held at theta's."""
+    d, q, _ = shape_of(table)
+    return log_rows(theta_parts(theta, d, q), stats, power, prior_law(hyper_parts(hyper, d)))
 
 
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     d, q, separate = shape_of(table)
-    prior, own, value = hyper_parts(hyper, d), theta_parts(theta, d, q), 0.0
-    for c in range(d):
-        variance = prior.mean_variances[c]
-        value += LOG_2PI + math.log(variance) + (own.means[c] - prior.centres[c]) ** 2 / variance
-        for f in range(q if separate else 0):
-            variance = prior.loading_variances[c]
-            value += LOG_2PI + math.log(variance) + own.loadings[f, c] ** 2 / variance
-    return -0.5 * value
-
-
-@helper
-def _noise(stream: Stream) -> float:
-    """A standard normal draw or, with an empty stream, its mode."""
-    return normal(stream) if len(stream) else 0.0
-
-
-@helper
-def _fill_means(prior: Hyper, stats: Floats, power: float, own: Theta, stream: Stream) -> None:
-    """Draw the means given the loadings: first the rows' average scores, and then each column."""
-    q, d = own.loadings.shape
-    root, scores, count = stack_floats(TRIANGLE), stack_floats(MAX_FACTORS)[:q], power * stats[0]
-    means, sums, centres, variances = (
-        own.means,
-        stats[1 : 1 + d],
-        prior.centres,
-        prior.mean_variances,
+    prior, own = hyper_parts(hyper, d), theta_parts(theta, d, q)
+    weights, gaps, value = (
+        stack_floats(MAX_TABLE_COLUMNS),
+        stack_floats(MAX_TABLE_COLUMNS),
+        tightness_of(prior, own),
     )
     for c in range(d):
-        means[c] = sums[c] / stats[0] - centres[c] if count > 0.0 else 0.0
-    if count > 0.0:
-        _log_average(
-            own.loadings,
-            own.log_precisions,
-            sums,
-            stats[0],
-            centres,
-            variances,
-            count,
-            root,
-            scores,
-        )
-        for f in range(q):
-            scores[f] += _noise(stream)
-        solve_backward(root, scores)
-        for f in range(q):
-            add_multiple(-scores[f], own.loadings[f], means)
-    for c in range(d):
-        information = count * math.exp(own.log_precisions[c])
-        variance = variances[c] / (1.0 + variances[c] * information)
-        means[c] = (
-            centres[c] + variance * information * means[c] + math.sqrt(variance) * _noise(stream)
-        )
+        weights[c], gaps[c] = 1.0 / prior.mean_variances[c], own.means[c] - prior.centres[c]
+        for f in range(q if separate else 0):
+            variance = prior.loading_variances[c]
+            value -= 0.5 * (LOG_2PI + math.log(variance) + own.loadings[f, c] ** 2 / variance)
+    root, white = stack_floats(TRIANGLE), stack_floats(MAX_FACTORS)[:q]
+    return value + log_normal(own.loadings, weights, 1.0 / OFFSET_VARIANCE, gaps, root, white)
 
 
 @helper
-def _fill_loadings(
-    prior: Hyper, total: Stats, size: float, power: float, own: Theta, stream: Stream
-) -> None:
-    """Draw loadings from each column's regression on the scores, with a free intercept."""
+def _regress(prior: Hyper, stats: Floats, power: float, own: Theta, stream: Stream) -> None:
+    """Set the tightness and draw the loadings, from each column's regression on the scores."""
     q, d = own.loadings.shape
+    total, size, misfit = stats_parts(stats, d, q), max(stats[0], 1e-100), 0.0
     scatter, axes = matrix_in(stack_floats(SQUARE), q, q), matrix_in(stack_floats(SQUARE), q, q)
     copy(total.score_products, scatter)
     copy(total.cross, own.loadings)
-    for f in range(q if size > 0.0 else 0):
+    for f in range(q):
         add_multiple(-total.scores[f] / size, total.scores, scatter[f])
         add_multiple(-total.scores[f] / size, total.sums, own.loadings[f])
     diagonalise(scatter, axes)
     premultiply(axes, own.loadings)
+    for c in range(d):
+        left = total.squares[c] - total.sums[c] ** 2 / size
+        for f in range(q):
+            left -= own.loadings[f, c] ** 2 / max(scatter[f, f], 1e-100)
+        misfit += math.exp(prior.log_precisions[c]) * left
+    tightness = min(math.log((2.0 + d * max(size - 1.0, 0.0)) / max(misfit, 1e-100)), 0.0)
+    set_tightness(
+        prior, own, math.log(uniform(stream)) if len(stream) and not power * stats[0] else tightness
+    )
     for c in range(d):
         precision = power * math.exp(own.log_precisions[c])
         for f in range(q):
@@ -213,7 +116,7 @@ def _fill_loadings(
                 1.0 / prior.loading_variances[c] + precision * max(scatter[f, f], 0.0)
             )
             centre = variance * precision * own.loadings[f, c]
-            own.loadings[f, c] = centre + math.sqrt(variance) * _noise(stream)
+            own.loadings[f, c] = centre + math.sqrt(variance) * noise(stream)
 
 
 @helper
@@ -222,11 +125,14 @@ def _fill(
 ) -> None:
     d, q, separate = shape_of(table)
     prior, own = hyper_parts(hyper, d), theta_parts(theta, d, q)
-    assign(prior.log_precisions, own.log_precisions)
+    # `accumulate` leaves the squares out, and then there is nothing to regress.
+    squares = stats_parts(stats, d, q).squares
+    if separate or not power * stats[0] or dot(squares, squares) > 0.0:
+        _regress(prior, stats, power, own, stream)
+    else:
+        set_tightness(prior, own, 0.0)
     copy(prior.loadings, own.loadings)
-    if separate:
-        _fill_loadings(prior, stats_parts(stats, d, q), stats[0], power, own, stream)
-    _fill_means(prior, stats, power, own, stream)
+    draw_means(prior, stats, power, own, stack_floats(MAX_FACTORS)[:q], stream)
 
 
 def propose(
@@ -251,9 +157,61 @@ def move(
 ) -> None:
     """Draw the means and then the scores, and leave their statistics for the shared update."""
     d, q, _ = shape_of(table)
-    own = theta_parts(theta, d, q)
-    _fill_means(hyper_parts(hyper, d), stats, 1.0, own, stream)
-    draw_scores(own, x, copies, stats_parts(stats, d, q), stream)
+    own, total = theta_parts(theta, d, q), stats_parts(stats, d, q)
+    draw_means(hyper_parts(hyper, d), stats, 1.0, own, total.offsets, stream)
+    draw_scores(own, x, copies, total, stream)
+
+
+class _Squares(NamedTuple):
+    """What gives the sum of rows' squared distances from 0, at any tightness.
+
+    With x and the loadings in units of the shared noise, these are the sum of the squares of x,
+    that of the products of loadings x, and the loadings' own products.
+    """
+
+    total: float
+    products: Matrix
+    information: Floats
+
+
+@helper
+def _add_up_squares(
+    prior: Hyper, x: Matrix, copies: Floats, products: Matrix, information: Floats
+) -> _Squares:
+    q, d = prior.loadings.shape
+    precisions, weighted = stack_floats(MAX_TABLE_COLUMNS), stack_floats(MAX_TABLE_COLUMNS)[:d]
+    images, total = stack_floats(MAX_FACTORS)[:q], 0.0
+    for c in range(d):
+        precisions[c] = math.exp(prior.log_precisions[c])
+    fill_information(prior.loadings, precisions, 0.0, information)
+    clear(products)
+    for row in range(len(copies)):
+        for c in range(d):
+            weighted[c] = precisions[c] * x[c, row]
+            total += copies[row] * weighted[c] * x[c, row]
+        for f in range(q):
+            images[f] = dot(weighted, prior.loadings[f])
+        for f in range(q):
+            add_multiple(copies[row] * images[f], images, products[f])
+    return _Squares(total, products, information)
+
+
+@helper
+def _log_joint(
+    prior: Hyper, stats: Floats, squares: _Squares, own: Theta, tightness: float
+) -> float:
+    """Set the tightness, and return the log of its prior times the rows' marginal likelihood."""
+    q, factor, root = len(own.loadings), math.exp(tightness), stack_floats(TRIANGLE)
+    covariance, distances = matrix_in(stack_floats(SQUARE), q, q), factor * squares.total
+    for f in range(q):
+        for g in range(f + 1):
+            root[at(f, g)] = factor * squares.information[at(f, g)] + (f == g)
+    cholesky(root, q)
+    fill_inverse(root, covariance)
+    for f in range(q):
+        distances -= factor * factor * dot(covariance[f], squares.products[f])
+    set_tightness(prior, own, tightness)
+    return tightness + log_rows(own, stats, 1.0, prior_law(prior)) - 0.5 * distances
 
 
 def weigh(
@@ -268,8 +226,29 @@ def weigh(
     stream: Stream,
 ) -> float:
     """For shared loadings. A component's own cannot be proposed, so its splits are refused."""
-    if draw and shape_of(table)[2]:
-        return -math.inf
+    d, q, separate = shape_of(table)
+    if separate:
+        return -math.inf if draw else 0.0
+    prior, own, shape, mode = (
+        hyper_parts(hyper, d),
+        theta_parts(theta, d, q),
+        1.0 + 0.5 * d * stats[0],
+        0.0,
+    )
+    squares = _add_up_squares(
+        prior, x, copies, matrix_in(stack_floats(SQUARE), q, q), stack_floats(TRIANGLE)
+    )
+    held = tightness_of(prior, own)
+    copy(prior.loadings, own.loadings)
+    for _ in range(_NEWTON_STEPS):
+        here = min(mode, 0.0)
+        slope = _log_joint(prior, stats, squares, own, here) - _log_joint(
+            prior, stats, squares, own, here - _DIFFERENCE
+        )
+        slope /= _DIFFERENCE * shape
+        mode = here + (slope if slope > 0.0 else -math.log1p(-slope))
+    tightness = propose_tightness(mode, shape, stream) if draw else held
+    value = _log_joint(prior, stats, squares, own, tightness) - log_proposal(mode, shape, tightness)
     if draw:
-        _fill(table, hyper, stats, 1.0, theta, stream)
-    return _log_marginal(table, hyper, stats, 1.0, theta)
+        draw_means(prior, stats, 1.0, own, stack_floats(MAX_FACTORS)[:q], stream)
+    return value

@@ -1,8 +1,9 @@
-"""Moves that shift or stretch all the factor scores, and undo that in the parameters.
+"""Moves that shift or stretch all the factor scores and offsets, and undo that in the parameters.
 
-Given the scores, the loadings and means are known far better than the data know them, so Gibbs
+Given the scores, the loadings and centres are known far better than the data know them, so Gibbs
 steps alone would creep. These leave every row's fit as it was, and are generalised Gibbs steps
-(Liu and Sabatti, 2000). `products` is the sum of zz' over the `rows`, and is kept in step.
+(Liu and Sabatti, 2000). `products` is the sum of zz' over the scores and offsets, each over its
+prior variance, and is kept in step.
 """
 
 import math
@@ -39,35 +40,34 @@ def _fill_prior_information(loadings: Matrix, variances: Floats, ridge: float, o
 @helper
 def shift(
     loadings: Matrix,
+    origins: Floats,
     variances: Floats,
-    rows: float,
+    weight: float,
     sums: Floats,
     products: Matrix,
-    gaps: Floats,
+    centres: Floats,
     stream: Stream,
 ) -> None:
-    """Add one vector to all the scores, whose `sums` are given.
+    """Add one vector to all the offsets, and move `centres` whose prior has `origins` and `variances`.
 
-    `gaps` has the columns' centres less their prior's, whose `variances` are given. It is left with
-    what must be added to the centres and the means.
+    `weight` and `sums` are the number and the sum of the offsets, over their prior variance.
     """
     q, root = len(loadings), stack_floats(TRIANGLE)
-    step = stack_floats(MAX_FACTORS)[:q]
-    _fill_prior_information(loadings, variances, rows, root)
+    step, pulls = stack_floats(MAX_FACTORS)[:q], stack_floats(MAX_TABLE_COLUMNS)[: len(centres)]
+    _fill_prior_information(loadings, variances, weight, root)
     cholesky(root, q)
-    for c in range(len(gaps)):
-        gaps[c] /= variances[c]
+    for c in range(len(centres)):
+        pulls[c] = (centres[c] - origins[c]) / variances[c]
     for f in range(q):
-        step[f] = dot(gaps, loadings[f]) - sums[f]
+        step[f] = dot(pulls, loadings[f]) - sums[f]
     solve_forward(root, step)
     for f in range(q):
         step[f] += normal(stream)
     solve_backward(root, step)
-    erase(gaps)
     for f in range(q):
-        add_multiple(-step[f], loadings[f], gaps)
+        add_multiple(-step[f], loadings[f], centres)
         add_multiple(step[f], sums, products[f])
-        add_multiple(sums[f] + rows * step[f], step, products[f])
+        add_multiple(sums[f] + weight * step[f], step, products[f])
 
 
 @helper
@@ -104,9 +104,9 @@ def _stretch(matrix: Matrix, axis: Floats, factor: float, both_sides: bool) -> N
 
 @helper
 def rescale(
-    loadings: Matrix, variances: Floats, rows: float, products: Matrix, stream: Stream
+    loadings: Matrix, variances: Floats, count: float, products: Matrix, stream: Stream
 ) -> None:
-    """Stretch the scores along random axes, and shrink loadings whose prior has `variances`."""
+    """Stretch `count` scores along random axes, and shrink loadings with prior `variances`."""
     q, d = loadings.shape
     packed, axis = stack_floats(TRIANGLE), stack_floats(MAX_FACTORS)[:q]
     squares, change = matrix_in(stack_floats(SQUARE), q, q), matrix_in(stack_floats(SQUARE), q, q)
@@ -123,7 +123,7 @@ def rescale(
         for f in range(q):
             axis[f] /= length
         a, b = _square_along(products, axis), _square_along(squares, axis)
-        factor = math.exp(0.5 * _draw_log_square(rows - d, a, b, stream))
+        factor = math.exp(0.5 * _draw_log_square(count - d, a, b, stream))
         _stretch(products, axis, factor, True)
         _stretch(squares, axis, 1.0 / factor, True)
         _stretch(change, axis, 1.0 / factor, False)

@@ -1,12 +1,14 @@
 """Mixtures of factor analysers (Ghahramani and Hinton, 1996), with pooled means and loadings.
 
-    row ~ N(mean, loadings' loadings + diag(1 / precisions))
-    mean[c] ~ N(centre[c], a[c] mean_variance[c]),  centre[c] ~ N(prior mean[c], mean_variance[c])
-    loadings[f, c] ~ N(0, b[c] mean_variance[c]),   precisions[c] ~ Gamma(shape, rate[c])
+    row ~ N(mean, loadings' loadings + diag(1 / precisions) / u),   u ~ Uniform(0, 1)
+    mean = intercept + loadings' offsets,                           offsets ~ N(0, 4)
+    intercept[c] ~ N(centre[c], a[c] mean_variance[c]),  centre[c] ~ N(mean[c], mean_variance[c])
+    loadings[f, c] ~ N(0, b[c] mean_variance[c]),        precisions[c] ~ Gamma(shape, rate[c])
 
-All components have the same precisions, and perhaps the same loadings. Each column's a and b are
+Components share the centres, the precisions, and perhaps the loadings. Each column's a and b are
 among a few `LEVELS`, whose weights are unknown and uniform a priori. So a column that parts no
-components has one mean for all of them, and costs the evidence next to nothing.
+components has one intercept for all of them, and costs the evidence next to nothing. The offsets
+let groups differ along the factors at the cost of q numbers, and not of one for each column.
 
 `constrained` is the mean, the loadings, and the noise's variances.
 """
@@ -32,6 +34,7 @@ from mixcore.model.families.factors.variational import (
     Refit,
     Sums,
     refit,
+    with_likeliest_means,
 )
 from mixcore.model.families.normals.defaults import TYPICAL_SHARE, least_scales, moments
 from mixcore.model.families.normals.normal import Normal
@@ -120,16 +123,27 @@ class FactorPrior(FamilyPrior):
         ]
 
     def _refit(self, shared: Floats, thetas: Floats, stats: Floats) -> tuple[Floats, float]:
-        d, q = self.units.columns, self.factors
-        loadings = thetas[:, d:-d].reshape(len(thetas), q, d)[: None if self.separate else 1]
-        weights = shared[: 2 * N_LEVELS].reshape(2, -1)
-        start, sums = (
-            Estimates(thetas[:, :d], loadings, np.exp(shared[-d:]), weights),
-            Sums.of(stats, d, q),
+        d, q, k = self.units.columns, self.factors, len(thetas)
+        means, loadings, logs = thetas[:, :d], thetas[:, d:-d].reshape(k, q, d), thetas[:, -d:]
+        sums, loadings = Sums.of(stats, d, q), loadings[: None if self.separate else 1]
+        held = (
+            sums.sizes @ (logs - LOG_2PI).sum(axis=1) - np.einsum("kff", sums.score_products).sum()
         )
-        held = sums.sizes.sum() * (shared[-d:] - LOG_2PI).sum()
-        held -= start.precisions @ sums.misfits(start.means, loadings)
-        found = refit(self.columns, sums, start)
+        held -= (np.exp(logs) * sums.misfits(means, loadings)).sum()
+        weights, rest = np.split(shared, [2 * N_LEVELS])
+        multipliers, doubts = np.exp(logs[:, 0] - shared[-d]), np.zeros((len(loadings), q, q))
+        start = Estimates(
+            means,
+            sums.scores,
+            loadings,
+            np.exp(shared[-d:]),
+            multipliers,
+            weights.reshape(2, -1),
+            doubts,
+        )
+        # Means that are as good as known are parted into their likeliest intercepts and offsets.
+        start = with_likeliest_means(start, np.full(k, 1e12), means, rest[:d], rest[d : 2 * d])
+        found = refit(self.columns, sums.moved(start.offsets), start)
         return self.shared(found), found.log_marginal - held / 2
 
 
@@ -157,8 +171,7 @@ class FactorNormal(Normal):
     @property
     def sizes(self) -> Sizes:
         d, q = self.columns, self.factors
-        sizes = Sizes.of((2 + q) * d, 1 + (2 + q) * d + q + q * q)
-        return sizes._replace(copied=d if self.separate else (1 + q) * d)
+        return Sizes.of((2 + q) * d, 1 + (2 + q) * (d + q))
 
     @property
     def layout(self) -> Ints:

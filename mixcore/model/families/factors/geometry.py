@@ -51,6 +51,7 @@ class FactorGeometry(DiagonalGeometry):
         one, two = (
             (each @ axes).T @ (each @ axes) + np.eye(axes.shape[1]) for each in (own, other)
         )
+        two += ((second[-self.columns :] / unit**2).mean() - 1) * np.eye(len(two))
         ends = packed(np.zeros(len(one)), one), packed(gap / unit @ axes, two)
         return centre + FullGeometry(len(one)).ridgeline(*ends, shares) @ axes.T * unit
 
@@ -63,6 +64,7 @@ class FactorGeometry(DiagonalGeometry):
         return np.r_[place, np.zeros((1 + self.factors) * self.columns)]
 
     def features(self, theta: Floats) -> Floats:
-        if not self.separate:
-            return self.centre(theta)
-        return np.concatenate([self.centre(theta), np.sqrt(self._common_variances(theta))], axis=-1)
+        """The means, the noise's size, and what any loadings of its own add to each spread."""
+        parts = [self.centre(theta), theta[..., -self.columns :].mean(axis=-1, keepdims=True)]
+        own = [np.sqrt(self._common_variances(theta))] if self.separate else []
+        return np.concatenate(parts + own, axis=-1)

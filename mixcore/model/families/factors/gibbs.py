@@ -1,7 +1,7 @@
-"""The Gibbs update of all that factor components share, and of their loadings, given the scores.
+"""The Gibbs update of all that factor components share, and of their loadings and tightness.
 
-Each column is then a regression on the scores, with an intercept for each component. Its two levels
-are drawn with the coefficients that they govern integrated out.
+It is given the scores with their offsets added. Each column is then a regression on those, with an
+intercept for each component. Its two levels are drawn with their coefficients integrated out.
 
 constants = (q, whether loadings are the components' own, the shape of the precisions' gamma prior;
 then each column's prior centre, its unit of variance, and that gamma's rate).
@@ -10,17 +10,18 @@ then each column's prior centre, its unit of variance, and that gamma's rate).
 import math
 from typing import NamedTuple
 
-from mixcore.kernels.compiler import helper, inlined
+from mixcore.kernels.compiler import helper
 from mixcore.kernels.intrinsics import matrix_in, stack_floats
-from mixcore.kernels.mixture import assign, clear, erase
+from mixcore.kernels.mixture import assign, clear, copy, erase
 from mixcore.kernels.sharing import SharedOperations, stats_of, theta_of
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.families.factors.algebra import add_multiple, diagonalise, premultiply
+from mixcore.model.families.factors.algebra import add_multiple, diagonalise, dot, premultiply
 from mixcore.model.families.factors.expansion import rescale, shift
 from mixcore.model.families.factors.layout import (
     LEVELS,
     N_LEVELS,
+    OFFSET_VARIANCE,
     SQUARE,
     Hyper,
     Stats,
@@ -29,6 +30,8 @@ from mixcore.model.families.factors.layout import (
     stats_parts,
     theta_parts,
 )
+from mixcore.model.families.factors.means import add_offsets
+from mixcore.model.families.factors.tightness import set_tightness, tightness_of, update_tightness
 from mixcore.spec.base import Floats, Ints, Matrix
 from mixcore.spec.model import MAX_COMPONENTS, MAX_FACTORS, MAX_TABLE_COLUMNS
 
@@ -51,6 +54,8 @@ class Clusters(NamedTuple):
     stats: Matrix
     d: int
     q: int
+    weights: Floats
+    """The exponential of each one's tightness."""
 
 
 @helper
@@ -63,7 +68,7 @@ def _prior(constants: Floats) -> Prior:
 
 @helper
 def _cluster(clusters: Clusters, j: int) -> tuple[float, Stats, Theta]:
-    part, state, stats, d, q = clusters
+    part, state, stats, d, q, _ = clusters
     own = stats_of(part, stats, j)
     return own[0], stats_parts(own, d, q), theta_parts(theta_of(part, state, j), d, q)
 
@@ -95,37 +100,54 @@ def _draw_weights(counts: Floats, weights: Floats, stream: Stream) -> None:
 
 
 @helper
-def _turn_to_axes(clusters: Clusters, first: int, end: int) -> None:
-    """Rotate the scores of some clusters, so that their summed products are diagonal.
-
-    The first cluster is left with that sum. The model is the same under any rotation.
-    """
-    q, products = clusters.q, _cluster(clusters, first)[1].score_products
-    axes = matrix_in(stack_floats(SQUARE), q, q)
-    for j in range(first + 1, end):
-        for f in range(q):
-            add_multiple(1.0, _cluster(clusters, j)[1].score_products[f], products[f])
-    diagonalise(products, axes)
-    for j in range(first, end):
-        total = _cluster(clusters, j)[1]
-        premultiply(axes, matrix_in(total.scores, q, 1))
-        premultiply(axes, total.cross)
+def _take_in_offsets(clusters: Clusters, j: int) -> None:
+    """Add a cluster's offsets to its rows' scores, and take them off its means."""
+    size, total, own = _cluster(clusters, j)
+    for f in range(clusters.q):
+        offset = total.offsets[f]
+        add_multiple(offset, total.scores, total.score_products[f])
+        add_multiple(total.scores[f] + size * offset, total.offsets, total.score_products[f])
+        add_multiple(offset, total.sums, total.cross[f])
+        add_multiple(-offset, own.loadings[f], own.means)
+    add_multiple(size, total.offsets, total.scores)
 
 
 @helper
-def _fill_cross(clusters: Clusters, first: int, end: int, out: Matrix) -> None:
-    """Write the sum, over some clusters' rows, of the scores times the gaps from the means."""
-    clear(out)
+def _diagonal_regression(
+    clusters: Clusters, first: int, end: int, products: Matrix, axes: Matrix
+) -> None:
+    """Pool some clusters' regressions, and turn the scores to `axes` on which their products are diagonal.
+
+    The first cluster's loadings are left as the sums of the scores times the gaps from the means.
+    """
+    cross = _cluster(clusters, first)[2].loadings
+    clear(cross)
+    clear(products)
     for j in range(first, end):
-        _, total, own = _cluster(clusters, j)
-        for f in range(len(out)):
-            add_multiple(1.0, total.cross[f], out[f])
-            add_multiple(-total.scores[f], own.means, out[f])
+        (_, total, own), weight = _cluster(clusters, j), clusters.weights[j]
+        for f in range(clusters.q):
+            add_multiple(weight, total.score_products[f], products[f])
+            add_multiple(weight, total.cross[f], cross[f])
+            add_multiple(-weight * total.scores[f], own.means, cross[f])
+    diagonalise(products, axes)
+    premultiply(axes, cross)
 
 
-@inlined
-def _loadings(prior: Prior, shared: Hyper, clusters: Clusters, j: int) -> Matrix:
-    return _cluster(clusters, j)[2].loadings if prior.separate else shared.loadings
+@helper
+def _add_level_logs(
+    units: Floats, precisions: Floats, products: Matrix, cross: Matrix, logs: Matrix
+) -> None:
+    """Add one diagonal regression's log marginal likelihood, for each column and level."""
+    for c in range(len(units)):
+        for level in range(N_LEVELS):
+            ratio, volume, fit = LEVELS[level] * units[c] * precisions[c], 1.0, 0.0
+            for f in range(len(cross)):
+                inflation = 1.0 + ratio * products[f, f]
+                fit += cross[f, c] ** 2 / inflation
+                volume *= inflation
+                if volume > 1e150:
+                    logs[c, level], volume = logs[c, level] - 0.5 * math.log(volume), 1.0
+            logs[c, level] += 0.5 * (ratio * precisions[c] * fit - math.log(volume))
 
 
 @helper
@@ -134,43 +156,33 @@ def _draw_loadings(
 ) -> None:
     k, d, q = len(clusters.state), clusters.d, clusters.q
     logs, counts = matrix_in(stack_floats(_TABLE), d, N_LEVELS), stack_floats(N_LEVELS)
+    products, axes = matrix_in(stack_floats(SQUARE), q, q), matrix_in(stack_floats(SQUARE), q, q)
     step = 1 if prior.separate else k
     clear(logs)
     erase(counts)
     for j in range(0, k, step):
-        _turn_to_axes(clusters, j, j + step)
-        cross, products = (
-            _loadings(prior, shared, clusters, j),
-            _cluster(clusters, j)[1].score_products,
-        )
-        _fill_cross(clusters, j, j + step, cross)
-        for c in range(d):
-            for level in range(N_LEVELS):
-                ratio, volume, fit = LEVELS[level] * prior.units[c] * precisions[c], 1.0, 0.0
-                for f in range(q):
-                    inflation = 1.0 + ratio * products[f, f]
-                    fit += cross[f, c] ** 2 / inflation
-                    volume *= inflation
-                    if volume > 1e150:
-                        logs[c, level], volume = logs[c, level] - 0.5 * math.log(volume), 1.0
-                logs[c, level] += 0.5 * (ratio * precisions[c] * fit - math.log(volume))
+        _diagonal_regression(clusters, j, j + step, products, axes)
+        _add_level_logs(prior.units, precisions, products, _cluster(clusters, j)[2].loadings, logs)
     for c in range(d):
         share = _draw_level(logs[c], shared.loading_weights, counts, stream)
         shared.loading_variances[c] = share * prior.units[c]
     _draw_weights(counts, shared.loading_weights, stream)
     for j in range(0, k, step):
-        cross, products = (
-            _loadings(prior, shared, clusters, j),
-            _cluster(clusters, j)[1].score_products,
-        )
+        if step < k:
+            _diagonal_regression(clusters, j, j + step, products, axes)
+        loadings = _cluster(clusters, j)[2].loadings
         for f in range(q):
             for c in range(d):
                 variance = 1.0 / (
                     1.0 / shared.loading_variances[c] + precisions[c] * products[f, f]
                 )
-                cross[f, c] = variance * precisions[c] * cross[f, c] + math.sqrt(variance) * normal(
-                    stream
-                )
+                loadings[f, c] *= variance * precisions[c]
+                loadings[f, c] += math.sqrt(variance) * normal(stream)
+            for g in range(f):
+                axes[f, g], axes[g, f] = axes[g, f], axes[f, g]
+        premultiply(axes, loadings)
+        for other in range(j + 1, j + step):
+            copy(loadings, _cluster(clusters, other)[2].loadings)
 
 
 @helper
@@ -199,15 +211,16 @@ def _draw_means(
     sizes, gaps = stack_floats(_SLOTS)[:k], stack_floats(_SLOTS)[:k]
     erase(counts)
     for j in range(k):
-        sizes[j], total, own = _cluster(clusters, j)
-        assign(total.sums, own.means)
+        size, total, own = _cluster(clusters, j)
+        sizes[j], share = size * clusters.weights[j], 1.0 / size if size else 0.0
+        erase(own.means)
+        add_multiple(share, total.sums, own.means)
         for f in range(clusters.q):
-            add_multiple(-total.scores[f], _loadings(prior, shared, clusters, j)[f], own.means)
+            add_multiple(-share * total.scores[f], own.loadings[f], own.means)
     for c in range(clusters.d):
         noise, unit = 1.0 / precisions[c], prior.units[c]
         for j in range(k):
-            rest = theta_of(clusters.part, clusters.state, j)[c]
-            gaps[j] = rest / sizes[j] - prior.centres[c] if sizes[j] > 0.0 else 0.0
+            gaps[j] = theta_of(clusters.part, clusters.state, j)[c] - prior.centres[c]
         for level in range(N_LEVELS):
             logs[level] = _centre_law(sizes, gaps, LEVELS[level] * unit, noise, unit)[0]
         variance = unit * _draw_level(logs, shared.mean_weights, counts, stream)
@@ -222,55 +235,77 @@ def _draw_means(
 
 
 @helper
-def _draw_precisions(prior: Prior, shared: Hyper, clusters: Clusters, stream: Stream) -> None:
-    misfits, rows = stack_floats(MAX_TABLE_COLUMNS)[: clusters.d], 0.0
-    erase(misfits)
-    for j in range(len(clusters.state)):
-        size, total, own = _cluster(clusters, j)
-        rows, means, loadings = rows + size, own.means, _loadings(prior, shared, clusters, j)
-        for c in range(len(misfits)):
-            misfits[c] += total.squares[c] + means[c] * (size * means[c] - 2.0 * total.sums[c])
-        for f in range(clusters.q):
-            square = total.score_products[f, f] if prior.separate or j == 0 else 0.0
-            row, cross, score = loadings[f], total.cross[f], total.scores[f]
-            for c in range(len(misfits)):
-                misfits[c] += row[c] * (square * row[c] - 2.0 * (cross[c] - score * means[c]))
+def _fill_misfits(total: Stats, size: float, own: Theta, misfits: Floats) -> None:
+    """Write each column's sum of squared residuals in one cluster."""
+    means, fitted = own.means, stack_floats(MAX_TABLE_COLUMNS)[: len(misfits)]
     for c in range(len(misfits)):
-        rate = prior.rates[c] + 0.5 * max(misfits[c], 0.0)
-        shared.log_precisions[c] = log_gamma_variate(stream, prior.shape + 0.5 * rows) - math.log(
-            rate
-        )
+        misfits[c] = total.squares[c] + means[c] * (size * means[c] - 2.0 * total.sums[c])
+    for f in range(len(own.loadings)):
+        row, cross, score = own.loadings[f], total.cross[f], total.scores[f]
+        for c in range(len(misfits)):
+            fitted[c] = 2.0 * (score * means[c] - cross[c])
+        for g in range(len(own.loadings)):
+            add_multiple(total.score_products[f, g], own.loadings[g], fitted)
+        for c in range(len(misfits)):
+            misfits[c] += row[c] * fitted[c]
 
 
 @helper
-def _expand(prior: Prior, shared: Hyper, clusters: Clusters, stream: Stream) -> None:
-    """Move the scores and the parameters together. Only the scores' products are kept in step."""
-    k, q = len(clusters.state), clusters.q
-    step, scores, moved = (
-        1 if prior.separate else k,
-        stack_floats(MAX_FACTORS)[:q],
-        stack_floats(MAX_TABLE_COLUMNS),
-    )
-    for first in range(0, k if q else 0, step):
-        loadings, products = (
-            _loadings(prior, shared, clusters, first),
-            _cluster(clusters, first)[1].score_products,
+def _draw_noise(
+    prior: Prior, shared: Hyper, precisions: Floats, clusters: Clusters, stream: Stream
+) -> None:
+    """Draw each cluster's tightness, and then the shared precisions."""
+    d, k, rows, tightness = clusters.d, len(clusters.state), 0.0, stack_floats(_SLOTS)
+    misfits, pooled = stack_floats(MAX_TABLE_COLUMNS)[:d], stack_floats(MAX_TABLE_COLUMNS)[:d]
+    erase(pooled)
+    for j in range(k):
+        size, total, own = _cluster(clusters, j)
+        _fill_misfits(total, size, own, misfits)
+        tightness[j] = update_tightness(
+            tightness_of(shared, own), size * d, dot(misfits, precisions), stream
         )
-        rows = 0.0
-        erase(scores)
-        for j in range(first, first + step):
-            size, total, _ = _cluster(clusters, j)
-            rows += size
-            add_multiple(1.0, total.scores, scores)
-        if rows > 0.0 and step == k:
-            for c in range(clusters.d):
-                moved[c] = shared.centres[c] - prior.centres[c]
-            shift(loadings, prior.units, rows, scores, products, moved[: clusters.d], stream)
-            add_multiple(1.0, moved, shared.centres)
-            for j in range(k):
-                add_multiple(1.0, moved, _cluster(clusters, j)[2].means)
-        if rows > 0.0:
-            rescale(loadings, shared.loading_variances, rows, products, stream)
+        add_multiple(math.exp(tightness[j]), misfits, pooled)
+        rows += size
+    for c in range(d):
+        rate = prior.rates[c] + 0.5 * max(pooled[c], 0.0)
+        shared.log_precisions[c] = log_gamma_variate(stream, prior.shape + 0.5 * rows) - math.log(
+            rate
+        )
+    for j in range(k):
+        set_tightness(shared, _cluster(clusters, j)[2], tightness[j])
+
+
+@helper
+def _restore_offsets(
+    prior: Prior, shared: Hyper, clusters: Clusters, first: int, end: int, stream: Stream
+) -> None:
+    """Draw the offsets of clusters with the same loadings, and then move the scores with those."""
+    q, loadings = clusters.q, _cluster(clusters, first)[2].loadings
+    products, sums, count = (
+        matrix_in(stack_floats(SQUARE), q, q),
+        stack_floats(MAX_FACTORS)[:q],
+        0.0,
+    )
+    clear(products)
+    erase(sums)
+    for j in range(first, end):
+        size, total, own = _cluster(clusters, j)
+        for f in range(q):
+            total.offsets[f] = total.scores[f] / size if size else 0.0
+        add_offsets(own, size, total.offsets, stream)
+        add_multiple(1.0 / OFFSET_VARIANCE, total.offsets, sums)
+        for f in range(q):
+            weight = (size + 1.0 / OFFSET_VARIANCE) * total.offsets[f] - total.scores[f]
+            add_multiple(1.0, total.score_products[f], products[f])
+            add_multiple(weight, total.offsets, products[f])
+            add_multiple(-total.offsets[f], total.scores, products[f])
+        count += size + 1.0
+    if end - first == len(clusters.state):
+        weight = (end - first) / OFFSET_VARIANCE
+        shift(loadings, prior.centres, prior.units, weight, sums, products, shared.centres, stream)
+    rescale(loadings, shared.loading_variances, count, products, stream)
+    for j in range(first + 1, end):
+        copy(loadings, _cluster(clusters, j)[2].loadings)
 
 
 def draw(
@@ -283,16 +318,24 @@ def draw(
     stream: Stream,
 ) -> None:
     """`stats` must hold the scores that the components' own moves drew, and is used up."""
-    prior, precisions = _prior(constants), stack_floats(MAX_TABLE_COLUMNS)
-    d = len(prior.units)
-    own, clusters = hyper_parts(shared, d), Clusters(part, state, stats, d, prior.q)
+    prior, precisions, k = _prior(constants), stack_floats(MAX_TABLE_COLUMNS), len(state)
+    d, step = len(prior.units), 1 if prior.separate else k
+    own, clusters = (
+        hyper_parts(shared, d),
+        Clusters(part, state, stats, d, prior.q, stack_floats(_SLOTS)),
+    )
     for c in range(d):
         precisions[c] = math.exp(own.log_precisions[c])
+    for j in range(k):
+        clusters.weights[j] = math.exp(tightness_of(own, _cluster(clusters, j)[2]))
+        _take_in_offsets(clusters, j)
     if prior.q:
         _draw_loadings(prior, own, precisions, clusters, stream)
     _draw_means(prior, own, precisions, clusters, stream)
-    _draw_precisions(prior, own, clusters, stream)
-    _expand(prior, own, clusters, stream)
+    _draw_noise(prior, own, precisions, clusters, stream)
+    for j in range(0, k if prior.q else 0, step):
+        _restore_offsets(prior, own, clusters, j, j + step, stream)
+    copy(_cluster(clusters, 0)[2].loadings[: len(own.loadings)], own.loadings)
 
 
 def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> None:

@@ -1,12 +1,14 @@
 """Where the factor family keeps things, for d columns and q factors.
 
     theta = (means, loadings, log precisions of the noise)
-    stats = (count, sums of x, of x squared, of z, of zz', of zx')
+    stats = (count, sums of x, of x squared, of z, of zz', of zx'; the offsets)
     hyper = (the weights of the `LEVELS` for means and for loadings; each column's centre, the
              variance of its means and that of its loadings; shared loadings; log precisions)
 
-Loadings are (factor, column), and z is a row's factor scores. All of `hyper` is shared and unknown.
-The table goes on with d, q, and whether each component has its own loadings.
+Loadings are (factor, column), and z is a row's factor scores. A component's *offsets* are the part
+of its means that lies along the loadings, and its *tightness* is its log precisions less those in
+`hyper`. All of `hyper` is shared and unknown. The table goes on with d, q, and whether each
+component has its own loadings.
 """
 
 from typing import NamedTuple
@@ -20,6 +22,8 @@ from mixcore.spec.model import MAX_FACTORS
 LEVELS = (1e-10, 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0)
 """The variances, as shares of its own, that a column's means or its loadings may have. The first
 stands for none. Finer steps would fit little better, and each costs time."""
+OFFSET_VARIANCE = 4.0
+"""That of the offsets' prior: groups may lie several of their own spreads apart along a factor."""
 N_LEVELS = len(LEVELS)
 SQUARE = MAX_FACTORS * MAX_FACTORS
 
@@ -36,6 +40,7 @@ class Stats(NamedTuple):
     scores: Floats
     score_products: Matrix
     cross: Matrix
+    offsets: Floats
 
 
 class Hyper(NamedTuple):
@@ -68,6 +73,7 @@ def stats_parts(stats: Floats, d: int, q: int) -> Stats:
         of_scores[:q],
         matrix_in(of_scores[q:], q, q),
         matrix_in(of_scores[q + q * q :], q, d),
+        of_scores[q + q * q + q * d :],
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.families.factors.layout import LEVELS, N_LEVELS
+from mixcore.model.families.factors.layout import LEVELS, N_LEVELS, OFFSET_VARIANCE
 from mixcore.spec.base import Floats
 
 # The steps of EM for the levels' weights. They go on from where the last update left them.
@@ -36,7 +36,7 @@ class ColumnPriors(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Each component's statistics, as in `layout`. Only the total of their `squares` is needed."""
+    """Each component's statistics, as in `layout`."""
 
     sizes: Floats
     sums: Floats
@@ -47,41 +47,71 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, stats: Floats, d: int, q: int) -> "Sums":
-        sizes, sums, squares, scores, products, cross = np.split(
-            stats, np.cumsum([1, d, d, q, q * q]), axis=1
+        sizes, *vectors, products, cross, _ = np.split(
+            stats, np.cumsum([1, d, d, q, q * q, q * d]), axis=1
         )
-        k = len(stats)
+        sums, squares, scores = vectors
         return cls(
             sizes[:, 0],
             sums,
-            squares.sum(axis=0),
+            squares,
             scores,
-            products.reshape(k, q, q),
-            cross.reshape(k, q, d),
+            products.reshape(len(stats), q, q),
+            cross.reshape(len(stats), q, d),
         )
 
-    def by_set(self, each: Floats, sets: int) -> Floats:
-        return each if sets == len(self.sizes) else each.sum(axis=0, keepdims=True)
+    def times(self, weights: Floats) -> "Sums":
+        return Sums(*((part.T * weights).T for part in self))
 
-    def centred_cross(self, means: Floats, sets: int) -> Floats:
-        return self.by_set(self.cross - self.scores[..., None] * means[:, None], sets)
+    def moved(self, offsets: Floats) -> "Sums":
+        """Those of the scores plus each component's offsets."""
+        scores = self.scores + self.sizes[:, None] * offsets
+        products = (
+            self.score_products
+            + offsets[..., None] * self.scores[:, None]
+            + scores[..., None] * offsets[:, None]
+        )
+        return self._replace(
+            scores=scores,
+            score_products=products,
+            cross=self.cross + offsets[..., None] * self.sums[:, None],
+        )
+
+    def centred_cross(self, means: Floats) -> Floats:
+        return self.cross - self.scores[..., None] * means[:, None]
 
     def misfits(self, means: Floats, loadings: Floats) -> Floats:
-        """Each column's sum of squared residuals."""
-        products = self.by_set(self.score_products, len(loadings))
-        shared = loadings * (products @ loadings - 2 * self.centred_cross(means, len(loadings)))
+        """(component, column): the sums of squared residuals."""
+        common = loadings * (self.score_products @ loadings - 2 * self.centred_cross(means))
         own = means * (self.sizes[:, None] * means - 2 * self.sums)
-        return np.maximum(self.squares + own.sum(axis=0) + shared.sum(axis=(0, 1)), 0.0)
+        return np.maximum(self.squares + own + common.sum(axis=1), 0.0)
+
+    def prior_products(self) -> Floats:
+        """What the scores' prior sees of their products, with the offsets integrated out."""
+        explained = self.scores[..., None] * self.scores[:, None]
+        return self.score_products - explained / (self.sizes + 1 / OFFSET_VARIANCE)[:, None, None]
+
+
+def _by_set(each: Floats, sets: int) -> Floats:
+    return each if sets == len(each) else each.sum(axis=0, keepdims=True)
 
 
 class Estimates(NamedTuple):
-    means: Floats
+    intercepts: Floats
+    """Each component's means, without its offsets."""
+    offsets: Floats
     loadings: Floats
     precisions: Floats
-    weights: Floats = EVEN_WEIGHTS
+    multipliers: Floats
+    """The exponential of each component's tightness."""
+    weights: Floats
     """Those of the levels, for the means and for the loadings."""
-    doubts: Floats | float = 0.0
-    """(set, factor): what the loadings' own variance adds to the scores' precision."""
+    doubts: Floats
+    """(set, factor, factor): what the loadings' own variance adds to the scores' precision."""
+
+    @property
+    def means(self) -> Floats:
+        return self.intercepts + (self.offsets[:, None] @ self.loadings)[:, 0]
 
 
 class Refit(NamedTuple):
@@ -92,7 +122,7 @@ class Refit(NamedTuple):
     leverages: Floats
     """For each component, the log density that a row gains by being among those fitted."""
     log_marginal: float
-    """A lower bound on the log density of the rows given their scores, with all else integrated."""
+    """A lower bound on the log density of the rows and their scores, with all else integrated out."""
 
 
 def _weigh_levels(logs: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
@@ -129,20 +159,14 @@ class _Coefficients(NamedTuple):
     divergence: float
 
 
-def _fit_loadings(priors: ColumnPriors, sums: Sums, start: Estimates) -> tuple[Sums, _Coefficients]:
-    """Return the sums too, with the scores turned to the axes of their products."""
+def _fit_loadings(
+    priors: ColumnPriors, sums: Sums, start: Estimates
+) -> tuple[Floats, _Coefficients]:
+    """The law is on the axes of the scores' products, which are returned too."""
     sets, precisions = len(start.loadings), start.precisions
-    spreads, axes = np.linalg.eigh(sums.by_set(sums.score_products, sets))
-    turn = axes.mT
-    sums = sums._replace(
-        scores=(turn @ sums.scores[..., None])[..., 0],
-        score_products=turn @ sums.score_products @ axes,
-        cross=turn @ sums.cross,
-    )
-    pulls, information = (
-        precisions * sums.centred_cross(start.means, sets),
-        spreads[..., None] * precisions,
-    )
+    spreads, axes = np.linalg.eigh(_by_set(sums.score_products, sets))
+    pulls = axes.mT @ _by_set(sums.centred_cross(start.intercepts), sets) * precisions
+    information = spreads[..., None] * precisions
     levels = priors.levels[:, None, None]
     shares = 1 / (1 + levels * information)
     variances = levels * shares
@@ -152,7 +176,7 @@ def _fit_loadings(priors: ColumnPriors, sums: Sums, start: Estimates) -> tuple[S
     means = pulls * variance
     squares = variance + pulls**2 * np.einsum("lc,lsfc,lsfc->sfc", chances, variances, variances)
     divergence = (pulls * means - information * squares / 2).sum() - evidence
-    return sums, _Coefficients(means, squares - means**2, chances, weights, divergence)
+    return axes, _Coefficients(means, squares - means**2, chances, weights, divergence)
 
 
 def _fit_means(
@@ -183,57 +207,90 @@ def _fit_means(
     return priors.centres + (chances * doubt * pull).sum(axis=0), law
 
 
-def _best_stretches(sums: Sums, law: _Coefficients, variances: Floats, spreads: Floats) -> Floats:
-    """(set, factor): the squared stretch of the scores that raises the bound most.
+def _best_change(products: Floats, squares: Floats, power: Floats) -> Floats:
+    """The matrix on the loadings that raises the bound most, when its inverse is put on the scores.
 
-    Without it, EM creeps along the loadings' scale (Luttinen and Ilin, 2010).
+    `products` and `squares` are those of the scores and the loadings, as their priors see them.
+    Without this, EM creeps along the loadings' scale (Luttinen and Ilin, 2010).
     """
-    power = sums.by_set(sums.sizes, len(spreads))[:, None] - len(variances)
-    squares = (law.means**2 + law.variances) @ (1 / variances)
-    return 2 * squares / np.maximum(np.sqrt(power**2 + 4 * spreads * squares) - power, 1e-100)
+    roots = np.linalg.cholesky(products + 1e-9 * np.eye(products.shape[1]))
+    spreads, axes = np.linalg.eigh(roots.mT @ squares @ roots)
+    spreads = np.maximum(spreads, 1e-9)
+    reach = np.sqrt(power**2 + 4 * spreads)
+    stretches = np.where(power > 0, (reach + power) / 2, 2 * spreads / (reach + np.abs(power)))
+    return (roots @ axes).mT / np.sqrt(stretches)[..., None]
 
 
-def _integrated_means(
-    sums: Sums, estimates: Estimates, centres: Floats, variances: Floats
-) -> Floats:
-    """The likeliest means, with the scores integrated out."""
-    sizes, loadings = np.maximum(sums.sizes, 1e-100)[:, None], estimates.loadings
-    gaps, weights = (
-        sums.sums / sizes - centres,
-        1 / (variances + 1 / (sizes * estimates.precisions)),
-    )
-    weighted = loadings * weights[:, None]
-    information = weighted @ loadings.mT + sizes[..., None] * np.eye(loadings.shape[1])
+def with_likeliest_means(
+    estimates: Estimates, sizes: Floats, averages: Floats, centres: Floats, variances: Floats
+) -> Estimates:
+    """The likeliest intercepts and offsets, with the scores integrated out."""
+    loadings, gaps, sizes = estimates.loadings, averages - centres, sizes[:, None]
+    weights = 1 / (variances + 1 / (sizes * estimates.multipliers[:, None] * estimates.precisions))
+    weighted, ridges = loadings * weights[:, None], 1 / (OFFSET_VARIANCE + 1 / sizes)
+    information = weighted @ loadings.mT + ridges[..., None] * np.eye(loadings.shape[1])
     scores = np.linalg.solve(information, weighted @ gaps[..., None])
-    return centres + variances * weights * (gaps - (scores.mT @ loadings)[:, 0])
+    intercepts = centres + variances * weights * (gaps - (scores.mT @ loadings)[:, 0])
+    return estimates._replace(
+        intercepts=intercepts, offsets=scores[..., 0] * ridges * OFFSET_VARIANCE
+    )
 
 
-def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
-    """One round of updates, given the scores that were expected at `start`."""
-    sets, rows = len(start.loadings), sums.sizes.sum()
-    sums, loadings = _fit_loadings(priors, sums, start)
-    centres, means = _fit_means(priors, sums, loadings.means, start)
-    spreads = sums.by_set(sums.score_products, sets).diagonal(axis1=1, axis2=2)
-    misfits = sums.misfits(means.means, loadings.means) + sums.sizes @ means.variances
-    misfits += np.einsum("sf,sfc->c", spreads, loadings.variances)
-    shape, rates = priors.shape + rows / 2, priors.rates + misfits / 2
+def _fit_noise(
+    priors: ColumnPriors, sizes: Floats, misfits: Floats, held: Floats
+) -> tuple[Floats, Floats, float]:
+    """Return the precisions, new multipliers, and the rows' log density under those `held`.
+
+    The multipliers count by Laplace's approximation, all but the largest: the precisions make up
+    for that one.
+    """
+    rows, d, shapes = sizes.sum(), misfits.shape[1], 1 + sizes * misfits.shape[1] / 2
+    shape, rates = priors.shape + rows / 2, priors.rates + held @ misfits / 2
     logs = (
         gammaln(shape)
         - gammaln(priors.shape)
         + priors.shape * np.log(priors.rates)
         - shape * np.log(rates)
     )
-    log_marginal = (logs - rows * LOG_2PI / 2).sum() - loadings.divergence - means.divergence
+    volumes = np.delete(np.log(held) + np.minimum(LOG_2PI - np.log(shapes), 0) / 2, held.argmax())
+    log_density = logs.sum() + d * sizes @ (np.log(held) - LOG_2PI) / 2 + volumes.sum()
+    multipliers = np.minimum(2 * shapes / (misfits @ (shape / rates) + 1e-100), 1.0)
+    return shape / rates * multipliers.max(), multipliers / multipliers.max(), float(log_density)
 
-    precisions, k = shape / rates, len(sums.sizes)
-    of_means = _matching_variances(means.chances, priors.levels, precisions * rows / k)
-    of_loadings = _matching_variances(loadings.chances, priors.levels, precisions * rows / sets)
-    stretches = _best_stretches(sums, loadings, of_loadings, spreads)
-    doubts = loadings.variances @ precisions / stretches
-    weights = np.array([means.weights, loadings.weights])
-    found = Estimates(
-        means.means, loadings.means / np.sqrt(stretches)[..., None], precisions, weights, doubts
+
+def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
+    """One round of updates, given the scores, with their offsets, that were expected at `start`."""
+    (sets, q, d), sizes = start.loadings.shape, np.maximum(sums.sizes, 1e-100)
+    weighted = sums.times(start.multipliers)
+    axes, turned = _fit_loadings(priors, weighted, start)
+    loadings = axes @ turned.means
+    centres, means = _fit_means(priors, weighted, loadings, start)
+    spreads = (axes * (sums.score_products @ axes)).sum(axis=1)
+    misfits = sums.misfits(means.means, loadings) + sizes[:, None] * means.variances
+    misfits += (spreads[:, None] @ turned.variances)[:, 0]
+    precisions, multipliers, log_marginal = _fit_noise(priors, sizes, misfits, start.multipliers)
+    products = _by_set(sums.prior_products(), sets)
+    log_marginal -= (
+        np.einsum("sff", products).sum() + q * np.log1p(OFFSET_VARIANCE * sizes).sum()
+    ) / 2
+    log_marginal -= turned.divergence + means.divergence
+
+    information = precisions * (sizes @ multipliers)
+    of_means = _matching_variances(means.chances, priors.levels, information / len(sizes))
+    of_loadings = _matching_variances(turned.chances, priors.levels, information / sets)
+
+    def summed_variances(weights: Floats) -> Floats:
+        return axes * (turned.variances @ weights)[:, None] @ axes.mT
+
+    squares = loadings / of_loadings @ loadings.mT + summed_variances(1 / of_loadings)
+    change = _best_change(products, squares, _by_set(sizes, sets)[:, None] - d)
+    doubts, weights = (
+        change @ summed_variances(precisions) @ change.mT,
+        np.array([means.weights, turned.weights]),
     )
-    found = found._replace(means=_integrated_means(sums, found, centres, of_means))
-    leverages = means.variances @ precisions + doubts.sum(axis=1)
+    found = Estimates(
+        means.means, start.offsets, change @ loadings, precisions, multipliers, weights, doubts
+    )
+    found = with_likeliest_means(found, sizes, sums.sums / sizes[:, None], centres, of_means)
+    leverages = multipliers * (means.variances @ precisions + np.einsum("sff->s", doubts))
     return Refit(found, np.array([centres, of_means, of_loadings]), leverages, float(log_marginal))

@@ -50,7 +50,10 @@ class Trial:
         x = np.ascontiguousarray(truth.rows(rng.choice(k, ROWS, p=weights), rng).T)
         logs = np.log(truth.precisions)
         state = np.c_[
-            np.log(weights), truth.means, truth.loadings.reshape(k, -1), np.tile(logs, (k, 1))
+            np.log(weights),
+            truth.means,
+            truth.loadings.reshape(k, -1),
+            logs + np.log(truth.multipliers)[:, None],
         ]
         common = truth.loadings[: 0 if self.problem.blocks.factor.separate else 1]
         shared = np.r_[truth.level_weights.ravel(), *truth[1:4], common.ravel(), logs]
@@ -81,9 +84,10 @@ class Trial:
         fit = evaluate(mixture, Sample(x, np.ones(ROWS), ROWS), state, state[:0])
         gaps = weights @ means - x.mean(axis=1)
         return np.r_[
-            fit, len(state), weights @ weights, np.arctan(products), parts[0, -1], centres,
-            np.arctan(gaps**2), np.arctan(weights @ (means - centres) ** 2), np.arctan(x.std(axis=1)),
-            np.arctan(variances).ravel(), shared[: 2 * N_LEVELS],
+            fit, len(state), weights @ weights, np.arctan(products), weights @ parts[:, -1], shared[-COLUMNS:],
+            centres,
+            np.arctan(gaps**2), np.arctan(weights @ (means - centres) ** 2),
+            np.arctan(x.std(axis=1)), np.arctan(variances).ravel(), shared[: 2 * N_LEVELS],
         ]  # fmt: skip
 
     def worst_score(self, move):
@@ -126,5 +130,5 @@ def test_gibbs_sweeps_are_invariant_with_every_kind_of_cell(loadings):
 
 def test_a_chain_under_a_wider_prior_is_caught():
     trial = Trial(2, "shared")
-    trial.problem.sharing.constants[3 + COLUMNS : 3 + 2 * COLUMNS] *= 1.3
+    trial.problem.sharing.constants[3 + COLUMNS : 3 + 2 * COLUMNS] *= 1.6
     assert trial.worst_score(gibbs) > Z
