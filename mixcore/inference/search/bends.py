@@ -124,7 +124,9 @@ def suggested_bends(
     free = np.array([name in (blocks.model.learn_transforms or ()) for name in blocks.names])
     bends, gain = held.copy(), 0.0
     if blocks.factor:
-        free &= _far_from_normal(values, members)
+        # Point masses are not set apart here, and a column that is mostly one has no shape to mend.
+        tied = members.sum(axis=0) @ (values == np.median(values, axis=0)) > members.sum() / 2
+        free &= _far_from_normal(values, members) & ~tied
     for block in blocks.modelled:
         joint = isinstance(block.family, MultivariateNormal)
         for own in [block.columns] if joint else block.columns[:, None]:

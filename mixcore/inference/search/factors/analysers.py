@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr, gammaln, softmax
 
+from mixcore.model.families.factors.layout import LEVELS
 from mixcore.model.families.factors.variational import (
     EVEN_WEIGHTS,
     ColumnPriors,
@@ -214,12 +215,7 @@ class Fitter:
             np.array([own.sums for own in clusters]) / sizes[:, None],
             0 * loadings @ loadings.mT,
         )
-        estimates = Estimates(
-            averages, np.empty(0), loadings, precisions, multipliers, weights, doubts
-        )
-        return with_likeliest_means(
-            estimates, sizes, averages, sizes @ averages / sizes.sum(), priors.units
-        )
+        return Estimates(averages, np.empty(0), loadings, precisions, multipliers, weights, doubts)
 
     def log_chances(self, fit: Analysers) -> Floats:
         """(cluster, row): log weights plus log densities, but for a constant.
@@ -287,9 +283,25 @@ class Fitter:
     def begun(
         self, members: Floats, separate: bool, factors: range, near: Analysers | None
     ) -> Analysers:
-        """A rough fit with the labels held, and one of some numbers of factors."""
-        fit = self._step(members, separate, self._first_estimates(members, separate, factors, near))
-        return self._step(members, separate, fit.found.estimates)
+        """A rough fit with the labels held, and one of some numbers of factors.
+
+        Clusters may differ in their intercepts, or only along shared factors. EM does not get from
+        one to the other, so it begins from both.
+        """
+        rough, sizes, fits = (
+            self._first_estimates(members, separate, factors, near),
+            members.sum(axis=1),
+            [],
+        )
+        averages, both = rough.intercepts, len(sizes) > 1 and rough.loadings.size and not separate
+        for share in (1.0, LEVELS[0]) if both else (1.0,):
+            start = with_likeliest_means(
+                rough, sizes, averages, sizes @ averages / sizes.sum(), share * self.priors.units
+            )
+            fits.append(
+                self._step(members, separate, self._step(members, separate, start).found.estimates)
+            )
+        return max(fits, key=lambda fit: fit.mass)
 
     def without_weakest(self, fit: Analysers) -> Analysers:
         """A rough fit with one factor fewer."""

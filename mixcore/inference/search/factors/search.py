@@ -126,6 +126,15 @@ class FactorSearch:
                 ladder["top"] = max(top, ladder["top"])
             yield
 
+    def _split_whole(self, _: int, whole: Packet) -> Iterator[None]:
+        """Split the table as one cluster, whose factors may stand in for groups that no tree found."""
+        if not whole and self.most > 1 and (kind := self.kinds[0]) in self._hopeful:
+            one = self.fitter.begun(self.fitter.counts[None], kind, self.factors, None)
+            for members in proposals.splits(self.fitter, one):
+                self._tried(members, kind, one, _FINE_STEPS)
+            whole["done"] = True
+            yield
+
     def _moves(self, fit: Analysers) -> list[tuple[Floats, bool]]:
         """Splits and merges by turns, and then the same clusters with the other loadings."""
         merges = proposals.merges(self.fitter, fit)[:_MOVES]
@@ -170,10 +179,8 @@ class FactorSearch:
         It ends early if it stays far behind a `rival` mass.
         """
         least = rival - PLAINLY - _FAR_BEHIND * self.fitter.counts.sum()
-        phases = [(self._climb_ladder, tree) for tree in range(3)] + [
-            (self._descend, 0),
-            (self._descend, 1),
-        ]
+        phases = [(self._climb_ladder, 0), (self._split_whole, 0), (self._climb_ladder, 1)]
+        phases += [(self._climb_ladder, 2), (self._descend, 0), (self._descend, 1)]
         parts = self.state.setdefault("phases", [{} for _ in phases])
         for index, ((phase, which), part) in enumerate(zip(phases, parts, strict=True)):
             for _ in phase(which, part):

@@ -48,7 +48,7 @@ def shift(
     centres: Floats,
     stream: Stream,
 ) -> None:
-    """Add one vector to all the offsets, and move `centres` whose prior has `origins` and `variances`.
+    """Add one vector to all the offsets, and move `centres` with prior `origins` and `variances`.
 
     `weight` and `sums` are the number and the sum of the offsets, over their prior variance.
     """

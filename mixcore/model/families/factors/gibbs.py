@@ -116,7 +116,7 @@ def _take_in_offsets(clusters: Clusters, j: int) -> None:
 def _diagonal_regression(
     clusters: Clusters, first: int, end: int, products: Matrix, axes: Matrix
 ) -> None:
-    """Pool some clusters' regressions, and turn the scores to `axes` on which their products are diagonal.
+    """Pool some clusters' regressions, on `axes` that make the scores' products diagonal.
 
     The first cluster's loadings are left as the sums of the scores times the gaps from the means.
     """

@@ -70,7 +70,7 @@ def log_normal(
 def _log_average(
     own: Theta, stats: Floats, count: float, law: MeanLaw, root: Floats, white: Floats
 ) -> float:
-    """The log density of the rows' average, were it that of `count` rows whose means have a `law`."""
+    """The log density of the rows' average, were it that of `count` rows with means from `law`."""
     weights, gaps = stack_floats(MAX_TABLE_COLUMNS), stack_floats(MAX_TABLE_COLUMNS)
     for c in range(len(own.means)):
         variance = law.variances[c] if len(law.variances) else 0.0
@@ -97,7 +97,7 @@ def log_rows(own: Theta, stats: Floats, power: float, law: MeanLaw) -> float:
 
 @helper
 def add_offsets(own: Theta, count: float, offsets: Floats, stream: Stream) -> None:
-    """Turn the average scores of `count` rows into a draw of the offsets, and add those to the means."""
+    """Turn `count` rows' average scores into a draw of the offsets, and add it to the means."""
     variance = 1.0 / (count + 1.0 / OFFSET_VARIANCE)
     for f in range(len(offsets)):
         offsets[f] = variance * count * offsets[f] + math.sqrt(variance) * noise(stream)

@@ -45,7 +45,7 @@ def log_proposal(mode: float, shape: float, tightness: float) -> float:
 
 @helper
 def update_tightness(held: float, values: float, misfit: float, stream: Stream) -> float:
-    """A Metropolis-Hastings step, given so many `values` with a weighted sum of squared residuals."""
+    """A Metropolis-Hastings step, given a weighted sum of so many squared residuals."""
     if values == 0.0:
         return math.log(uniform(stream))
     shape, rate = 1.0 + 0.5 * values, max(0.5 * misfit, 1e-100)
