@@ -38,6 +38,8 @@ class Analysers(NamedTuple):
         means = rng.normal(centres, np.sqrt(of_means), (components, d))
         sets = components if model["loadings"] == "own" else 1
         loadings = np.sqrt(of_loadings) * rng.normal(size=(sets, model["factors"], d))
+        rows = rng.normal(size=(sets, model["factors"] + 1, model["factors"]))
+        loadings = np.linalg.cholesky(np.linalg.inv(rows.mT @ rows)) @ loadings
         loadings = np.broadcast_to(loadings, (components, *loadings.shape[1:]))
         means += (rng.normal(0, 2, (components, 1, model["factors"])) @ loadings)[:, 0]
         noise = rng.gamma(shape, 1 / rate), rng.random(components)

@@ -215,7 +215,13 @@ class Fitter:
             np.array([own.sums for own in clusters]) / sizes[:, None],
             0 * loadings @ loadings.mT,
         )
-        return Estimates(averages, np.empty(0), loadings, precisions, multipliers, weights, doubts)
+        # The strengths are those of the columns that the factors bear on, however few they are.
+        borne = np.square(loadings).sum(axis=(0, 1)) / priors.units + 1e-100
+        columns, q = borne.sum() ** 2 / (borne @ borne), loadings.shape[1]
+        strengths = (np.eye(q) + loadings / priors.units @ loadings.mT) / (q + 1 + columns)
+        return Estimates(
+            averages, np.empty(0), loadings, precisions, multipliers, weights, doubts, strengths
+        )
 
     def log_chances(self, fit: Analysers) -> Floats:
         """(cluster, row): log weights plus log densities, but for a constant.
@@ -256,7 +262,11 @@ class Fitter:
 
     def _relabelled(self, fit: Analysers) -> Analysers:
         (members, kept), own = self.members(self.log_chances(fit)), fit.found.estimates
-        names = ["intercepts", "offsets", "multipliers"] + ["loadings", "doubts"] * fit.separate
+        names = ["intercepts", "offsets", "multipliers"] + [
+            "loadings",
+            "doubts",
+            "strengths",
+        ] * fit.separate
         return self._step(
             members,
             fit.separate,
@@ -311,6 +321,7 @@ class Fitter:
             loadings=axes.mT @ own.loadings,
             offsets=(own.offsets[:, None] @ axes)[:, 0],
             doubts=axes.mT @ own.doubts @ axes,
+            strengths=axes.mT @ own.strengths @ axes,
         )
         fewer = fewer._replace(intercepts=own.intercepts + own.means - fewer.means)
         return self._step(fit.members, fit.separate, fewer)

@@ -127,7 +127,7 @@ class FactorSearch:
             yield
 
     def _split_whole(self, _: int, whole: Packet) -> Iterator[None]:
-        """Split the table as one cluster, whose factors may stand in for groups that no tree found."""
+        """Split the table as one cluster, whose factors may stand for groups that no tree finds."""
         if not whole and self.most > 1 and (kind := self.kinds[0]) in self._hopeful:
             one = self.fitter.begun(self.fitter.counts[None], kind, self.factors, None)
             for members in proposals.splits(self.fitter, one):

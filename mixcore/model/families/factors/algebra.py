@@ -106,6 +106,13 @@ def premultiply(small: Matrix, target: Matrix) -> None:
 
 
 @helper
+def transpose(matrix: Matrix) -> None:
+    for f in range(len(matrix)):
+        for g in range(f):
+            matrix[f, g], matrix[g, f] = matrix[g, f], matrix[f, g]
+
+
+@helper
 def _rotate(first: Floats, second: Floats, cosine: float, sine: float) -> None:
     for i in range(len(first)):
         a, b = first[i], second[i]

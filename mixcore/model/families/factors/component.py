@@ -14,7 +14,6 @@ from mixcore.kernels.intrinsics import matrix_in, stack_floats
 from mixcore.kernels.mixture import clear, copy
 from mixcore.kernels.streams import Stream, uniform
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky
-from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.factors.algebra import (
     add_multiple,
     diagonalise,
@@ -42,6 +41,7 @@ from mixcore.model.families.factors.means import (
     prior_law,
 )
 from mixcore.model.families.factors.rows import draw_scores
+from mixcore.model.families.factors.strengths import draw_strengths, log_loadings_prior
 from mixcore.model.families.factors.tightness import (
     log_proposal,
     propose_tightness,
@@ -80,16 +80,18 @@ def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> fl
     )
     for c in range(d):
         weights[c], gaps[c] = 1.0 / prior.mean_variances[c], own.means[c] - prior.centres[c]
-        for f in range(q if separate else 0):
-            variance = prior.loading_variances[c]
-            value -= 0.5 * (LOG_2PI + math.log(variance) + own.loadings[f, c] ** 2 / variance)
+    if separate:
+        value += log_loadings_prior(own.loadings, prior.loading_variances)
     root, white = stack_floats(TRIANGLE), stack_floats(MAX_FACTORS)[:q]
     return value + log_normal(own.loadings, weights, 1.0 / OFFSET_VARIANCE, gaps, root, white)
 
 
 @helper
 def _regress(prior: Hyper, stats: Floats, power: float, own: Theta, stream: Stream) -> None:
-    """Set the tightness and draw the loadings, from each column's regression on the scores."""
+    """Set the tightness and draw the loadings, from each column's regression on the scores.
+
+    The strengths count as 1, which is near enough for a start.
+    """
     q, d = own.loadings.shape
     total, size, misfit = stats_parts(stats, d, q), max(stats[0], 1e-100), 0.0
     scatter, axes = matrix_in(stack_floats(SQUARE), q, q), matrix_in(stack_floats(SQUARE), q, q)
@@ -131,6 +133,10 @@ def _fill(
         _regress(prior, stats, power, own, stream)
     else:
         set_tightness(prior, own, 0.0)
+    if separate and len(stream) and not power * stats[0]:
+        root = matrix_in(stack_floats(SQUARE), q, q)
+        draw_strengths(matrix_in(theta, q, 0), theta[:0], root, stream)
+        premultiply(root, own.loadings)
     copy(prior.loadings, own.loadings)
     draw_means(prior, stats, power, own, stack_floats(MAX_FACTORS)[:q], stream)
 

@@ -3,7 +3,7 @@
     row ~ N(mean, loadings' loadings + diag(1 / precisions) / u),   u ~ Uniform(0, 1)
     mean = intercept + loadings' offsets,                           offsets ~ N(0, 4)
     intercept[c] ~ N(centre[c], a[c] mean_variance[c]),  centre[c] ~ N(mean[c], mean_variance[c])
-    loadings[f, c] ~ N(0, b[c] mean_variance[c]),        precisions[c] ~ Gamma(shape, rate[c])
+    loadings[:, c] ~ N(0, b[c] mean_variance[c] strengths),  precisions[c] ~ Gamma(shape, rate[c])
 
 Components share the centres, the precisions, and perhaps the loadings. Each column's a and b are
 among a few `LEVELS`, whose weights are unknown and uniform a priori. So a column that parts no
@@ -132,6 +132,7 @@ class FactorPrior(FamilyPrior):
         held -= (np.exp(logs) * sums.misfits(means, loadings)).sum()
         weights, rest = np.split(shared, [2 * N_LEVELS])
         multipliers, doubts = np.exp(logs[:, 0] - shared[-d]), np.zeros((len(loadings), q, q))
+        strengths = (np.eye(q) + loadings / rest[2 * d : 3 * d] @ loadings.mT) / (q + 1 + d)
         start = Estimates(
             means,
             sums.scores,
@@ -140,6 +141,7 @@ class FactorPrior(FamilyPrior):
             multipliers,
             weights.reshape(2, -1),
             doubts,
+            strengths,
         )
         # Means that are as good as known are parted into their likeliest intercepts and offsets.
         start = with_likeliest_means(start, np.full(k, 1e12), means, rest[:d], rest[d : 2 * d])
@@ -171,7 +173,7 @@ class FactorNormal(Normal):
     @property
     def sizes(self) -> Sizes:
         d, q = self.columns, self.factors
-        return Sizes.of((2 + q) * d, 1 + (2 + q) * (d + q))
+        return Sizes.of((2 + q) * d, 1 + (2 + q) * (d + q) + q * q)
 
     @property
     def layout(self) -> Ints:

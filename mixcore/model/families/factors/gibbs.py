@@ -16,8 +16,13 @@ from mixcore.kernels.mixture import assign, clear, copy, erase
 from mixcore.kernels.sharing import SharedOperations, stats_of, theta_of
 from mixcore.kernels.streams import Stream, log_gamma_variate, normal, uniform
 from mixcore.kernels.vector_math import LOG_2PI
-from mixcore.model.families.factors.algebra import add_multiple, diagonalise, dot, premultiply
-from mixcore.model.families.factors.expansion import rescale, shift
+from mixcore.model.families.factors.algebra import (
+    add_multiple,
+    diagonalise,
+    dot,
+    premultiply,
+    transpose,
+)
 from mixcore.model.families.factors.layout import (
     LEVELS,
     N_LEVELS,
@@ -31,6 +36,12 @@ from mixcore.model.families.factors.layout import (
     theta_parts,
 )
 from mixcore.model.families.factors.means import add_offsets
+from mixcore.model.families.factors.strengths import (
+    draw_strengths,
+    log_loadings_prior,
+    shift,
+    stretch,
+)
 from mixcore.model.families.factors.tightness import set_tightness, tightness_of, update_tightness
 from mixcore.spec.base import Floats, Ints, Matrix
 from mixcore.spec.model import MAX_COMPONENTS, MAX_FACTORS, MAX_TABLE_COLUMNS
@@ -116,7 +127,7 @@ def _take_in_offsets(clusters: Clusters, j: int) -> None:
 def _diagonal_regression(
     clusters: Clusters, first: int, end: int, products: Matrix, axes: Matrix
 ) -> None:
-    """Pool some clusters' regressions, on `axes` that make the scores' products diagonal.
+    """Pool some clusters' regressions, on `axes` where the prior is white and `products` diagonal.
 
     The first cluster's loadings are left as the sums of the scores times the gaps from the means.
     """
@@ -129,7 +140,16 @@ def _diagonal_regression(
             add_multiple(weight, total.score_products[f], products[f])
             add_multiple(weight, total.cross[f], cross[f])
             add_multiple(-weight * total.scores[f], own.means, cross[f])
-    diagonalise(products, axes)
+    root, turn = (
+        _cluster(clusters, first)[1].root,
+        matrix_in(stack_floats(SQUARE), len(axes), len(axes)),
+    )
+    premultiply(root, products)
+    transpose(products)
+    premultiply(root, products)
+    diagonalise(products, turn)
+    copy(root, axes)
+    premultiply(turn, axes)
     premultiply(axes, cross)
 
 
@@ -161,8 +181,10 @@ def _draw_loadings(
     clear(logs)
     erase(counts)
     for j in range(0, k, step):
+        _, total, own = _cluster(clusters, j)
+        draw_strengths(own.loadings, shared.loading_variances, total.root, stream)
         _diagonal_regression(clusters, j, j + step, products, axes)
-        _add_level_logs(prior.units, precisions, products, _cluster(clusters, j)[2].loadings, logs)
+        _add_level_logs(prior.units, precisions, products, own.loadings, logs)
     for c in range(d):
         share = _draw_level(logs[c], shared.loading_weights, counts, stream)
         shared.loading_variances[c] = share * prior.units[c]
@@ -178,8 +200,7 @@ def _draw_loadings(
                 )
                 loadings[f, c] *= variance * precisions[c]
                 loadings[f, c] += math.sqrt(variance) * normal(stream)
-            for g in range(f):
-                axes[f, g], axes[g, f] = axes[g, f], axes[f, g]
+        transpose(axes)
         premultiply(axes, loadings)
         for other in range(j + 1, j + step):
             copy(loadings, _cluster(clusters, other)[2].loadings)
@@ -303,7 +324,7 @@ def _restore_offsets(
     if end - first == len(clusters.state):
         weight = (end - first) / OFFSET_VARIANCE
         shift(loadings, prior.centres, prior.units, weight, sums, products, shared.centres, stream)
-    rescale(loadings, shared.loading_variances, count, products, stream)
+    stretch(loadings, _cluster(clusters, first)[1].root, count, products, stream)
     for j in range(first + 1, end):
         copy(loadings, _cluster(clusters, j)[2].loadings)
 
@@ -344,17 +365,12 @@ def fill_hyper(part: Ints, constants: Floats, shared: Floats, hyper: Floats) -> 
 
 def log_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     """That of the centres, any shared loadings and the log precisions, given the levels."""
-    prior, value = _prior(constants), 0.0
+    prior = _prior(constants)
     own = hyper_parts(shared, len(prior.units))
+    value = log_loadings_prior(own.loadings, own.loading_variances)
     for c in range(len(prior.units)):
-        gap, unit, variance = (
-            own.centres[c] - prior.centres[c],
-            prior.units[c],
-            own.loading_variances[c],
-        )
+        gap, unit = own.centres[c] - prior.centres[c], prior.units[c]
         value -= 0.5 * (LOG_2PI + math.log(unit) + gap * gap / unit)
-        for f in range(len(own.loadings)):
-            value -= 0.5 * (LOG_2PI + math.log(variance) + own.loadings[f, c] ** 2 / variance)
         scaled = math.log(prior.rates[c]) + own.log_precisions[c]
         value += prior.shape * scaled - math.exp(scaled) - math.lgamma(prior.shape)
     return value

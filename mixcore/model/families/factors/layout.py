@@ -1,7 +1,7 @@
 """Where the factor family keeps things, for d columns and q factors.
 
     theta = (means, loadings, log precisions of the noise)
-    stats = (count, sums of x, of x squared, of z, of zz', of zx'; the offsets)
+    stats = (count, sums of x, of x squared, of z, of zz', of zx'; offsets; a root of the strengths)
     hyper = (the weights of the `LEVELS` for means and for loadings; each column's centre, the
              variance of its means and that of its loadings; shared loadings; log precisions)
 
@@ -41,6 +41,8 @@ class Stats(NamedTuple):
     score_products: Matrix
     cross: Matrix
     offsets: Floats
+    root: Matrix
+    """The last two are drawn in an iteration and used up in it."""
 
 
 class Hyper(NamedTuple):
@@ -73,7 +75,8 @@ def stats_parts(stats: Floats, d: int, q: int) -> Stats:
         of_scores[:q],
         matrix_in(of_scores[q:], q, q),
         matrix_in(of_scores[q + q * q :], q, d),
-        of_scores[q + q * q + q * d :],
+        of_scores[q + q * q + q * d :][:q],
+        matrix_in(of_scores[2 * q + q * q + q * d :], q, q),
     )
 
 

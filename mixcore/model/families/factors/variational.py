@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from mixcore.kernels.vector_math import LOG_2PI
+from mixcore.kernels.vector_math import LOG_2, LOG_2PI
 from mixcore.model.families.factors.layout import LEVELS, N_LEVELS, OFFSET_VARIANCE
 from mixcore.spec.base import Floats
 
@@ -108,6 +108,7 @@ class Estimates(NamedTuple):
     """Those of the levels, for the means and for the loadings."""
     doubts: Floats
     """(set, factor, factor): what the loadings' own variance adds to the scores' precision."""
+    strengths: Floats
 
     @property
     def means(self) -> Floats:
@@ -122,7 +123,7 @@ class Refit(NamedTuple):
     leverages: Floats
     """For each component, the log density that a row gains by being among those fitted."""
     log_marginal: float
-    """A lower bound on the log density of the rows and their scores, with all else integrated out."""
+    """A lower bound on the log density of the rows and their scores, all else integrated out."""
 
 
 def _weigh_levels(logs: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
@@ -161,10 +162,12 @@ class _Coefficients(NamedTuple):
 
 def _fit_loadings(
     priors: ColumnPriors, sums: Sums, start: Estimates
-) -> tuple[Floats, _Coefficients]:
-    """The law is on the axes of the scores' products, which are returned too."""
+) -> tuple[Floats, _Coefficients, Floats]:
+    """Return axes on which the loadings are independent, their law there, and new strengths."""
     sets, precisions = len(start.loadings), start.precisions
-    spreads, axes = np.linalg.eigh(_by_set(sums.score_products, sets))
+    roots = np.linalg.cholesky(start.strengths)
+    spreads, axes = np.linalg.eigh(roots.mT @ _by_set(sums.score_products, sets) @ roots)
+    axes = roots @ axes
     pulls = axes.mT @ _by_set(sums.centred_cross(start.intercepts), sets) * precisions
     information = spreads[..., None] * precisions
     levels = priors.levels[:, None, None]
@@ -176,7 +179,23 @@ def _fit_loadings(
     means = pulls * variance
     squares = variance + pulls**2 * np.einsum("lc,lsfc,lsfc->sfc", chances, variances, variances)
     divergence = (pulls * means - information * squares / 2).sum() - evidence
-    return axes, _Coefficients(means, squares - means**2, chances, weights, divergence)
+    q, d = pulls.shape[1:]
+    scaled = variances * pulls * np.sqrt(chances / priors.levels)[:, None, None]
+    seen = (scaled @ scaled.mT).sum(axis=0) + np.einsum("lc,lsfc->sf", chances, shares)[
+        ..., None
+    ] * np.eye(q)
+    scales = np.eye(q) + axes @ seen @ axes.mT
+    # What it costs that the strengths are unknown: their marginal likelihood over that at `start`.
+    halves = (q + 1 - np.arange(q)) / 2
+    gain = (
+        sets * (gammaln(halves + d / 2) - gammaln(halves) + d * LOG_2 / 2).sum()
+        + np.einsum("sff", seen).sum() / 2
+    )
+    gain += (
+        d * np.linalg.slogdet(start.strengths)[1] - (q + 1 + d) * np.linalg.slogdet(scales)[1]
+    ).sum() / 2
+    law = _Coefficients(means, squares - means**2, chances, weights, divergence - gain)
+    return axes, law, scales / (q + 1 + d)
 
 
 def _fit_means(
@@ -205,20 +224,6 @@ def _fit_means(
         priors.centres + gaps + error, squares - error**2, chances, weights, divergence
     )
     return priors.centres + (chances * doubt * pull).sum(axis=0), law
-
-
-def _best_change(products: Floats, squares: Floats, power: Floats) -> Floats:
-    """The matrix on the loadings that raises the bound most, when its inverse is put on the scores.
-
-    `products` and `squares` are those of the scores and the loadings, as their priors see them.
-    Without this, EM creeps along the loadings' scale (Luttinen and Ilin, 2010).
-    """
-    roots = np.linalg.cholesky(products + 1e-9 * np.eye(products.shape[1]))
-    spreads, axes = np.linalg.eigh(roots.mT @ squares @ roots)
-    spreads = np.maximum(spreads, 1e-9)
-    reach = np.sqrt(power**2 + 4 * spreads)
-    stretches = np.where(power > 0, (reach + power) / 2, 2 * spreads / (reach + np.abs(power)))
-    return (roots @ axes).mT / np.sqrt(stretches)[..., None]
 
 
 def with_likeliest_means(
@@ -260,9 +265,9 @@ def _fit_noise(
 
 def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
     """One round of updates, given the scores, with their offsets, that were expected at `start`."""
-    (sets, q, d), sizes = start.loadings.shape, np.maximum(sums.sizes, 1e-100)
+    (sets, q, _), sizes = start.loadings.shape, np.maximum(sums.sizes, 1e-100)
     weighted = sums.times(start.multipliers)
-    axes, turned = _fit_loadings(priors, weighted, start)
+    axes, turned, strengths = _fit_loadings(priors, weighted, start)
     loadings = axes @ turned.means
     centres, means = _fit_means(priors, weighted, loadings, start)
     spreads = (axes * (sums.score_products @ axes)).sum(axis=1)
@@ -277,19 +282,27 @@ def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
 
     information = precisions * (sizes @ multipliers)
     of_means = _matching_variances(means.chances, priors.levels, information / len(sizes))
-    of_loadings = _matching_variances(turned.chances, priors.levels, information / sets)
-
-    def summed_variances(weights: Floats) -> Floats:
-        return axes * (turned.variances @ weights)[:, None] @ axes.mT
-
-    squares = loadings / of_loadings @ loadings.mT + summed_variances(1 / of_loadings)
-    change = _best_change(products, squares, _by_set(sizes, sets)[:, None] - d)
-    doubts, weights = (
-        change @ summed_variances(precisions) @ change.mT,
-        np.array([means.weights, turned.weights]),
+    of_loadings = _matching_variances(
+        turned.chances,
+        priors.levels,
+        information / sets * np.einsum("sff", strengths).mean() / max(q, 1),
     )
+
+    # Without the best stretch of the scores, EM creeps along their scale (Luttinen and Ilin, 2010).
+    change = np.linalg.cholesky(products + np.linalg.inv(strengths)).mT
+    change /= np.sqrt(_by_set(sizes, sets) + q + 1)[:, None, None]
+    axes, strengths = change @ axes, change @ strengths @ change.mT
+    doubts = axes * (turned.variances @ precisions)[:, None] @ axes.mT
+    weights = np.array([means.weights, turned.weights])
     found = Estimates(
-        means.means, start.offsets, change @ loadings, precisions, multipliers, weights, doubts
+        means.means,
+        start.offsets,
+        change @ loadings,
+        precisions,
+        multipliers,
+        weights,
+        doubts,
+        strengths,
     )
     found = with_likeliest_means(found, sizes, sums.sums / sizes[:, None], centres, of_means)
     leverages = multipliers * (means.variances @ precisions + np.einsum("sff->s", doubts))

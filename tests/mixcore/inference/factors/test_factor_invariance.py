@@ -84,8 +84,8 @@ class Trial:
         fit = evaluate(mixture, Sample(x, np.ones(ROWS), ROWS), state, state[:0])
         gaps = weights @ means - x.mean(axis=1)
         return np.r_[
-            fit, len(state), weights @ weights, np.arctan(products), weights @ parts[:, -1], shared[-COLUMNS:],
-            centres,
+            fit, len(state), weights @ weights, np.arctan(products),
+            weights @ parts[:, -1], shared[-COLUMNS:], centres,
             np.arctan(gaps**2), np.arctan(weights @ (means - centres) ** 2),
             np.arctan(x.std(axis=1)), np.arctan(variances).ravel(), shared[: 2 * N_LEVELS],
         ]  # fmt: skip
