@@ -81,8 +81,8 @@ def other_than_measured(name: str, values: Floats, among: int = 1) -> str | None
         return "id"
     # Of many columns of a few large counts, some lie in the range of years or of dates.
     datable = among <= len(values) or any(word.endswith(_TIMELY) for word in words)
-    measured = not (datable and _QUANTITIES.isdisjoint(words))
-    if not measured and (kind := _part_of_calendar(words, values, whole)):
+    datable &= _QUANTITIES.isdisjoint(words)
+    if datable and (kind := _part_of_calendar(words, values, whole)):
         return kind
     if not whole:
         return None

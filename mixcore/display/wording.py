@@ -22,6 +22,7 @@ from mixcore.spec.result import (
 )
 from mixcore.summaries.telling import telling_columns
 
+# A wide fit's table of components has about so many rows, but at least this many for each.
 _WIDE_ROWS, _LEAST_TABLED = 40, 3
 # An error of 3 in a log evidence is a factor of 20 in the odds, and is itself unreliable.
 _LARGEST_EVIDENCE_ERROR = 3.0

@@ -81,11 +81,14 @@ def _first_scale(sample: Floats) -> Floats:
 
 
 def _telling(features: Floats, likeliest: np.intp) -> Ints:
-    """The features in which each pair of components differs most, and the first, for order."""
+    """The features in which each pair of components differs most.
+
+    The first two stay as well, since they give the location by which components are listed.
+    """
     scores = features[likeliest] / _first_scale(evenly(features, _LEAST_ROUND_DRAWS))
     first, second = np.triu_indices(len(scores), 1)
     ranked = np.argsort(-np.abs(scores[first] - scores[second]), axis=1)
-    return np.union1d([0], ranked[:, : _WIDE_FEATURES // len(first) + 1])
+    return np.union1d([0, 1], ranked[:, : _WIDE_FEATURES // len(first) + 1])
 
 
 def alignment(blocks: Blocks, states: Floats, relabelled: Floats) -> Ints:

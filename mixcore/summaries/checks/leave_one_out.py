@@ -23,9 +23,8 @@ def leave_one_out(blocks: Blocks, states: Floats, values: Floats) -> tuple[Float
     costs = costs_at(blocks, values)
     seconds = len(values) * (costs.likelihoods(states.shape[1]) + costs.steps(1))
     # A small sample of many unknowns needs more draws, whatever they cost.
-    needed = min(
-        2000 * states[0].size / len(values), 1000, 4 * _SECONDS / seconds + least_draws(blocks, 50)
-    )
+    most = min(4 * _SECONDS / seconds + least_draws(blocks, 50), 1000)
+    needed = min(2000 * states[0].size / len(values), most)
     states = evenly(states, int(max(_SECONDS / seconds, needed, _LEAST_DRAWS)))
     step, parts = max(_MOST_ENTRIES // len(states), 1), []
     for start in range(0, len(values), step):

@@ -97,10 +97,8 @@ def recording_warnings(
     if factored := blocks.model.covariance == "factor":
         # Components share their noise, so none is a spike by itself. A column with one usual value
         # is narrow in all of them, which shapes the fit only if they sit on different values.
-        reach = centres.max(0, where=narrow, initial=-np.inf) - centres.min(
-            0, where=narrow, initial=np.inf
-        )
-        narrow &= reach > steps / 2
+        lowest = centres.min(axis=0, where=narrow, initial=np.inf)
+        narrow &= (narrow & (centres > lowest + steps / 2)).any(axis=0)
     # A regression's lines cross the grid, so none can sit on one value of it.
     if narrow.any() and not (blocks.known or blocks.schema.given):
         components = np.flatnonzero(narrow.any(axis=1))
