@@ -60,8 +60,7 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
             hyperpriors=METHODS[settings.method.name].chains,
             rounding=inexact,
             column_points=inexact and set(settings.estimators) <= set(FOR_ANY_MODEL),
-            factors=not factor_obstacle(settings),
-            forms=settings.method.name == "auto",
+            forms=settings.method.name == "auto" and not factor_obstacle(settings),
         )
         model = resolve_model(settings.model, observations, liberties)
     resolved = FitSettings(

@@ -20,6 +20,7 @@ from mixcore.model.assembly import blocks_for
 from mixcore.runtime.contract import Plan
 from mixcore.runtime.problem import Problem, integrates_inexact
 from mixcore.spec.errors import InputError
+from mixcore.spec.model import MAX_COLUMNS
 from mixcore.spec.request import FitSettings
 
 # The most values that a chain may impute, since every chain keeps its own copy of them.
@@ -73,22 +74,20 @@ def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
 
 def factor_obstacle(settings: FitSettings) -> InputError | None:
     """Why a request could not have a factor covariance, if it could not."""
-    method = settings.method
-    if settings.model.components == "infinite":
-        return InputError(
-            "model.components", "must be finite with a factor covariance: leave it out"
-        )
-    if method.name not in ("auto", "gibbs"):
-        return InputError(
-            "method.name", f"{method.name} cannot serve a factor covariance: use auto or gibbs"
-        )
-    if getattr(method, "target_evidence_se", None):
-        return InputError(
-            "method.target_evidence_se",
-            "a factor covariance's evidence is only bounded: leave this out",
-        )
-    if settings.estimators:
-        return InputError("estimators", "do not go with a factor covariance: leave them out")
+    method, leave = settings.method, "leave it out"
+    obstacles = [
+        (settings.model.components == "infinite", "model.components", '"infinite"', leave),
+        (method.name not in ("auto", "gibbs"), "method.name", method.name, "use auto or gibbs"),
+        (getattr(method, "target_evidence_se", 0), "method.target_evidence_se", "this", leave),
+        (settings.estimators, "estimators", "an estimator", leave),
+    ]
+    for found, field, what, cure in obstacles:
+        if found:
+            return InputError(
+                field,
+                f"{what} does not go with a factor covariance, which is the default past "
+                f'{MAX_COLUMNS} columns: {cure}, or use covariance "diagonal"',
+            )
     return None
 
 

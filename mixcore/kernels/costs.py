@@ -37,6 +37,8 @@ class Costs(NamedTuple):
     """Whether an update reads the component's members again."""
     nodes: float = 1.0
     """How many times dearer than a normal's an integral over a cell is, for its quadrature."""
+    scan: float = 0.0
+    """The seconds to go through a row cell by cell, in a family that must if any is hidden."""
 
     def of(self, sample: Sample) -> Self:
         return self._replace(hidden=_work(sample.cells), collapsed=_work(sample.collapsed))
@@ -54,11 +56,13 @@ class Costs(NamedTuple):
         return self._integrals(count, self.collapsed)
 
     def _integrals(self, count: float, work: float) -> float:
+        if self.scan and work:
+            return count * (self.scan + work * 3e-8 * self.columns)
         return count * work * (9e-8 + 2e-9 * (self.columns + work**2 / 3))
 
     def imputations(self, rows: float) -> float:
         each = max(self.nodes / 4, 1.0) * (2e-8 + 1e-9 * self.columns)
-        return rows * (self.hidden + self.collapsed) * each
+        return rows * ((self.hidden + self.collapsed) * each + 2 * self.scan * bool(self.hidden))
 
     def updates(self, count: float) -> float:
         """The seconds to draw a component's parameters, or find its marginal, `count` times."""

@@ -12,7 +12,11 @@ from mixcore.model.families.base import Family
 from mixcore.model.families.categorical import Categorical
 from mixcore.model.families.discrete import Discrete
 from mixcore.model.families.factors.family import FactorNormal
-from mixcore.model.families.normals.multivariate import MultivariateNormal, SeparateNormals
+from mixcore.model.families.normals.multivariate import (
+    DiagonalNormal,
+    MultivariateNormal,
+    SeparateNormals,
+)
 from mixcore.model.transforms import transform_for
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import MAX_COLUMNS, ModelSpec, Prior, Role
@@ -95,7 +99,7 @@ def _block(
             f"the {model.family} family takes at most {MAX_COLUMNS} columns, and there are "
             f"{len(columns) + len(given):,}; choose fewer"
             + ', or use covariance "factor" or "diagonal"'
-            * (not given),
+            * issubclass(kind, DiagonalNormal),
         )
     family = kind(model, [names[column] for column in columns + given])
     transform = transform_for(model, family.names)

@@ -86,7 +86,9 @@ class Blocks:
             return own[0]
         row, update = sum(each.densities(1) for each in own), sum(each.updates(1) for each in own)
         columns = max(each.columns for each in own)
-        return Costs(0, columns, row=row, update=update, nonconjugate=not self.sufficient)
+        return Costs(
+            0, columns, row=row, update=update, nonconjugate=not self.sufficient, scan=own[0].scan
+        )
 
     def by_theta(self, theta: Floats) -> Iterator[tuple[Block, Floats]]:
         return ((block, theta[..., at]) for block, at in zip(self, self._theta, strict=True))

@@ -34,7 +34,7 @@ class Analysers(NamedTuple):
         centre, unit, shape, rate = (np.array(model["prior"][name]) for name in factor_prior(1))
         d, weights = len(centre), rng.dirichlet(np.ones(len(LEVELS)), 2)
         of_means, of_loadings = (unit * rng.choice(LEVELS, d, p=own) for own in weights)
-        centres = rng.normal(centre, np.sqrt(unit))
+        centres = rng.normal(centre, np.sqrt(2.5 * unit - of_means))
         means = rng.normal(centres, np.sqrt(of_means), (components, d))
         sets = components if model["loadings"] == "own" else 1
         loadings = np.sqrt(of_loadings) * rng.normal(size=(sets, model["factors"], d))

@@ -30,6 +30,11 @@ def with_bound(run: Run) -> Plan[Run]:
     bounds = np.array(output["bounds"]) + run.problem.log_constant
     run.log_evidence = Evidence(value=bounds.max(), se=max(np.ptp(bounds), _LEAST_ERROR))
     run.notes.append("The log evidence of a factor covariance is a variational lower bound.")
+    if not run.problem.blocks.splits:
+        run.notes.append(
+            "Components with their own loadings cannot be split or merged, so the search decided "
+            "their number, and its probability may be too high."
+        )
     return run
 
 

@@ -28,7 +28,9 @@ def _budgets(problem: Problem) -> list[float]:
     """The nominal seconds for the groups and for the components, at the default `target_ess`."""
     values = problem.observations.size * problem.blocks.columns
     least = float(np.clip(values / _VALUES_A_SECOND, *_SECONDS))
-    return [budget_seconds(problem, budget) for budget in ((least, _PASSES), _FOR_COMPONENTS)]
+    # A factor model's passes are dear, and its draws too large to keep many.
+    components = (_FOR_COMPONENTS[0], 0) if problem.blocks.factor else _FOR_COMPONENTS
+    return [budget_seconds(problem, budget) for budget in ((least, _PASSES), components)]
 
 
 def plan_unknown(problem: Problem) -> Plan[ComponentDraws]:

@@ -20,11 +20,11 @@ def _is_open(model: ModelSpec) -> bool:
     )
 
 
-def settle_factors(model: ModelSpec, columns: int, served: bool) -> None:
+def settle_factors(model: ModelSpec, columns: int) -> None:
     """Give a factor covariance to a model that asks for factors, or is too wide for a matrix."""
     joint = _joint_columns(model, columns)
     asked = [name for name in ("factors", "loadings") if getattr(model, name) is not None]
-    if (asked and not model.covariance) or (served and joint > MAX_COLUMNS and _is_open(model)):
+    if (asked and not model.covariance) or (joint > MAX_COLUMNS and _is_open(model)):
         model.covariance = "factor"
     if asked and model.covariance != "factor":
         raise InputError(f"model.{asked[0]}", 'applies only to the covariance "factor"')

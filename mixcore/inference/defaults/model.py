@@ -56,10 +56,8 @@ class Liberties(NamedTuple):
     rounding: bool
     column_points: bool
     """And discrete columns, which likewise make a block of their own."""
-    factors: bool = False
-    """A factor covariance, where a full one would be too large."""
     forms: bool = False
-    """With `factors`, the search's choice between the two."""
+    """The search's choice between a full covariance and factors."""
 
 
 def resolve_model(given: ModelSpec, observations: Observations, liberties: Liberties) -> ModelSpec:
@@ -68,7 +66,7 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     model.noise = model.noise or None
     check_points(model, observations.columns)
     check_discrete(model, observations)
-    settle_factors(model, len(observations.columns), liberties.factors)
+    settle_factors(model, len(observations.columns))
     if model.covariance == "factor":
         # A component's noise follows the others', so it cannot be a spike on one column's ties.
         liberties = liberties._replace(rounding=False, column_points=False)
@@ -91,7 +89,7 @@ def resolve_model(given: ModelSpec, observations: Observations, liberties: Liber
     _settle_noise(blocks, regular)
     if liberties.hyperpriors and not model.learn_transforms:
         model.learn_transforms = learnable_columns(given, model, observations) or None
-    choosing = liberties.factors and liberties.forms and alike and may_learn_form(given, blocks)
+    choosing = liberties.forms and alike and may_learn_form(given, blocks)
     model.learn_covariance = choosing or None
     return model
 

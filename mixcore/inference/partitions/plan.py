@@ -51,7 +51,9 @@ class PartitionSampler(ChainSampler):
             len(self.log_prior) - 1,
             bool(np.isfinite(self.log_prior).sum() > 1),
         )
-        self.pilots = self.most > 1 and not problem.starts
+        self.roams = self.most > 1 and problem.blocks.splits
+        """Whether its chains can split and merge, and so may end in different modes."""
+        self.pilots = self.roams and not problem.starts
 
     @cached_property
     def runner(self) -> FiniteRunner:
@@ -62,7 +64,7 @@ class PartitionSampler(ChainSampler):
         return log_priors_by_clusters(self.problem, self.problem.observations.size)
 
     def mix(self, chain: Packet) -> Mix:
-        if self.most == 1 or not self.problem.blocks.splits:
+        if not self.roams:
             return _NO_MOVES
         return rates_for(
             self.problem, chain["clusters"], self.unknown, chain.get("in_pilot", False)
@@ -119,7 +121,7 @@ class PartitionSampler(ChainSampler):
         )
 
     def end_round(self, chain: Packet) -> None:
-        if self.most > 1:
+        if self.roams:
             problem, records = self.problem, self.join(chain["records"])
             ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
             chain["masses"] = log_masses(
@@ -131,7 +133,7 @@ class PartitionSampler(ChainSampler):
             chain["occupied"] = int(np.median(records["clusters"]))
 
     def reconcile(self, chains: list[Packet], records: Packet | None) -> bool:
-        if self.most == 1:
+        if not self.roams:
             return False
         if records is None:
             # The rates follow the clusters only here, since following the state would bias a chain.
@@ -174,6 +176,7 @@ def split_merge(problem: Problem, state: Packet) -> Iterator[float]:
 def starts_from(problem: Problem, optima: list[Mode], chains: int) -> list[Packet]:
     """Return the chains' starts: the best mode, its rivals in turn, and for the last, one cluster.
 
+    One that cannot split would stay there, so it starts from a mode too.
     The draws of an earlier stage serve in place of all of those.
     """
     if known := problem.starts:
@@ -185,7 +188,7 @@ def starts_from(problem: Problem, optima: list[Mode], chains: int) -> list[Packe
     ]
     if isinstance(problem.settings.model.components, int):
         starts = [start | {"clusters": problem.components} for start in starts]
-    if chains > 2:
+    if chains > 2 and problem.blocks.splits:
         starts[-1] = {"stats": None, "clusters": starts[0]["clusters"]}
     return starts
 

@@ -16,6 +16,8 @@ _CANDIDATES = 7
 # With fewer different values a column is codes, and has no shape to straighten.
 _LEAST_VALUES = 10
 _SWEEPS = 3
+# A value that more than this share of the rows have is a point mass.
+_POINT_MASS = 0.25
 # A normal column passes this about once in a thousand times, in a hundred rows or more.
 _FAR_FROM_NORMAL = 30.0
 
@@ -124,8 +126,9 @@ def suggested_bends(
     free = np.array([name in (blocks.model.learn_transforms or ()) for name in blocks.names])
     bends, gain = held.copy(), 0.0
     if blocks.factor:
-        # Point masses are not set apart here, and a column that is mostly one has no shape to mend.
-        tied = members.sum(axis=0) @ (values == np.median(values, axis=0)) > members.sum() / 2
+        # Point masses are not set apart here, and a bend would gain merely by squeezing one.
+        ordered, reach = np.sort(values, axis=0), int(_POINT_MASS * len(values)) + 1
+        tied = (ordered[reach:] == ordered[:-reach]).any(axis=0)
         free &= _far_from_normal(values, members) & ~tied
     for block in blocks.modelled:
         joint = isinstance(block.family, MultivariateNormal)

@@ -8,9 +8,9 @@ value in a row. Chains never rely on it for more, since they impute all bounded 
 import math
 from typing import NamedTuple
 
-from mixcore.kernels.compiler import helper
+from mixcore.kernels.compiler import helper, inlined
 from mixcore.kernels.intrinsics import matrix_in, stack_floats
-from mixcore.kernels.mixture import CELL, HIGH, LOW, is_missing
+from mixcore.kernels.mixture import CELL, ERROR, HIGH, LOW, is_missing
 from mixcore.kernels.operations import CellOperations
 from mixcore.kernels.streams import Stream, normal
 from mixcore.kernels.triangles import TRIANGLE, at, cholesky
@@ -18,7 +18,7 @@ from mixcore.kernels.vector_math import LOG_2PI
 from mixcore.model.families.factors.algebra import add_multiple, dot, fill_inverse, log_diagonal
 from mixcore.model.families.factors.layout import SQUARE, Theta, shape_of, stats_parts, theta_parts
 from mixcore.model.families.factors.rows import NEGLIGIBLE, add_row, prepare
-from mixcore.model.observation.normal import draw_true, is_inexact, log_chance, true_moments
+from mixcore.model.observation.normal import draw_true, log_chance, true_moments
 from mixcore.spec.base import Floats, Ints, Matrix
 from mixcore.spec.model import MAX_FACTORS, MAX_TABLE_COLUMNS
 
@@ -58,6 +58,15 @@ def _scores(table: Ints, theta: Floats, scratch: Floats) -> Scores:
     )
 
 
+@inlined
+def _is_hidden(cells: Matrix, c: int, row: int) -> bool:
+    """As `is_inexact`, without the slice that would cost more than the test."""
+    return (
+        cells[CELL * c + LOW, row] < cells[CELL * c + HIGH, row]
+        or cells[CELL * c + ERROR, row] > 0.0
+    )
+
+
 @helper
 def _column_law(scores: Scores, c: int) -> tuple[float, float]:
     """The mean and the variance that the scores give a column, before its noise."""
@@ -79,11 +88,12 @@ def _observe(scores: Scores, x: Matrix, cells: Matrix, row: int) -> float:
     for i in range(at(q, 0)):
         root[i] = scores.information[i]
     for c in range(d):
-        cell, gap = cells[CELL * c :], x[c, row] - own.means[c]
-        if not (len(cells) and is_inexact(cell, row)):
+        if not (len(cells) and _is_hidden(cells, c, row)):
+            gap = x[c, row] - own.means[c]
             gaps[c] = scores.precisions[c] * gap
             value -= 0.5 * gap * gaps[c]
             continue
+        cell = cells[CELL * c :]
         gaps[c], bounded = 0.0, bounded or not is_missing(cell[LOW, row], cell[HIGH, row])
         value -= 0.5 * (own.log_precisions[c] - LOG_2PI)
         for f in range(q):
@@ -98,7 +108,7 @@ def _observe(scores: Scores, x: Matrix, cells: Matrix, row: int) -> float:
     value += 0.5 * dot(scores.lean, scores.mean) - log_diagonal(root, q)
     for c in range(d if bounded else 0):
         cell = cells[CELL * c :]
-        if is_inexact(cell, row) and not is_missing(cell[LOW, row], cell[HIGH, row]):
+        if _is_hidden(cells, c, row) and not is_missing(cell[LOW, row], cell[HIGH, row]):
             mean, variance = _column_law(scores, c)
             variance += 1.0 / scores.precisions[c]
             value += log_chance(mean, math.sqrt(variance), cell, row)
@@ -132,8 +142,9 @@ def expect(
             continue
         _observe(scores, x, cells, row)
         for c in range(d):
-            cell, values[c] = cells[CELL * c :], x[c, row]
-            if is_inexact(cell, row):
+            values[c] = x[c, row]
+            if _is_hidden(cells, c, row):
+                cell = cells[CELL * c :]
                 (mean, variance), precision = _column_law(scores, c), scores.precisions[c]
                 values[c], left = true_moments(mean, 1.0 / math.sqrt(precision), cell, row)
                 # A value follows the scores as far as its cell leaves it free.
@@ -173,8 +184,8 @@ def impute(
             for f in range(g, q):
                 scores.mean[f] += root[at(f, g)] * white
         for c in range(d):
-            cell = cells[CELL * c :]
-            if is_inexact(cell, row):
+            if _is_hidden(cells, c, row):
+                cell = cells[CELL * c :]
                 mean, sd = own.means[c], 1.0 / math.sqrt(scores.precisions[c])
                 for f in range(q):
                     mean += own.loadings[f, c] * scores.mean[f]

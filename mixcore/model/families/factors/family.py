@@ -2,8 +2,10 @@
 
     row ~ N(mean, loadings' loadings + diag(1 / precisions) / u),   u ~ Uniform(0, 1)
     mean = intercept + loadings' offsets,                           offsets ~ N(0, 4)
-    intercept[c] ~ N(centre[c], a[c] mean_variance[c]),  centre[c] ~ N(mean[c], mean_variance[c])
-    loadings[:, c] ~ N(0, b[c] mean_variance[c] strengths),  precisions[c] ~ Gamma(shape, rate[c])
+    intercept[c] ~ N(centre[c], a[c] v[c]),         centre[c] ~ N(m[c], (2.5 - a[c]) v[c])
+    loadings[:, c] ~ N(0, b[c] v[c] strengths),     precisions[c] ~ Gamma(shape, rate[c])
+
+Here m and v are the prior's `mean` and `mean_variance`.
 
 Components share the centres, the precisions, and perhaps the loadings. Each column's a and b are
 among a few `LEVELS`, whose weights are unknown and uniform a priori. So a column that parts no
@@ -182,7 +184,12 @@ class FactorNormal(Normal):
     @cached_property
     def costs(self) -> Costs:
         d, q = self.columns, self.factors
-        return Costs(d * (2 + q) // 2, 4 + q + math.isqrt(q**3) // 8, nonconjugate=True)
+        return Costs(
+            d * (2 + q) // 2,
+            4 + q + math.isqrt(q**3) // 8,
+            nonconjugate=True,
+            scan=6e-9 * d + 1e-9 * q**3,
+        )
 
     def constrained(self, theta: Floats) -> Floats:
         parts = self.geometry.rows_of(theta) * self.scale

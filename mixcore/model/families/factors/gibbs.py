@@ -28,6 +28,7 @@ from mixcore.model.families.factors.layout import (
     N_LEVELS,
     OFFSET_VARIANCE,
     SQUARE,
+    WHOLE,
     Hyper,
     Stats,
     Theta,
@@ -214,7 +215,11 @@ def _centre_law(
 
     `gaps` are the clusters' averages, less the scores' part and the prior's centre.
     """
-    information, pull, value = 1.0 / unit, 0.0, 0.0
+    information, pull, value = (
+        1.0 / (WHOLE * unit - variance),
+        0.0,
+        -math.log(WHOLE * unit - variance),
+    )
     for j in range(len(sizes)):
         spread = sizes[j] * variance + noise
         weight = sizes[j] / spread
@@ -322,8 +327,13 @@ def _restore_offsets(
             add_multiple(-total.offsets[f], total.scores, products[f])
         count += size + 1.0
     if end - first == len(clusters.state):
-        weight = (end - first) / OFFSET_VARIANCE
-        shift(loadings, prior.centres, prior.units, weight, sums, products, shared.centres, stream)
+        weight, doubts = (
+            (end - first) / OFFSET_VARIANCE,
+            stack_floats(MAX_TABLE_COLUMNS)[: clusters.d],
+        )
+        for c in range(clusters.d):
+            doubts[c] = WHOLE * prior.units[c] - shared.mean_variances[c]
+        shift(loadings, prior.centres, doubts, weight, sums, products, shared.centres, stream)
     stretch(loadings, _cluster(clusters, first)[1].root, count, products, stream)
     for j in range(first + 1, end):
         copy(loadings, _cluster(clusters, j)[2].loadings)
@@ -369,8 +379,11 @@ def log_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     own = hyper_parts(shared, len(prior.units))
     value = log_loadings_prior(own.loadings, own.loading_variances)
     for c in range(len(prior.units)):
-        gap, unit = own.centres[c] - prior.centres[c], prior.units[c]
-        value -= 0.5 * (LOG_2PI + math.log(unit) + gap * gap / unit)
+        gap, doubt = (
+            own.centres[c] - prior.centres[c],
+            WHOLE * prior.units[c] - own.mean_variances[c],
+        )
+        value -= 0.5 * (LOG_2PI + math.log(doubt) + gap * gap / doubt)
         scaled = math.log(prior.rates[c]) + own.log_precisions[c]
         value += prior.shape * scaled - math.exp(scaled) - math.lgamma(prior.shape)
     return value

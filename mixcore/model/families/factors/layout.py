@@ -19,9 +19,13 @@ from mixcore.kernels.operations import LAYOUT
 from mixcore.spec.base import Floats, Ints, Matrix
 from mixcore.spec.model import MAX_FACTORS
 
-LEVELS = (1e-10, 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0)
+LEVELS = (1e-10, 1 / 128, 1 / 32, 1 / 8, 1 / 2, 2.0)
 """The variances, as shares of its own, that a column's means or its loadings may have. The first
 stands for none. Finer steps would fit little better, and each costs time."""
+WHOLE = 2.5
+"""The variance of a column's intercepts in those units: its level, and the rest in its centre.
+One component then says nothing of the levels. If it did, they would sink until a second component
+cost nothing."""
 OFFSET_VARIANCE = 4.0
 """That of the offsets' prior: groups may lie several of their own spreads apart along a factor."""
 N_LEVELS = len(LEVELS)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from mixcore.kernels.vector_math import LOG_2, LOG_2PI
-from mixcore.model.families.factors.layout import LEVELS, N_LEVELS, OFFSET_VARIANCE
+from mixcore.model.families.factors.layout import LEVELS, N_LEVELS, OFFSET_VARIANCE, WHOLE
 from mixcore.spec.base import Floats
 
 # The steps of EM for the levels' weights. They go on from where the last update left them.
@@ -207,12 +207,9 @@ def _fit_means(
     information = sizes * start.precisions
     shares = 1 / (1 + levels * information)
     trust = shares * information
-    doubt, pull = 1 / (1 / priors.units + trust.sum(axis=1)), (trust * gaps).sum(axis=1)
-    logs = (
-        (np.log(shares) - trust * gaps**2).sum(axis=1)
-        + np.log(doubt / priors.units)
-        + doubt * pull**2
-    )
+    before = WHOLE * priors.units - priors.levels
+    doubt, pull = 1 / (1 / before + trust.sum(axis=1)), (trust * gaps).sum(axis=1)
+    logs = (np.log(shares) - trust * gaps**2).sum(axis=1) + np.log(doubt / before) + doubt * pull**2
     chances, weights, evidence = _weigh_levels(logs / 2, start.weights[0])
     errors = shares * ((doubt * pull)[:, None] - gaps)
     error = np.einsum("lc,lkc->kc", chances, errors)
