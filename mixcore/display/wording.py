@@ -227,10 +227,10 @@ def _covariance(result: Result) -> str | None:
     if model.covariance != "factor" or model.factors is None:
         return None
     if not model.factors:
-        return "The covariance is diagonal, and all components share it."
+        return "The covariance is diagonal, and all components share it but for its size."
     factors = counted(model.factors, "factor")
     if model.loadings == "own":
-        return f"The covariance is {factors} of each component's own, plus a shared diagonal."
+        return f"The covariance is {factors} of each component's own, plus a diagonal."
     return f"The covariance is {factors} shared by all components, plus a diagonal."
 
 

@@ -95,8 +95,8 @@ def recording_warnings(
     spreads = blocks.geometry.spread(typical[:, 1:])
     narrow = (spreads < high - low) & (steps > 0)
     if factored := blocks.model.covariance == "factor":
-        # Components share their noise, so none is a spike by itself. A column with one usual value
-        # is narrow in all of them, which shapes the fit only if they sit on different values.
+        # One number scales a component's noise in all columns, so none is a spike in just one. A
+        # column is narrow in many alike, which shapes the fit only if they differ in its value.
         lowest = centres.min(axis=0, where=narrow, initial=np.inf)
         narrow &= (narrow & (centres > lowest + steps / 2)).any(axis=0)
     # A regression's lines cross the grid, so none can sit on one value of it.
