@@ -24,6 +24,7 @@ from mixcore.data import from_values
 from mixcore.data.arrays import default_names, own_names
 from mixcore.data.levels import Coding
 from mixcore.interface import library
+from mixcore.runtime.blas import one_thread
 from mixcore.spec.base import Floats, Ints
 from mixcore.spec.errors import InputError
 from mixcore.spec.model import LeftOut, ModelSpec
@@ -43,7 +44,8 @@ _PARAMETERS = {
 
 def _carrying_nothing(X: Floats, names: Sequence[str]) -> list[LeftOut]:
     """The constant and the determined columns. As in any array, all others are features."""
-    choice = from_values(X, coding=Coding.of(ModelSpec())).choice
+    with one_thread():
+        choice = from_values(X, coding=Coding.of(ModelSpec())).choice
     left_out = choice.left_out if choice else []
     known = dict(zip(default_names(X.shape[1]), names, strict=True))
     for own in left_out:

@@ -7,6 +7,7 @@ import numpy as np
 from mixcore.data import Observations
 from mixcore.data.checks import KEEP_OR_DROP
 from mixcore.inference.engine import resolve
+from mixcore.runtime.blas import one_thread
 from mixcore.spec.errors import InputError
 from mixcore.spec.lists import in_brief
 from mixcore.spec.model import ModelSpec, Prior
@@ -20,7 +21,9 @@ def prepare(
     settings: FitSettings, observe: Observe, missing: Missing | None
 ) -> tuple[FitSettings, Observations]:
     """Left out, `missing` models the gaps, or else names one and why it cannot be modelled."""
-    observations = observe(missing or "model")
+    # Choosing columns makes many small regressions, which BLAS's threads slow on a busy machine.
+    with one_thread():
+        observations = observe(missing or "model")
     try:
         return resolve(settings, observations), observations
     except InputError as error:
