@@ -142,6 +142,6 @@ def test_the_memory_estimate_allows_for_factors_that_are_yet_to_be_found():
     def estimate(**options):
         return estimated_bytes(resolve(settings_of(options), observations), observations)
 
-    # Six components with eight factors of their own were measured at 1.7 to 2.5 GB, by the draws kept.
+    # Six components with eight factors of their own were measured at up to 2.5 GB.
     assert 2.5e9 < estimate() < Settings.model_fields["max_job_bytes"].default
     assert estimate(factors=0) < estimate() / 3
