@@ -12,6 +12,10 @@ from mixcore.spec.base import Array, Floats, Ints
 
 # Trees are grown on this many principal components at most.
 _MOST_AXES = 64
+# The share of the clusters that are dissolved at once.
+_DISSOLVED = 0.25
+# Values are first brought within so many standard deviations, so that rare ones make no axes.
+_CLIPPED = 2.5
 # A cluster is split within the span of its factors and this many more axes.
 _FURTHER_AXES = 2
 # The cuts that are refined for each cluster, and the steps of two-means that refine them.
@@ -46,6 +50,7 @@ def cutters(fitter: Fitter) -> list[Callable[[], Cutter]]:
     They are plain; by the angles between rows, which part clusters that lie in different
     subspaces; and sphered, which keeps strong factors from hiding the groups.
     """
+    fitter = fitter.on(fitter.rows.clip(-_CLIPPED, _CLIPPED))
     (size, d), whole = fitter.rows.shape, fitter.clusters(fitter.counts[None])[0]
     variances, axes = leading_axes([whole], np.ones(d), min(_MOST_AXES, size, d))
     variances, left = variances / fitter.counts.sum(), whole.scatter.sum() / fitter.counts.sum()
@@ -59,15 +64,25 @@ def cutters(fitter: Fitter) -> list[Callable[[], Cutter]]:
     return [partial(_cutter, *way) for way in ways]
 
 
+def _losses(logs: Floats, counts: Floats) -> Floats:
+    """What each cluster's rows would lose in their next best clusters."""
+    second, first = np.partition(logs, -2, axis=0)[-2:]
+    return np.bincount(logs.argmax(axis=0), counts * (first - second), len(logs))
+
+
 def merges(fitter: Fitter, fit: Analysers) -> list[Floats]:
-    """The members after each cluster is dissolved, first those whose rows would lose least."""
+    """The members after each cluster is dissolved, first those whose rows would lose least.
+
+    Among many clusters, several go at once too. That may pay for a factor where one alone does not.
+    """
     if len(fit.members) == 1:
         return []
-    logs, losses = fitter.log_chances(fit), []
-    for j, own in enumerate(fit.members):
-        rows = logs[:, own > 0]
-        losses.append(own[own > 0] @ (rows[j] - np.delete(rows, j, axis=0).max(axis=0)))
-    return [fitter.members(np.delete(logs, j, axis=0))[0] for j in np.argsort(losses)]
+    logs = fewer = fitter.log_chances(fit)
+    found = [np.delete(logs, j, axis=0) for j in np.argsort(_losses(logs, fitter.counts))]
+    while len(fewer) > (1 - _DISSOLVED) * len(logs) + 1:
+        fewer = np.delete(fewer, _losses(fewer, fitter.counts).argmin(), axis=0)
+    found[1:1] = [fewer] * (len(fewer) < len(logs) - 1)
+    return [fitter.members(own)[0] for own in found]
 
 
 def _best_cuts(values: Floats) -> tuple[Floats, Array]:

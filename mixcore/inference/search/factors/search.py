@@ -27,8 +27,8 @@ _FAR_BEHIND = 0.5
 _MORE_FACTORS = 6
 # A factor must gain this much. One that loads on no column costs the bound nothing.
 _LEAST_GAIN = 2.0
-# The merges, and the splits, that are tried from each fit.
-_MOVES = 3
+# The merges, and the splits, that are tried from each fit: more on a table of fewer values.
+_MOVES, _MOVED_VALUES = (3, 10), 1_000_000
 # The most steps of EM after a cut, and for a fit that may be the best.
 _ROUGH_STEPS, _FINE_STEPS = 4, 40
 # No new move is made after this nominal time, and this much more for each value.
@@ -137,8 +137,9 @@ class FactorSearch:
 
     def _moves(self, fit: Analysers) -> list[tuple[Floats, bool]]:
         """Splits and merges by turns, and then the same clusters with the other loadings."""
-        merges = proposals.merges(self.fitter, fit)[:_MOVES]
-        splits = proposals.splits(self.fitter, fit)[:_MOVES] if len(fit.members) < self.most else []
+        count = int(np.clip(_MOVED_VALUES / self.fitter.rows.size, *_MOVES))
+        merges = proposals.merges(self.fitter, fit)[:count]
+        splits = proposals.splits(self.fitter, fit)[:count] if len(fit.members) < self.most else []
         turns = [
             (own, fit.separate)
             for pair in zip_longest(splits, merges)
