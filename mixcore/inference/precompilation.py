@@ -68,6 +68,8 @@ _CASES: dict[str, tuple[list[Any], dict[str, Any]]] = {
     "several columns": (_COLUMNS, {"method": _GIBBS}),
     "tied covariance": (_COLUMNS, {"model": {"covariance": "tied"}, "method": _GIBBS}),
     "cells in several columns": (_COLUMNS, {"model": {"resolution": 1}, "method": _GIBBS}),
+    "factors": (_COLUMNS, {"model": {"components": None, "factors": 1}, "method": _SHORT}),
+    "factors with cells": (_COLUMNS, {"model": {"factors": 1, "resolution": 1}, "method": _GIBBS}),
     **{name: _with_cells(name) for name in FAMILIES if name not in _JOINT_ONLY},
     **{
         f"{name} with errors": (
