@@ -1,7 +1,7 @@
 """Learning the covariance's form: how many factors, whose loadings, and whether `full` is better.
 
 The factor search answers the first two, and so also any transforms of a factor block. Its best mode
-and that of a full covariance are then weighed on the same rows, by the same bound.
+and that of a full covariance are then weighed on the same rows, each by an approximate evidence.
 """
 
 from collections.abc import Iterator

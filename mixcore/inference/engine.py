@@ -72,6 +72,8 @@ def resolve(settings: FitSettings, observations: Observations) -> FitSettings:
         seed=secrets.randbits(53) if settings.seed is None else settings.seed,
     )
     blocks = blocks_for(model, observations.columns)
+    if blocks.factor and (obstacle := factor_obstacle(resolved)):
+        raise obstacle
     check_estimators(resolved, blocks)
     check_method(resolved, divide(observations, blocks).regular)
     return resolved

@@ -75,6 +75,7 @@ def _check_sharing(settings: FitSettings, columns: tuple[str, ...]) -> None:
 def factor_obstacle(settings: FitSettings) -> InputError | None:
     """Why a request could not have a factor covariance, if it could not."""
     method, leave = settings.method, "leave it out"
+    # Estimators average or compare parameters, and loadings are known only up to a rotation.
     obstacles = [
         (settings.model.components == "infinite", "model.components", '"infinite"', leave),
         (method.name not in ("auto", "gibbs"), "method.name", method.name, "use auto or gibbs"),
@@ -126,8 +127,6 @@ def _check_inexact(settings: FitSettings, observations: Observations) -> None:
 
 def check_method(settings: FitSettings, observations: Observations) -> None:
     """Refuse a request that its method cannot serve, for any candidate that it lists."""
-    if settings.model.covariance == "factor" and (obstacle := factor_obstacle(settings)):
-        raise obstacle
     _check_sharing(settings, observations.columns)
     _check_inexact(settings, observations)
     check, listed = METHODS[settings.method.name].check, settings.model.components

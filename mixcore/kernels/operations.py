@@ -119,7 +119,8 @@ SUPPORT, LOG_UNIT = len(SIGNATURES), len(SIGNATURES) + 1
 LAYOUT = len(SIGNATURES) + 2
 """Where a table goes on with its family's own numbers, such as the tables of its blocks."""
 MOST_ENTRIES = 1400
-"""Enough scratch for the theta, statistics or hyperparameters of any block but a categorical."""
+"""Enough scratch for the theta, statistics or hyperparameters of a block that reads its members by
+`mixcore.kernels.members`. A categorical or a factor block may be larger, and never does."""
 _LINEARISE = list(SIGNATURES).index("linearise")
 
 log_density = indirect_call(SIGNATURES, "log_density")

@@ -1,4 +1,4 @@
-"""The stage that bounds the evidence of a factor mixture from below.
+"""The stage that approximates the evidence of a factor mixture, by the variational bound.
 
 Its loadings are many and free to rotate, so no proposal could bridge to its draws.
 """
@@ -18,7 +18,7 @@ from mixcore.spec.result import Evidence
 
 # The chains from whose last draws the bound is raised.
 _CHAINS = 2
-# Bounds from different draws may agree by chance, and none is this close to the evidence.
+# The error is the bounds' spread, but at least this, since they may agree by chance.
 _LEAST_ERROR = 1.0
 
 
@@ -29,7 +29,10 @@ def with_bound(run: Run) -> Plan[Run]:
     )
     bounds = np.array(output["bounds"]) + run.problem.log_constant
     run.log_evidence = Evidence(value=bounds.max(), se=max(np.ptp(bounds), _LEAST_ERROR))
-    run.notes.append("The log evidence of a factor covariance is a variational lower bound.")
+    run.notes.append(
+        "The log evidence of a factor covariance is a variational approximation. It tends to be "
+        "too low, by more than its standard error, and the more so the more factors there are."
+    )
     if not run.problem.blocks.splits:
         run.notes.append(
             "Components with their own loadings cannot be split or merged, so the search decided "

@@ -32,13 +32,6 @@ def check_estimators(settings: FitSettings, blocks: Blocks) -> None:
     for position, name in enumerate(settings.estimators):
         if settings.model.noise:
             raise InputError("estimators", "do not go with noise: leave them out")
-        if settings.model.covariance == "factor":
-            # They average or compare parameters, and loadings are known only up to a rotation.
-            raise InputError(
-                "estimators",
-                'do not go with a factor covariance: leave them out, or set covariance to "full" '
-                'or "diagonal"',
-            )
         if not blocks.geometry.affine and name not in FOR_ANY_MODEL:
             raise InputError(
                 f"estimators[{position}]",

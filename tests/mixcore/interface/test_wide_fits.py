@@ -117,7 +117,7 @@ def test_only_a_flag_that_parts_the_components_is_warned_of():
 
 
 def test_estimators_are_refused():
-    with pytest.raises(mixcore.InputError, match="do not go with a factor covariance"):
+    with pytest.raises(mixcore.InputError, match="does not go with a factor covariance"):
         mixcore.fit(FRAME, covariance="factor", estimators=["order_weight"])
 
 

@@ -40,7 +40,7 @@ class Analysers:
     separate: bool
     found: Refit
     mass: float
-    """A lower bound on the log evidence."""
+    """The variational bound on the log evidence, which is approximate in a few small terms."""
 
     @property
     def factors(self) -> int:
@@ -156,7 +156,7 @@ class Fitter:
         clusters, (sets, q, d), k = self.clusters(members), start.loadings.shape, len(members)
         weighted, multipliers = start.loadings * start.precisions, start.multipliers[:, None, None]
         covariances = np.linalg.inv(
-            multipliers * (weighted @ start.loadings.mT + start.doubts) + np.eye(q)
+            multipliers * (weighted @ start.loadings.mT + start.loading_spreads) + np.eye(q)
         )
         readers, sizes = multipliers * covariances @ weighted, members.sum(axis=1)
         bases = (covariances @ start.offsets[..., None] - readers @ start.intercepts[..., None])[
@@ -176,9 +176,8 @@ class Fitter:
         found = refit(self.priors, Sums(sizes, sums, squares, scores, products, cross), start)
         entropy = sizes @ (q + np.linalg.slogdet(covariances)[1]) / 2
         self._charge(4 + q, (k + sets * q) * d)
-        return Analysers(
-            members, separate, found, found.log_marginal + entropy + self._log_labels(members)
-        )
+        mass = float(found.log_marginal + entropy + self._log_labels(members))
+        return Analysers(members, separate, found, mass if np.isfinite(mass) else -np.inf)
 
     def _first_estimates(
         self, members: Floats, separate: bool, factors: range, near: Analysers | None
@@ -211,7 +210,7 @@ class Fitter:
         loadings = loadings * np.sqrt(noise / (multipliers[:, None, None] if separate else 1.0))
         precisions = 1 / np.minimum(level * noise, within) if loadings.size else 1 / within
         weights = near.found.estimates.weights if near else EVEN_WEIGHTS
-        averages, doubts = (
+        averages, loading_spreads = (
             np.array([own.sums for own in clusters]) / sizes[:, None],
             0 * loadings @ loadings.mT,
         )
@@ -220,7 +219,14 @@ class Fitter:
         columns, q = borne.sum() ** 2 / (borne @ borne), loadings.shape[1]
         strengths = (np.eye(q) + loadings / priors.units @ loadings.mT) / (q + 1 + columns)
         return Estimates(
-            averages, np.empty(0), loadings, precisions, multipliers, weights, doubts, strengths
+            averages,
+            np.empty(0),
+            loadings,
+            precisions,
+            multipliers,
+            weights,
+            loading_spreads,
+            strengths,
         )
 
     def log_chances(self, fit: Analysers) -> Floats:
@@ -264,7 +270,7 @@ class Fitter:
         (members, kept), own = self.members(self.log_chances(fit)), fit.found.estimates
         names = ["intercepts", "offsets", "multipliers"] + [
             "loadings",
-            "doubts",
+            "loading_spreads",
             "strengths",
         ] * fit.separate
         return self._step(
@@ -320,7 +326,7 @@ class Fitter:
         fewer = own._replace(
             loadings=axes.mT @ own.loadings,
             offsets=(own.offsets[:, None] @ axes)[:, 0],
-            doubts=axes.mT @ own.doubts @ axes,
+            loading_spreads=axes.mT @ own.loading_spreads @ axes,
             strengths=axes.mT @ own.strengths @ axes,
         )
         fewer = fewer._replace(intercepts=own.intercepts + own.means - fewer.means)

@@ -61,7 +61,8 @@ class FactorModes:
         """Whatever the model leaves out of `factors` and `loadings` is searched over."""
         family, model, sample = _family(problem), problem.settings.model, _sample_of(problem)
         d, self.problem, self.sample = family.columns, problem, sample
-        every = range(min(MAX_FACTORS, d - 1, MAX_PARAMETERS // d - 2) + 1)
+        room = MAX_PARAMETERS - problem.blocks.sizes.constrained + family.factors * d
+        every = range(min(MAX_FACTORS, d - 1, room // d) + 1)
         factors = every if model.factors is None else range(model.factors, model.factors + 1)
         kinds = [False, True] if model.loadings is None else [model.loadings == "own"]
         mixture, size = problem.mixture, sample.counts.sum()
@@ -82,8 +83,11 @@ class FactorModes:
 
     def advance(self, rival: float = -np.inf) -> Iterator[float]:
         """`rival` is the log mass, on all the rows, of another model that this one must beat."""
-        whole = self.sample.counts.sum() == self.problem.observations.size
-        return self.search.advance(rival if whole else -np.inf)
+        problem = self.problem
+        # The search's own masses are those of its rows and its block, with any gaps filled.
+        whole = self.sample.counts.sum() == problem.observations.size
+        comparable = whole and problem.blocks.only and not problem.inexact
+        return self.search.advance(rival if comparable else -np.inf)
 
     def optima(self, problem: Problem | None = None) -> list[Mode]:
         """The best fit, as the one mode of a `problem` that has its factors and loadings."""

@@ -67,7 +67,7 @@ def cutters(fitter: Fitter) -> list[Callable[[], Cutter]]:
 def _losses(logs: Floats, counts: Floats) -> Floats:
     """What each cluster's rows would lose in their next best clusters."""
     second, first = np.partition(logs, -2, axis=0)[-2:]
-    return np.bincount(logs.argmax(axis=0), counts * (first - second), len(logs))
+    return np.bincount(logs.argmax(axis=0), counts * (first - second), len(logs)).astype(float)
 
 
 def merges(fitter: Fitter, fit: Analysers) -> list[Floats]:
@@ -128,7 +128,8 @@ def splits(fitter: Fitter, fit: Analysers) -> list[Floats]:
     units, found = 1 / np.sqrt(fit.found.estimates.precisions), []
     for j, cluster in enumerate(fitter.clusters(fit.members)):
         ways = _split(cluster, units, fit.factors) if len(cluster.rows) > 3 else []
-        for gain, side in ways[: 1 if ways and np.ptp(ways[0][1] ^ ways[1][1] + 0) == 0 else None]:
+        same_cut = ways and len(np.unique(ways[0][1] ^ ways[1][1])) == 1
+        for gain, side in ways[: 1 if same_cut else None]:
             if 0 < side.sum() < len(side):
                 members = np.vstack([fit.members, fit.members[j]])
                 members[[j, -1]] *= 0.0

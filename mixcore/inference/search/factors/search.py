@@ -5,7 +5,7 @@ clusters of the best fit. A fit that may be the best adds or drops factors while
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import zip_longest
 
 import numpy as np
@@ -35,6 +35,10 @@ _ROUGH_STEPS, _FINE_STEPS = 4, 40
 _SECONDS, _SECONDS_A_VALUE = 1.0, 2e-5
 
 
+def _score(fit: Analysers) -> float:
+    return fit.mass - _LEAST_GAIN * fit.factors
+
+
 class FactorSearch:
     """`state` keeps the `best` fit of each kind of loadings, and how far the search has come."""
 
@@ -58,7 +62,10 @@ class FactorSearch:
         fit = fitter.climbed(
             fitter.begun(members, separate, factors, near), steps, max(rival, self._hopeless)
         )
-        if separate not in self.best or fit.mass > rival + fitter.tolerance:
+        if (
+            separate not in self.best
+            or _score(fit) > _score(self.best[separate]) + fitter.tolerance
+        ):
             self._keep(fit)
         return fit
 
@@ -126,7 +133,7 @@ class FactorSearch:
                 ladder["top"] = max(top, ladder["top"])
             yield
 
-    def _split_whole(self, _: int, whole: Packet) -> Iterator[None]:
+    def _split_whole(self, whole: Packet) -> Iterator[None]:
         """Split the table as one cluster, whose factors may stand for groups that no tree finds."""
         if not whole and self.most > 1 and (kind := self.kinds[0]) in self._hopeful:
             one = self.fitter.begun(self.fitter.counts[None], kind, self.factors, None)
@@ -137,42 +144,41 @@ class FactorSearch:
 
     def _moves(self, fit: Analysers) -> list[tuple[Floats, bool]]:
         """Splits and merges by turns, and then the same clusters with the other loadings."""
-        count = int(np.clip(_MOVED_VALUES / self.fitter.rows.size, *_MOVES))
-        merges = proposals.merges(self.fitter, fit)[:count]
-        splits = proposals.splits(self.fitter, fit)[:count] if len(fit.members) < self.most else []
-        turns = [
-            (own, fit.separate)
-            for pair in zip_longest(splits, merges)
-            for own in pair
-            if own is not None
-        ]
-        return turns + [(fit.members, kind) for kind in self.kinds if kind != fit.separate]
+        fitter, seconds = self.fitter, self.fitter.seconds
+        count = int(np.clip(_MOVED_VALUES / fitter.rows.size, *_MOVES))
+        merges = proposals.merges(fitter, fit)[:count]
+        splits = proposals.splits(fitter, fit)[:count] if len(fit.members) < self.most else []
+        # They are listed again after every checkpoint, which must not change what is spent.
+        fitter.seconds = seconds
+        turns = [own for pair in zip_longest(splits, merges) for own in pair if own is not None]
+        others = [(fit.members, kind) for kind in self.kinds if kind != fit.separate]
+        return [(own, fit.separate) for own in turns] + others
 
-    def _descend(self, rank: int, descent: Packet) -> Iterator[None]:
-        """Make moves from the best fit of one kind, until none gains."""
+    def _descend(self, descent: Packet) -> Iterator[None]:
+        """Make moves from the best fit of the best kind that has had none, until none gains."""
         if not descent:
-            done = self.state["phases"][-2].get("kind", []) * rank
-            descent.update(
-                kind=[own for own in self._hopeful if own not in done][:1], tried=0, settled=False
-            )
-        budget = _SECONDS + _SECONDS_A_VALUE * self.fitter.rows.size
-        for kind in descent["kind"]:
-            while not descent["settled"] or descent["tried"] >= 0:
-                if not descent["settled"]:
-                    self._keep(self._settled(self.best[kind]))
-                    descent.update(settled=True, tried=0)
-                    yield
-                start = self.best[kind]
-                for members, separate in (
-                    self._moves(start)[descent["tried"] :] if self.fitter.seconds < budget else []
-                ):
-                    self._tried(members, separate, start, _FINE_STEPS)
-                    descent.update(tried=descent["tried"] + 1, settled=self.best[kind] is start)
-                    yield
-                    if not descent["settled"]:
-                        break
-                else:
-                    descent["tried"] = -1
+            descended = self.state.setdefault("descended", [])
+            if not (waiting := [kind for kind in self._hopeful if kind not in descended]):
+                return
+            descended.append(waiting[0])
+            descent.update(kind=waiting[0], tried=0, settled=False)
+        budget, kind, moves = (
+            _SECONDS + _SECONDS_A_VALUE * self.fitter.rows.size,
+            descent["kind"],
+            None,
+        )
+        while not descent["settled"] or self.fitter.seconds < budget:
+            start = self.best[kind]
+            if not descent["settled"]:
+                self._keep(self._settled(start))
+                descent.update(settled=True, tried=0)
+                moves = None
+            elif descent["tried"] < len(moves := self._moves(start) if moves is None else moves):
+                self._tried(*moves[descent["tried"]], start, _FINE_STEPS)
+                descent.update(tried=descent["tried"] + 1, settled=self.best[kind] is start)
+            else:
+                return
+            yield
 
     def advance(self, rival: float = -np.inf) -> Iterator[float]:
         """Search to the end, yielding the fraction done wherever the state could be stored.
@@ -180,17 +186,16 @@ class FactorSearch:
         It ends early if it stays far behind a `rival` mass.
         """
         least = rival - PLAINLY - _FAR_BEHIND * self.fitter.counts.sum()
-        phases = [(self._climb_ladder, 0), (self._split_whole, 0), (self._climb_ladder, 1)]
-        phases += [(self._climb_ladder, 2), (self._descend, 0), (self._descend, 1)]
-        parts = self.state.setdefault("phases", [{} for _ in phases])
-        for index, ((phase, which), part) in enumerate(zip(phases, parts, strict=True)):
-            for _ in phase(which, part):
-                self.state["seconds"] = self.fitter.seconds
+        first, *later = (partial(self._climb_ladder, tree) for tree in range(3))
+        phases: list[Callable[[Packet], Iterator[None]]] = [first, self._split_whole, *later]
+        phases, state = [*phases, self._descend, self._descend], self.state
+        while (index := state.setdefault("phase", 0)) < len(phases):
+            for _ in phases[index](state.setdefault("within", {})):
+                state["seconds"] = self.fitter.seconds
                 yield index / len(phases)
-            if self.winner.mass < least:
-                return
+            state.update(phase=len(phases) if self.winner.mass < least else index + 1, within={})
 
     @property
     def winner(self) -> Analysers:
         """The best fit. Shared loadings mix better, so they win unless plainly worse."""
-        return max(self.best.values(), key=lambda fit: fit.mass - PLAINLY * fit.separate)
+        return max(self.best.values(), key=lambda fit: _score(fit) - PLAINLY * fit.separate)

@@ -125,15 +125,21 @@ class FactorPrior(FamilyPrior):
         ]
 
     def _refit(self, shared: Floats, thetas: Floats, stats: Floats) -> tuple[Floats, float]:
+        # An empty component costs the evidence nothing, but would cost the bound much.
+        occupied = stats[:, 0] >= 1e-6 * stats[:, 0].max()
+        thetas, stats = thetas[occupied], stats[occupied]
         d, q, k = self.units.columns, self.factors, len(thetas)
         means, loadings, logs = thetas[:, :d], thetas[:, d:-d].reshape(k, q, d), thetas[:, -d:]
         sums, loadings = Sums.of(stats, d, q), loadings[: None if self.separate else 1]
-        held = (
-            sums.sizes @ (logs - LOG_2PI).sum(axis=1) - np.einsum("kff", sums.score_products).sum()
+        deviance = np.einsum("kff", sums.score_products).sum() - sums.sizes @ (logs - LOG_2PI).sum(
+            axis=1
         )
-        held -= (np.exp(logs) * sums.misfits(means, loadings)).sum()
+        deviance += (np.exp(logs) * sums.misfits(means, loadings)).sum()
         weights, rest = np.split(shared, [2 * N_LEVELS])
-        multipliers, doubts = np.exp(logs[:, 0] - shared[-d]), np.zeros((len(loadings), q, q))
+        multipliers, loading_spreads = (
+            np.exp(logs[:, 0] - shared[-d]),
+            np.zeros((len(loadings), q, q)),
+        )
         strengths = (np.eye(q) + loadings / rest[2 * d : 3 * d] @ loadings.mT) / (q + 1 + d)
         start = Estimates(
             means,
@@ -142,13 +148,13 @@ class FactorPrior(FamilyPrior):
             np.exp(shared[-d:]),
             multipliers,
             weights.reshape(2, -1),
-            doubts,
+            loading_spreads,
             strengths,
         )
         # Means that are as good as known are parted into their likeliest intercepts and offsets.
         start = with_likeliest_means(start, np.full(k, 1e12), means, rest[:d], rest[d : 2 * d])
         found = refit(self.columns, sums.moved(start.offsets), start)
-        return self.shared(found), found.log_marginal - held / 2
+        return self.shared(found), found.log_marginal + deviance / 2
 
 
 class FactorNormal(Normal):

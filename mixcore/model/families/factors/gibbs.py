@@ -250,8 +250,8 @@ def _draw_means(
         for level in range(N_LEVELS):
             logs[level] = _centre_law(sizes, gaps, LEVELS[level] * unit, noise, unit)[0]
         variance = unit * _draw_level(logs, shared.mean_weights, counts, stream)
-        _, centre, doubt = _centre_law(sizes, gaps, variance, noise, unit)
-        centre += math.sqrt(doubt) * normal(stream)
+        _, centre, unknown = _centre_law(sizes, gaps, variance, noise, unit)
+        centre += math.sqrt(unknown) * normal(stream)
         shared.mean_variances[c], shared.centres[c] = variance, prior.centres[c] + centre
         for j in range(k):
             left = variance / (1.0 + variance * sizes[j] / noise)
@@ -327,13 +327,13 @@ def _restore_offsets(
             add_multiple(-total.offsets[f], total.scores, products[f])
         count += size + 1.0
     if end - first == len(clusters.state):
-        weight, doubts = (
+        weight, variances = (
             (end - first) / OFFSET_VARIANCE,
             stack_floats(MAX_TABLE_COLUMNS)[: clusters.d],
         )
         for c in range(clusters.d):
-            doubts[c] = WHOLE * prior.units[c] - shared.mean_variances[c]
-        shift(loadings, prior.centres, doubts, weight, sums, products, shared.centres, stream)
+            variances[c] = WHOLE * prior.units[c] - shared.mean_variances[c]
+        shift(loadings, prior.centres, variances, weight, sums, products, shared.centres, stream)
     stretch(loadings, _cluster(clusters, first)[1].root, count, products, stream)
     for j in range(first + 1, end):
         copy(loadings, _cluster(clusters, j)[2].loadings)
@@ -379,11 +379,11 @@ def log_prior(part: Ints, constants: Floats, shared: Floats) -> float:
     own = hyper_parts(shared, len(prior.units))
     value = log_loadings_prior(own.loadings, own.loading_variances)
     for c in range(len(prior.units)):
-        gap, doubt = (
+        gap, unknown = (
             own.centres[c] - prior.centres[c],
             WHOLE * prior.units[c] - own.mean_variances[c],
         )
-        value -= 0.5 * (LOG_2PI + math.log(doubt) + gap * gap / doubt)
+        value -= 0.5 * (LOG_2PI + math.log(unknown) + gap * gap / unknown)
         scaled = math.log(prior.rates[c]) + own.log_precisions[c]
         value += prior.shape * scaled - math.exp(scaled) - math.lgamma(prior.shape)
     return value

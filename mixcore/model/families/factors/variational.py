@@ -106,9 +106,10 @@ class Estimates(NamedTuple):
     """The exponential of each component's tightness."""
     weights: Floats
     """Those of the levels, for the means and for the loadings."""
-    doubts: Floats
+    loading_spreads: Floats
     """(set, factor, factor): what the loadings' own variance adds to the scores' precision."""
     strengths: Floats
+    """(set, factor, factor): the prior covariance of a column's loadings, at a level of 1."""
 
     @property
     def means(self) -> Floats:
@@ -123,7 +124,7 @@ class Refit(NamedTuple):
     leverages: Floats
     """For each component, the log density that a row gains by being among those fitted."""
     log_marginal: float
-    """A lower bound on the log density of the rows and their scores, all else integrated out."""
+    """The log density of the rows and their scores, with all else integrated out variationally."""
 
 
 def _weigh_levels(logs: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
@@ -173,7 +174,7 @@ def _fit_loadings(
     levels = priors.levels[:, None, None]
     shares = 1 / (1 + levels * information)
     variances = levels * shares
-    logs = np.log(shares.prod(axis=2)).sum(axis=1) + np.einsum("lsfc,sfc->lc", variances, pulls**2)
+    logs = np.log(shares).sum(axis=(1, 2)) + np.einsum("lsfc,sfc->lc", variances, pulls**2)
     chances, weights, evidence = _weigh_levels(logs / 2, start.weights[1])
     variance = np.einsum("lc,lsfc->sfc", chances, variances)
     means = pulls * variance
@@ -208,19 +209,23 @@ def _fit_means(
     shares = 1 / (1 + levels * information)
     trust = shares * information
     before = WHOLE * priors.units - priors.levels
-    doubt, pull = 1 / (1 / before + trust.sum(axis=1)), (trust * gaps).sum(axis=1)
-    logs = (np.log(shares) - trust * gaps**2).sum(axis=1) + np.log(doubt / before) + doubt * pull**2
+    centre_variance, pull = 1 / (1 / before + trust.sum(axis=1)), (trust * gaps).sum(axis=1)
+    logs = (
+        (np.log(shares) - trust * gaps**2).sum(axis=1)
+        + np.log(centre_variance / before)
+        + centre_variance * pull**2
+    )
     chances, weights, evidence = _weigh_levels(logs / 2, start.weights[0])
-    errors = shares * ((doubt * pull)[:, None] - gaps)
+    errors = shares * ((centre_variance * pull)[:, None] - gaps)
     error = np.einsum("lc,lkc->kc", chances, errors)
     squares = np.einsum(
-        "lc,lkc->kc", chances, errors**2 + shares * (levels + shares * doubt[:, None])
+        "lc,lkc->kc", chances, errors**2 + shares * (levels + shares * centre_variance[:, None])
     )
     divergence = -(information * squares).sum() / 2 - evidence
     law = _Coefficients(
         priors.centres + gaps + error, squares - error**2, chances, weights, divergence
     )
-    return priors.centres + (chances * doubt * pull).sum(axis=0), law
+    return priors.centres + (chances * centre_variance * pull).sum(axis=0), law
 
 
 def with_likeliest_means(
@@ -289,7 +294,7 @@ def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
     change = np.linalg.cholesky(products + np.linalg.inv(strengths)).mT
     change /= np.sqrt(_by_set(sizes, sets) + q + 1)[:, None, None]
     axes, strengths = change @ axes, change @ strengths @ change.mT
-    doubts = axes * (turned.variances @ precisions)[:, None] @ axes.mT
+    loading_spreads = axes * (turned.variances @ precisions)[:, None] @ axes.mT
     weights = np.array([means.weights, turned.weights])
     found = Estimates(
         means.means,
@@ -298,9 +303,9 @@ def refit(priors: ColumnPriors, sums: Sums, start: Estimates) -> Refit:
         precisions,
         multipliers,
         weights,
-        doubts,
+        loading_spreads,
         strengths,
     )
     found = with_likeliest_means(found, sizes, sums.sums / sizes[:, None], centres, of_means)
-    leverages = multipliers * (means.variances @ precisions + np.einsum("sff->s", doubts))
+    leverages = multipliers * (means.variances @ precisions + np.einsum("sff->s", loading_spreads))
     return Refit(found, np.array([centres, of_means, of_loadings]), leverages, float(log_marginal))

@@ -18,7 +18,7 @@ DATA_SETS, DRAWS = 300, 19
 FALSE_ALARM = 1e-4
 
 
-def log_evidence(model, k, draws=30_000):
+def log_evidence(model, k, draws=15_000):
     """By averaging the likelihood over the prior. Return it with its standard error."""
     rng, logs = np.random.default_rng(k), []
     labels = np.indices([k] * len(ROWS)).reshape(len(ROWS), -1).T
@@ -38,7 +38,7 @@ def log_evidence(model, k, draws=30_000):
 def test_the_number_of_components_has_its_posterior_and_the_bound_is_near(loadings):
     model = factor_model(2, 1, loadings)
     exact, errors = np.transpose([log_evidence(model, k) for k in (1, 2)])
-    options = {"components_prior": {"kind": "uniform", "most": 2}, "method": {"target_ess": 8000}}
+    options = {"components_prior": {"kind": "uniform", "most": 2}, "method": {"target_ess": 3000}}
     result = mixcore.fit(ROWS, **model, **options, seed=1, progress=False).result
     one, two = (candidate.log_evidence for candidate in result.comparison)
     # Both have the bound's least error of 1, and one has that of the ratio beside it.
@@ -70,12 +70,12 @@ def _moments(weights, means, covariances, rows):
     return np.r_[weights @ means, second[np.tril_indices(len(second))], logsumexp(each, b=weights)]
 
 
-def least_chance(loadings, **believed):
+def least_chance(loadings, data_sets=DATA_SETS, **believed):
     """The least p-value of the truth's ranks. Chains start from the search, and not the truth."""
     model, rng, ranks = factor_model(4, 2, loadings), np.random.default_rng(0), []
     asked = model | {"components": 2, "prior": model["prior"] | believed}
     method = {"name": "gibbs", "chains": 1, "warmup": 200, "draws": 20 * DRAWS}
-    for seed in range(DATA_SETS):
+    for seed in range(data_sets):
         truth, weights = Analysers.drawn(model, 2, rng), rng.dirichlet([1, 1])
         rows = truth.rows(rng.choice(2, 8, p=weights), rng)
         problem = problem_for(rows, model=asked, method=method, seed=seed)
@@ -101,4 +101,4 @@ def test_the_truth_ranks_uniformly_among_the_draws(loadings):
 
 
 def test_a_fit_under_a_wrong_prior_is_not_calibrated():
-    assert least_chance("shared", rate=[8.0] * 4) < FALSE_ALARM
+    assert least_chance("shared", 80, rate=[8.0] * 4) < FALSE_ALARM

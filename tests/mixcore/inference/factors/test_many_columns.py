@@ -6,6 +6,7 @@ import pytest
 import mixcore
 from mixcore.inference.covariances import _full_mass
 from mixcore.inference.search.descents import Descents
+from mixcore.inference.search.factors import search
 from mixcore.spec.errors import InputError
 from tests.support.cases import outcome_of, problem_for
 from tests.support.factors import few_rows, few_telling, low_rank, under_factors
@@ -115,6 +116,16 @@ def test_a_full_covariance_stays_where_it_is_needed_or_asked_for():
 
 
 @slow
+def test_gaps_do_not_keep_factors_from_a_table_that_needs_them():
+    rng = np.random.default_rng(1)
+    values, labels = under_factors(rng, rows=200, columns=40)
+    values[rng.random(values.shape) < 0.05] = np.nan
+    fit = fitted(values, missing="model")
+    assert form_of(fit) == ("factor", 3, "shared")
+    assert_found(fit, labels, 0.7)
+
+
+@slow
 def test_a_list_of_numbers_and_fixed_weights_are_served():
     values, labels = few_rows(np.random.default_rng(1))
     assert_found(fitted(values, covariance="factor", components=[3, 4]), labels)
@@ -128,22 +139,23 @@ def test_a_full_covariances_bound_is_on_the_scale_of_its_evidence(columns, k, ro
     values = (
         rng.normal(size=(rows, columns)) + 8 * rng.normal(size=(k, columns))[np.arange(rows) % k]
     )
-    search = Descents(problem := problem_for(values, model=model), {})
-    list(search.advance())
+    descents = Descents(problem := problem_for(values, model=model), {})
+    list(descents.advance())
     evidence = fitted(values, **model).result.log_evidence.value
     # The manual gives it a tenth of a log unit for each entry of the covariance, and 1 more.
     allowed = 1 + columns * (columns + 1) / 20
-    assert _full_mass(problem, search.optima()[0]) == pytest.approx(evidence, abs=allowed)
+    assert _full_mass(problem, descents.optima()[0]) == pytest.approx(evidence, abs=allowed)
 
 
 @slow
-@pytest.mark.parametrize("columns", [12, 55])
-def test_checkpoints_change_nothing(columns):
+@pytest.mark.parametrize(("columns", "budget"), [(20, 1.0), (55, 1.0), (55, 0.12)])
+def test_checkpoints_change_nothing(columns, budget, monkeypatch):
+    monkeypatch.setattr(search, "_SECONDS", budget)
     values = np.exp(under_factors(np.random.default_rng(1), rows=60, columns=columns)[0] / 4)
     settings = {"method": {"draws": 30, "warmup": 10}}
     whole = outcome_of(values, **settings)
     assert whole.result.provenance.model.covariance == "factor"
-    assert interrupted_outcome(problem_for(values, **settings)).result == whole.result
+    assert interrupted_outcome(values, **settings).result == whole.result
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,9 @@ def _family(name):
 
 def test_every_registered_family_has_a_case():
     registered = {family for kinds in FAMILIES.values() for family in kinds.values()}
-    assert registered | {*COVARIANCES.values()} <= {type(_family(name)) for name in EVERY_CASE}
+    # Few methods serve factors, so `test_factors.py` holds them to references of their own.
+    forms = {family for name, family in COVARIANCES.items() if name != "factor"}
+    assert registered | forms <= {type(_family(name)) for name in EVERY_CASE}
     assert FAMILIES.keys() == LAWS.keys() == set(get_args(FamilyName))
 
 
