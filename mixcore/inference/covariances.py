@@ -53,7 +53,7 @@ def learn_covariance(problem: Problem) -> Plan[Problem]:
 
 
 def _searched(problem: Problem, state: Packet, rival: float = -np.inf) -> Iterator[float]:
-    """Search a problem with a factor block. Leave the `chosen` model, its mode and its `mass`."""
+    """Search a problem with a factor block. Leave the `chosen` model and its best fit."""
     if "chosen" in state:
         return
     seeker = FactorModes(problem, state)
@@ -72,6 +72,7 @@ def _searched(problem: Problem, state: Packet, rival: float = -np.inf) -> Iterat
     state.update(
         chosen=chosen.model_text, optima=[vars(mode)], mass=mode.mass + chosen.log_constant
     )
+    state["members"] = fit.members
 
 
 def _bends(problem: Problem, plain: Packet) -> Floats | None:
@@ -112,7 +113,7 @@ def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
         if "bends" not in state:
             state["bends"] = _bends(tried, best)
         if state["bends"] is not None:
-            bent = state.setdefault("bent", {})
+            bent = state.setdefault("bent", {"hint": best["members"]})
             yield from (
                 0.5 + done / 2
                 for done in _searched(on_scale(tried, tried.recorded, state["bends"]), bent)

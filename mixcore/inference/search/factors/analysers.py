@@ -301,18 +301,20 @@ class Fitter:
     ) -> Analysers:
         """A rough fit with the labels held, and one of some numbers of factors.
 
-        Clusters may differ in their intercepts, or only along shared factors. EM does not get from
-        one to the other, so it begins from both.
+        Clusters may differ in their intercepts, or only along the shared factors of a fit `near`
+        by. EM does not get from one to the other, so it begins from both.
         """
         rough, sizes, fits = (
             self._first_estimates(members, separate, factors, near),
             members.sum(axis=1),
             [],
         )
-        averages, both = rough.intercepts, len(sizes) > 1 and rough.loadings.size and not separate
-        for share in (1.0, LEVELS[0]) if both else (1.0,):
+        averages, starts = rough.intercepts, [(rough, 1.0)]
+        if near and not (separate or near.separate) and near.factors and near.factors in factors:
+            starts.append((near.found.estimates._replace(multipliers=rough.multipliers), LEVELS[0]))
+        for own, level in starts:
             start = with_likeliest_means(
-                rough, sizes, averages, sizes @ averages / sizes.sum(), share * self.priors.units
+                own, sizes, averages, sizes @ averages / sizes.sum(), level * self.priors.units
             )
             fits.append(
                 self._step(members, separate, self._step(members, separate, start).found.estimates)

@@ -5,6 +5,7 @@ clusters of the best fit. A fit that may be the best adds or drops factors while
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import zip_longest
 
@@ -51,6 +52,10 @@ class FactorSearch:
 
     def _keep(self, fit: Analysers) -> None:
         self.best[fit.separate] = fit
+        # With one cluster the kinds are the same model, and neither may lead by climbing further.
+        for kind in self.kinds if len(fit.members) == 1 else []:
+            if kind not in self.best or _score(fit) > _score(self.best[kind]):
+                self.best[kind] = replace(fit, separate=kind)
         self.state["best"] = [own.to_packet() for own in self.best.values()]
 
     def _tried(
@@ -98,7 +103,7 @@ class FactorSearch:
     @property
     def _hopeful(self) -> list[bool]:
         """The kinds of loadings that are not given up, the best first."""
-        ranked = sorted(self.best.values(), key=lambda fit: -fit.mass)
+        ranked = sorted(self.best.values(), key=lambda fit: (-fit.mass, fit.separate))
         return [fit.separate for fit in ranked if fit.mass >= self._hopeless] or self.kinds
 
     @cached_property
@@ -123,7 +128,7 @@ class FactorSearch:
             members = (labels == np.unique(labels)[:, None]) * counts
             top = max(
                 self._tried(members, own, self.best.get(own), _ROUGH_STEPS).mass
-                for own in self._hopeful
+                for own in self._hopeful[: 1 if k == 1 else None]
             )
             # One cluster is left out of the count, since its factors may stand in for several.
             if k > 1:
@@ -131,6 +136,16 @@ class FactorSearch:
                     top <= ladder["top"] + self.fitter.tolerance
                 )
                 ladder["top"] = max(top, ladder["top"])
+            yield
+
+    def _try_hint(self, _: Packet) -> Iterator[None]:
+        """Fit the clusters that another search found in the same rows, if there are any."""
+        members = self.state.pop("hint", np.empty((0, 0)))
+        if members.shape[1] == len(self.fitter.counts) and np.allclose(
+            members.sum(axis=0), self.fitter.counts
+        ):
+            for kind in self.kinds:
+                self._tried(members, kind, self.best.get(kind), _FINE_STEPS)
             yield
 
     def _split_whole(self, whole: Packet) -> Iterator[None]:
@@ -187,7 +202,12 @@ class FactorSearch:
         """
         least = rival - PLAINLY - _FAR_BEHIND * self.fitter.counts.sum()
         first, *later = (partial(self._climb_ladder, tree) for tree in range(3))
-        phases: list[Callable[[Packet], Iterator[None]]] = [first, self._split_whole, *later]
+        phases: list[Callable[[Packet], Iterator[None]]] = [
+            first,
+            self._split_whole,
+            *later,
+            self._try_hint,
+        ]
         phases, state = [*phases, self._descend, self._descend], self.state
         while (index := state.setdefault("phase", 0)) < len(phases):
             for _ in phases[index](state.setdefault("within", {})):

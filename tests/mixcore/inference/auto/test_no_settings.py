@@ -63,7 +63,7 @@ def test_a_given_number_of_thirty_finds_every_group():
 
 def test_the_learnt_prior_is_reported_drawn_and_can_be_given_back():
     values, _ = SIMULATED["few rows"](np.random.default_rng(0))
-    first = fit(values)
+    first = fit(values, covariance="full")
     model, draws = first.result.provenance.model, first.draws()
     assert model.prior.dof == np.median(draws["prior_dof"])
     assert model.prior.scale == np.median(draws["prior_scale"], axis=(0, 1)).tolist()

@@ -117,7 +117,7 @@ def test_a_list_of_hyperparameters_gives_the_number_of_components():
         ),
         (PAIRS, {"covariance": "tied", "prior": {"kappa": [1, 2]}}, "model.prior.kappa"),
         ([[1, 5], [2, 5]], {"left_out": []}, "model.prior"),
-        ([list(range(51)), list(range(1, 52))], {}, "data.columns"),
+        ([list(range(51)), list(range(1, 52))], {"covariance": "full"}, "data.columns"),
     ],
 )
 def test_a_bad_model_is_refused_by_field(values, model, field):
