@@ -79,6 +79,8 @@ def measure(name, method):
     groups, figures = METHODS[method](values)
     # With one true group the index is undefined, and the number of groups tells all.
     score = agreement(labels, groups) if labels.max() else np.nan
+    if "telling" not in name:
+        figures.pop("of first 40", None)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     found = {"groups": len(np.unique(groups)), "agreement": score, "MB": megabytes}
     print(json.dumps({"table": name, "method": method} | found | figures))

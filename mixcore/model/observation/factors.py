@@ -41,11 +41,9 @@ class Scores(NamedTuple):
 @helper
 def _scores(table: Ints, theta: Floats, scratch: Floats) -> Scores:
     d, q, _ = shape_of(table)
-    own, information, small = (
-        theta_parts(theta, d, q),
-        scratch[d : d + TRIANGLE],
-        scratch[d + TRIANGLE :],
-    )
+    own = theta_parts(theta, d, q)
+    information = scratch[d : d + TRIANGLE]
+    small = scratch[d + TRIANGLE :]
     normaliser = prepare(own, scratch, information)
     return Scores(
         own,

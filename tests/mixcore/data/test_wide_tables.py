@@ -52,3 +52,14 @@ def test_an_error_names_only_a_few_of_many_columns():
 def test_lists_in_brief():
     lists = [in_brief("abcd"[:count], 3) for count in range(5)]
     assert lists == ["", "a", "a and b", "a, b and c", "a, b, c and 1 more"]
+
+
+@pytest.mark.slow
+def test_years_that_are_fitted_on_request_get_one_warning():
+    rng = np.random.default_rng(1)
+    years = {name: rng.integers(1990, 2020, 40) for name in ("year", "birth_year")}
+    frame = pd.DataFrame(years | {"height": rng.normal(size=40)})
+    fit = mixcore.fit(frame, columns=list(frame), components=1, seed=1, progress=False)
+    (warning,) = (own for own in fit.diagnostics.warnings if "looks like" in own)
+    assert "'year' looks like" in warning
+    assert warning.endswith("The same goes for 'birth_year'.")

@@ -5,28 +5,29 @@ this is in numpy, where the work is a few products of matrices.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr, gammaln, softmax
 
-from mixcore.model.families.factors.layout import LEVELS
-from mixcore.model.families.factors.variational import (
-    EVEN_WEIGHTS,
+from mixcore.inference.search.factors.principal import (
+    POWER_STEPS,
+    SPARE_AXES,
+    Cluster,
+    first_estimates,
+)
+from mixcore.model.families.factors.estimates import (
     ColumnPriors,
     Estimates,
     Refit,
     Sums,
-    refit,
-    with_likeliest_means,
 )
+from mixcore.model.families.factors.layout import LEVELS
+from mixcore.model.families.factors.variational import refit, with_likeliest_means
 from mixcore.runtime.packets import Packet
 from mixcore.spec.base import Array, Floats
 
 # A row counts for no cluster in which its chance is less than this. Most then have only one.
 _LEAST_CHANCE = 1e-3
-# Leading axes are found by so many power steps, with so many spare axes to hasten them.
-_POWER_STEPS, _SPARE_AXES = 3, 3
 # The nominal seconds of one call, of one product of two numbers, and of one coefficient's update.
 _CALL, _PRODUCT, _COEFFICIENT = 4e-4, 2e-10, 1e-7
 # EM stops when a step gains less than this, and this much more for each value.
@@ -54,55 +55,6 @@ class Analysers:
         estimates, *rest = packet["found"]
         found = Refit(Estimates(*estimates), *rest)
         return cls(packet["members"], packet["separate"], found, packet["mass"])
-
-
-class Cluster(NamedTuple):
-    rows: Floats
-    weights: Floats
-    sums: Floats
-    squares: Floats
-
-    def times(self, factor: float) -> "Cluster":
-        return Cluster(self.rows, *(factor * part for part in self[1:]))
-
-    @property
-    def scatter(self) -> Floats:
-        return np.maximum(self.squares - self.sums**2 / self.weights.sum(), 0.0)
-
-
-def leading_axes(clusters: list[Cluster], units: Floats, count: int) -> tuple[Floats, Floats]:
-    """The largest sums of squares within some clusters, and their axes, of the rows over `units`.
-
-    This is randomised subspace iteration (Halko, Martinsson and Tropp, 2011).
-    """
-    axes = np.random.default_rng(0).standard_normal(
-        (min(count + _SPARE_AXES, len(units)), len(units))
-    )
-    for _ in range(_POWER_STEPS):
-        scaled, images = np.linalg.qr(axes.T)[0] / units[:, None], 0.0
-        for rows, weights, sums, _ in clusters:
-            scores = rows @ scaled - sums @ scaled / weights.sum()
-            images = images + (scores.T * weights) @ rows
-        axes = images / units
-    _, squares, axes = np.linalg.svd(axes, full_matrices=False)
-    return squares[:count], axes[:count]
-
-
-def _principal_factors(
-    variances: Floats, axes: Floats, sizes: Floats, total: float
-) -> tuple[float, Floats, float]:
-    """A rough log evidence, the loadings and the noise's variance (Tipping and Bishop, 1999).
-
-    Each set of rows has its leading `variances` and `axes`. All the variances add up to `total`.
-    """
-    _, q, d = axes.shape
-    level = max(total - sizes @ variances.sum(axis=1) / sizes.sum(), 1e-6 * total) / (d - q)
-    variances = np.maximum(variances, 1.1 * level)
-    loadings = np.sqrt(variances - level)[..., None] * axes
-    squares = np.square(loadings).mean(axis=0).sum(axis=0) / max(q, 1)
-    cost = q * (1 + np.log1p(sizes[:, None] * squares / level)).sum()
-    volume = sizes @ (np.log(variances).sum(axis=1) + (d - q) * np.log(level))
-    return -(volume + cost) / 2, loadings, level
 
 
 class Fitter:
@@ -162,11 +114,9 @@ class Fitter:
         bases = (covariances @ start.offsets[..., None] - readers @ start.intercepts[..., None])[
             ..., 0
         ]
-        scores, products, cross = (
-            np.empty((k, q)),
-            sizes[:, None, None] * covariances,
-            np.empty((k, q, d)),
-        )
+        scores = np.empty((k, q))
+        products = sizes[:, None, None] * covariances
+        cross = np.empty((k, q, d))
         for j, (rows, weights, *_) in enumerate(clusters):
             own = rows @ readers[j].T + bases[j]
             heavy = own.T * weights
@@ -178,56 +128,6 @@ class Fitter:
         self._charge(4 + q, (k + sets * q) * d)
         mass = float(found.log_marginal + entropy + self._log_labels(members))
         return Analysers(members, separate, found, mass if np.isfinite(mass) else -np.inf)
-
-    def _first_estimates(
-        self, members: Floats, separate: bool, factors: range, near: Analysers | None
-    ) -> Estimates:
-        """Those of probabilistic principal components, in units of the noise of a fit `near` by.
-
-        The number of factors is the likeliest of `factors` by a rough reckoning.
-        """
-        clusters, sizes, priors = self.clusters(members), members.sum(axis=1), self.priors
-        scatters = np.array([own.scatter for own in clusters]) + 2 * priors.rates / len(sizes)
-        # Rows are weighted so that a loose cluster's noise does not pass for factors.
-        widths = (1 + (scatters / scatters.sum(axis=0)).mean(axis=1) * sizes.sum()) / np.maximum(
-            sizes, 1.0
-        )
-        multipliers = widths.min() / widths
-        within = multipliers @ scatters / sizes.sum()
-        noise = np.minimum(1 / near.found.estimates.precisions, within) if near else within
-        evened = [own.times(factor) for own, factor in zip(clusters, multipliers, strict=True)]
-        sets, counts = (
-            ([[own] for own in evened], sizes) if separate else ([evened], sizes.sum(keepdims=True))
-        )
-        squares, axes = np.empty((len(sets), 0)), np.empty((len(sets), 0, len(noise)))
-        if factors[-1]:
-            found = (leading_axes(own, np.sqrt(noise), factors[-1]) for own in sets)
-            squares, axes = map(np.array, zip(*found, strict=True))
-            self._charge(_POWER_STEPS * (4 + factors[-1] + _SPARE_AXES))
-        total, variances = float((within / noise).sum()), squares / counts[:, None]
-        ways = (_principal_factors(variances[:, :q], axes[:, :q], counts, total) for q in factors)
-        _, loadings, level = max(ways, key=lambda way: way[0])
-        loadings = loadings * np.sqrt(noise / (multipliers[:, None, None] if separate else 1.0))
-        precisions = 1 / np.minimum(level * noise, within) if loadings.size else 1 / within
-        weights = near.found.estimates.weights if near else EVEN_WEIGHTS
-        averages, loading_spreads = (
-            np.array([own.sums for own in clusters]) / sizes[:, None],
-            0 * loadings @ loadings.mT,
-        )
-        # The strengths are those of the columns that the factors bear on, however few they are.
-        borne = np.square(loadings).sum(axis=(0, 1)) / priors.units + 1e-100
-        columns, q = borne.sum() ** 2 / (borne @ borne), loadings.shape[1]
-        strengths = (np.eye(q) + loadings / priors.units @ loadings.mT) / (q + 1 + columns)
-        return Estimates(
-            averages,
-            np.empty(0),
-            loadings,
-            precisions,
-            multipliers,
-            weights,
-            loading_spreads,
-            strengths,
-        )
 
     def log_chances(self, fit: Analysers) -> Floats:
         """(cluster, row): log weights plus log densities, but for a constant.
@@ -268,16 +168,10 @@ class Fitter:
 
     def _relabelled(self, fit: Analysers) -> Analysers:
         (members, kept), own = self.members(self.log_chances(fit)), fit.found.estimates
-        names = ["intercepts", "offsets", "multipliers"] + [
-            "loadings",
-            "loading_spreads",
-            "strengths",
-        ] * fit.separate
-        return self._step(
-            members,
-            fit.separate,
-            own._replace(**{name: getattr(own, name)[kept] for name in names}),
-        )
+        names = ["intercepts", "offsets", "multipliers"]
+        names += ["loadings", "loading_spreads", "strengths"] * fit.separate
+        start = own._replace(**{name: getattr(own, name)[kept] for name in names})
+        return self._step(members, fit.separate, start)
 
     def climbed(
         self, fit: Analysers, steps: int, rival: float = -np.inf, *, hold: bool = False
@@ -304,11 +198,12 @@ class Fitter:
         Clusters may differ in their intercepts, or only along the shared factors of a fit `near`
         by. EM does not get from one to the other, so it begins from both.
         """
-        rough, sizes, fits = (
-            self._first_estimates(members, separate, factors, near),
-            members.sum(axis=1),
-            [],
+        clusters, sizes, fits = self.clusters(members), members.sum(axis=1), []
+        rough = first_estimates(
+            clusters, self.priors, separate, factors, near.found.estimates if near else None
         )
+        if factors[-1]:
+            self._charge(POWER_STEPS * (4 + factors[-1] + SPARE_AXES))
         averages, starts = rough.intercepts, [(rough, 1.0)]
         if near and not (separate or near.separate) and near.factors and near.factors in factors:
             starts.append((near.found.estimates._replace(multipliers=rough.multipliers), LEVELS[0]))

@@ -68,10 +68,8 @@ class FactorModes:
         mixture, size = problem.mixture, sample.counts.sum()
         log_priors, concentration = np.r_[np.zeros(problem.components + 1), -np.inf], 1.0
         if mixture.exchangeable and not mixture.fixed_weights:
-            log_priors, concentration = (
-                log_priors_by_clusters(problem, size),
-                float(mixture.weights[0]),
-            )
+            log_priors = log_priors_by_clusters(problem, size)
+            concentration = float(mixture.weights[0])
         fitter = Fitter(
             sample.x[:d].T, sample.counts, family.prior.columns, concentration, log_priors
         )

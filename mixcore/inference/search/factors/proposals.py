@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import entr, ndtri
 
 from mixcore.inference.search.cuts import TREE_ROWS, Cutter, tree_cutter
-from mixcore.inference.search.factors.analysers import Analysers, Cluster, Fitter, leading_axes
+from mixcore.inference.search.factors.analysers import Analysers, Fitter
+from mixcore.inference.search.factors.principal import Cluster, leading_axes
 from mixcore.spec.base import Array, Floats, Ints
 
 # Trees are grown on this many principal components at most.

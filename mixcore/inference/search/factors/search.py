@@ -177,11 +177,9 @@ class FactorSearch:
                 return
             descended.append(waiting[0])
             descent.update(kind=waiting[0], tried=0, settled=False)
-        budget, kind, moves = (
-            _SECONDS + _SECONDS_A_VALUE * self.fitter.rows.size,
-            descent["kind"],
-            None,
-        )
+        budget = _SECONDS + _SECONDS_A_VALUE * self.fitter.rows.size
+        kind = descent["kind"]
+        moves = None
         while not descent["settled"] or self.fitter.seconds < budget:
             start = self.best[kind]
             if not descent["settled"]:

@@ -73,11 +73,9 @@ def log_marginal(table: Ints, hyper: Floats, stats: Floats, power: float, theta:
 def log_prior(table: Ints, hyper: Floats, theta: Floats, gradient: Floats) -> float:
     d, q, separate = shape_of(table)
     prior, own = hyper_parts(hyper, d), theta_parts(theta, d, q)
-    weights, gaps, value = (
-        stack_floats(MAX_TABLE_COLUMNS),
-        stack_floats(MAX_TABLE_COLUMNS),
-        tightness_of(prior, own),
-    )
+    weights = stack_floats(MAX_TABLE_COLUMNS)
+    gaps = stack_floats(MAX_TABLE_COLUMNS)
+    value = tightness_of(prior, own)
     for c in range(d):
         weights[c], gaps[c] = 1.0 / prior.mean_variances[c], own.means[c] - prior.centres[c]
     if separate:
@@ -235,12 +233,10 @@ def weigh(
     d, q, separate = shape_of(table)
     if separate:
         return -math.inf if draw else 0.0
-    prior, own, shape, mode = (
-        hyper_parts(hyper, d),
-        theta_parts(theta, d, q),
-        1.0 + 0.5 * d * stats[0],
-        0.0,
-    )
+    prior = hyper_parts(hyper, d)
+    own = theta_parts(theta, d, q)
+    shape = 1.0 + 0.5 * d * stats[0]
+    mode = 0.0
     squares = _add_up_squares(
         prior, x, copies, matrix_in(stack_floats(SQUARE), q, q), stack_floats(TRIANGLE)
     )

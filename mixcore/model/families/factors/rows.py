@@ -55,18 +55,14 @@ def log_density(
     table: Ints, theta: Floats, x: Floats, start: int, offset: float, out: Floats
 ) -> None:
     d, q, _ = shape_of(table)
-    own, precisions, root = (
-        theta_parts(theta, d, q),
-        stack_floats(MAX_TABLE_COLUMNS),
-        stack_floats(TRIANGLE),
-    )
+    own = theta_parts(theta, d, q)
+    precisions = stack_floats(MAX_TABLE_COLUMNS)
+    root = stack_floats(TRIANGLE)
     offset += prepare(own, precisions, root)
     cholesky(root, q)
     offset -= log_diagonal(root, q)
-    gaps, scores = (
-        matrix_in(stack_floats(_GAPS), 4, _ROWS),
-        matrix_in(stack_floats(_SCORES), q + 1, _ROWS),
-    )
+    gaps = matrix_in(stack_floats(_GAPS), 4, _ROWS)
+    scores = matrix_in(stack_floats(_SCORES), q + 1, _ROWS)
     for first in range(0, len(out), _ROWS):
         logs = out[first : first + _ROWS]
         size = len(logs)
@@ -81,23 +77,19 @@ def log_density(
                 if left + b >= d:
                     erase(gap[:size])
                     continue
-                values, mean, precision = (
-                    x[left + b, start + first :],
-                    own.means[left + b],
-                    precisions[left + b],
-                )
+                values = x[left + b, start + first :]
+                mean = own.means[left + b]
+                precision = precisions[left + b]
                 for i in range(size):
                     gap[i] = precision * (values[i] - mean)
                     logs[i] -= 0.5 * gap[i] * (values[i] - mean)
             g0, g1, g2, g3 = gaps[0], gaps[1], gaps[2], gaps[3]
             c1, c2, c3 = min(left + 1, d - 1), min(left + 2, d - 1), min(left + 3, d - 1)
             for f in range(0, q, 2):
-                one, two, u, v = (
-                    own.loadings[f],
-                    own.loadings[min(f + 1, q - 1)],
-                    scores[f],
-                    scores[f + 1],
-                )
+                one = own.loadings[f]
+                two = own.loadings[min(f + 1, q - 1)]
+                u = scores[f]
+                v = scores[f + 1]
                 a0, a1, a2, a3 = one[left], one[c1], one[c2], one[c3]
                 b0, b1, b2, b3 = two[left], two[c1], two[c2], two[c3]
                 for i in range(size):

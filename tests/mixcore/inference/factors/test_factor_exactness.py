@@ -80,10 +80,8 @@ def least_chance(loadings, data_sets=DATA_SETS, **believed):
         rows = truth.rows(rng.choice(2, 8, p=weights), rng)
         problem = problem_for(rows, model=asked, method=method, seed=seed)
         states = _finished(problem, plan_gibbs(problem, problem.settings.method)).states[0, ::20]
-        constrained, geometry = (
-            problem.blocks.constrained(states[..., 1:]),
-            problem.blocks.factor.geometry,
-        )
+        constrained = problem.blocks.constrained(states[..., 1:])
+        geometry = problem.blocks.factor.geometry
         parts = (
             np.exp(states[..., 0]),
             geometry.centre(constrained),

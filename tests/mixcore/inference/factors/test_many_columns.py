@@ -78,6 +78,7 @@ def test_idle_columns_do_not_drown_the_telling_ones_and_have_their_means_pooled(
     values, labels = few_telling(np.random.default_rng(1))
     fit = fitted(values)
     assert_found(fit, labels)
+    assert {own.column for own in fit.result.profile[:40]} == {f"x{c + 1}" for c in range(40)}
     means = np.array([own.mean.mean for own in fit.components])
     averages = np.array([values[labels == group].mean(axis=0) for group in range(3)])
     assert means[:, 40:].std(axis=0).mean() < averages[:, 40:].std(axis=0).mean() / 10

@@ -8,9 +8,9 @@ from mixcore.kernels.compiler import kernel
 from mixcore.kernels.mixture import OPEN, Sample, evaluate
 from mixcore.kernels.samples import pack_cells
 from mixcore.kernels.streams import new_stream
+from mixcore.model.families.factors.estimates import Sums
 from mixcore.model.families.factors.layout import stats_parts, theta_parts
 from mixcore.model.families.factors.rows import draw_scores
-from mixcore.model.families.factors.variational import Sums
 from mixcore.model.reported import reported
 from tests.support.cases import Z, problem_for
 from tests.support.factors import factor_model
