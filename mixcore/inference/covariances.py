@@ -27,6 +27,9 @@ from mixcore.summaries.membership import chances
 _AMPLE_ROWS = 3
 # With few rows a full covariance's shared scale mixes slowly, and its bound needs this many draws.
 _FULL_DRAWS = 640
+# Factor components are cheap enough to tile what a full covariance takes as one group. So they must
+# lead by this much for each that they have beyond the full fit's.
+_A_CLUSTER = 2.0
 
 
 def learn_covariance(problem: Problem) -> Plan[Problem]:
@@ -94,7 +97,11 @@ def _full_mass(problem: Problem, mode: Mode) -> float:
     ascent = Ascent(problem.blocks, problem.mixture, problem.sharing, problem.data.distinct)
     mode = ascent.settle(ascent.climb(mode.stats, mode.shared, 1), 2, _FULL_DRAWS)
     log_priors = log_priors_by_clusters(problem, problem.observations.size)
-    return float(mode.mass + log_priors[mode.clusters] + problem.log_constant)
+    hyper, sizes = ascent.under(mode.shared, len(mode.state)).hyper[0], mode.stats[:, 0]
+    # Only the covariance's block differs between the forms. It comes first, after any noise.
+    own = problem.blocks.hyperpriors()[bool(problem.blocks.noise)]
+    rest = own.hyperprior.log_volume_rest(hyper[own.hyper], sizes)
+    return float(mode.mass + rest + log_priors[mode.clusters] + problem.log_constant)
 
 
 @task
@@ -122,6 +129,7 @@ def try_factors(problem: Problem, state: Packet) -> Iterator[float]:
                 bent if bent["mass"] > best["mass"] + clear_gain(tried.observations.size) else best
             )
     # Both bounds are rough, so the form that assumes less stays unless it is plainly worse.
-    beaten = not state["full"] or best["mass"] > state["rival"] + PLAINLY
+    extra = len(best["members"]) - sum(len(own["state"]) for own in state["full"])
+    beaten = not state["full"] or best["mass"] > state["rival"] + max(PLAINLY, _A_CLUSTER * extra)
     state.clear()
     state.update(chosen=best["chosen"], optima=best["optima"] if beaten else [])

@@ -31,6 +31,8 @@ class Hyperprior:
     log_volume: Callable[[Floats, Floats, Floats], float] = lambda shared, hyper, sizes: 0.0
     """The log volume of its parameters' posterior given clusters of some sizes, but for a constant.
     It is a Laplace approximation, by which modes are compared."""
+    log_volume_rest: Callable[[Floats, Floats], float] = lambda hyper, sizes: 0.0
+    """What `log_volume` leaves out, where its block is to be compared with another family."""
     refit: Callable[[Floats, Floats, Floats], tuple[Floats, float]] | None = None
     """For one that does its block's whole M-step. From the shared parameters, the thetas and the
     statistics that they expect, it gives better shared parameters, and the log of the statistics'
@@ -74,12 +76,9 @@ def sharing_of(placed: list[Placed]) -> Sharing:
     )
 
 
-def log_information(dof: float, sizes: Floats, before: float = 1.0) -> float:
-    """The log of the rows' worth that is known of a shared scale.
-
-    Its own prior is worth `before`, and each cluster at most the `dof` of the clusters' prior.
-    """
-    return math.log(before + float((dof * sizes / (dof + sizes)).sum()))
+def log_information(dof: float, sizes: Floats) -> float:
+    """The log of what clusters say of a shared scale, in rows: each at most its prior's `dof`."""
+    return math.log1p(float((dof * sizes / (dof + sizes)).sum()))
 
 
 def consecutive(sizes: Iterable[int], start: int = 0) -> list[slice]:

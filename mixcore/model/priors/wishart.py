@@ -176,14 +176,16 @@ def wishart_hyperprior(
 ) -> Hyperprior:
     def log_volume(shared: Floats, hyper: Floats, sizes: Floats) -> float:
         units = log_root_volume(shared, least / (hyper[1] if dof_prior else 1.0))
-        # The Wishart law is worth its dof at its mean, and less for a smaller scale.
-        before = 1 + (hyper[diagonal] / scale.diagonal()).mean() / (hyper[1] if dof_prior else 1.0)
-        spread = (
-            len(start) * (LOG_2PI - log_information(hyper[1], sizes, before)) + len(least) * LOG_2
-        )
-        return units + spread / 2
+        return units - len(start) / 2 * log_information(hyper[1], sizes)
 
-    diagonal = 2 + diagonal_entries(len(scale))
+    def log_volume_rest(hyper: Floats, sizes: Floats) -> float:
+        # The Wishart law is itself worth its dof in rows at its mean, and less for a smaller scale.
+        variances = hyper[2 + diagonal_entries(len(scale))] / (hyper[1] if dof_prior else 1.0)
+        known = np.exp(log_information(hyper[1], sizes))
+        narrowing = np.log1p((variances / scale.diagonal()).mean() / known)
+        return float(len(start) * (LOG_2PI - narrowing) + len(scale) * LOG_2) / 2
+
     operations = SharedOperations(fill_hyper, log_prior, draw, carry)
     constants, start = constants_of(dof, least, scale), packed_root(dof * scale)
-    return Hyperprior(operations, constants, start, root_columns(len(scale)), dof_prior, log_volume)
+    batches = root_columns(len(scale))
+    return Hyperprior(operations, constants, start, batches, dof_prior, log_volume, log_volume_rest)

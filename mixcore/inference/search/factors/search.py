@@ -22,7 +22,8 @@ from mixcore.spec.base import Floats
 _MISSES = 2
 # A kind of loadings is given up while it is behind the other by this much for each row.
 _HOPELESS = 2.0
-# Moves seldom gain this much for each row, where another model leads.
+# Where another model leads, the search seldom gains this much a row after its first phase, and ever
+# less after later ones.
 _FAR_BEHIND = 0.5
 # A new clustering may have this many more factors than the last.
 _MORE_FACTORS = 6
@@ -198,7 +199,6 @@ class FactorSearch:
 
         It ends early if it stays far behind a `rival` mass.
         """
-        least = rival - PLAINLY - _FAR_BEHIND * self.fitter.counts.sum()
         first, *later = (partial(self._climb_ladder, tree) for tree in range(3))
         phases: list[Callable[[Packet], Iterator[None]]] = [
             first,
@@ -211,7 +211,9 @@ class FactorSearch:
             for _ in phases[index](state.setdefault("within", {})):
                 state["seconds"] = self.fitter.seconds
                 yield index / len(phases)
-            state.update(phase=len(phases) if self.winner.mass < least else index + 1, within={})
+            hope = PLAINLY + _FAR_BEHIND * self.fitter.counts.sum() / (1 + index) ** 2
+            behind = self.winner.mass + hope < rival
+            state.update(phase=len(phases) if behind else index + 1, within={})
 
     @property
     def winner(self) -> Analysers:
