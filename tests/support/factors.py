@@ -65,7 +65,7 @@ def few_rows(rng):
 
 
 def few_telling(rng, columns=1000):
-    """Three groups of 300 rows with means of -1, 0 and 1, in some order, in the first 40 columns."""
+    """Three groups in 300 rows. The first 40 columns have means of -1, 0 and 1, in some order."""
     labels, values = rng.integers(3, size=300), rng.normal(size=(300, columns))
     values[:, :40] += rng.permuted(np.tile([[-1], [0], [1]], 40), axis=0)[labels]
     return values, labels
