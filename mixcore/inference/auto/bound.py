@@ -35,8 +35,8 @@ def with_bound(run: Run) -> Plan[Run]:
     )
     if not run.problem.blocks.splits:
         run.notes.append(
-            "Components with their own loadings cannot be split or merged, so the search decided "
-            "their number, and its probability may be too high."
+            "Components with their own loadings cannot be split or merged, so the chains stay near "
+            "the best mode that the search found. A probability of their number may be too high."
         )
     return run
 

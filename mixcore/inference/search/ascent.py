@@ -35,6 +35,7 @@ from mixcore.spec.base import Floats, Matrix
 _LEAST_GAIN = 0.02
 # The Gibbs updates that refit the shared parameters. More steady the bound, and take longer.
 _REFIT_DRAWS = 32
+# The rounds in which a mode that is near its top is refitted. More gain little.
 _SETTLING_ROUNDS = 2
 # The nominal time that Python spends around each run of EM.
 _CALL_SECONDS = 2e-4
