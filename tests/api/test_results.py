@@ -28,6 +28,7 @@ def test_the_dog_data_give_the_exact_weight(service):
     assert abs(weight["mean"] - 0.7044) < Z * weight["mcse"] + 0.00005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_predictive_density_matches_the_exact_sum(service, name):
     case = CASES[name]

@@ -48,6 +48,7 @@ def test_ties(method):
     assert min(low, high) > 3 * middle
 
 
+@pytest.mark.slow
 @every_method
 def test_ties_by_default_are_rounded_values_if_the_method_can_serve_those(method):
     fitted = fit(method, [0] * 20 + [1] * 20)

@@ -101,6 +101,7 @@ def test_an_infinite_mixture(name):
     assert abs(clusters.mean - exact) < Z * clusters.mcse < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["missing", "limits, two columns", "intervals", "limits, lognormal"]
 )

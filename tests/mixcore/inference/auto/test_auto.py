@@ -26,6 +26,7 @@ def two_distant_groups():
     return groups, model, exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 4])
 def test_the_evidence_in_many_columns_counts_empty_components(k):
     groups, model, exact = two_distant_groups()

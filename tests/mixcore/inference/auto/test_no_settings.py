@@ -53,6 +53,7 @@ def test_one_normal_gives_one_component(shape):
     assert result.diagnostics.converged
 
 
+@pytest.mark.slow
 def test_a_given_number_of_thirty_finds_every_group():
     values, labels = grid_of_groups(np.random.default_rng(0))
     assert (

@@ -187,6 +187,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_hard_inputs(name):
     values, model = HARD[name]

@@ -113,6 +113,7 @@ def test_splits_and_merge_splits_are_invariant_in_the_other_families(name, move)
     assert worst_score(name, move) < Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["split", "merge_split"])
 def test_splits_and_merge_splits_of_counted_rows_are_invariant(move):
     assert worst_score("poisson, rate and shape", move, counted=True) < Z
@@ -143,6 +144,7 @@ def _stretch_score(name, log_scale_error):
     return _score(changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["normal, rate and shape", "multivariate, scale and dof"])
 def test_stretching_imputed_values_is_invariant_and_fails_with_the_wrong_prior(name):
     assert _stretch_score(name, 0.0) < Z

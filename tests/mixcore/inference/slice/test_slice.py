@@ -159,6 +159,7 @@ def test_units_do_not_matter(shift, scale):
     assert means == pytest.approx([0.1, 5.1], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [1, 2])
 def test_one_seed_gives_one_answer_however_the_work_is_cut(monkeypatch, columns):
     values = np.c_[three_normals(700), three_normals(700, 1)][:, :columns]

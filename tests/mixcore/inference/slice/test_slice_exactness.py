@@ -104,6 +104,7 @@ def test_the_moves_of_atoms_with_none_on_the_partition(monkeypatch, name, weight
     test_every_family(name, weights)
 
 
+@pytest.mark.slow
 def test_a_misleading_coreset_is_corrected(monkeypatch):
     def blurred(sample, count):
         return Sample(np.array([[-0.6, 0.3, 1.2]]), np.array([4.0, 2.0, 2.0]), 0)
@@ -114,6 +115,7 @@ def test_a_misleading_coreset_is_corrected(monkeypatch):
     assert_counts_clusters(outcome, ExactProcess(EIGHT, eight(GAMMA)), 0.12)
 
 
+@pytest.mark.slow
 def test_counts_give_the_posterior_of_that_many_copies():
     values, counts, prior = [0, 2, 6], [34, 3, 2], {"shape": 1, "rate": 0.5}
     model = {"family": "poisson", "prior": prior, "weights": {"concentration": 1.5}}

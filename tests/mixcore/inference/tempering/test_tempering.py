@@ -148,6 +148,7 @@ def test_galaxy_evidence(k, prior, expected):
     assert result.log_evidence.se <= 0.025
 
 
+@pytest.mark.slow
 def test_auto_pays_for_no_ladder_on_a_large_sample_and_agrees_with_langevin():
     values = three_normals(10_000)
     auto = outcome_of(values, model=PAPER)
