@@ -18,7 +18,7 @@ DATA_SETS, DRAWS = 300, 19
 FALSE_ALARM = 1e-4
 
 
-def log_evidence(model, k, draws=15_000):
+def log_evidence(model, k, draws=30_000):
     """By averaging the likelihood over the prior. Return it with its standard error."""
     rng, logs = np.random.default_rng(k), []
     labels = np.indices([k] * len(ROWS)).reshape(len(ROWS), -1).T
@@ -38,7 +38,7 @@ def log_evidence(model, k, draws=15_000):
 def test_the_number_of_components_has_its_posterior_and_the_bound_is_near(loadings):
     model = factor_model(2, 1, loadings)
     exact, errors = np.transpose([log_evidence(model, k) for k in (1, 2)])
-    options = {"components_prior": {"kind": "uniform", "most": 2}, "method": {"target_ess": 3000}}
+    options = {"components_prior": {"kind": "uniform", "most": 2}, "method": {"target_ess": 8000}}
     result = mixcore.fit(ROWS, **model, **options, seed=1, progress=False).result
     one, two = (candidate.log_evidence for candidate in result.comparison)
     # Both have the bound's least error of 1, and one has that of the ratio beside it.
